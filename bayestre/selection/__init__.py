@@ -1,0 +1,1 @@
+"""The choice of threshold and order, and checks of the tail form against the data."""

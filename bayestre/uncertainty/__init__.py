@@ -1,0 +1,1 @@
+"""Errors of the estimator: bootstraps, the closed form, and serial correlation."""

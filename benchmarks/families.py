@@ -1,0 +1,102 @@
+"""The families of the coverage study: each has a tail form and exact moments."""
+
+import math
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.signal import lfilter
+
+from bayestre import synthetic
+from bayestre.tail_form import TailForm
+
+Data = tuple[np.ndarray, np.ndarray | None]
+
+
+@dataclass(frozen=True)
+class Family:
+    draw: Callable[[np.random.Generator, int], Data]
+    form: TailForm
+    mean: float
+    variance: float = math.inf
+
+    @property
+    def exact(self) -> dict[str, float]:
+        moments = {"mean": self.mean, "variance": self.variance}
+        return {name: value for name, value in moments.items() if math.isfinite(value)}
+
+
+def _independent(text: str) -> Family:
+    model = synthetic.parse(text)
+    return Family(lambda rng, n: (model.draw(rng, n), None), model.form, model.mean, model.variance)
+
+
+def _skewed(rng: np.random.Generator, count: int) -> Data:
+    ratio = rng.standard_gamma(2, count) / rng.standard_gamma(1.5, count)
+    return np.where(rng.random(count) < 0.7, ratio, -ratio / 2) + rng.normal(0, 0.5, count), None
+
+
+def _unequal(rng: np.random.Generator, count: int) -> Data:
+    left, right = (np.abs(synthetic.h(mu).draw(rng, count)) for mu in (2.5, 4))
+    return 2 * right - left, None
+
+
+def _mean_distance(mu: float) -> float:
+    """The mean of |A| under H_mu."""
+    return math.sin(math.pi / mu) / math.sin(2 * math.pi / mu)
+
+
+def _uneven_weights(rng: np.random.Generator, count: int) -> Data:
+    return synthetic.h(2.5).draw(rng, count), rng.lognormal(0, 1, count)
+
+
+def _reweighted(rng: np.random.Generator, count: int) -> Data:
+    """Student's t with 3 degrees of freedom, sampled from one twice as wide."""
+    values = 2 * rng.standard_t(3, count)
+    return values, ((3 + values**2 / 4) / (3 + values**2)) ** 2
+
+
+def _autoregressive(rng: np.random.Generator, shape: tuple[int, ...], memory: float) -> np.ndarray:
+    noise = rng.standard_normal(shape)
+    noise[..., 1:] *= math.sqrt(1 - memory**2)
+    return lfilter([1], [1, -memory], noise)
+
+
+def _correlated_chains(rng: np.random.Generator, count: int) -> Data:
+    """Ten chains of Student's t with 3 degrees of freedom, made of slowly moving normals."""
+    normals = _autoregressive(rng, (4, 10, count // 10), 0.8)
+    return normals[0] / np.sqrt((normals[1:] ** 2).mean(axis=0)), None
+
+
+def _sticky_chain(rng: np.random.Generator, count: int) -> Data:
+    """The hydrogen force from one walker that rejects three moves in four."""
+    moves = np.cumsum(rng.random(count) < 0.25)
+    return synthetic.hydrogen_force().draw(rng, moves[-1] + 1)[moves], None
+
+
+FAMILIES = {
+    "h3.1+h4.1": _independent("h(3.1) + h(4.1)"),
+    "h2.1+h3.1": _independent("h(2.1) + h(3.1)"),
+    "h1.1+h2.1": _independent("h(1.1) + h(2.1)"),
+    "skewed": Family(_skewed, TailForm(2.5), 2.2),
+    "hydrogen-force": _independent("hydrogen-force"),
+    "weak-tails": _independent("0.98*gaussian(0.02, -75) + 0.02*h(4, 0.03, -75)"),
+    "unequal-tails": Family(
+        _unequal, TailForm((2.5, 4), (0.5, 1)), 2 * _mean_distance(4) - _mean_distance(2.5)
+    ),
+    "one-tail": _independent("hydrogen-energy(0.8)"),
+    "uneven-weights": Family(_uneven_weights, TailForm(2.5, 0.5, symmetric=True), 0.0),
+    "reweighted": Family(_reweighted, TailForm(4, symmetric=True), 0.0, 3.0),
+    "correlated-chains": Family(_correlated_chains, TailForm(4, symmetric=True), 0.0, 3.0),
+    "sticky-chain": Family(_sticky_chain, TailForm(2.5, 0.5, symmetric=True), 0.0),
+}
+
+
+def unconstrained(family: Family) -> Family:
+    return replace(family, form=replace(family.form, symmetric=False))
+
+
+def data_set(name: str, count: int, index: int, seed: int = 0) -> Data:
+    rng = np.random.default_rng([seed, zlib.crc32(name.encode()), count, index])
+    return FAMILIES[name].draw(rng, count)
