@@ -1,0 +1,86 @@
+"""What every format offers: named columns, and their values block by block."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+_COUNTER = re.compile(r"(index|steps?|iter(ation)?|block|time|draw|chain|walker|row|id|#)", re.I)
+_WEIGHT = re.compile(r"(.*[/_ ])?(weights?|wt|w|w_l)", re.I)
+
+
+@dataclass(frozen=True)
+class Term:
+    """One series in a file: a column's position, and positions along its extra axes."""
+
+    column: int
+    index: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows in chain-major order. What could not be read is NaN."""
+
+    series: dict[Term, np.ndarray]
+    #: Where a row is and what it holds, for a message about that term.
+    locate: Callable[[int, Term], str]
+    progress: float
+    #: The rows of each chain in the block. None means that the whole file is one chain.
+    lengths: np.ndarray | None = None
+    first_chain: int = 0
+    #: Each row's step, where it is not simply the row's position in its chain.
+    steps: np.ndarray | None = None
+
+
+class Source(ABC):
+    """An open file. A recognised QMC format fills in the energy, the weights and the doubts."""
+
+    def __init__(self, format: str, columns: list[str]) -> None:
+        self.format = format
+        self.columns = columns
+        self.shapes: dict[str, tuple[int, ...]] = {}
+        #: Columns that could be the sample; the only one is chosen without asking.
+        self.candidates = [name for name in columns if not is_bookkeeping(name)] or columns
+        self.energy: str | None = None
+        self.weights: str | None = None
+        self.dmc = False
+        self.averaged = False
+        self.notes: list[str] = []
+
+    def indices(self, column: int) -> list[tuple[int, ...]]:
+        """The positions asked for along a column's extra axes."""
+        return [()]
+
+    def weight_index(self, column: int, values: Term) -> tuple[int, ...]:
+        """Where a weight column holds the weights of `values`."""
+        return ()
+
+    @abstractmethod
+    def count(self, term: Term) -> int:
+        """The number of rows, or a cheap estimate of it."""
+
+    @abstractmethod
+    def blocks(self, terms: list[Term], size: int | None) -> Iterator[Block]:
+        """The terms' values, in blocks of about `size` rows, or as large as is convenient."""
+
+
+def is_weight(name: str) -> bool:
+    return _WEIGHT.fullmatch(name) is not None
+
+
+def is_bookkeeping(name: str) -> bool:
+    return is_weight(name) or _COUNTER.fullmatch(name.rpartition("/")[2]) is not None
+
+
+def listing(names: list[str], most: int = 40) -> str:
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(excerpt(name) for name in names[:most]) + rest
+
+
+def excerpt(text: str, most: int = 100) -> str:
+    """Text from a file, made safe and short enough for a terminal."""
+    text = " ".join(text.split())
+    shown = "".join(letter if letter.isprintable() else "?" for letter in text[:most])
+    return shown + "..." * (len(text) > most)

@@ -1,0 +1,73 @@
+"""The grammar of one line of text: comments, fields and numbers."""
+
+import csv
+import re
+from dataclasses import dataclass
+
+# A comment mark starts a line or follows a space. "1.#INF" and a spreadsheet's "#N/A" are bad
+# values, and must not vanish as comments.
+COMMENT = r"[#!%](?<![^ \t\n].)(?!N/A|DIV/0|NUM!|VALUE!|REF!|NAME\?|NULL!).*"
+
+_COMMENT = re.compile(COMMENT)
+# Fortran writes D or Q for E, and drops the letter from an exponent of three digits.
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
+_BROKEN = re.compile(r"[+-]?(nan\S*|inf(inity)?|1\.#\w+)|.*\*\*.*|\*|#\S+|n/?a|null|none", re.I)
+_GROUPED = {
+    ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),  # noqa: RUF001
+    ",": re.compile(r"[+-]?[1-9]\d{0,2}([.' ’]\d{3})+(,\d*)?"),  # noqa: RUF001
+}
+_REPEAT = re.compile(r"([1-9]\d{0,3})\*([^*]+)")
+_QUOTED_OR_WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
+_TYPOGRAPHY = str.maketrans(
+    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}
+    | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a\x0c")
+)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    #: None stands for runs of spaces and tabs.
+    separator: str | None = None
+    decimal: str = "."
+    #: Whether thousands are marked, as in 1,234.5.
+    grouped: bool = False
+
+    def fields(self, line: str) -> list[str]:
+        """The fields of a line; none for a comment or an empty row."""
+        line = _COMMENT.sub("", line.translate(_TYPOGRAPHY))
+        if self.separator is None:
+            if '"' in line:
+                return [(quoted or word).strip() for quoted, word in _QUOTED_OR_WORD.findall(line)]
+            return _expanded(line.split()) if "*" in line else line.split()
+        if not line.replace(self.separator, "").strip():
+            return []
+        fields = line.split(self.separator)
+        if '"' in line and len(line) < csv.field_size_limit() and "\0" not in line:
+            fields = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+        fields = [field.strip() for field in fields]
+        return fields if any(fields) or len(fields) == 1 else []
+
+    def number(self, field: str) -> float | None:
+        """The value of a field, or None if it is not a number."""
+        if self.grouped and _GROUPED[self.decimal].fullmatch(field):
+            field = re.sub(rf"[^-+\d{self.decimal}]", "", field)
+        if self.decimal == ",":
+            if "." in field or field.endswith(","):
+                return None
+            field = field.replace(",", ".")
+        match = _NUMBER.fullmatch(field)
+        return None if match is None else float(f"{match[1]}e{match[2] or match[3] or 0}")
+
+
+def is_broken(field: str) -> bool:
+    """Whether a field is what programs print in place of a number."""
+    return _BROKEN.fullmatch(field) is not None
+
+
+def _expanded(fields: list[str]) -> list[str]:
+    """Undo the repeat counts of Fortran's list-directed output: 3*0.5 is three values."""
+    expanded: list[str] = []
+    for field in fields:
+        match = _REPEAT.fullmatch(field) if len(expanded) < 1 << 20 else None
+        expanded += [match[2]] * int(match[1]) if match else [field]
+    return expanded
