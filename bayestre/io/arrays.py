@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +12,7 @@ import numpy as np
 from bayestre.exceptions import InputError
 from bayestre.io.options import ReadOptions, column_number
 from bayestre.io.selection import AmbiguousColumn
-from bayestre.io.source import Block, Source, Term, is_bookkeeping
+from bayestre.io.source import Block, Source, Term, is_bookkeeping, require_memory
 
 NUMERIC_KINDS = "biufc"
 MAX_OBSERVABLES = 100_000
@@ -52,12 +51,6 @@ def fields(name: str, array: Array, dtype: np.dtype) -> dict[str, Array]:
         for field in dtype.names
         if dtype[field].kind in NUMERIC_KINDS
     }
-
-
-def require_memory(size: int) -> None:
-    """Refuse at once a read of `size` bytes that could only end by exhausting the machine."""
-    if hasattr(os, "sysconf") and size > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
-        raise MemoryError
 
 
 class ArraySource(Source):

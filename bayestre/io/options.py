@@ -59,6 +59,10 @@ class ReadOptions:
             )
         return tuple(None if entry in ":*" else int(entry) for entry in entries)
 
+    def asks_for_any(self, names: list[str]) -> bool:
+        asked = {request.casefold() for request in self.columns}
+        return any(name.casefold() in asked for name in names)
+
     def column_numbers(self) -> list[int]:
         """The columns that are asked for by number."""
         parts = "+".join([*self.columns, self.weights or ""]).split("+")

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.io.arrays import Array, ArraySource, require_memory
+from bayestre.io.arrays import Array, ArraySource
 from bayestre.io.averages import mark_averaged
 from bayestre.io.options import ReadOptions
-from bayestre.io.source import Block, Source, Term
+from bayestre.io.source import Block, Source, Term, require_memory
 
 ArraysOf = Callable[[Any], dict[str, Array]]
 

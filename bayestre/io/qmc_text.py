@@ -12,8 +12,7 @@ from bayestre.io.files import File
 from bayestre.io.options import ReadOptions
 from bayestre.io.source import Source
 from bayestre.io.text import Head, TextSource, plain_source
-from bayestre.io.text_fields import Dialect
-from bayestre.io.text_layout import Layout
+from bayestre.io.text_fields import Dialect, Layout
 from bayestre.io.text_stream import normalised, whole_lines
 
 # CHAMP's row ends with the sign of psi, log|psi| with a D exponent, and the energy.

@@ -1,5 +1,6 @@
 """What every format offers: named columns, and their values block by block."""
 
+import os
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -64,6 +65,12 @@ class Source(ABC):
     @abstractmethod
     def blocks(self, terms: list[Term], size: int | None) -> Iterator[Block]:
         """The terms' values, in blocks of about `size` rows, or as large as is convenient."""
+
+
+def require_memory(size: int) -> None:
+    """Refuse at once a read of `size` bytes that could only end by exhausting the machine."""
+    if hasattr(os, "sysconf") and size > os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"):
+        raise MemoryError
 
 
 def is_weight(name: str) -> bool:

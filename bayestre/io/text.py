@@ -11,10 +11,10 @@ import numpy as np
 from bayestre.io import text_blocks, text_stream
 from bayestre.io.files import File
 from bayestre.io.options import ReadOptions
-from bayestre.io.source import Block, Source, Term, excerpt
+from bayestre.io.source import Block, Source, Term, excerpt, require_memory
 from bayestre.io.text_blocks import fraction_length, parse_with_engine, split_rows
-from bayestre.io.text_fields import Dialect
-from bayestre.io.text_layout import Layout, find_layout
+from bayestre.io.text_fields import Dialect, Layout
+from bayestre.io.text_layout import find_layout
 from bayestre.io.text_stream import decoded, normalised, whole_lines
 
 _HEAD_BYTES = 1 << 16
@@ -36,12 +36,17 @@ class Head:
         rows = islice(re.finditer(rb"^[ \t]*[-+.\d].*\n", data, re.M), 2, 3)
         end = data.find(b"\n", max(_HEAD_BYTES, next((row.end() for row in rows), len(data))))
         if end >= 0:
-            data, complete = data[: end + 1], False
+            data = data[: end + 1]
         self.lines = [decoded(line) for line in data.split(b"\n")]
-        if len(self.lines[-1]) > _HEAD_BYTES:  # all on one line: the start shows the dialect
-            self.lines[-1] = re.sub(r"[ \t,;]+[^ \t;]{0,30}$", "", self.lines[-1][:_HEAD_BYTES])
-        elif not complete:
-            self.lines.pop()
+        if not complete and len(self.lines[-1]) <= _HEAD_BYTES:
+            self.lines.pop()  # it is cut off
+        long = [k for k, line in enumerate(self.lines) if len(line) > _HEAD_BYTES]
+        if long:
+            line, below = self.lines[long[0]], self.lines[long[0] + 1 :]
+            if not any(map(Dialect().fields, below)):  # all on one line: its start is enough
+                self.lines[long[0]] = re.sub(r"[ \t,;]{1,9}[^ \t;]{0,30}$", "", line[:_HEAD_BYTES])
+            elif len(line) > text_stream.MAX_LINE_BYTES:
+                raise text_stream.too_long(long[0] + 1)
         self.size = sum(map(len, self.lines)) + len(self.lines)
 
 
@@ -71,6 +76,8 @@ class TextSource(Source):
         return whole_lines(normalised(self.file.stream, self.options.encoding), self.layout.skip)
 
     def blocks(self, terms: list[Term], size: int | None) -> Iterator[Block]:
+        if size is None:
+            require_memory(8 * self.count(terms[0]) * len(terms))
         columns, previous = [term.column for term in terms], b""
         for number, block in self.line_blocks():
             if not block.endswith(b"\n") and self._is_cut(block, number, previous):
@@ -80,7 +87,7 @@ class TextSource(Source):
                 parsed = parse_with_engine(block, self.layout, columns)
             series = dict(zip(terms, parsed or self._parse(block, number, columns), strict=True))
             yield Block(series, partial(self.locate, block, number), self.file.progress())
-            previous = previous[-_HEAD_BYTES:] + block[-_HEAD_BYTES:]
+            previous = (previous + block[-_HEAD_BYTES - 1 :])[-_HEAD_BYTES - 1 :]
         if self._ragged:
             self.notes.append(
                 f"line {self._ragged[0]} does not have the usual {self.layout.width} fields "
@@ -129,6 +136,8 @@ class TextSource(Source):
         """Judge a last line without a newline. Editors leave it whole; running jobs cut it."""
         dialect, width = self.layout.dialect, self.layout.width
         fields = dialect.fields(decoded(block))
+        if len(previous) > _HEAD_BYTES:  # it may start inside a line
+            previous = previous.partition(b"\n")[2]
         rows = [row for _, _, row in split_rows(previous, 0, self.layout) if len(row) == width]
         if not fields or not rows:
             return False

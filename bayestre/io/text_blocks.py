@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayestre.io.parquet import arrow_floats
-from bayestre.io.text_fields import COMMENT, Dialect
-from bayestre.io.text_layout import Layout
+from bayestre.io.text_fields import COMMENT, Dialect, Layout
 from bayestre.io.text_stream import decoded
 
 # A smaller block is parsed in less time than Arrow takes to import.

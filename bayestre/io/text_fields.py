@@ -1,4 +1,4 @@
-"""The grammar of one line of text: comments, fields and numbers."""
+"""The grammar of a text table: comments, fields, numbers and rows."""
 
 import csv
 import re
@@ -10,7 +10,9 @@ COMMENT = r"[#!%](?<![^ \t\n].)(?!N/A|DIV/0|NUM!|VALUE!|REF!|NAME\?|NULL!).*"
 
 _COMMENT = re.compile(COMMENT)
 # Fortran writes D or Q for E, and drops the letter from an exponent of three digits.
-_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.I | re.A)
+_NUMBER = re.compile(
+    r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{1,3}))?", re.I | re.A
+)
 _BROKEN = re.compile(r"[+-]?(nan\S*|inf(inity)?|1\.#\w+)|.*\*\*.*|\*|#\S+|n/?a|null|none", re.I)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),  # noqa: RUF001
@@ -20,6 +22,7 @@ _REPEAT = re.compile(r"([1-9]\d{0,3})\*([^*]+)")
 _QUOTED_OR_WORD = re.compile(r'"([^"]*)"|([^ \t]+)')
 _TYPOGRAPHY = str.maketrans(
     {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "}
+    | {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+-."}  # full-width forms
     | dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a\x0c")
 )
 
@@ -56,7 +59,34 @@ class Dialect:
                 return None
             field = field.replace(",", ".")
         match = _NUMBER.fullmatch(field)
-        return None if match is None else float(f"{match[1]}e{match[2] or match[3] or 0}")
+        if match is None or (match[3] and "." not in match[1]):  # 2024-05 is a date
+            return None
+        return float(f"{match[1]}e{match[2] or match[3] or 0}")
+
+
+@dataclass
+class Layout:
+    dialect: Dialect
+    #: The first rows' fields, of rows that have the usual number of them.
+    rows: list[list[str]]
+    #: Which columns hold numbers.
+    numeric: list[bool]
+    score: float
+    header: list[str] | None = None
+    #: The number of lines above the data.
+    skip: int = 0
+    notes: tuple[str, ...] = ()
+
+    @property
+    def width(self) -> int:
+        return len(self.numeric)
+
+    def is_clean(self, fields: list[str]) -> bool:
+        return len(fields) == self.width and all(
+            self.dialect.number(text) is not None
+            for text, numeric in zip(fields, self.numeric, strict=True)
+            if numeric
+        )
 
 
 def is_broken(field: str) -> bool:

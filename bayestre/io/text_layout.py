@@ -1,14 +1,14 @@
-"""Working out a table's separator, decimal mark, header and first row from its first lines."""
+"""Working out a table's separator and decimal mark from its first lines."""
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
-from itertools import islice, pairwise
+from itertools import pairwise
 
 from bayestre.exceptions import InputError
 from bayestre.io.options import ReadOptions
 from bayestre.io.source import excerpt
-from bayestre.io.text_fields import Dialect, is_broken
+from bayestre.io.text_fields import Dialect, Layout
+from bayestre.io.text_header import read_preamble
 
 _SAMPLE_LINES = 300
 _SAMPLE_CHARACTERS = 60_000
@@ -19,32 +19,6 @@ _DIALECTS = [
     for decimal in ".,"
     for separator in (None, "\t", ",", ";", "|")
 ]
-_RULE_OR_UNITS = re.compile(r"[-=_+|:]*|[(\[].*[)\]]")
-
-
-@dataclass
-class Layout:
-    dialect: Dialect
-    #: The first rows' fields, of rows that have the usual number of them.
-    rows: list[list[str]]
-    #: Which columns hold numbers.
-    numeric: list[bool]
-    score: float
-    header: list[str] | None = None
-    #: The number of lines above the data.
-    skip: int = 0
-    notes: list[str] = field(default_factory=list)
-
-    @property
-    def width(self) -> int:
-        return len(self.numeric)
-
-    def is_clean(self, fields: list[str]) -> bool:
-        return len(fields) == self.width and all(
-            self.dialect.number(text) is not None
-            for text, numeric in zip(fields, self.numeric, strict=True)
-            if numeric
-        )
 
 
 def find_layout(lines: list[str], options: ReadOptions) -> Layout:
@@ -72,7 +46,7 @@ def find_layout(lines: list[str], options: ReadOptions) -> Layout:
     best = max(layout.score for layout in fits)
     tied = [layout for layout in fits if layout.score > best - 1e-9]
     for layout in tied:
-        _read_preamble(layout, lines)
+        read_preamble(layout, lines, options)
     return _chosen(tied, lines, options)
 
 
@@ -112,83 +86,6 @@ def _fit(sample: list[str], dialect: Dialect) -> Layout | None:
     return Layout(dialect, [row[0] for row in usual], numeric, score)
 
 
-def _read_preamble(layout: Layout, lines: list[str]) -> None:
-    """Tell the header and titles from bad rows, among the lines above the first good row."""
-    dialect = layout.dialect
-    rows = (k for k, line in enumerate(lines) if layout.is_clean(dialect.fields(line)))
-    first, second = [*islice(rows, 2), None, None][:2]
-    first = first or 0
-    if second is not None and _numbers_its_columns(layout, lines[first], lines[second]):
-        layout.header, layout.skip = [""] * layout.width, first + 1
-        layout.notes.append(f"line {first + 1} numbers the columns, and was taken as the header.")
-        return
-    top = -1
-    for k in range(first):
-        names = _names(layout, lines[k])
-        # Names in the open outrank those in a comment below them.
-        if names and (top < 0 or dialect.fields(lines[k]) or not dialect.fields(lines[top])):
-            top, layout.header = k, names
-    below = (k for k in range(top + 1, first) if _is_bad_row(layout, dialect.fields(lines[k])))
-    layout.skip = next(below, first)
-    for k in range(layout.skip):
-        fields = dialect.fields(lines[k])
-        if k != top and fields and _is_bad_row(layout, fields, strictly=k < top):
-            layout.notes = [f"line {k + 1}, {excerpt(lines[k])!r}, was taken as a title."]
-
-
-def _numbers_its_columns(layout: Layout, line: str, following: str) -> bool:
-    """Whether a row is the header 0, 1, 2 that pandas writes for columns without names."""
-    fields, below = layout.dialect.fields(line), layout.dialect.fields(following)
-    counted = fields == [str(k) for k in range(len(fields))]
-    return counted and len(fields) > 1 and all(layout.dialect.decimal in text for text in below)
-
-
-def _names(layout: Layout, line: str) -> list[str] | None:
-    dialect, width = layout.dialect, layout.width
-    text = re.sub(r"^[\s\ufeff]*[#!%]+", "", line)
-    commented = not dialect.fields(line)
-    text = text.replace("#", "\0")  # a name may hold a comment mark
-    splits = [dialect.fields(text)]
-    if commented or dialect.separator in (None, "\t"):
-        units_attached = re.findall(r"[^\s(\[]+(?: ?[(\[][^()\[\]]*[)\]])?", text)
-        splits += [Dialect(mark).fields(text) for mark in "\t,;"] * (width > 1)
-        splits += [text.split(), re.split(r"\s{2,}", text.strip()), units_attached]
-    if width == 1 and not commented:
-        splits.append([text.strip()])
-    if line.startswith('"') and layout.rows[0][0].isdigit():  # R gives its row names no name
-        splits.append(["", *splits[0]])
-    if all(row[-1] == "" for row in layout.rows):  # rows end with the separator
-        splits.append([*splits[0], ""])
-    for split in splits:
-        names = [name.replace("\0", "#").strip("\"' ") for name in split]
-        if len(names) != width or all(map(_RULE_OR_UNITS.fullmatch, names)):
-            continue
-        if names == ["", *map(str, range(width - 1))]:  # pandas, with an index and no names
-            return ["index", *[""] * (width - 1)]
-        words = [name for name, numeric in zip(names, layout.numeric, strict=True) if numeric]
-        if not any(_is_numeric_like(name) for name in words):
-            return names
-    return None
-
-
-def _is_numeric_like(text: str) -> bool:
-    return (
-        is_broken(text)
-        or re.fullmatch(r"[-+.,]*\d[-+.,\d]*([edq][-+\d]*)?", text, re.I) is not None
-    )
-
-
-def _is_bad_row(layout: Layout, fields: list[str], strictly: bool = False) -> bool:
-    """Whether a line above the data was meant as a row, rather than as a title."""
-    filled = [text for text in fields if text]
-    if any(set(text) == {"*"} for text in filled) and re.search(r"[a-z]{2}", "".join(fields), re.I):
-        return False  # a title between stars
-    numeric = sum(map(_is_numeric_like, filled))
-    if strictly or len(fields) != layout.width:
-        return 2 * numeric > len(filled)
-    return numeric > 0 and 2 * numeric >= min(len(filled), sum(layout.numeric))
-
-
 def _chosen(tied: list[Layout], lines: list[str], options: ReadOptions) -> Layout:
     """Break a tie between dialects with what else is known, or ask."""
     needed = max(options.column_numbers(), default=0)
@@ -205,7 +102,10 @@ def _chosen(tied: list[Layout], lines: list[str], options: ReadOptions) -> Layou
             for before, after in pairwise(row)
         )
 
-    for test in (is_headed, splits_no_fraction, lambda layout: layout.width >= needed):
+    def has_the_columns(layout: Layout) -> bool:
+        return options.asks_for_any(layout.header or []) or 0 < needed <= layout.width
+
+    for test in (is_headed, splits_no_fraction, has_the_columns):
         tied = [layout for layout in tied if test(layout)] or tied
     # Tabs keep an empty cell in its place, unless they only pad the columns.
     tabs = [layout for layout in tied if layout.dialect.separator == "\t" and all(layout.rows[0])]
