@@ -71,7 +71,15 @@ def _open(path: str) -> Any:
             return h5py.File(path, "r", **settings)
         except OSError:
             continue
-    return h5py.File(path, "r", locking=False, swmr=True)
+    try:
+        return h5py.File(path, "r", locking=False, swmr=True)
+    except OSError as error:
+        if "SWMR" not in str(error):
+            raise
+        raise InputError(
+            "a program has it open for writing, or stopped without closing it. "
+            "Wait for the job, or run h5clear -s on a copy."
+        ) from error
 
 
 def _arrays(group: Any) -> dict[str, Array]:

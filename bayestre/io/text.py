@@ -19,6 +19,7 @@ from bayestre.io.text_stream import decoded, normalised, whole_lines
 
 _HEAD_BYTES = 1 << 16
 _MAX_HEAD_BYTES = 1 << 21
+_MAX_HEAD_LINES = 50_000
 
 
 class Head:
@@ -37,7 +38,7 @@ class Head:
         end = data.find(b"\n", max(_HEAD_BYTES, next((row.end() for row in rows), len(data))))
         if end >= 0:
             data = data[: end + 1]
-        self.lines = [decoded(line) for line in data.split(b"\n")]
+        self.lines = [decoded(line) for line in data.split(b"\n")[:_MAX_HEAD_LINES]]
         if not complete and len(self.lines[-1]) <= _HEAD_BYTES:
             self.lines.pop()  # it is cut off
         long = [k for k, line in enumerate(self.lines) if len(line) > _HEAD_BYTES]

@@ -76,6 +76,7 @@ class Layout:
     #: The number of lines above the data.
     skip: int = 0
     notes: tuple[str, ...] = ()
+    header_line: int = 0
 
     @property
     def width(self) -> int:
@@ -98,6 +99,6 @@ def _expanded(fields: list[str]) -> list[str]:
     """Undo the repeat counts of Fortran's list-directed output: 3*0.5 is three values."""
     expanded: list[str] = []
     for field in fields:
-        match = _REPEAT.fullmatch(field) if len(expanded) < 1 << 20 else None
+        match = _REPEAT.fullmatch(field) if len(expanded) < 1 << 14 else None
         expanded += [match[2]] * int(match[1]) if match else [field]
     return expanded

@@ -27,7 +27,7 @@ def read_preamble(layout: Layout, lines: list[str], options: ReadOptions) -> Non
         return options.asks_for_any(headers[k]), bool(dialect.fields(lines[k])), k
 
     top = max(headers, key=merit, default=-1)
-    layout.header = headers.get(top)
+    layout.header, layout.header_line = headers.get(top), top + 1
     others = {k: fields for k in above if k != top and (fields := dialect.fields(lines[k]))}
     bad = (k for k, fields in others.items() if k > top and _is_bad_row(layout, fields))
     layout.skip = next(bad, first)

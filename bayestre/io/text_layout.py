@@ -37,7 +37,8 @@ def find_layout(lines: list[str], options: ReadOptions) -> Layout:
         first = next(((k, line) for k, line in enumerate(lines, 1) if Dialect().fields(line)), None)
         if first is None:
             raise InputError(
-                "it is empty, or holds only comments. Check that the run wrote values."
+                "it is empty, or holds only comments as far as a header may reach (2 MiB or "
+                "50,000 lines). Check that the run wrote values."
             )
         raise InputError(
             f"line {first[0]} reads {excerpt(first[1])!r}, and no row of numbers follows. "
@@ -107,6 +108,9 @@ def _chosen(tied: list[Layout], lines: list[str], options: ReadOptions) -> Layou
 
     for test in (is_headed, splits_no_fraction, has_the_columns):
         tied = [layout for layout in tied if test(layout)] or tied
+    if all(map(is_headed, tied)):  # a remark further up can pass for a header by chance
+        nearest = max(layout.header_line for layout in tied)
+        tied = [layout for layout in tied if layout.header_line == nearest]
     # Tabs keep an empty cell in its place, unless they only pad the columns.
     tabs = [layout for layout in tied if layout.dialect.separator == "\t" and all(layout.rows[0])]
     best = (tabs or tied)[0]

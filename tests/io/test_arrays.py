@@ -240,3 +240,15 @@ def test_numpy_files_load_no_heavy_library(tmp_path):
         "print(*{'pyarrow', 'h5py', 'jax', 'scipy', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+@pytest.mark.parametrize(("shared", "printed"), [(True, "[1. 2.]"), (False, "open for writing")])
+def test_a_file_that_a_job_is_writing(tmp_path, shared, printed):
+    code = f"import bayestre.io; print(bayestre.io.read({str(tmp_path / 'a.h5')!r}).values)"
+    with h5py.File(tmp_path / "a.h5", "w", libver="v110") as root:
+        root["e"] = [1.0, 2.0]
+        if shared:
+            root.swmr_mode = True
+        root.flush()
+        reader = subprocess.run([sys.executable, "-c", code], text=True, capture_output=True)
+    assert printed in reader.stdout + reader.stderr
