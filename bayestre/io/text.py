@@ -146,12 +146,15 @@ class TextSource(Source):
         if len(fields) == width and self.layout.numeric[-1]:
             usual = [fraction_length(row[-1], dialect) for row in rows]
             missing = min(usual) - fraction_length(fields[-1], dialect)
-            fixed = len(set(usual)) == 1 and usual[0] > 3 and len(usual) > 1
+            # A few free-format numbers can be equally long by chance.
+            convincing = len(usual) >= 10 or missing > 2 or re.search("[edED]", rows[-1][-1])
+            regular = len(set(usual)) == 1 and usual[0] > 3 and len(usual) > 1
+            fixed = regular and bool(convincing)
             unfinished = re.fullmatch(r"[-+]?[\d.,]*([edq][-+]?)?", fields[-1], re.I)
             cut = bool(unfinished) and dialect.number(fields[-1]) is None
             if dialect.number(fields[-1]) is not None:
                 cut = missing > 0 and (fixed or (missing > 3 and len(usual) >= 20))
-                doubtful = missing > 0 and len(usual) >= 20
+                doubtful = missing > 0 and (regular or len(usual) >= 20)
         text = f"line {number}, the last, {excerpt(decoded(block))!r},"
         if cut:
             self.notes.append(f"{text} is cut short, as by a running job, and was left out.")

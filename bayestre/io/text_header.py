@@ -59,7 +59,9 @@ def _names(layout: Layout, line: str) -> list[str] | None:
     dialect, width = layout.dialect, layout.width
     commented = not dialect.fields(line)
     text = re.sub(r"^[\s\ufeff]*[#!%]+", "", line) if commented else line
-    if width == 1 and not commented and _is_bad_row(layout, dialect.fields(line)):
+    if width > 1 and dialect.fields(line) == ["", *map(str, range(width - 1))]:
+        return ["index", *[""] * (width - 1)]  # pandas, with an index and no names
+    if not commented and _is_bad_row(layout, dialect.fields(line)):
         return None
     text = text.replace("#", "\0")  # a name may hold a comment mark
     splits = [dialect.fields(text)]
@@ -79,8 +81,6 @@ def _names(layout: Layout, line: str) -> list[str] | None:
         names = [name.replace("\0", "#").strip("\"' ") for name in split]
         if len(names) != width:
             continue
-        if names == ["", *map(str, range(width - 1))]:  # pandas, with an index and no names
-            return ["index", *[""] * (width - 1)]
         words = [name for name, numeric in zip(names, layout.numeric, strict=True) if numeric]
         if not any(_is_numeric_like(name) for name in words):
             return names

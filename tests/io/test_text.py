@@ -232,3 +232,14 @@ def test_files_are_chains(write):
     assert "more than once" in read([first, first]).notes[0]
     with pytest.raises(InputError, match="none of its 2 values is left"):
         read([first, second], warmup=2)
+
+
+def test_a_bad_first_row_is_no_header_under_another_separator(write):
+    with pytest.raises(InputError, match="line 2"):
+        read(write("a b c\nNaN 1,5 2,5\n1,5 2,5 3,5\n4,5 5,5 6,5\n"), 1)
+
+
+def test_a_last_line_that_may_be_whole_is_kept_with_a_note(write):
+    sample = read(write("0.125\n0.375\n0.25"))
+    assert sample.count == 3
+    assert "may be cut short" in sample.notes[0]
