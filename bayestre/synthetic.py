@@ -54,7 +54,9 @@ def h(mu: float, width: float = 1.0, centre: float = 0.0) -> Distribution:
 
     def draw(generator: np.random.Generator, count: int) -> np.ndarray:
         # |A| ** mu follows a beta prime distribution, a ratio of gamma variates.
-        ratio = generator.standard_gamma(1 / mu, count) / generator.standard_gamma(1 - 1 / mu, count)
+        ratio = generator.standard_gamma(1 / mu, count) / generator.standard_gamma(
+            1 - 1 / mu, count
+        )
         return np.copysign(ratio ** (1 / mu), generator.random(count) - 0.5)
 
     variance = math.sin(math.pi / mu) / math.sin(3 * math.pi / mu) if mu > 3 else math.inf

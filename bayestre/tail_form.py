@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayestre import checks
+from bayestre.choices import SIDES
 from bayestre.constraints import Constraint, parse_constraint
 from bayestre.exceptions import InputError
 from bayestre.presets import PRESETS
@@ -45,7 +46,7 @@ class TailForm:
     constraints: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        checks.choice(self.sides, "sides", ("both", "left", "right"))
+        checks.choice(self.sides, "sides", SIDES)
         if self.symmetric not in (True, False):
             raise InputError(f"symmetric must be True or False, not {self.symmetric!r}.")
         if isinstance(self.mu, str):
@@ -69,7 +70,9 @@ class TailForm:
                 "Give the density's exponent: 4 for local energies, 2.5 for forces."
             )
         if min(self._deltas) <= 0:
-            raise InputError(f"delta must be positive, not {min(self._deltas):g}. If unsure, use 1.")
+            raise InputError(
+                f"delta must be positive, not {min(self._deltas):g}. If unsure, use 1."
+            )
         if self.symmetric and (self.sides != "both" or isinstance(self.mu, tuple)):
             raise InputError(
                 "a symmetric form needs two tails with the same mu. Drop the symmetry, "

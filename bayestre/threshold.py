@@ -6,75 +6,20 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from bayestre import tail_form
 from bayestre.core import basis, integrals, regression
 from bayestre.core.regression import Fit, Plan, Sums
 from bayestre.exceptions import EstimationError
-from bayestre.summary.cells import Cells, make_cells
-from bayestre.summary.dataset import Dataset
+from bayestre.problem import Problem, scaled_constraints
 from bayestre.summary.points import Points
-from bayestre.tail_form import TailForm
 
 #: Fits made at each threshold, and the terms each is padded to unless a higher order is asked for.
 ROWS = 9
 _NODES = 64
 
 Orders = tuple[int, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """A dataset with its tail form. Work is done on ``(A - centre) / scale``."""
-
-    dataset: Dataset
-    form: TailForm
-
-    @cached_property
-    def centre(self) -> float:
-        return self.dataset.centre(self.form.centre)
-
-    @property
-    def scale(self) -> float:
-        return self.dataset.scale
-
-    @cached_property
-    def signs(self) -> tuple[int, ...]:
-        return tail_form.signs(self.form)
-
-    @cached_property
-    def cells(self) -> Cells:
-        return make_cells(self.dataset.points, self.centre, self.scale)
-
-    @cached_property
-    def constraints(self) -> tuple[np.ndarray, np.ndarray]:
-        return tail_form.independent_constraints(self.form)
-
-    @cached_property
-    def defined(self) -> np.ndarray:
-        """Which of norm, mean and variance have a finite value."""
-        undefined = tail_form.undefined_moments(self.form)
-        return np.array([name not in undefined for name in ("norm", "mean", "variance")])
-
-    @property
-    def bessel(self) -> float:
-        return 1 / (1 - 1 / self.dataset.points.effective_count)
-
-    def distance(self, value: Any, sign: int) -> Any:
-        return sign * (value - self.centre) / self.scale
-
-    def central_moments(self, points: Points, taken: Sequence[int]) -> np.ndarray:
-        """Moments of what is left of `points` once each tail has `taken` its groups."""
-        ends = dict(zip(self.signs, taken, strict=True))
-        moments = np.zeros(3)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for slab in points[ends.get(-1, 0) : len(points) - ends.get(1, 0)].slabs():
-                value, term = self.distance(slab.value, 1), slab.mass
-                for power in range(3):
-                    moments[power] += term.sum()
-                    term = term * value
-                moments[2] += slab.mass @ slab.spread / self.scale / self.scale
-        return moments / points.total
 
 
 class Nodes(NamedTuple):
@@ -132,6 +77,11 @@ class Threshold:
         plan = self.plan if row is None else self.leading(row).plan
         with np.errstate(all="ignore"):  # a failed fit shows as NaN, which callers test for
             return regression.solve(self._sums, plan.log_reference, self.central, plan)
+
+    def is_positive(self, row: int) -> bool:
+        """Whether the fitted y is positive from the threshold out to infinity."""
+        amplitudes = self.fit(row).coefficients / (self.plan.exponents - 1)
+        return bool(np.all(polyval(np.linspace(0, 1, 65), amplitudes.T) > 0))
 
 
 def tail_size(points: Points, sign: int, mlogq: float) -> int:
@@ -210,26 +160,6 @@ def prepare(
     )
     nodes = Nodes(log_ratio, quantile, hill)
     return Threshold(problem, tuple(mlogq), tuple(orders), points, taken, plan, nodes)
-
-
-def log_coefficient_units(problem: Problem, log_reference: np.ndarray, terms: int) -> np.ndarray:
-    """(tail, n): log of c_n in the data's units over c_n in units of the reference distance."""
-    log_length = log_reference + np.log(problem.scale)
-    return (tail_form.exponents(problem.form, terms) - 1) * log_length[:, None]
-
-
-def scaled_constraints(
-    problem: Problem, log_reference: np.ndarray, terms: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The constraints on c_n in units of the reference distance, padded to at least one."""
-    matrix, targets = problem.constraints
-    if len(targets) == 0:
-        return np.zeros((1, len(log_reference), terms)), np.zeros(1)
-    matrix = matrix[..., :terms]
-    log_units = np.where(matrix != 0, log_coefficient_units(problem, log_reference, terms), -np.inf)
-    largest = log_units.max(axis=(1, 2))
-    scaled_targets = targets * np.exp(np.where(targets != 0, -largest, 0))
-    return matrix * np.exp(log_units - largest[:, None, None]), scaled_targets
 
 
 def _quadrature(problem: Problem, sign: int, mlogq: float) -> np.ndarray:

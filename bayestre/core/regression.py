@@ -131,7 +131,9 @@ def solve(sums: Sums, log_threshold: Array, central: Array, plan: Plan) -> Fit:
     normals = xp.moveaxis(xp.moveaxis(plan.constraints, 0, 1) @ to_coefficients, -2, -3)
     fitted = _project(full * plan.included, normals, plan)
 
-    integrals = xp.sum((plan.to_integrals @ unwhiten)[..., None, :, :, :] * fitted[..., None, :], -1)
+    integrals = xp.sum(
+        (plan.to_integrals @ unwhiten)[..., None, :, :, :] * fitted[..., None, :], -1
+    )
     tails = tail_moments(integrals, log_threshold[..., None, :], plan.sign)
     parts = contributions(tails, central[..., None, None, :], plan.bessel)
     carried = xp.all(sound[..., None, :, :] | (plan.included == 0), axis=(-2, -1))

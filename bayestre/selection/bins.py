@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayestre.core.integrals import survival
+from bayestre.problem import Problem
 from bayestre.summary.points import Points
-from bayestre.threshold import Problem, tail_size
-from bayestre.uncertainty.correlation import correlation_time
+from bayestre.threshold import tail_size
+from bayestre.uncertainty.correlation import clumping, correlation_time
 
 # Bin edges in -log q. They crowd towards the centre, where the density changes fastest.
 _LEVELS = np.concatenate(
     [np.arange(16, 25) / 20, np.arange(10, 18) / 8, np.arange(9, 12) / 4, np.arange(24, 240, 3) / 8]
 )
 _FEWEST_IN_BIN = 3.0
+_FEW_WEIGHTS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +25,10 @@ class TailBins:
 
     #: The logarithm of the distance from the centre to each bin's inner edge, in scale units.
     log_edge: np.ndarray
-    #: Each bin's share of the total weight, and the sum of the squared shares.
+    #: Each bin's share of the total weight.
     mass: np.ndarray
-    mass2: np.ndarray
+    #: The number of independent, equal samples that each bin is worth.
+    worth: np.ndarray
     #: The number of groups of the dataset's points that the tail holds.
     taken: int
 
@@ -50,10 +53,11 @@ class Binner:
         self._mass = [np.cumsum(side.mass) / points.total for side in self._sides]
         self._mass2 = [np.cumsum(side.mass2) / points.total**2 for side in self._sides]
         self._gaps = [_gaps(side) for side in self._sides]
+        self._clumping = [clumping(problem.dataset.blocks, sign) for sign in problem.signs]
         self._times: dict[tuple[float, ...], float] = {}
 
     def correlation_time(self, mlogq: Sequence[float]) -> float:
-        """That of the tails' populations: of how far, in log rank, a sample lies beyond them."""
+        """That of the tails' weight: of how far, in log rank, a sample lies beyond the thresholds."""
         key, problem = tuple(mlogq), self.problem
         if key not in self._times:
             mass, times = problem.cells.mass, []
@@ -75,28 +79,34 @@ class Binner:
 
     def bins(self, mlogq: Sequence[float]) -> list[TailBins] | None:
         """None where ties leave a tail without an edge short of the centre."""
-        time = self.correlation_time(mlogq)
-        tails = [self._tail_bins(tail, level, time) for tail, level in enumerate(mlogq)]
+        tails = [self._tail_bins(tail, level) for tail, level in enumerate(mlogq)]
         return None if None in tails else [tail for tail in tails if tail]
 
-    def _tail_bins(self, tail: int, mlogq: float, time: float) -> TailBins | None:
+    def _tail_bins(self, tail: int, mlogq: float) -> TailBins | None:
         problem, sign, gaps = self.problem, self.problem.signs[tail], self._gaps[tail]
         side, mass, mass2 = self._sides[tail], self._mass[tail], self._mass2[tail]
-        wanted = np.searchsorted(mass, np.exp(-_LEVELS[_LEVELS > mlogq + 0.02]))[::-1] + 1
+        wanted = np.searchsorted(mass, np.exp(-_LEVELS[mlogq + 0.02 < _LEVELS]))[::-1] + 1
         wanted = np.append(wanted, tail_size(problem.dataset.points, sign, mlogq))
         # An edge between distinct values is exact for rounded data; one inside a tie is not.
         edges = np.unique(gaps[np.minimum(np.searchsorted(gaps, wanted), len(gaps) - 1)])
         distance = problem.distance(side.edge(edges), sign)
         if distance[-1] <= 0 or edges[-1] < wanted[-1]:
             return None
+        times = np.interp(np.log(mass[edges - 1]), *self._clumping[tail])
         kept, below, below2 = [], 0.0, 0.0
         for index, last in enumerate(edges - 1):
-            if (mass[last] - below) ** 2 >= (_FEWEST_IN_BIN * time - 1e-6) * (mass2[last] - below2):
+            if (mass[last] - below) ** 2 >= (_FEWEST_IN_BIN * times[index] - 1e-6) * (
+                mass2[last] - below2
+            ):
                 kept.append(index)
                 below, below2 = mass[last], mass2[last]
         kept[-1:] = [len(edges) - 1]
-        in_bins = (np.diff(running[edges[kept] - 1], prepend=0) for running in (mass, mass2))
-        return TailBins(np.log(distance[kept]), *in_bins, int(edges[-1]))
+        first, second = (np.diff(running[edges[kept] - 1], prepend=0) for running in (mass, mass2))
+        # A few weights say little about their scatter, so such a bin borrows from the next one in.
+        few = first**2 < _FEW_WEIGHTS * second
+        pooled = [part + few * np.append(part[1:], 0) for part in (first, second)]
+        worth = first * pooled[0] / pooled[1] / times[kept]
+        return TailBins(np.log(distance[kept]), first, worth, int(edges[-1]))
 
 
 def _gaps(side: Points) -> np.ndarray:

@@ -11,8 +11,9 @@ import numpy as np
 
 from bayestre import tail_form
 from bayestre.core.integrals import coefficient_factors
+from bayestre.problem import Problem, scaled_constraints
 from bayestre.selection.bins import TailBins
-from bayestre.threshold import Orders, Problem, scaled_constraints
+from bayestre.threshold import Orders
 
 _NEWTON_STEPS = 8
 # Below this ratio of fitted to observed mass the logarithm goes on as a parabola, so that Newton's
@@ -38,38 +39,35 @@ def amplitude_space(
     terms, low = max(orders) + 1, tail_form.least_order(problem.form) + 1
     included = np.arange(terms) <= np.array(orders)[:, None]
     matrix, targets = scaled_constraints(problem, log_threshold, terms)
-    matrix = matrix * coefficient_factors(tail_form.exponents(problem.form, terms), 0 * log_threshold)
+    matrix = matrix * coefficient_factors(
+        tail_form.exponents(problem.form, terms), 0 * log_threshold
+    )
     units = np.eye(included.size).reshape(-1, *included.shape)
     order_of = units.sum(axis=1).argmax(axis=1)
     usable = included.reshape(-1)
     tied, free = units[usable & (order_of < low)], usable & (order_of >= low)
     block = np.tensordot(matrix, tied, ((1, 2), (1, 2)))
     null = np.linalg.svd(block)[2][len(problem.constraints[1]) :]
-    directions = [np.tensordot(null, tied, 1), units[free][np.argsort(order_of[free], kind="stable")]]
+    directions = [
+        np.tensordot(null, tied, 1),
+        units[free][np.argsort(order_of[free], kind="stable")],
+    ]
     origin = np.tensordot(np.linalg.pinv(block) @ targets, tied, 1)
     return origin, np.moveaxis(np.concatenate(directions), 0, -1)
 
 
-def effective_counts(bins: Sequence[TailBins], time: float) -> np.ndarray:
-    """Each bin's worth in independent, equal samples, the tails one after the other."""
-    counts = []
-    for tail in bins:
-        # Pooled with the next bin in, since a few weights say little about their scatter.
-        pooled = [part + np.append(part[1:], 0) for part in (tail.mass, tail.mass2)]
-        counts.append(tail.mass * pooled[0] / pooled[1] / time)
-    return np.concatenate(counts)
-
-
-def deviances(
-    problem: Problem, bins: Sequence[TailBins], time: float, orders: Sequence[Orders]
-) -> Deviances:
+def deviances(problem: Problem, bins: Sequence[TailBins], orders: Sequence[Orders]) -> Deviances:
     """Fit every one of `orders`, which rise, at once."""
-    origin, directions = amplitude_space(problem, np.array([b.log_edge[-1] for b in bins]), orders[-1])
+    origin, directions = amplitude_space(
+        problem, np.array([b.log_edge[-1] for b in bins]), orders[-1]
+    )
     exponents = tail_form.exponents(problem.form, origin.shape[1])
-    ratios = [tail.probabilities(s) / tail.mass[:, None] for tail, s in zip(bins, exponents, strict=True)]
+    ratios = [
+        tail.probabilities(s) / tail.mass[:, None] for tail, s in zip(bins, exponents, strict=True)
+    ]
     offset = np.concatenate([ratio @ part for ratio, part in zip(ratios, origin, strict=True)])
     design = np.concatenate([ratio @ part for ratio, part in zip(ratios, directions, strict=True)])
-    counts = effective_counts(bins, time)
+    counts = np.concatenate([tail.worth for tail in bins])
     free = design.shape[1] - (np.sum(orders[-1]) - np.sum(orders, axis=1))
 
     root = np.sqrt(counts)
@@ -81,13 +79,23 @@ def deviances(
         safe = np.maximum(ratio, _LEAST_RATIO)
         gradient = (counts * (1 / safe - (ratio - safe) / safe**2 - 1))[:, None, :] @ basis
         hessian = (basis.swapaxes(1, 2) * (counts / safe**2)[:, None, :]) @ basis
-        step = np.linalg.solve(hessian + np.eye(basis.shape[2]) * ~active[:, None], gradient.swapaxes(1, 2))
+        step = np.linalg.solve(
+            hessian + np.eye(basis.shape[2]) * ~active[:, None], gradient.swapaxes(1, 2)
+        )
         decrement = (gradient @ step)[:, 0]
         change = (basis @ step)[..., 0]
-        ratio = ratio + change / np.maximum(1, 1.5 * np.max(-change / safe * (ratio > _LEAST_RATIO), axis=1, keepdims=True))
+        ratio = ratio + change / np.maximum(
+            1, 1.5 * np.max(-change / safe * (ratio > _LEAST_RATIO), axis=1, keepdims=True)
+        )
         if decrement.max() < 1e-3:
             break
     safe = np.maximum(ratio, _LEAST_RATIO)
     below = (ratio - safe) / safe
     deviance = 2 * (ratio - 1 - np.log(safe) - below + below**2 / 2) @ counts
     return Deviances(deviance, len(counts) - free)
+
+
+def misfit_significance(deviance: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """A chi-squared variate as a standard normal one, after Wilson and Hilferty."""
+    ninth = 2 / (9 * freedom)
+    return (np.cbrt(deviance / freedom) - 1 + ninth) / np.sqrt(ninth)

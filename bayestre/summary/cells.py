@@ -13,13 +13,18 @@ CELLS = 512
 class Cells(NamedTuple):
     """Cells in ascending order, measured from the centre in units of the scale."""
 
-    #: The share of the total weight, and the sum of the squared shares. Both are 0 in padding.
+    #: The share of the total weight; 0 in padding.
     mass: Any
-    mass2: Any
+    #: The relative variance of that share under resampling: 1 / n for n equal weights.
+    scatter: Any
     #: The inverse hyperbolic sine of the middle value, which fits any tail into float32.
     arcsinh_middle: Any
     #: (cell, 2): the mean of the value and of its square.
     moments: Any
+
+    @property
+    def mass2(self) -> Any:
+        return self.scatter * self.mass**2
 
 
 def make_cells(points: Points, centre: float, scale: float) -> Cells:
@@ -32,7 +37,7 @@ def make_cells(points: Points, centre: float, scale: float) -> Cells:
     square = mean**2 + np.minimum(np.sqrt(groups.spread) / scale, 1e100) ** 2
     cells = Cells(
         groups.mass / points.total,
-        groups.mass2 / points.total**2,
+        groups.mass2 / groups.mass / groups.mass,
         np.arcsinh((middle - centre) / scale),
         np.column_stack([mean, square]),
     )

@@ -13,6 +13,7 @@ from bayestre.summary.blocks import Blocks
 # An estimate from longer stretches is noisier, and is taken only if it is this many errors higher.
 _SIGNIFICANCE = 3.0
 _FEWEST_BLOCKS = 24
+_CLUMP_STRETCHES = 512
 
 
 class CorrelationTime(NamedTuple):
@@ -21,7 +22,9 @@ class CorrelationTime(NamedTuple):
     relative_error: float
 
 
-def correlation_time(blocks: Blocks | None, mass: np.ndarray, function: np.ndarray) -> CorrelationTime:
+def correlation_time(
+    blocks: Blocks | None, mass: np.ndarray, function: np.ndarray
+) -> CorrelationTime:
     """The integrated correlation time of a `function` given on ascending cells of `mass`."""
     best = CorrelationTime(1.0, 0.0)
     if blocks is None or blocks.is_sorted:
@@ -52,6 +55,40 @@ def correlation_time(blocks: Blocks | None, mass: np.ndarray, function: np.ndarr
     return best
 
 
+def clumping(blocks: Blocks | None, sign: int) -> tuple[np.ndarray, np.ndarray]:
+    """Against log rank in one tail: by how much correlation roughens a histogram there.
+
+    A walker that drifts fills neighbouring bins together, which leaves their ratio about as steady
+    as for independent samples. One that sticks puts a clump in one bin, and may do so mostly far
+    out. So this compares each bin with the next one in, stretch by stretch.
+    """
+    if blocks is None or blocks.is_sorted:
+        return np.zeros(1), np.ones(1)
+    filled = np.flatnonzero(blocks.shares > 0)[::-sign]
+    stretch = max(len(blocks.in_order) // _CLUMP_STRETCHES, min(8, len(blocks.in_order)))
+    mass = np.add.reduceat(blocks.in_order, np.arange(0, len(blocks.in_order), stretch))[:, filled]
+    mass2 = blocks.mass2[filled]
+    if len(filled) < 2:
+        return np.zeros(1), np.ones(1)
+
+    def dispersion(outer: np.ndarray, outer2: np.ndarray) -> np.ndarray:
+        inner, inner2 = mass[:, 1:], mass2[1:]
+        ratio = outer.sum(axis=0) / inner.sum(axis=0)
+        return ((outer - ratio * inner) ** 2).sum(axis=0) / (outer2 + ratio**2 * inner2)
+
+    times = dispersion(mass[:, :-1], mass2[:-1])
+    # Far out a single clump fills several bins, and shows only against the run as a whole.
+    beyond, beyond2 = np.cumsum(mass, axis=1)[:, :-1], np.cumsum(mass2)[:-1]
+    rare = beyond.sum(axis=0) ** 2 / beyond2 < len(mass) / 4
+    alone = ((beyond - beyond.mean(axis=0)) ** 2).sum(axis=0) / beyond2
+    times = np.where(rare, np.maximum(times, alone), times)
+    log_rank = np.log(np.cumsum(blocks.shares[filled])[:-1])
+    typical = np.exp(
+        np.convolve(np.pad(np.log(np.maximum(times, 0.1)), 1, "edge"), np.ones(3) / 3, "valid")
+    )
+    return log_rank, np.where(typical > 1 + _SIGNIFICANCE / np.sqrt(len(mass)), typical, 1.0)
+
+
 def _series_variance(sums: np.ndarray) -> tuple[float, float]:
     """The variance of a series' total by Geyer's initial sequence, and its degrees of freedom."""
     count = len(sums)
@@ -69,6 +106,8 @@ def _series_variance(sums: np.ndarray) -> tuple[float, float]:
 def _centred_on_bins(blocks: Blocks, mass: np.ndarray, function: np.ndarray) -> np.ndarray:
     """Average a function over the blocks' bins, matched to the cells by rank."""
     bounds = np.append(0, np.cumsum(blocks.shares))
-    integral = np.interp(bounds, np.append(0, np.cumsum(mass)), np.append(0, np.cumsum(mass * function)))
+    integral = np.interp(
+        bounds, np.append(0, np.cumsum(mass)), np.append(0, np.cumsum(mass * function))
+    )
     values = np.diff(integral) / np.where(np.diff(bounds) > 0, np.diff(bounds), np.inf)
     return values - values @ blocks.shares

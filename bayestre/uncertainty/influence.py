@@ -30,7 +30,7 @@ def independent_variance(influence_values: np.ndarray, cells: Cells) -> np.ndarr
 
 
 def _sensitivity(threshold: Threshold) -> Fit:
-    """Derivatives in each node's log ratio, each log threshold, two moments and the centre.
+    """Derivatives in each node's log ratio, each log threshold, and two central moments.
 
     They are differences of the one regression routine, taken in a single batch. Compiling its
     JAX gradient would take longer than a thousand of these.
@@ -53,15 +53,14 @@ def _sensitivity(threshold: Threshold) -> Fit:
     central[-2, 1] += first_step
     fits = solve(Sums(*batch), log_threshold, central, plan)
 
-    steps = np.append(np.full(moves + tails, _STEP), [first_step, 1, 1])
+    steps = np.append(np.full(moves + tails, _STEP), [first_step, 1])
     slopes = []
     for part in fits:
-        change = np.concatenate([part[:-1] - part[-1], np.zeros((2, *part.shape[1:]))])
+        change = np.concatenate([part[:-1] - part[-1], np.zeros((1, *part.shape[1:]))])
         slopes.append((change.T / steps).T)
     result = Fit(*slopes)
-    # The central second moment and the centre simply add to the variance and to the mean.
-    result.moments[-2, :, 2] = result.contributions[-2, -1, 2] = plan.bessel
-    result.moments[-1, :, 1] = 1
+    # The central second moment simply adds to the variance.
+    result.moments[-1, :, 2] = result.contributions[-1, -1, 2] = plan.bessel
     return result
 
 
@@ -69,25 +68,19 @@ def _input_influence(threshold: Threshold) -> np.ndarray:
     """(input, cell), for the inputs of `_sensitivity`, up to a constant in each row."""
     problem, plan, nodes = threshold.problem, threshold.plan, threshold.nodes
     cells = problem.cells
-    centre = np.zeros_like(cells.mass)
-    if problem.form.centre == "median":
-        centre = _arcsinh_quantile_influence(cells, np.array([0.5]), -1)[0]
-    elif problem.form.centre == "mean":
-        centre = cells.moments[:, 0]
 
     ratios, thresholds, (first, second) = [], [], cells.moments.T
     for tail, sign in enumerate(problem.signs):
         distance = np.exp(nodes.log_ratio[tail] + plan.log_reference[tail])[:, None]
         arcsinh = _arcsinh_quantile_influence(cells, nodes.quantile[tail], sign)
-        log_distance = sign * (arcsinh * np.hypot(1, 1 / distance) - centre / distance)
+        log_distance = sign * arcsinh * np.hypot(1, 1 / distance)
         ratios.append(log_distance - log_distance[0])
         thresholds.append(log_distance[:1])
         # A trimmed moment's influence is the winsorised value.
         beyond = _share_beyond(cells, nodes.quantile[tail, :1], sign)[0]
         first = (1 - beyond) * first + beyond * sign * distance[0]
         second = (1 - beyond) * second + beyond * distance[0] ** 2
-    mass, mean, _ = threshold.central
-    return np.vstack([*ratios, *thresholds, first - mass * centre, second - 2 * mean * centre, centre])
+    return np.vstack([*ratios, *thresholds, first, second])
 
 
 def _share_beyond(cells: Cells, quantile: np.ndarray, sign: int) -> np.ndarray:

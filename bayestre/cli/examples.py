@@ -1,0 +1,83 @@
+"""The commands that need no file: demo and generate."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+import bayestre
+from bayestre import synthetic
+from bayestre.atomic import atomic_path
+from bayestre.cli.output import check_outputs, print_warnings
+from bayestre.results.layout import Layout, cell
+from bayestre.tail_form import TailForm
+
+_DEMOS = (
+    ("force on a hydrogen nucleus", "hydrogen-force", "mean"),
+    ("variance of H3.1 + H4.1", "h(3.1) + h(4.1)", "variance"),
+)
+
+
+def demo(args: argparse.Namespace) -> None:
+    check_outputs(args)
+    rows, records = [], []
+    for title, text, moment in _DEMOS:
+        model = synthetic.parse(text)
+        assert model.form is not None
+        result = bayestre.estimate(model.sample(args.count, args.seed), model.form, seed=args.seed)
+        print_warnings(result)
+        exact, found = (
+            getattr(model, moment),
+            [getattr(r, moment) for r in (result.standard, result)],
+        )
+        misses = [f"{abs(quantity.value - exact) / quantity.error:.1f}" for quantity in found]
+        rows.append([title, f"{exact:.5g}", found[0], misses[0], found[1], misses[1]])
+        records.append({"name": title, "moment": moment, "exact": exact, **result.to_dict()})
+    if args.plot is not None:
+        from bayestre.plots.overview import save_overview
+
+        save_overview(result, args.plot)
+    if args.json:
+        print(json.dumps({"examples": records}, allow_nan=False))
+        return
+    header = ["", "exact", "standard", "errors off", "tail regression", "errors off"]
+    remarks = [
+        "These tails are so heavy that the standard errors do not exist: the figures printed for "
+        "them jump from seed to seed. Tail regression fits the tails and integrates them exactly.",
+        "With your own data:",
+        "  bayestre inspect FILE",
+        "  bayestre estimate FILE --column force --form hellmann-feynman",
+    ]
+    print(Layout(f"{args.count:,} samples of each", [[header, *rows]], remarks).text())
+
+
+def generate(args: argparse.Namespace) -> None:
+    check_outputs(args)
+    model = synthetic.parse(args.distribution)
+    values = model.sample(args.count, args.seed)
+    if args.output is None:
+        _write_text(sys.stdout, values)
+    else:
+        suffix = Path(args.output).suffix.lower()
+        with atomic_path(args.output) as scratch:
+            if suffix in (".npy", ".npz"):
+                with open(scratch, "wb") as binary:
+                    np.save(binary, values) if suffix == ".npy" else np.savez(binary, values=values)
+            else:
+                with open(scratch, "w") as text:
+                    _write_text(text, values)
+    tails = "light tails" if model.form is None else f"tails: {_flags(model.form)}"
+    print(f"exact mean {model.mean:.10g}, variance {model.variance:.10g}; {tails}", file=sys.stderr)
+
+
+def _write_text(stream: IO[str], values: np.ndarray) -> None:
+    for start in range(0, len(values), 1 << 16):
+        stream.write("\n".join(map(repr, values[start : start + (1 << 16)].tolist())) + "\n")
+
+
+def _flags(form: TailForm) -> str:
+    flags = f"--mu {cell(form.mu)} --delta {cell(form.delta)}" + " --symmetric" * form.symmetric
+    return flags + f" --sides {form.sides}" * (form.sides != "both")

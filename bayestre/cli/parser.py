@@ -1,0 +1,202 @@
+"""The command line's grammar. It imports nothing heavy, so that --help answers at once."""
+
+import argparse
+import re
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from bayestre import choices
+from bayestre.cli.input_options import add_input_arguments
+from bayestre.presets import PRESETS
+from bayestre.version import __version__
+
+Parser = argparse.ArgumentParser
+
+
+class _Parser(Parser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares its prefix.
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"^-\.?\d")  # so that -1e3 is no flag
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bayestre: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _per_tail(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    def number(text: str) -> Any:
+        parts = tuple(convert(part) for part in text.split(":"))
+        return parts[0] if len(parts) == 1 else parts
+
+    return number
+
+
+def count(text: str) -> int:
+    """A whole number, which may be written 1e6."""
+    if not float(text).is_integer():
+        raise ValueError(text)
+    return int(float(text))
+
+
+def centre(text: str) -> str | float:
+    return text if text in ("median", "mean") else float(text)
+
+
+def _add_tails(add: Callable[..., Any]) -> None:
+    add("--sides", choices=choices.SIDES, help="which tails are heavy (default: both)")
+    add("--centre", "--center", type=centre, metavar="median|mean|X", help="default: median")
+
+
+def _add_correlation(add: Callable[..., Any]) -> None:
+    add(
+        "--correlation",
+        choices=choices.CORRELATIONS,
+        help="measure serial correlation (default), or take samples as independent",
+    )
+
+
+def _add_fit(parser: Parser) -> None:
+    add_input_arguments(parser)
+    add = parser.add_argument_group(
+        "tail form (LEFT:RIGHT gives each tail its own number)"
+    ).add_argument
+    add("--form", choices=PRESETS, metavar="PRESET", help=", ".join(PRESETS))
+    add("--mu", type=_per_tail(float), metavar="X", help="the density's leading exponent")
+    add("--delta", type=_per_tail(float), metavar="X", help="the exponent's increment (default: 1)")
+    add("--symmetric", action="store_const", const=True, help="both tails have the same c_0")
+    _add_tails(add)
+    add(
+        "--constraint",
+        action="append",
+        dest="constraints",
+        metavar="EQUATION",
+        help="a linear equation among the coefficients, such as 'l0=2*r0'; may be repeated",
+    )
+    add = parser.add_argument_group("fit").add_argument
+    add(
+        "--order", type=_per_tail(int), metavar="N", help="expansion order (default: from the data)"
+    )
+    add(
+        "--mlogq",
+        type=_per_tail(float),
+        metavar="X",
+        help="-log of a tail's share (default: from the data)",
+    )
+    _add_correlation(add)
+    add("--seed", type=int, metavar="N", help="default: 0")
+    add("--device", choices=choices.DEVICES, help="default: JAX's own choice")
+
+
+def _add_bootstrap(parser: Parser) -> None:
+    add = parser.add_argument_group("regression").add_argument
+    add("--errors", choices=choices.ERRORS, help="default: bootstrap")
+    add("--replicas", type=count, metavar="N", help="default: 4096")
+    add("--selection", choices=choices.SELECTIONS, help="default: calibrated")
+    add(
+        "--precision",
+        choices=choices.PRECISIONS,
+        help="of the replicas (default: float32 only on a TPU)",
+    )
+    add("--batch-size", type=count, metavar="N", help="replicas at a time (default: from memory)")
+
+
+def _add_sampler(parser: Parser) -> None:
+    add = parser.add_argument_group("posterior").add_argument
+    add(
+        "--method", choices=choices.METHODS, help="nuts (default), or a fast Gaussian approximation"
+    )
+    add("--draws", type=count, metavar="N", help="per chain (default: 1000)")
+    add("--chains", type=count, metavar="N", help="default: 4")
+    add("--prior-scale", type=float, metavar="X", help="widen the default prior by this factor")
+
+
+def _add_output(parser: Parser, *flags: str) -> None:
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object")
+    if "details" in flags:
+        add(
+            "--details", action="store_true", help="print the coefficients and the settings weighed"
+        )
+    if "save" in flags:
+        add("--save", metavar="OUT.nc", help="store the result as netCDF")
+    if "plot" in flags:
+        add("--plot", metavar="OUT.png", help="draw the result (.png, .pdf or .svg)")
+
+
+def build_parser() -> Parser:
+    parser = _Parser(
+        prog="bayestre",
+        description="Honest error bars for heavy-tailed Monte Carlo data. Start with 'bayestre demo'.",
+        epilog="Exit status: 0 with a result, 2 for bad usage or input, "
+        "3 when the data cannot support an estimate.",
+    )
+    parser.add_argument("--version", action="version", version=f"bayestre {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, module: str, summary: str) -> Parser:
+        sub = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        sub.set_defaults(handler=(module, name.replace("-", "_")))
+        return sub
+
+    demo = command("demo", "examples", "compare the estimators on data with a known answer")
+    demo.add_argument("--count", type=count, default=10**6, metavar="N", help="default: 1e6")
+    demo.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    _add_output(demo, "plot")
+
+    estimate = command("estimate", "fits", "estimate the mean and variance by tail regression")
+    posterior = command("posterior", "fits", "sample the Bayesian model of the tails")
+    compare = command("compare", "fits", "set the posterior beside the bootstrap")
+    for sub in (estimate, posterior, compare):
+        _add_fit(sub)
+        if sub is not posterior:
+            _add_bootstrap(sub)
+        if sub is not estimate:
+            _add_sampler(sub)
+        _add_output(sub, "details", "save", "plot")
+    compare.add_argument(
+        "--probability", type=float, metavar="P", help="of the intervals (default: 0.95)"
+    )
+
+    tail_index = command("tail-index", "fits", "estimate the tails' exponents")
+    add_input_arguments(tail_index)
+    add = tail_index.add_argument_group("estimator").add_argument
+    add("--tail-size", type=count, metavar="N", help="samples in a tail (default: from the data)")
+    _add_tails(add)
+    _add_correlation(add)
+    _add_output(tail_index, "plot")
+
+    inspect = command("inspect", "inspection", "describe a file, and say what to run next")
+    add_input_arguments(inspect)
+    _add_output(inspect)
+
+    generate = command(
+        "generate", "examples", "draw samples from a distribution with exact moments"
+    )
+    generate.add_argument(
+        "distribution",
+        help="a sum such as '0.5*h(3.1)+0.5*h(4.1)' of h(mu, width, centre), "
+        "gaussian(width, centre), hydrogen-force(charge) and hydrogen-energy(alpha)",
+    )
+    generate.add_argument("--count", type=count, default=10**5, metavar="N", help="default: 1e5")
+    generate.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    generate.add_argument(
+        "--output", metavar="OUT", help=".npy, .npz or text (default: standard output)"
+    )
+
+    digest = command(
+        "digest", "digests", "reduce files of any size to a digest that the other commands read"
+    )
+    add_input_arguments(digest)
+    digest.add_argument("--output", required=True, metavar="OUT", help="the digest to write")
+
+    report = command("report", "report", "write one self-contained HTML page of a result")
+    _add_fit(report)
+    _add_bootstrap(report)
+    _add_sampler(report)
+    report.add_argument("--compare", action="store_true", help="include the posterior")
+    report.add_argument(
+        "--output", default="report.html", metavar="OUT.html", help="default: report.html"
+    )
+    return parser

@@ -1,0 +1,57 @@
+"""A title, tables and remarks, set as plain text or as HTML."""
+
+import textwrap
+from collections.abc import Sequence
+from html import escape
+from typing import Any, NamedTuple
+
+Table = Sequence[Sequence[Any]]
+
+
+class Layout(NamedTuple):
+    title: str
+    #: The first row of each table is its header.
+    tables: Sequence[Table]
+    remarks: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    def text(self) -> str:
+        notes = [*self.remarks, *(f"Warning: {warning}" for warning in self.warnings)]
+        wrapped = [
+            note if note.startswith("  ") else textwrap.fill(note, 100, subsequent_indent="  ")
+            for note in notes
+        ]
+        parts = [self.title, *map(_text_table, self.tables), "\n".join(wrapped)]
+        return "\n\n".join(part for part in parts if part)
+
+    def html(self) -> str:
+        parts = [f"<p><strong>{escape(self.title)}</strong></p>", *map(html_table, self.tables)]
+        parts += [f"<p>{escape(remark)}</p>" for remark in self.remarks]
+        parts += [
+            f'<p class="warning"><strong>Warning:</strong> {escape(warning)}</p>'
+            for warning in self.warnings
+        ]
+        return '<div class="bayestre">' + "\n".join(parts) + "</div>"
+
+
+def cell(item: Any) -> str:
+    if isinstance(item, tuple):
+        return ", ".join(map(cell, item))
+    if isinstance(item, float):
+        return f"{item:.4g}"
+    return "-" if item is None else str(item)
+
+
+def _text_table(table: Table) -> str:
+    rows = [[cell(item) for item in row] for row in table]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def html_table(table: Table) -> str:
+    def row(items: Sequence[Any], tag: str) -> str:
+        cells = (f'<{tag} style="text-align:left">{escape(cell(item))}</{tag}>' for item in items)
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = "\n".join(row(items, "td") for items in table[1:])
+    return f"<table><thead>{row(table[0], 'th')}</thead><tbody>{body}</tbody></table>"

@@ -1,0 +1,82 @@
+"""A value with its error."""
+
+import math
+from dataclasses import dataclass, field
+from decimal import ROUND_HALF_EVEN, Context, Decimal
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from bayestre import checks
+
+
+@dataclass(frozen=True, repr=False)
+class Quantity:
+    """A value and its one-standard-deviation error. It prints like ``0.53(62)``."""
+
+    value: float
+    error: float
+    #: Bootstrap replicas or posterior draws, where they are kept.
+    draws: np.ndarray | None = field(default=None, compare=False)
+
+    def interval(self, probability: float = 0.95) -> tuple[float, float]:
+        """The interval that holds the true value with this probability."""
+        half = NormalDist().inv_cdf(0.5 + checks.probability(probability) / 2) * self.error
+        return self.value - half, self.value + half
+
+    def to_dict(self) -> dict[str, float]:
+        return {"value": self.value, "error": self.error}
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        return with_error(self.value, self.error)
+
+    def __format__(self, spec: str) -> str:
+        return (
+            format(self.value, spec)
+            if spec[-1:].lower() in tuple("efg%")
+            else format(str(self), spec)
+        )
+
+
+class PosteriorQuantity(Quantity):
+    """The posterior mean and standard deviation. Its intervals are quantiles of the draws."""
+
+    def interval(self, probability: float = 0.95) -> tuple[float, float]:
+        if self.draws is None:
+            return super().interval(probability)
+        outside = (1 - checks.probability(probability)) / 2
+        low, high = np.quantile(self.draws, [outside, 1 - outside])
+        return float(low), float(high)
+
+
+def finite_quantity(value: Any, error: Any, draws: np.ndarray | None = None) -> Quantity | None:
+    """None where a number has left the range of float64."""
+    finite = math.isfinite(value) and math.isfinite(error)
+    return Quantity(float(value), float(error), draws) if finite else None
+
+
+def with_error(value: float, error: float) -> str:
+    """Two digits of the error, in parentheses, in units of the value's last digit."""
+    if not (0 < error < math.inf and math.isfinite(value)):
+        return f"{value:.10g}"
+    digits, exponent = f"{error:.1e}".replace(".", "").split("e")
+    last = int(exponent) - 1
+    context = Context(prec=800, rounding=ROUND_HALF_EVEN)
+    rounded = context.plus(Decimal(value).quantize(Decimal(1).scaleb(last), context=context))
+    lead = max(rounded.adjusted(), last + 1)
+    if last <= 0 and lead >= -5:
+        return f"{rounded:f}({digits})"
+    return f"{rounded.scaleb(-lead, context):f}({digits})e{lead:+03d}"
+
+
+def interval_text(ends: tuple[float, ...] | None) -> str | None:
+    """Both ends, to three digits of the interval's width."""
+    if ends is None:
+        return None
+    largest, width = max(map(abs, ends)), ends[1] - ends[0]
+    digits = 3 + max(0, math.floor(math.log10(largest / width))) if 0 < width < math.inf else 6
+    return f"[{ends[0]:.{digits}g}, {ends[1]:.{digits}g}]"

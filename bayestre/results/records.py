@@ -1,0 +1,51 @@
+"""Frozen records to and from strict JSON, by their fields' annotations."""
+
+import dataclasses
+import math
+import types
+import typing
+from typing import Any
+
+import numpy as np
+
+#: Field metadata: an array or a tree, which is stored beside the JSON and not in it.
+BULK = {"bulk": True}
+
+
+def _json_fields(record: Any) -> list[dataclasses.Field[Any]]:
+    return [f for f in dataclasses.fields(record) if f.name != "draws" and "bulk" not in f.metadata]
+
+
+def encode(item: Any) -> Any:
+    if dataclasses.is_dataclass(item):
+        return {field.name: encode(getattr(item, field.name)) for field in _json_fields(item)}
+    if isinstance(item, dict):
+        return {key: encode(value) for key, value in item.items()}
+    if isinstance(item, tuple | list):
+        return [encode(value) for value in item]
+    if isinstance(item, np.generic):
+        item = item.item()
+    return None if isinstance(item, float) and not math.isfinite(item) else item
+
+
+def decode(kind: Any, data: Any, **bulk: Any) -> Any:
+    """Rebuild an instance of the annotation `kind`; a record's `bulk` fields are passed in."""
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if data is None:
+        return None
+    if origin in (types.UnionType, typing.Union):
+        records = [argument for argument in arguments if dataclasses.is_dataclass(argument)]
+        return decode(records[0] if records else Any, data)
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        hints = typing.get_type_hints(kind)
+        names = [
+            field.name
+            for field in _json_fields(kind)
+            if field.name in data and field.name not in bulk
+        ]
+        return kind(**{name: decode(hints[name], data[name]) for name in names}, **bulk)
+    if isinstance(data, dict):
+        return {key: decode(arguments[1] if arguments else Any, v) for key, v in data.items()}
+    if isinstance(data, list):
+        return tuple(decode(arguments[0] if arguments else Any, value) for value in data)
+    return data

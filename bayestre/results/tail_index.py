@@ -1,0 +1,62 @@
+"""The result of `bayestre.tail_index`."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayestre.results.base import Result
+from bayestre.results.layout import Layout
+from bayestre.results.quantity import Quantity
+from bayestre.results.records import BULK
+
+
+class Scan(NamedTuple):
+    """Hill's estimate of mu and its error, against the number of samples in the tail."""
+
+    tail_size: np.ndarray
+    mu: np.ndarray
+    error: np.ndarray
+
+
+@dataclass(frozen=True)
+class Exponent:
+    """One estimate of a tail's exponent."""
+
+    mu: Quantity
+    #: The extreme-value index, 1 / (mu - 1).
+    index: Quantity
+    #: The number of samples used, and the value that they lie beyond.
+    tail_size: int
+    threshold: float
+
+
+@dataclass(frozen=True)
+class TailExponent(Exponent):
+    """Hill's estimate, with the regression estimate beside it."""
+
+    regression: Exponent
+    scan: Scan = field(compare=False, repr=False, metadata=BULK)
+
+
+@dataclass(frozen=True, repr=False)
+class TailIndex(Result):
+    count: int
+    centre: float
+    #: None where that side was not asked for, or shows no power law.
+    left: TailExponent | None
+    right: TailExponent | None
+    warnings: tuple[str, ...]
+
+    def _layout(self) -> Layout:
+        table: list[list[Any]] = [["tail", "estimator", "mu", "1/(mu-1)", "tail size", "beyond"]]
+        for side, tail in (("left", self.left), ("right", self.right)):
+            if tail is None:
+                table.append([side, *[None] * 5])
+                continue
+            for name, found in (("Hill", tail), ("regression", tail.regression)):
+                table.append([side, name, found.mu, found.index, found.tail_size, found.threshold])
+        remark = (
+            "The errors are statistical; terms beyond the leading one bias mu at any tail size."
+        )
+        return Layout(f"{self.count:,} samples, measured from {self.centre:.6g}", [table], [remark])

@@ -1,0 +1,174 @@
+"""An average over orders and thresholds, with an error that includes their disagreement.
+
+The best-fitting setting has a bias about as large as its error, which no test can see. So the
+weights move on to somewhat higher orders, and what remains of the bias is judged from how much the
+estimate still changes with the setting.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayestre.core.regression import Fit
+from bayestre.exceptions import EstimationError
+from bayestre.problem import Problem
+from bayestre.results.parts import Setting
+from bayestre.selection.bins import Binner
+from bayestre.selection.candidates import Candidate, find_candidates, misfit_doubts, plausibility
+from bayestre.selection.choice import Choice, Part, Request, moment_quantities, no_setting_fits
+from bayestre.threshold import ROWS, Threshold, prepare
+from bayestre.uncertainty.influence import independent_variance, influence
+
+#: Weights move up in order until the error has grown by this factor.
+_UNDERSMOOTHING = 1.25
+#: What the disagreement of the orders, that of the thresholds, and that move add to the variance.
+_ORDER_SHARE, _THRESHOLD_SHARE, _MOVE_SHARE = 0.5, 3.0, 1.5
+_MOST_THRESHOLDS = 4
+_IMPLAUSIBLE, _NEGLIGIBLE = 1e-4, 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class _Assessed:
+    """The regression at one candidate threshold. Arrays run over (order, moment)."""
+
+    candidate: Candidate
+    threshold: Threshold
+    influence: Fit
+    values: np.ndarray
+    variances: np.ndarray
+    #: The correlation time that `variances` include.
+    time: float
+    #: (order,): the weights, and those that the result is checked against.
+    weights: np.ndarray
+    reference: np.ndarray
+
+    @property
+    def average(self) -> np.ndarray:
+        return self.weights @ self.values
+
+    @property
+    def mean_square_error(self) -> np.ndarray:
+        return self.weights @ (self.variances + (self.values - self.average) ** 2)
+
+
+def choose(binner: Binner, request: Request) -> Choice:
+    problem = binner.problem
+    candidates = find_candidates(binner, request)
+    target = int(np.flatnonzero(problem.defined)[-1])
+    assessed, merit, rejected = [], [], {}
+    hopeless = 0
+    with np.errstate(all="ignore"):  # the moments that the form leaves undefined
+        for candidate, plausible in zip(candidates, plausibility(candidates), strict=True):
+            if plausible < _IMPLAUSIBLE or hopeless == 2:
+                rejected[candidate] = "poor fit" if plausible < _IMPLAUSIBLE else "larger error"
+            elif (one := _assess(binner, candidate, target, request)) is None:
+                rejected[candidate] = "too few points"
+            else:
+                precision = -2 * np.log(one.mean_square_error[target])
+                assessed.append(one)
+                merit.append(precision + np.log(plausible))
+                # Errors grow outwards, so two thresholds in a row that cannot compete end the scan.
+                hopeless = hopeless + 1 if precision < max(merit) + np.log(0.05) else 0
+        if not assessed:
+            raise no_setting_fits("the tails' points do not determine the coefficients", request)
+        shares = np.exp(np.array(merit) - max(merit))
+        ranking = np.argsort(-shares)[:_MOST_THRESHOLDS]
+        ranking = ranking[shares[ranking] > 10 * _NEGLIGIBLE]
+        kept, shares = (
+            [assessed[index] for index in ranking],
+            shares[ranking] / shares[ranking].sum(),
+        )
+        extra = _choice_variance(problem, kept, shares, fixed_order=request.order is not None)
+
+    weights = {one: share * one.weights for one, share in zip(kept, shares, strict=True)}
+    table = [row for one in assessed for row in _settings(one, weights.get(one, 0 * one.weights))]
+    table += [row for candidate, reason in rejected.items() for row in candidate.settings(reason)]
+    kept.sort(key=lambda one: -weights[one].max())
+    parts = [
+        Part(one.threshold, np.pad(weights[one], (0, ROWS - len(one.weights))), one.influence)
+        for one in kept
+    ]
+    lead = kept[0].threshold.leading(int(kept[0].weights.argmax()))
+    parts[0] = Part(lead, parts[0].weights, influence(lead))
+    table.sort(key=lambda row: np.sum(row.mlogq))
+    return Choice(parts, table, extra, misfit_doubts(kept[0].candidate, request))
+
+
+def _assess(
+    binner: Binner, candidate: Candidate, target: int, request: Request
+) -> _Assessed | None:
+    problem, rows = binner.problem, len(candidate.orders)
+    try:
+        threshold = prepare(problem, candidate.mlogq, candidate.orders)
+    except EstimationError:
+        return None
+    slopes, time = influence(threshold), binner.correlation_time(candidate.mlogq)
+    values = threshold.fit().moments[:rows]
+    variances = time * independent_variance(slopes.moments[:, :rows], problem.cells)
+    sound = np.cumprod(np.isfinite(values + variances)[:, problem.defined].all(axis=1)).sum()
+    if sound < 2 or not variances[:sound, target].all():
+        return None
+    eligible = candidate.eligible & (np.arange(rows) < sound - 1)
+    best = replace(candidate, eligible=eligible).akaike_weights[:sound]
+    if request.order is None:
+        weights, reference = undersmoothed(best, variances[:sound, target]), best
+    else:
+        weights, reference = best, np.roll(best, 1)
+    weights = np.where(weights > _NEGLIGIBLE, weights, 0)
+    return _Assessed(
+        candidate,
+        threshold,
+        slopes,
+        values[:sound],
+        variances[:sound],
+        time,
+        weights / weights.sum(),
+        reference,
+    )
+
+
+def undersmoothed(weights: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Move each order's weight up to where the error is `_UNDERSMOOTHING` times its own."""
+    orders = np.arange(len(weights))
+    log_error = np.maximum.accumulate(np.log(variances) / 2) + 1e-6 * orders
+    goal = np.minimum(np.interp(log_error + np.log(_UNDERSMOOTHING), log_error, orders), orders + 2)
+    return weights @ np.maximum(1 - np.abs(goal[:, None] - orders), 0)
+
+
+def _choice_variance(
+    problem: Problem, kept: list[_Assessed], shares: np.ndarray, fixed_order: bool
+) -> np.ndarray:
+    def variance_of(weights: list[np.ndarray]) -> np.ndarray:
+        combined = sum(
+            share * np.sqrt(one.time) * w @ one.influence.moments[:, : len(w)]
+            for one, share, w in zip(kept, shares, weights, strict=True)
+        )
+        return independent_variance(np.asarray(combined), problem.cells)
+
+    variance = variance_of([one.weights for one in kept])
+    estimate = shares @ [one.average for one in kept]
+    total = np.zeros(3)
+    for one, share in zip(kept, shares, strict=True):
+        # A noisy setting is bound to disagree, and counts for less.
+        trust = share * one.weights[:, None] * np.minimum(1, variance / one.variances)
+        total += _ORDER_SHARE * (trust * (one.values - one.average) ** 2).sum(axis=0)
+        total += _THRESHOLD_SHARE * trust.sum(axis=0) * (one.average - estimate) ** 2
+    move = (estimate - shares @ [one.reference @ one.values for one in kept]) ** 2
+    if fixed_order:  # the reference is then the next order, which is the noisier of the two
+        move *= np.minimum(1, variance / variance_of([one.reference for one in kept]))
+    return total + _MOVE_SHARE * move
+
+
+def _settings(one: _Assessed, weights: np.ndarray) -> list[Setting]:
+    problem, rows = one.threshold.problem, one.candidate.settings("too few points")
+    for index, (values, variances) in enumerate(zip(one.values, one.variances, strict=True)):
+        norm, mean, variance = moment_quantities(problem, values, np.sqrt(variances))
+        rows[index] = replace(
+            rows[index],
+            weight=float(weights[index]),
+            norm=norm,
+            mean=mean,
+            variance=variance,
+            rejected=None,
+        )
+    return rows

@@ -1,0 +1,21 @@
+"""What every verb does with its result on the way out."""
+
+import platform
+import sys
+import warnings
+from collections.abc import Iterable
+
+from bayestre.exceptions import BayestreWarning
+from bayestre.version import __version__
+
+
+def warn(doubts: Iterable[str]) -> None:
+    """Raise each doubt as a warning, attributed to the line that called the verb."""
+    for doubt in doubts:
+        warnings.warn(doubt, BayestreWarning, stacklevel=3)
+
+
+def versions(*libraries: str) -> dict[str, str]:
+    """The versions of bayestre, Python, and those `libraries` that are loaded."""
+    loaded = {name: sys.modules[name].__version__ for name in libraries if name in sys.modules}
+    return {"bayestre": __version__, "python": platform.python_version(), **loaded}

@@ -1,0 +1,131 @@
+"""`tail_index`."""
+
+from typing import Any
+
+import numpy as np
+
+from bayestre import checks, tail_form
+from bayestre.exceptions import EstimationError
+from bayestre.problem import Problem
+from bayestre.results.quantity import Quantity
+from bayestre.results.tail_index import Exponent, Scan, TailExponent, TailIndex
+from bayestre.selection.bins import Binner
+from bayestre.selection.hill import HillScan, hill_scan, regression_misfit
+from bayestre.verbs.inputs import as_dataset
+from bayestre.verbs.reporting import warn
+
+_SMALLEST_TAIL = 16
+_LARGEST_SHARE = 0.25
+# No Monte Carlo observable has so steep a power law; it is how a light or bounded tail looks.
+_STEEPEST = 9.0
+
+
+def tail_index(
+    values: Any,
+    weights: Any = None,
+    *,
+    tail_size: int | None = None,
+    centre: str | float = "median",
+    sides: str = "both",
+    correlation: str = "auto",
+) -> TailIndex:
+    """Estimate each tail's exponent mu, by Hill's method and by the regression of the paper's appendix.
+
+    Parameters
+    ----------
+    values, weights, correlation
+        As for `estimate`.
+    tail_size
+        The number of extreme samples to use. By default each estimator chooses its own.
+    centre
+        What distances are measured from: ``"median"``, ``"mean"`` or a number. Published indices
+        of positive data usually take 0.
+    sides
+        ``"both"``, ``"left"`` or ``"right"``.
+    """
+    if tail_size is not None:
+        tail_size = checks.integer(tail_size, "tail_size", 2)
+    form = tail_form.TailForm(2, sides=sides, centre=centre)  # its mu plays no part
+    problem = Problem(as_dataset(values, weights, correlation), form)
+    problem.dataset.require_tails()
+    binner = Binner(problem)
+    found: dict[str, TailExponent] = {}
+    doubts = []
+    for side, sign in zip(tail_form.tails(form), problem.signs, strict=True):
+        try:
+            found[side] = _one_tail(binner, sign, tail_size)
+        except EstimationError as error:
+            doubts.append(f"the {side} tail {error}")
+    if tail_size is not None and not found:
+        raise EstimationError(f"{'; '.join(doubts)}. Choose another tail size.")
+    warnings = (*problem.dataset.notes, *(f"{doubt}." for doubt in doubts))
+    warn(warnings)
+    return TailIndex(
+        problem.dataset.count, problem.centre, found.get("left"), found.get("right"), warnings
+    )
+
+
+def _one_tail(binner: Binner, sign: int, tail_size: int | None) -> TailExponent:
+    problem = binner.problem
+    points = problem.dataset.points
+    scan = hill_scan(points, sign, problem.centre)
+    beyond = int(scan.size[-1]) if len(scan.size) else 0
+    if beyond < (tail_size or _SMALLEST_TAIL):
+        raise EstimationError(f"has too few samples beyond the centre: {beyond}")
+
+    def time_at(index: int) -> float:
+        return binner.correlation_time([-np.log(scan.quantile[index])] * len(problem.signs))
+
+    time = time_at(min(np.searchsorted(scan.quantile, 0.05), len(scan.size) - 1))
+    first = min(np.argmax(scan.effective_size >= _SMALLEST_TAIL * time), len(scan.size) - 1)
+    last = max(np.searchsorted(scan.quantile, _LARGEST_SHARE) - 1, first)
+    sizes = np.geomspace(scan.size[first], scan.size[last], 40) - 0.01
+    grid = np.unique(np.searchsorted(scan.size, sizes))
+    grid = grid[scan.hill[grid] > 0]
+
+    if tail_size is not None:
+        if tail_size > 1024 and not problem.dataset.is_digest:  # narrow groups cannot give any size
+            scan_at = hill_scan(problem.dataset.exact, sign, problem.centre)
+        else:
+            scan_at = scan
+        for_hill = for_regression = int(np.searchsorted(scan_at.size, tail_size))
+        time = time_at(min(np.searchsorted(scan.size, tail_size), len(scan.size) - 1))
+    elif len(grid):
+        scan_at, for_hill = scan, _stable_size(scan, grid, time)
+        misfits = [
+            regression_misfit(points, sign, problem.centre, i, scan.regression[i]) for i in grid
+        ]
+        for_regression = grid[np.argmin(misfits / scan.regression[grid] ** 2)]
+    if (tail_size is None and not len(grid)) or scan_at.hill[for_hill] <= 0:
+        raise EstimationError("consists of equal values")
+    if tail_size is None and 1 + 1 / scan.hill[for_hill] > _STEEPEST:
+        raise EstimationError("falls off too fast for a power law")
+
+    def exponent(estimates: np.ndarray, at: int) -> Exponent:
+        index = float(estimates[at])
+        error = float(index * np.sqrt(time / scan_at.effective_size[at]))
+        return Exponent(
+            Quantity(1 + 1 / index, error / index**2),
+            Quantity(index, error),
+            int(scan_at.size[at]),
+            float(problem.centre + sign * scan_at.distance[at]),
+        )
+
+    errors = np.sqrt(time / scan.effective_size[grid]) / scan.hill[grid]
+    return TailExponent(
+        **vars(exponent(scan_at.hill, for_hill)),
+        regression=exponent(scan_at.regression, for_regression),
+        scan=Scan(scan.size[grid], 1 + 1 / scan.hill[grid], errors),
+    )
+
+
+def _stable_size(scan: HillScan, grid: np.ndarray, time: float) -> int:
+    """A quarter of the size at which the estimate first departs from those of smaller tails.
+
+    By the time a bias can be seen it is larger than the error, hence the step back.
+    """
+    logs, variance = np.log(scan.hill[grid]), time / scan.effective_size[grid]
+    noise = np.sqrt(np.abs(variance - variance[:, None]) + 0.1 * variance[:, None])
+    departs = np.tril(np.abs(logs - logs[:, None]) > 3.5 * noise).any(axis=1)
+    stable = grid[np.argmax(departs) - 1] if departs.any() else grid[-1]
+    return int(grid[np.searchsorted(scan.size[grid], scan.size[stable] / 4)])
