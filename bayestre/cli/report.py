@@ -1,0 +1,69 @@
+"""`bayestre report`."""
+
+import argparse
+import sys
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import bayestre
+from bayestre import io
+from bayestre.cli import sources
+from bayestre.cli.fits import BOOTSTRAP, FIT, SAMPLER, given, stated_form
+from bayestre.cli.input_options import read_options
+from bayestre.cli.output import check_outputs, print_warnings
+from bayestre.exceptions import InputError
+from bayestre.report import write_report
+
+_FORM = ("form", "mu", "delta", "symmetric", "sides", "centre", "constraints")
+
+
+def report(args: argparse.Namespace) -> None:
+    check_outputs(args)
+    source = {"files": args.files, **_reading(args)}
+    if any(io.stored_kind(path) == "result" for path in args.files):
+        result = _saved(args)
+    else:
+        source["observable"], result = _fitted(args)
+    print_warnings(result)
+    print(result._layout().text())
+    name = Path(args.files[0]).name if args.files[0] != "-" else "standard input"
+    if len(args.files) > 1:
+        name += f" and {len(args.files) - 1} more"
+    if args.columns:
+        name += f": {source['observable']}"
+    write_report(result, args.output, name, source)
+    print(f"wrote {args.output}", file=sys.stderr)
+
+
+def _reading(args: argparse.Namespace) -> dict[str, Any]:
+    """The input flags that were set."""
+    options = read_options(args)
+    values = ((field, getattr(options, field.name)) for field in fields(options))
+    return {field.name: value for field, value in values if value != field.default}
+
+
+def _saved(args: argparse.Namespace) -> Any:
+    if len(args.files) > 1:
+        raise InputError("a saved result cannot be joined with other files. Give it on its own.")
+    if args.compare or _reading(args) or given(args, *_FORM, *FIT, *BOOTSTRAP, *SAMPLER):
+        raise InputError(
+            f"{args.files[0]} is a finished result, which no flag but --output can change. "
+            "Drop the others, or give the samples."
+        )
+    return bayestre.load(args.files[0])
+
+
+def _fitted(args: argparse.Namespace) -> tuple[str, Any]:
+    form, options = stated_form(args), given(args, *FIT, *BOOTSTRAP, *SAMPLER)
+    if not args.compare and (unused := given(args, *SAMPLER)):
+        flag = next(iter(unused)).replace("_", "-")
+        raise InputError(f"--{flag} applies to the posterior. Add --compare, or drop it.")
+    observables = sources.observables(args)
+    if len(observables) > 1:
+        raise InputError(
+            f"a report is of one observable, and {len(observables)} were chosen. Choose one."
+        )
+    ((label, values),) = observables.items()
+    verb: Any = bayestre.compare if args.compare else bayestre.estimate
+    return label, verb(values, form, **options)

@@ -1,0 +1,8 @@
+"""Plots of results. Each one draws on `ax`, or on a new pyplot figure, and returns the axes."""
+
+from bayestre.plots.bayesian import comparison, predictive
+from bayestre.plots.fits import density, yx
+from bayestre.plots.sample_size import convergence
+from bayestre.plots.scans import settings, tail_index
+
+__all__ = ["comparison", "convergence", "density", "predictive", "settings", "tail_index", "yx"]

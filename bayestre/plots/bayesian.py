@@ -1,0 +1,89 @@
+"""The posterior against the bootstrap, and against the data."""
+
+from statistics import NormalDist
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayestre.plots import style
+from bayestre.plots.arguments import defined_moment, fitted_side, require
+from bayestre.plots.fits import frame_yx
+from bayestre.plots.tail import Tail
+from bayestre.results.posterior import Comparison, Posterior
+
+_BINS = 40
+
+
+def comparison(both: Comparison, moment: str = "mean", *, ax: Axes | None = None) -> Axes:
+    """The bootstrap's replicas and the posterior's draws, each above its estimate and interval."""
+    require(both, Comparison, "compare")
+    defined_moment(both.bootstrap.undefined, moment)
+    ax = style.axes(ax)
+    regression = "closed form" if both.bootstrap.run.errors == "analytic" else "bootstrap"
+    methods = (
+        (regression, getattr(both.bootstrap, moment), style.BLUE, "-", "o"),
+        ("posterior", getattr(both.posterior, moment), style.VERMILION, "--", "s"),
+    )
+    ends = [quantity.value + k * quantity.error for _, quantity, *_ in methods for k in (-4, 4)]
+    edges = np.linspace(min(ends), max(ends), _BINS + 1)
+    top = max(NormalDist(0, quantity.error).pdf(0) for _, quantity, *_ in methods)
+    for row, (name, quantity, colour, dashes, marker) in enumerate(methods, 1):
+        label = f"{name}: {quantity}"
+        if quantity.draws is None:
+            x = np.linspace(edges[0], edges[-1], 200)
+            y = [NormalDist(quantity.value, quantity.error).pdf(point) for point in x]
+            ax.plot(x, y, dashes, color=colour, linewidth=1.4, label=label)
+            style.band(ax, x, 0, y, colour, alpha=0.14)
+        else:
+            heights = np.histogram(quantity.draws, edges)[0] / len(quantity.draws) / np.diff(edges)
+            ax.stairs(heights, edges, color=colour, linestyle=dashes, linewidth=1.4, label=label)
+            ax.stairs(heights, edges, color=colour, fill=True, alpha=0.14)
+        level = -0.07 * row * top
+        ax.plot(quantity.interval(both.probability), [level] * 2, color=colour, linewidth=2)
+        ax.plot(quantity.value, level, marker, color=colour)
+    ax.axhline(0, color=style.GREY, linewidth=0.6)
+    ax.set_xlim(edges[0], edges[-1])
+    ax.set_yticks([tick for tick in ax.get_yticks() if 0 <= tick <= ax.get_ylim()[1]])
+    ax.locator_params(axis="x", nbins=5)
+    ax.ticklabel_format(axis="x", useOffset=False, useMathText=True)
+    ax.set_xlabel(f"{moment}, with {100 * both.probability:g}% intervals")
+    ax.set_ylabel("probability density")
+    style.legend(ax)
+    return ax
+
+
+def predictive(
+    posterior: Posterior | Comparison, side: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """One tail in yx scale, among the 68% and 95% bands of samples that the posterior predicts.
+
+    `side` is as for `yx`.
+    """
+    fit = posterior.posterior if isinstance(posterior, Comparison) else posterior
+    require(fit, Posterior, "posterior or compare")
+    tail, ax = Tail(fit, fitted_side(fit, side)), style.axes(ax)
+    bins = fit.data["constant_data"]
+    here = bins["region"].values == tail.side
+    distance, mass = tail.distance(bins["edge"].values[here]), bins["mass"].values[here]
+    count = fit.data["observed_data"]["count"].values[here]
+    drawn = fit.data["posterior_predictive"]["count"].values.reshape(-1, len(here))[:, here]
+    # An empty bin says nothing of what a sample weighs there, so the tail's average stands in.
+    share = np.divide(
+        mass, count, out=np.full(len(mass), mass.sum() / count.sum()), where=count > 0
+    )
+
+    x, y = tail.yx(distance, np.cumsum(mass))
+    predicted = tail.yx(distance, np.cumsum(drawn * share, axis=1))[1]
+    ax.plot(x, y, "o", color=style.BLUE, ms=3.5, zorder=3, label="data")
+    for probability, alpha in style.BANDS:
+        low, high = np.quantile(predicted, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
+        style.band(ax, x, low, high, style.VERMILION, alpha=alpha, label=f"{probability:.0%}")
+    median = np.median(predicted, axis=0)
+    ax.plot(x, median, color=style.VERMILION, linewidth=1.2, label="predicted median")
+    steady = (np.cumsum(count) >= min(10, count.sum() / 4)) & (x > 0.02 * x.max())
+    shown = np.append(
+        np.quantile(predicted[:, steady], [0.025, 0.975], axis=0), y[x > 0.02 * x.max()]
+    )
+    frame_yx(ax, tail, 1.03 * x.max(), shown)
+    style.legend(ax, 4)
+    return ax

@@ -1,0 +1,52 @@
+"""The look that the plots share. It is set artist by artist, not in matplotlib's settings."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.typing import ColorType
+
+# From Okabe and Ito's palette, which survives every common form of colour blindness.
+BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
+GREY, INK = "#8A8A8A", "#222222"
+
+#: Width and height of one plot, in inches.
+PANEL = (5.2, 3.7)
+#: The probability and the opacity of each band, the wider first.
+BANDS = ((0.95, 0.16), (0.68, 0.3))
+MLOGQ = r"$-\log\,q_\mathrm{R}$"
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt  # only a figure of pyplot's shows in a notebook or a window
+
+        ax = plt.subplots(figsize=PANEL, layout="constrained")[1]
+    return ax
+
+
+def band(ax: Axes, x: Any, low: Any, high: Any, colour: ColorType, **options: Any) -> None:
+    ax.fill_between(x, low, high, color=colour, linewidth=0, **{"alpha": 0.2} | options)
+
+
+def legend(ax: Axes, columns: int = 2, **options: Any) -> None:
+    """Above the axes, where it can hide no data."""
+    formatter = ax.yaxis.get_major_formatter()
+    formatter.set_locs(list(ax.get_yticks()))
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1.08 if formatter.get_offset() else 1.02),  # clear of a power of ten
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0,
+        borderpad=0.1,
+        columnspacing=1.2,
+        handlelength=1.6,
+        alignment="left",
+        **options,
+    )
+
+
+def limits(low: float, high: float, margin: float = 0.08) -> tuple[float, float]:
+    extra = margin * (high - low) or abs(high) * 1e-9 or 1.0
+    return low - extra, high + extra

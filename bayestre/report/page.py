@@ -1,0 +1,126 @@
+"""The report's sections. Whatever comes from a result or a user passes through `escape`."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from html import escape
+from typing import Any
+
+from bayestre.atomic import PathLike, atomic_path
+from bayestre.report.figures import figures
+from bayestre.results.estimate import Estimate
+from bayestre.results.layout import Table, html_table
+from bayestre.results.posterior import Comparison, Posterior
+
+Reportable = Estimate | Posterior | Comparison
+
+# Even markup that escaped escaping could then run nothing and fetch nothing.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+  max-width: 68rem; margin: 0 auto; padding: 1.5rem 1rem 3rem; overflow-wrap: anywhere }
+h1 { font-size: 1.6rem; line-height: 1.25; margin: 0 }
+h2 { font-size: 1.2rem; margin: 2rem 0 .6rem; border-bottom: 1px solid #ccc }
+h3 { font-size: 1rem; margin: 1rem 0 0 }
+p { margin: .4rem 0 }
+header p, figcaption { color: #555 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem 1.4rem .25rem 0; vertical-align: top; white-space: nowrap }
+th { border-bottom: 1px solid #888 }
+td { border-bottom: 1px solid #e6e6e6 }
+.table { overflow-x: auto; margin: .6rem 0 1rem }
+.columns { display: grid; gap: 1rem 2rem;
+  grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)) }
+.columns td + td { white-space: pre-wrap }
+.warning { background: #fff4e5; border-left: 4px solid #d55e00; padding: .5rem .8rem }
+figure { margin: 0; break-inside: avoid }
+img { width: 100% }
+figcaption { font-size: .875rem }
+summary { cursor: pointer; margin: .4rem 0 }
+@media (max-width: 30rem) { table { font-size: .85rem } th, td { padding-right: .7rem } }
+"""
+_CITATION = (
+    "The method is that of P. López Ríos and G. J. Conduit, <cite>A tail-regression estimator for "
+    "heavy-tailed distributions of known tail indices and its application to continuum quantum "
+    "Monte Carlo data</cite>, arXiv:1903.07684."
+)
+
+
+def write_report(
+    result: Reportable, path: PathLike, name: str, source: Mapping[str, Any] | None = None
+) -> None:
+    """Write the page. `name` heads it, and `source` lists where the data came from."""
+    text = _page(result, name, source or {})
+    with atomic_path(path) as scratch:
+        # A file name need not be valid Unicode.
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def _page(result: Reportable, name: str, source: Mapping[str, Any]) -> str:
+    summary = result._summary()
+    fits = [result.bootstrap, result.posterior] if isinstance(result, Comparison) else [result]
+    warnings = [f'<p class="warning">{escape(warning)}</p>' for warning in summary.warnings]
+    remarks = [*summary.remarks, "A figure such as 0.53(12) means 0.53 ± 0.12, at one sigma."]
+    sections = {
+        "Result": _tables(summary.tables) + "".join(f"<p>{escape(r)}</p>" for r in remarks),
+        "Warnings": "\n".join(warnings) or "<p>None.</p>",
+        "Plots": f'<div class="columns">{figures(result)}</div>',
+        "Details": "\n".join(
+            f"<details><summary>{_method(fit).capitalize()}: coefficients and the settings weighed"
+            f"</summary>{_tables(fit._details())}</details>"
+            for fit in fits
+        ),
+        "Settings": f'<div class="columns">{_tables(_settings(fits, source))}</div>',
+        "Citation": f"<p>{_CITATION}</p>",
+    }
+    body = "\n".join(
+        f"<section><h2>{heading}</h2>\n{content}</section>" for heading, content in sections.items()
+    )
+    return f"""<!DOCTYPE html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="{_POLICY}">
+<title>{escape(name)} – bayestre</title>
+<link rel="icon" href="data:,">
+<style>{_STYLE}</style>
+</head>
+<body>
+<header><h1>{escape(name)}</h1><p>{escape(summary.title)}</p></header>
+<main>
+{body}
+</main>
+</body>
+</html>
+"""
+
+
+def _method(fit: Estimate | Posterior) -> str:
+    return "posterior" if isinstance(fit, Posterior) else "tail regression"
+
+
+def _tables(tables: Iterable[Table]) -> str:
+    return "\n".join(f'<div class="table">{html_table(t)}</div>' for t in tables if len(t) > 1)
+
+
+def _settings(fits: list[Estimate | Posterior], source: Mapping[str, Any]) -> list[Table]:
+    groups = {"input": source, "tail form": asdict(fits[0].form)}
+    versions: dict[str, str] = {}
+    for fit in fits:
+        groups[_method(fit)] = run = asdict(fit.run)
+        versions |= run.pop("versions")
+        if isinstance(fit, Posterior):
+            groups["diagnostics"] = asdict(fit.diagnostics)
+    return [
+        [[heading, ""], *([key.replace("_", " "), _exact(value)] for key, value in items.items())]
+        if heading != "diagnostics"
+        else [[heading, ""], *map(list, items.items())]
+        for heading, items in (groups | {"versions": versions}).items()
+    ]
+
+
+def _exact(value: Any) -> str:
+    """Unrounded, so that the run can be repeated from the page."""
+    if isinstance(value, tuple | list):
+        return ", ".join(map(str, value)) or "none"
+    return str(value)
