@@ -24,14 +24,14 @@ def report(args: argparse.Namespace) -> None:
     if any(io.stored_kind(path) == "result" for path in args.files):
         result = _saved(args)
     else:
-        source["observable"], result = _fitted(args)
+        source["columns"], result = _fitted(args)
     print_warnings(result)
     print(result._layout().text())
     name = Path(args.files[0]).name if args.files[0] != "-" else "standard input"
     if len(args.files) > 1:
         name += f" and {len(args.files) - 1} more"
     if args.columns:
-        name += f": {source['observable']}"
+        name += f": {source['columns']}"
     write_report(result, args.output, name, source)
     print(f"wrote {args.output}", file=sys.stderr)
 

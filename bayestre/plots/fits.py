@@ -114,8 +114,8 @@ def yx(result: FitResult | Comparison, side: str | None = None, *, ax: Axes | No
     ax.plot(*curve, color=style.VERMILION, linewidth=2.2, label=label)
     _mark_threshold(ax, curve[0][-1], "threshold")
     # The last few samples scatter without bound, and would flatten all the rest.
-    steady = seen.count >= min(10, seen.count.max(initial=0) / 4)
-    steady &= x > 0.02 * curve[0][-1]
+    steady = seen.samples >= min(10, seen.samples.max(initial=0) / 4)
+    steady &= (x > 0.02 * curve[0][-1]) & (x <= curve[0][-1])
     shown = tail.yx(seen.distance, np.stack(seen.interval(0.95)))[1][:, steady]
     frame_yx(ax, tail, curve[0][-1] * _PAST_THRESHOLD, np.append(shown, curve[1]))
     style.legend(ax, 5)
@@ -133,4 +133,6 @@ def frame_yx(ax: Axes, tail: Tail, last_x: float, shown: np.ndarray) -> None:
     shown = shown[np.isfinite(shown)]
     if len(shown):
         ax.set_ylim(style.limits(shown.min(), shown.max()))
+        if shown.min() < 0:  # a fit that goes below this line is no probability
+            ax.axhline(0, color=style.GREY, linewidth=0.6)
     ax.ticklabel_format(scilimits=(-3, 4), useMathText=True)

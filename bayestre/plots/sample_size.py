@@ -110,7 +110,11 @@ def _frame(
     shown = np.append(needed, standard[near])
     low, high = style.limits(shown.min(), shown.max())
     ax.set_ylim(low, high)
+    label = "off scale"
     for outside, edge, marker in ((standard < low, low, "v"), (standard > high, high, "^")):
         if outside.any():
             at = count[outside]
-            ax.plot(at, np.full(len(at), edge), marker, color=style.GREY, clip_on=False)
+            ax.plot(
+                at, np.full(len(at), edge), marker, color=style.GREY, clip_on=False, label=label
+            )
+            label = f"_{label}"

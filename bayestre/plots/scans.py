@@ -45,13 +45,25 @@ def settings(
     ax.axhspan(*span, color=style.VERMILION, alpha=0.16, linewidth=0)
     ax.axhline(reported.value, color=style.VERMILION, linewidth=1.2, label="reported")
     kinds: list[tuple[str, np.ndarray, str, dict[str, Any]]] = [
-        ("used" if used.sum() > 1 else "_used", used, style.BLUE, {"s": 14 + 70 * weight[used]}),
+        (
+            "used" if used.sum() > 1 else "_used",
+            used,
+            style.BLUE,
+            {"s": 5 + 55 * weight[used] / weight.max()},
+        ),
         ("not used", ~used & ~rejected, style.GREY, {"s": 14, "facecolor": "white"}),
         ("ruled out", rejected, style.GREY, {"s": 16, "marker": "x", "linewidth": 1}),
     ]
     for label, at, colour, look in kinds:
         if at.any():
-            ax.vlines(x[at], (value - error)[at], (value + error)[at], color=colour, linewidth=0.9)
+            ax.vlines(
+                x[at],
+                (value - error)[at],
+                (value + error)[at],
+                color=colour,
+                linewidth=0.9,
+                alpha=0.6,
+            )
             ax.scatter(x[at], value[at], color=colour, zorder=3, label=label, **look)
     lead = weight.argmax()
     label = "greatest weight" if used.sum() > 1 else "chosen"

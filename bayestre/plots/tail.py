@@ -22,14 +22,14 @@ class Observed(NamedTuple):
     distance: np.ndarray
     quantile: np.ndarray
     #: The number of independent samples that would give that share the same relative error.
-    count: np.ndarray
+    samples: np.ndarray
 
     def interval(self, probability: float) -> tuple[np.ndarray, np.ndarray]:
         """Jeffreys' interval for a count, which stays positive among the last few samples."""
         low, high = (
-            gammaincinv(self.count + 0.5, (1 + sign * probability) / 2) for sign in (-1, 1)
+            gammaincinv(self.samples + 0.5, (1 + sign * probability) / 2) for sign in (-1, 1)
         )
-        return self.quantile * low / self.count, self.quantile * high / self.count
+        return self.quantile * low / self.samples, self.quantile * high / self.samples
 
 
 @dataclass(frozen=True)

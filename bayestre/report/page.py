@@ -57,8 +57,10 @@ def write_report(
 
 def _page(result: Reportable, name: str, source: Mapping[str, Any]) -> str:
     summary = result._summary()
-    fits = [result.bootstrap, result.posterior] if isinstance(result, Comparison) else [result]
-    warnings = [f'<p class="warning">{escape(warning)}</p>' for warning in summary.warnings]
+    fits: list[Estimate | Posterior] = (
+        [result.bootstrap, result.posterior] if isinstance(result, Comparison) else [result]
+    )
+    warnings = [f'<p class="warning">Warning: {escape(text)}</p>' for text in summary.warnings]
     remarks = [*summary.remarks, "A figure such as 0.53(12) means 0.53 ± 0.12, at one sigma."]
     sections = {
         "Result": _tables(summary.tables) + "".join(f"<p>{escape(r)}</p>" for r in remarks),
@@ -104,23 +106,22 @@ def _tables(tables: Iterable[Table]) -> str:
 
 
 def _settings(fits: list[Estimate | Posterior], source: Mapping[str, Any]) -> list[Table]:
-    groups = {"input": source, "tail form": asdict(fits[0].form)}
+    tables = [_listing("input", source), _listing("tail form", asdict(fits[0].form))]
     versions: dict[str, str] = {}
     for fit in fits:
-        groups[_method(fit)] = run = asdict(fit.run)
+        run = asdict(fit.run)
         versions |= run.pop("versions")
+        tables.append(_listing(_method(fit), run))
         if isinstance(fit, Posterior):
-            groups["diagnostics"] = asdict(fit.diagnostics)
-    return [
-        [[heading, ""], *([key.replace("_", " "), _exact(value)] for key, value in items.items())]
-        if heading != "diagnostics"
-        else [[heading, ""], *map(list, items.items())]
-        for heading, items in (groups | {"versions": versions}).items()
-    ]
+            tables.append([["diagnostics", ""], *asdict(fit.diagnostics).items()])
+    return [*tables, _listing("versions", versions)]
 
 
-def _exact(value: Any) -> str:
+def _listing(heading: str, items: Mapping[str, Any]) -> Table:
     """Unrounded, so that the run can be repeated from the page."""
-    if isinstance(value, tuple | list):
-        return ", ".join(map(str, value)) or "none"
-    return str(value)
+
+    def text(value: Any) -> str:
+        parts = value if isinstance(value, tuple | list) else [value]
+        return ", ".join(map(str, parts)) or "none"
+
+    return [[heading, ""], *([key.replace("_", " "), text(item)] for key, item in items.items())]
