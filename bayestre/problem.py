@@ -67,12 +67,15 @@ class Problem:
     def distance(self, value: Any, sign: int) -> Any:
         return sign * (value - self.centre) / self.scale
 
-    def central_moments(self, points: Points, taken: Sequence[int]) -> np.ndarray:
-        """Moments of what is left of `points` once each tail has `taken` its groups."""
+    def central_points(self, points: Points, taken: Sequence[int]) -> Points:
+        """What is left of `points` once each tail has `taken` its groups."""
         ends = dict(zip(self.signs, taken, strict=True))
+        return points[ends.get(-1, 0) : len(points) - ends.get(1, 0)]
+
+    def central_moments(self, points: Points, taken: Sequence[int]) -> np.ndarray:
         moments = np.zeros(3)
         with np.errstate(over="ignore", invalid="ignore"):
-            for slab in points[ends.get(-1, 0) : len(points) - ends.get(1, 0)].slabs():
+            for slab in self.central_points(points, taken).slabs():
                 value, term = self.distance(slab.value, 1), slab.mass
                 for power in range(3):
                     moments[power] += term.sum()

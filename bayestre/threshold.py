@@ -17,7 +17,7 @@ from bayestre.summary.points import Points
 
 #: Fits made at each threshold, and the terms each is padded to unless a higher order is asked for.
 ROWS = 9
-_NODES = 64
+_NODES = 48
 
 Orders = tuple[int, ...]
 

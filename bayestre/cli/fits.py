@@ -11,8 +11,8 @@ from bayestre.presets import PRESETS
 from bayestre.selection.choice import make_request
 from bayestre.tail_form import TailForm
 
-FIT = ("order", "mlogq", "correlation", "seed", "device")
-BOOTSTRAP = ("errors", "replicas", "selection", "precision", "batch_size")
+FIT = ("order", "mlogq", "correlation", "seed")
+BOOTSTRAP = ("errors", "replicas", "selection", "device", "precision", "batch_size")
 SAMPLER = ("method", "draws", "chains", "prior_scale")
 
 

@@ -28,7 +28,7 @@ def encode(item: Any) -> Any:
     return None if isinstance(item, float) and not math.isfinite(item) else item
 
 
-def decode(kind: Any, data: Any, **bulk: Any) -> Any:
+def decode(kind: Any, data: Any, /, **bulk: Any) -> Any:
     """Rebuild an instance of the annotation `kind`; a record's `bulk` fields are passed in."""
     origin, arguments = typing.get_origin(kind), typing.get_args(kind)
     if data is None:

@@ -57,13 +57,12 @@ class Binner:
         self._times: dict[tuple[float, ...], float] = {}
 
     def correlation_time(self, mlogq: Sequence[float]) -> float:
-        """That of the tails' weight: of how far, in log rank, a sample lies beyond the thresholds."""
+        """That of how far, in log rank, a sample lies beyond the thresholds."""
         key, problem = tuple(mlogq), self.problem
         if key not in self._times:
             mass, times = problem.cells.mass, []
             for sign, level in zip(problem.signs, mlogq, strict=True):
-                rank = (np.cumsum(mass[::-sign]) - mass[::-sign] / 2)[::-sign]
-                depth = np.maximum(-np.log(rank) - level, 0)
+                depth = np.maximum(-np.log(problem.cells.rank(sign)) - level, 0)
                 times.append(correlation_time(problem.dataset.blocks, mass, depth).value)
             self._times[key] = float(np.mean(times))
         return self._times[key]

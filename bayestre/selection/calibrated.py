@@ -38,9 +38,9 @@ class _Assessed:
     variances: np.ndarray
     #: The correlation time that `variances` include.
     time: float
-    #: (order,): the weights, and those that the result is checked against.
+    #: (order,): the weights, and those by fit alone that they were moved up from.
     weights: np.ndarray
-    reference: np.ndarray
+    best_fitting: np.ndarray
 
     @property
     def average(self) -> np.ndarray:
@@ -81,6 +81,11 @@ def choose(binner: Binner, request: Request) -> Choice:
         extra = _choice_variance(problem, kept, shares, fixed_order=request.order is not None)
 
     weights = {one: share * one.weights for one, share in zip(kept, shares, strict=True)}
+    best_fitting = {
+        (order, one.candidate.mlogq): float(share * weight)
+        for one, share in zip(kept, shares, strict=True)
+        for order, weight in zip(one.candidate.orders, one.best_fitting, strict=False)
+    }
     table = [row for one in assessed for row in _settings(one, weights.get(one, 0 * one.weights))]
     table += [row for candidate, reason in rejected.items() for row in candidate.settings(reason)]
     kept.sort(key=lambda one: -weights[one].max())
@@ -91,7 +96,7 @@ def choose(binner: Binner, request: Request) -> Choice:
     lead = kept[0].threshold.leading(int(kept[0].weights.argmax()))
     parts[0] = Part(lead, parts[0].weights, influence(lead))
     table.sort(key=lambda row: np.sum(row.mlogq))
-    return Choice(parts, table, extra, misfit_doubts(kept[0].candidate, request))
+    return Choice(parts, table, extra, misfit_doubts(kept[0].candidate, request), best_fitting)
 
 
 def _assess(
@@ -110,10 +115,7 @@ def _assess(
         return None
     eligible = candidate.eligible & (np.arange(rows) < sound - 1)
     best = replace(candidate, eligible=eligible).akaike_weights[:sound]
-    if request.order is None:
-        weights, reference = undersmoothed(best, variances[:sound, target]), best
-    else:
-        weights, reference = best, np.roll(best, 1)
+    weights = undersmoothed(best, variances[:sound, target]) if request.order is None else best
     weights = np.where(weights > _NEGLIGIBLE, weights, 0)
     return _Assessed(
         candidate,
@@ -123,7 +125,7 @@ def _assess(
         variances[:sound],
         time,
         weights / weights.sum(),
-        reference,
+        best,
     )
 
 
@@ -153,9 +155,11 @@ def _choice_variance(
         trust = share * one.weights[:, None] * np.minimum(1, variance / one.variances)
         total += _ORDER_SHARE * (trust * (one.values - one.average) ** 2).sum(axis=0)
         total += _THRESHOLD_SHARE * trust.sum(axis=0) * (one.average - estimate) ** 2
-    move = (estimate - shares @ [one.reference @ one.values for one in kept]) ** 2
-    if fixed_order:  # the reference is then the next order, which is the noisier of the two
-        move *= np.minimum(1, variance / variance_of([one.reference for one in kept]))
+    # A fixed order has not moved, and is checked against the next, which is the noisier of the two.
+    others = [np.roll(one.best_fitting, int(fixed_order)) for one in kept]
+    move = (estimate - shares @ [w @ one.values for w, one in zip(others, kept, strict=True)]) ** 2
+    if fixed_order:
+        move *= np.minimum(1, variance / variance_of(others))
     return total + _MOVE_SHARE * move
 
 

@@ -13,7 +13,7 @@ from bayestre.sample import Sample
 from bayestre.summary.points import Points
 
 MAX_BLOCKS = 1 << 14
-_MAX_GROUPS = 1 << 11
+MAX_GROUPS = 1 << 11
 _SLAB = 1 << 18
 
 _TAIL_LEVELS = 2.0 ** np.arange(-26, -5)
@@ -69,9 +69,9 @@ def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -
     lengths, bins = sample.chain_lengths, len(edges) + 1
     block_length = max(-(-sample.count // MAX_BLOCKS), min(sample.count // 1024, 8))
     in_order = np.zeros((-(-sample.count // block_length), bins))
-    by_chain = np.zeros((min(len(lengths), _MAX_GROUPS), bins)) if len(lengths) > 1 else None
+    by_chain = np.zeros((min(len(lengths), MAX_GROUPS), bins)) if len(lengths) > 1 else None
     aligned = len(lengths) > 1 and lengths.min() == lengths.max()
-    by_step = np.zeros((min(lengths[0], _MAX_GROUPS), bins)) if aligned else None
+    by_step = np.zeros((min(lengths[0], MAX_GROUPS), bins)) if aligned else None
     mass2, chain_ends = np.zeros(bins), np.cumsum(lengths)
     for start in range(0, sample.count, _SLAB):
         labels = np.searchsorted(edges, sample.values[start : start + _SLAB])
@@ -80,16 +80,16 @@ def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -
         if sample.weights is not None:
             weights = sample.weights[start : start + _SLAB] / weight_unit
         mass2 += np.bincount(labels, None if weights is None else weights**2, bins)
-        _tally(in_order, index // block_length, labels, weights)
+        tally(in_order, index // block_length, labels, weights)
         if by_chain is not None:
             chain = np.searchsorted(chain_ends, index, side="right")
-            _tally(by_chain, chain * len(by_chain) // len(lengths), labels, weights)
+            tally(by_chain, chain * len(by_chain) // len(lengths), labels, weights)
         if by_step is not None:
-            _tally(by_step, index % lengths[0] * len(by_step) // lengths[0], labels, weights)
+            tally(by_step, index % lengths[0] * len(by_step) // lengths[0], labels, weights)
     return Blocks(edges, in_order, mass2, by_chain, by_step, is_monotonic(sample.values, lengths))
 
 
-def _tally(
+def tally(
     table: np.ndarray, rows: np.ndarray, labels: np.ndarray, weights: np.ndarray | None
 ) -> None:
     first, bins = rows.min(), table.shape[1]

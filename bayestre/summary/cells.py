@@ -26,6 +26,11 @@ class Cells(NamedTuple):
     def mass2(self) -> Any:
         return self.scatter * self.mass**2
 
+    def rank(self, sign: int) -> np.ndarray:
+        """The mass beyond each cell's middle, towards the left (-1) or the right (+1)."""
+        inwards = self.mass[::-sign]
+        return (np.cumsum(inwards) - inwards / 2)[::-sign]
+
 
 def make_cells(points: Points, centre: float, scale: float) -> Cells:
     starts = starts_at_ranks(points, _cell_ranks(points.count))

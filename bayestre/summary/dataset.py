@@ -11,6 +11,7 @@ from bayestre.summary.blocks import Blocks, level_edges, sample_blocks
 from bayestre.summary.points import Points, sorted_points, thinned
 
 MIN_COUNT = 100
+ZERO_WEIGHTS = "all weights are zero. Check that this is the weight column."
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ class Dataset:
 def sample_dataset(sample: Sample, *, time_order: bool = True) -> Dataset:
     unit = 1.0 if sample.weights is None else float(sample.weights.max())
     if unit == 0:
-        raise InputError("all weights are zero. Check that this is the weight column.")
+        raise InputError(ZERO_WEIGHTS)
     # Weights are scaled to at most 1, so that their squares cannot overflow.
     weights = None if sample.weights is None else sample.weights / unit
     exact = sorted_points(sample.values, weights)

@@ -9,6 +9,7 @@ import numpy as np
 
 #: Points handled at a time, which bounds the memory of a pass over a large sample.
 SLAB = 1 << 16
+THINNED_RESOLUTION = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,11 +143,17 @@ def starts_at_ranks(points: Points, ranks: np.ndarray) -> np.ndarray:
     return np.unique(np.append(cuts[(cuts > 0) & (cuts < len(points))], 0)).astype(np.int64)
 
 
-def thinned(points: Points, resolution: int = 1024) -> Points:
+def graded_ranks(half: int, resolution: int) -> np.ndarray:
+    """Ranks up to `half` that step by one at first, and then by 1/resolution of themselves."""
+    if half <= 2 * resolution:
+        return np.arange(half + 1)
+    growing = np.geomspace(resolution, half, round(resolution * np.log(half / resolution)))
+    return np.concatenate([np.arange(resolution), np.round(growing)])
+
+
+def thinned(points: Points, resolution: int = THINNED_RESOLUTION) -> Points:
     """Keep `resolution` extremes at each end, then let groups grow as 1/resolution of the rank."""
     half = points.count // 2
     if half <= 2 * resolution:
         return points
-    growing = np.geomspace(resolution, half, round(resolution * np.log(half / resolution)))
-    ranks = np.concatenate([np.arange(resolution), np.round(growing)])
-    return points.grouped(starts_at_ranks(points, ranks))
+    return points.grouped(starts_at_ranks(points, graded_ranks(half, resolution)))

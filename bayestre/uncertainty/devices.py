@@ -98,7 +98,7 @@ class Backend:
 
         # XLA keeps one core busy with operations this small, so batches run side by side.
         lone_cpu = len(self.devices) == 1 and self.devices[0].platform == "cpu"
-        pool = ThreadPoolExecutor(min(_usable_cores(), _MOST_THREADS) if lone_cpu else 1)
+        pool = ThreadPoolExecutor(usable_cores() if lone_cpu else 1)
         try:
             with progress_bar(replicas, label) as advance:
                 batches = [run(0)]  # alone, so that it is compiled once
@@ -127,8 +127,9 @@ class Backend:
         return jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(*axes))
 
 
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
 
 
 def find_backend(device: str, precision: str, batch_size: int | None = None) -> Backend:

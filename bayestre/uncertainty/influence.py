@@ -85,14 +85,12 @@ def _input_influence(threshold: Threshold) -> np.ndarray:
 
 def _share_beyond(cells: Cells, quantile: np.ndarray, sign: int) -> np.ndarray:
     """(quantile, cell): how much of each cell lies beyond each quantile of the tail `sign`."""
-    mass = cells.mass[::-sign]
-    share = (quantile[:, None] - (np.cumsum(mass) - mass)) / np.where(mass > 0, mass, 1)
-    return np.clip(share, 0, 1)[:, ::-sign]
+    share = (quantile[:, None] - cells.rank(sign)) / np.where(cells.mass > 0, cells.mass, 1)
+    return np.clip(share + 0.5, 0, 1)
 
 
 def _arcsinh_quantile_influence(cells: Cells, quantile: np.ndarray, sign: int) -> np.ndarray:
-    mass = cells.mass[::-sign]
-    log_rank = np.log(np.cumsum(mass) - mass / 2)
+    log_rank = np.log(cells.rank(sign)[::-sign])
     # The gap between neighbouring samples is a very noisy slope. It is taken instead over the
     # range that sampling moves the rank through, as a bootstrap does.
     reach = np.clip(2 * np.sqrt(cells.mass2.sum() / quantile), 0.01, 1.5)

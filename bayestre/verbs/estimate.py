@@ -8,7 +8,6 @@ import numpy as np
 
 from bayestre import checks, choices, tail_form
 from bayestre.exceptions import BayestreError, EstimationError, InputError
-from bayestre.problem import Problem
 from bayestre.progress import progress_bar
 from bayestre.results.estimate import Contribution, Estimate, Estimates, Run
 from bayestre.results.parts import Setting
@@ -16,7 +15,7 @@ from bayestre.selection.analysis import Analysis, analyse
 from bayestre.selection.choice import make_request, moment_quantities
 from bayestre.tail_form import TailForm
 from bayestre.uncertainty.spread import Spread, replica_spread
-from bayestre.verbs.inputs import as_dataset
+from bayestre.verbs.problems import as_problem
 from bayestre.verbs.reporting import versions, warn
 
 _MOST_REPLICAS = 1 << 20
@@ -152,9 +151,7 @@ def _named(observables: Any) -> Mapping[str, Any]:
 def _estimate(
     values: Any, form: TailForm | str, weights: Any, options: ErrorOptions, order: Any, mlogq: Any
 ) -> Estimate:
-    form = tail_form.as_form(form)
-    request = make_request(form, order, mlogq)
-    problem = Problem(as_dataset(values, weights, options.correlation), form)
+    problem, request = as_problem(values, form, weights, order, mlogq, options.correlation)
     return estimate_from(analyse(problem, request, options.selection, options.seed), options)
 
 

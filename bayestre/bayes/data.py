@@ -1,0 +1,115 @@
+"""What the model sees at one order and threshold, and the quantities that follow from c_n.
+
+The coefficients are dimensionless throughout: beyond its threshold ``u_R``, a tail that holds the
+share q of the samples has the density ``q / u_R * sum_n c_n (u / u_R) ** -(mu + n * delta)``.
+"""
+
+from typing import Any, NamedTuple
+
+from bayestre.core.integrals import contributions, tail_moments, unit_integrals
+from bayestre.selection.bins import bin_probabilities
+
+Array = Any
+
+#: The default prior's standard deviation. Powers of x are so alike that c_n this large can add up
+#: to a density of order 1.
+PRIOR_WIDTH = 1e5
+
+
+class Region(NamedTuple):
+    """The coefficients that meet the constraints, ``origin + directions @ z``, and their walls."""
+
+    #: (tail, n) and (tail, n, z). They are set so that z is about standard normal a posteriori.
+    origin: Array
+    directions: Array
+    #: (wall, z): the density is nowhere negative while every entry of ``walls @ z`` is below 1.
+    walls: Array
+    #: (z,): False in padding.
+    active: Array
+
+
+class TailData(NamedTuple):
+    """The argument of a model. Arrays are padded, so that one compilation serves every setting.
+
+    Models may rely on `exponents`, `units` and `free`; the other fields are the package's own.
+    """
+
+    #: (tail, n): ``mu + n * delta``.
+    exponents: Array
+    #: (tail, n): a dimensionless c_n times this is c_n in the data's units.
+    units: Array
+    #: (tail, n): the coefficients that are within the order, and not set by a constraint.
+    free: Array
+    #: (tail,): the sign, the log threshold distance in scale units, and the share q.
+    sign: Array
+    log_threshold: Array
+    share: Array
+    #: (tail, bin): the log of each bin's inner edge over the threshold.
+    log_ratio: Array
+    #: The tails' bins in a row, then the central region: the effective count, and the count that a
+    #: probability of 1 would give. Both are 0 in padding.
+    counts: Array
+    exposure: Array
+    #: (2,) and (2, 2): the central region's own two moments, and a root of their covariance.
+    central_mean: Array
+    central_root: Array
+    #: (2,): for the mean and the variance, the origin, the unit, and 1 if it is defined.
+    offset: Array
+    unit: Array
+    defined: Array
+    #: (2,): what weights and correlation widen each by beyond the counts' share, and about what.
+    stretch: Array
+    pivot: Array
+    bessel: Array
+    region: Region
+
+
+def _amplitudes(data: TailData, coefficients: Array, mu_shift: Array) -> tuple[Array, Array]:
+    xp = coefficients.__array_namespace__()
+    exponents = xp.asarray(data.exponents) + mu_shift
+    # A change of mu pivots both tails about one distance, so that equal c_n stay equal.
+    tilt = xp.exp(-mu_shift * (data.log_threshold - data.log_threshold.mean()))
+    return coefficients * (data.share * tilt)[:, None] / (exponents - 1), exponents
+
+
+def probabilities(data: TailData, coefficients: Array, mu_shift: Array = 0.0) -> Array:
+    """(..., bin): the probability of each entry of `data.counts`. They add up to 1."""
+    xp = coefficients.__array_namespace__()
+    amplitudes, exponents = _amplitudes(data, coefficients, mu_shift)
+    tails = xp.einsum(
+        "tbn,...tn->...tb", bin_probabilities(exponents, data.log_ratio), amplitudes, optimize=True
+    )
+    tails = xp.reshape(tails, (*tails.shape[:-2], -1))
+    return xp.concat([tails, 1 - xp.sum(tails, axis=-1, keepdims=True)], axis=-1)
+
+
+def moments(
+    data: TailData, coefficients: Array, central_noise: Array, mu_shift: Array = 0.0
+) -> Array:
+    """(..., 2): the mean and the variance in the data's units; 0 where undefined."""
+    xp = coefficients.__array_namespace__()
+    amplitudes, exponents = _amplitudes(data, coefficients, mu_shift)
+    integrals = xp.sum(unit_integrals(exponents) * amplitudes[..., None, :], axis=-1)
+    tails = tail_moments(integrals, xp.asarray(data.log_threshold), data.sign)
+    mass = 1 - xp.sum(tails[..., :1], axis=-2)
+    inside = data.central_mean + central_noise @ data.central_root.T
+    central = xp.concat([mass, mass * inside], axis=-1)[..., None, :]
+    scaled = xp.sum(contributions(tails, central, data.bessel), axis=-2)[..., 1:]
+    stretched = data.pivot + data.stretch * (scaled - data.pivot)
+    return xp.where(data.defined, data.offset + data.unit * stretched, 0.0)
+
+
+def coefficients_at(region: Region, z: Array) -> Array:
+    return region.origin + (region.directions @ z[..., None, :, None])[..., 0]
+
+
+def poisson_terms(data: TailData, probability: Array) -> Array:
+    """(..., bin): each bin's log likelihood, less its value at a perfect fit.
+
+    The probabilities add up to 1, so for equal exposures this is the multinomial likelihood.
+    """
+    xp = probability.__array_namespace__()
+    seen = data.counts > 0
+    expected = data.exposure * probability
+    ratio = xp.where(seen, expected / xp.where(seen, data.counts, 1.0), 1.0)
+    return data.counts * xp.log(ratio) + data.counts - expected

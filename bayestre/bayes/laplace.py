@@ -1,0 +1,38 @@
+"""The Laplace approximation of the default model, in NumPy: no compilation and no chains."""
+
+import numpy as np
+
+from bayestre.bayes.data import TailData, coefficients_at, moments, poisson_terms, probabilities
+
+_LEAST_PROPOSALS = 1024
+
+
+def sample(
+    data: TailData, prior_width: float, count: int, generator: np.random.Generator
+) -> tuple[dict[str, np.ndarray], float]:
+    """`count` draws of the model's sites, and the number of independent ones that they are worth.
+
+    Draws from the Gaussian about the mode are reweighted by the true posterior, which removes
+    negative densities and mends the skew that a tail of few samples has.
+    """
+    region = data.region
+    z = generator.standard_normal((max(2 * count, _LEAST_PROPOSALS), len(region.active)))
+    z[0] = 0  # the mode is always allowed
+    z = z[(z @ region.walls.T).max(axis=1) < 1] * region.active
+    coefficients = coefficients_at(region, z)
+    probability = probabilities(data, coefficients)
+    log_weight = poisson_terms(data, probability).sum(axis=1) + (z**2).sum(axis=1) / 2
+    log_weight -= ((coefficients * data.free / prior_width) ** 2).sum(axis=(1, 2)) / 2
+    weight = np.exp(log_weight - log_weight.max())
+    weight = np.minimum(weight, weight.mean() * np.sqrt(len(weight)))
+    weight /= weight.sum()
+    evenly = (generator.random() + generator.permutation(count)) / count
+    picks = np.minimum(np.searchsorted(np.cumsum(weight), evenly), len(weight) - 1)
+    with np.errstate(all="ignore"):  # an undefined moment, or a coefficient, may overflow
+        mean, variance = moments(data, coefficients[picks], generator.standard_normal((count, 2))).T
+        sites = {
+            "mean": mean,
+            "variance": variance,
+            "coefficients": coefficients[picks] * data.units,
+        }
+    return sites | {"probability": probability[picks]}, float(1 / (weight @ weight))
