@@ -19,25 +19,18 @@ def comparison(both: Comparison, moment: str = "mean", *, ax: Axes | None = None
     require(both, Comparison, "compare")
     defined_moment(both.bootstrap.undefined, moment)
     ax = style.axes(ax)
-    regression = "closed form" if both.bootstrap.run.errors == "analytic" else "bootstrap"
     methods = (
-        (regression, getattr(both.bootstrap, moment), style.BLUE, "-", "o"),
+        ("bootstrap", getattr(both.bootstrap, moment), style.BLUE, "-", "o"),
         ("posterior", getattr(both.posterior, moment), style.VERMILION, "--", "s"),
     )
     ends = [quantity.value + k * quantity.error for _, quantity, *_ in methods for k in (-4, 4)]
     edges = np.linspace(min(ends), max(ends), _BINS + 1)
     top = max(NormalDist(0, quantity.error).pdf(0) for _, quantity, *_ in methods)
     for row, (name, quantity, colour, dashes, marker) in enumerate(methods, 1):
+        heights = np.histogram(quantity.draws, edges)[0] / len(quantity.draws) / np.diff(edges)
         label = f"{name}: {quantity}"
-        if quantity.draws is None:
-            x = np.linspace(edges[0], edges[-1], 200)
-            y = [NormalDist(quantity.value, quantity.error).pdf(point) for point in x]
-            ax.plot(x, y, dashes, color=colour, linewidth=1.4, label=label)
-            style.band(ax, x, 0, y, colour, alpha=0.14)
-        else:
-            heights = np.histogram(quantity.draws, edges)[0] / len(quantity.draws) / np.diff(edges)
-            ax.stairs(heights, edges, color=colour, linestyle=dashes, linewidth=1.4, label=label)
-            ax.stairs(heights, edges, color=colour, fill=True, alpha=0.14)
+        ax.stairs(heights, edges, color=colour, linestyle=dashes, linewidth=1.4, label=label)
+        ax.stairs(heights, edges, color=colour, fill=True, alpha=0.14)
         level = -0.07 * row * top
         ax.plot(quantity.interval(both.probability), [level] * 2, color=colour, linewidth=2)
         ax.plot(quantity.value, level, marker, color=colour)
@@ -78,8 +71,7 @@ def predictive(
     for probability, alpha in style.BANDS:
         low, high = np.quantile(predicted, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
         style.band(ax, x, low, high, style.VERMILION, alpha=alpha, label=f"{probability:.0%}")
-    median = np.median(predicted, axis=0)
-    ax.plot(x, median, color=style.VERMILION, linewidth=1.2, label="predicted median")
+    ax.plot(x, predicted.mean(axis=0), color=style.VERMILION, linewidth=1.2, label="predicted")
     steady = (np.cumsum(count) >= min(10, count.sum() / 4)) & (x > 0.02 * x.max())
     shown = np.append(
         np.quantile(predicted[:, steady], [0.025, 0.975], axis=0), y[x > 0.02 * x.max()]

@@ -9,7 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayestre import checks, tail_form
-from bayestre.exceptions import BayestreError, BayestreWarning
+from bayestre.digest.dask_arrays import is_lazy
+from bayestre.digest.digest import Digest
+from bayestre.exceptions import BayestreError, BayestreWarning, InputError
 from bayestre.plots import style
 from bayestre.plots.arguments import defined_moment
 from bayestre.results.estimate import Estimate
@@ -41,6 +43,11 @@ def convergence(
     `exact` is drawn as a line. Other keywords go to `estimate`, with ``errors="analytic"`` unless
     stated. A size that supports no estimate is left out.
     """
+    if isinstance(values, Digest) or is_lazy(values):
+        raise InputError(
+            "convergence needs the samples in memory, not a digest or a Dask array. "
+            "Pass as many of them as fit."
+        )
     form = tail_form.as_form(form)
     defined_moment(tail_form.undefined_moments(form), moment)
     exact = None if exact is None else checks.real(exact, "exact")

@@ -24,7 +24,7 @@ def settings(
     """The estimate at each order and threshold, beside the one reported.
 
     A filled marker's area grows with the setting's weight, and a ring marks the greatest. Of many
-    thresholds, those nearest to the ringed one are shown.
+    thresholds, those with weight and those nearest to the ringed one are shown.
     """
     fit = as_fit(result)
     reported = getattr(fit, defined_moment(fit.undefined, moment))
@@ -85,9 +85,10 @@ def _by_threshold(fit: FitResult, moment: str) -> list[list[Setting]]:
     rows = [row for row in fit.settings if row.weight > 0 or getattr(row, moment) is not None]
     rows.sort(key=lambda row: (np.mean(row.mlogq), np.mean(row.order)))
     groups = [list(group) for _, group in groupby(rows, lambda row: row.mlogq)]
-    lead = np.argmax([max(row.weight for row in group) for group in groups])
-    nearest = np.argsort(np.abs(np.arange(len(groups)) - lead), kind="stable")[:_MOST_THRESHOLDS]
-    return [g for i, g in enumerate(groups) if i in nearest or any(row.weight for row in g)]
+    lead = int(np.argmax([max(row.weight for row in group) for group in groups]))
+    unused = [not any(row.weight for row in group) for group in groups]
+    ranking = sorted(range(len(groups)), key=lambda i: (unused[i], abs(i - lead)))
+    return [groups[i] for i in sorted(ranking[:_MOST_THRESHOLDS])]
 
 
 def _label_settings(ax: Axes, groups: list[list[Setting]], x: np.ndarray) -> None:

@@ -74,6 +74,8 @@ def _page(result: Reportable, name: str, source: Mapping[str, Any]) -> str:
         "Settings": f'<div class="columns">{_tables(_settings(fits, source))}</div>',
         "Citation": f"<p>{_CITATION}</p>",
     }
+    if warnings:  # a long table must not push them off the first screen
+        sections = {"Warnings": sections.pop("Warnings")} | sections
     body = "\n".join(
         f"<section><h2>{heading}</h2>\n{content}</section>" for heading, content in sections.items()
     )

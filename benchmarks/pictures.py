@@ -1,0 +1,96 @@
+"""Redraw the pictures in docs/images: python benchmarks/pictures.py [NAME...]."""
+
+import io
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from PIL import Image
+
+import bayestre
+from bayestre import plots
+from bayestre.plots import style
+
+FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
+MIXTURE, FORM = "h(3.1) + h(4.1)", bayestre.TailForm(3.1, symmetric=True)
+EXACT_VARIANCE = 4.6586
+RUNS = 30
+
+
+def _row(columns: int) -> tuple[Figure, np.ndarray]:
+    figure = Figure(figsize=(columns * style.PANEL[0], style.PANEL[1]), layout="constrained")
+    return figure, figure.subplots(1, columns)
+
+
+def _mixture(count: int, seed: int = 0) -> np.ndarray:
+    return bayestre.generate(MIXTURE, count, seed=seed)
+
+
+def overview() -> Figure:
+    results = [
+        bayestre.estimate(_mixture(10**5, seed), FORM, errors="analytic") for seed in range(RUNS)
+    ]
+    figure, (left, right) = _row(2)
+    plots.density(results[0], ax=left)
+    left.set_title("Fit the tails, and integrate them exactly", loc="left", pad=24)
+    for name, found, colour, marker, shift in (
+        ("standard", [result.standard.variance for result in results], style.GREY, "s", -0.18),
+        ("tail regression", [result.variance for result in results], style.BLUE, "o", 0.18),
+    ):
+        value, error = np.array([(quantity.value, quantity.error) for quantity in found]).T
+        hits = np.sum(np.abs(value - EXACT_VARIANCE) <= 1.96 * error)
+        right.errorbar(
+            np.arange(1, RUNS + 1) + shift,
+            value,
+            1.96 * error,
+            fmt=marker,
+            color=colour,
+            ms=3.5,
+            linewidth=1,
+            label=f"{name}: {hits} of {RUNS} hit",
+        )
+    right.axhline(EXACT_VARIANCE, color=style.VERMILION, linewidth=1.4, label="exact")
+    right.set(xlabel="independent run of 100,000 samples", ylabel="variance, with 95% interval")
+    right.set_ylim(0, 9)
+    right.set_title("The error bars then hold the exact value", loc="left", pad=24)
+    style.legend(right, 3, handletextpad=0.4)
+    return figure
+
+
+def fit() -> Figure:
+    result = bayestre.estimate(_mixture(10**5), FORM, errors="analytic")
+    figure, (left, right) = _row(2)
+    plots.yx(result, "right", ax=left)
+    plots.settings(result, "variance", ax=right)
+    return figure
+
+
+def convergence() -> Figure:
+    figure, (left, right) = _row(2)
+    values = bayestre.generate("hydrogen-force", 10**6)
+    plots.convergence(values, "hellmann-feynman", exact=0, ax=left, error_ax=right)
+    return figure
+
+
+def posterior() -> Figure:
+    both = bayestre.compare(_mixture(10**5), FORM, method="laplace")
+    figure, (left, right) = _row(2)
+    plots.predictive(both, "right", ax=left)
+    plots.comparison(both, "variance", ax=right)
+    return figure
+
+
+def main(names: list[str]) -> None:
+    warnings.simplefilter("ignore", bayestre.BayestreWarning)
+    pictures = {draw.__name__: draw for draw in (overview, fit, convergence, posterior)}
+    for name in names or pictures:
+        image = io.BytesIO()
+        pictures[name]().savefig(image, format="png", dpi=150)
+        # A palette makes the file a third of the size, and these plots have few colours.
+        Image.open(image).convert("RGB").quantize(256).save(FOLDER / f"{name}.png", optimize=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
