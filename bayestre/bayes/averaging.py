@@ -51,7 +51,7 @@ def components(analysis: Analysis) -> list[Component]:
 def pick_components(
     weights: Sequence[float], shape: tuple[int, int], generator: np.random.Generator
 ) -> np.ndarray:
-    """(chain, draw): each draw's component, in random order and in the weights' exact proportion."""
+    """(chain, draw): each draw's component, in random order and in the weights' proportion."""
     evenly = (np.arange(shape[1]) + generator.random((shape[0], 1))) / shape[1]
     picks = np.searchsorted(np.cumsum(weights)[:-1], evenly)
     return generator.permuted(picks, axis=1)

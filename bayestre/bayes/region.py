@@ -110,6 +110,6 @@ def _inside(offset: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     )
     if not found.success or np.any(offset + slopes @ found.x[:-1] <= 0):
         raise EstimationError(
-            "no density that is nowhere negative meets the constraints. Check their signs and units."
+            "the constraints force a negative density. Check their signs and units."
         )
     return found.x[:-1]

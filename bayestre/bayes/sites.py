@@ -23,7 +23,7 @@ def model(data: TailData, prior: dist.Distribution | None = None) -> None:
 
 
 def sample_coefficients(data: TailData, prior: dist.Distribution | None = None) -> Array:
-    """Dimensionless c_n, of shape (tail, n), that meet the constraints and give no negative density.
+    """(tail, n): dimensionless c_n that meet the constraints and give no negative density.
 
     `prior` is a distribution of one number. It applies to each coefficient in `data.free`, and its
     parameters may be arrays of shape (n,) or (tail, n). The default is very wide and normal.

@@ -114,12 +114,12 @@ def sampler_doubts(found: Diagnostics, free: int) -> list[str]:
             f"the chains disagree (R-hat {found.r_hat:.3f}, above {_MOST_R_HAT}). "
             "Raise the number of draws, or fix a lower order."
         )
-    if found.ess_bulk is not None and found.ess_tail is not None:
-        if (least := min(found.ess_bulk, found.ess_tail)) < _LEAST_ESS:
-            doubts.append(
-                f"the draws are worth only {least:.0f} independent ones, fewer than {_LEAST_ESS}. "
-                "Raise the number of draws."
-            )
+    least = min(found.ess_bulk or np.inf, found.ess_tail or np.inf)
+    if least < _LEAST_ESS:
+        doubts.append(
+            f"the draws are worth only {least:.0f} independent ones, fewer than {_LEAST_ESS}. "
+            "Raise the number of draws."
+        )
     if found.divergences:
         doubts.append(
             f"{found.divergences} of the sampler's trajectories diverged, so it may have missed "

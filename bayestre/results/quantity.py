@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayestre import checks
+from bayestre.results.records import BULK
 
 
 @dataclass(frozen=True, repr=False)
@@ -18,7 +19,7 @@ class Quantity:
     value: float
     error: float
     #: Bootstrap replicas or posterior draws, where they are kept.
-    draws: np.ndarray | None = field(default=None, compare=False)
+    draws: np.ndarray | None = field(default=None, compare=False, metadata=BULK)
 
     def interval(self, probability: float = 0.95) -> tuple[float, float]:
         """The interval that holds the true value with this probability."""

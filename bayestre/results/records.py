@@ -13,7 +13,7 @@ BULK = {"bulk": True}
 
 
 def _json_fields(record: Any) -> list[dataclasses.Field[Any]]:
-    return [f for f in dataclasses.fields(record) if f.name != "draws" and "bulk" not in f.metadata]
+    return [f for f in dataclasses.fields(record) if "bulk" not in f.metadata]
 
 
 def encode(item: Any) -> Any:

@@ -97,7 +97,7 @@ class Analysis:
         if slowest.relative_error > 0.4 or dataset.count < _FEW_CORRELATION_TIMES * slowest.value:
             doubts.append(
                 f"the run is too short to measure its correlation time (about {slowest.value:.3g} "
-                "samples, or more), so the errors may be too small. Run longer, and drop any warm-up."
+                "samples, or more), so the errors may be too small. Run longer, and drop warm-up."
             )
         if self.correlation.effective_count < _FEW_SAMPLES:
             doubts.append(
@@ -110,7 +110,7 @@ class Analysis:
     def coefficients(
         self, values: np.ndarray, errors: np.ndarray, log_reference: np.ndarray
     ) -> dict[str, tuple[Quantity | None, ...]]:
-        """(tail, n) arrays in units of the reference distance, as quantities in the data's units."""
+        """(tail, n) arrays in units of the reference distance, as quantities in data units."""
         with np.errstate(over="ignore", invalid="ignore"):
             units = np.exp(log_coefficient_units(self.problem, log_reference, values.shape[1]))
             values, errors = values * units, errors * units

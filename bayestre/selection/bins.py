@@ -71,7 +71,7 @@ class Binner:
         """The number of independent, equal samples that the smaller tail is worth."""
         counts = []
         for tail, level in enumerate(mlogq):
-            last = min(np.searchsorted(self._mass[tail], np.exp(-level)), len(self._mass[tail]) - 1)
+            last = int(np.searchsorted(self._mass[tail][:-1], np.exp(-level)))
             mass = min(self._mass[tail][last], np.exp(-level))
             counts.append(mass**2 / self._mass2[tail][last])
         return min(counts) / self.correlation_time(mlogq)

@@ -88,7 +88,9 @@ def _table(
             ComparisonRow(
                 name,
                 standard.interval(probability) if standard else None,
-                *ends,
+                bootstrap=ends[0],
+                analytic=ends[1],
+                posterior=ends[2],
                 width_ratio=(ends[2][1] - ends[2][0]) / (ends[0][1] - ends[0][0]),
                 shift=(sampled.value - resampled.value) / resampled.error,
             )
