@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.signal import lfilter
@@ -81,6 +81,7 @@ FAMILIES = {
     "h1.1+h2.1": _independent("h(1.1) + h(2.1)"),
     "skewed": Family(_skewed, TailForm(2.5), 2.2),
     "hydrogen-force": _independent("hydrogen-force"),
+    "lopsided": _independent("0.6*h(2.5) + 0.4*h(3.5, 0.7, 1.5)"),
     "weak-tails": _independent("0.98*gaussian(0.02, -75) + 0.02*h(4, 0.03, -75)"),
     "unequal-tails": Family(
         _unequal, TailForm((2.5, 4), (0.5, 1)), 2 * _mean_distance(4) - _mean_distance(2.5)
@@ -91,10 +92,6 @@ FAMILIES = {
     "correlated-chains": Family(_correlated_chains, TailForm(4, symmetric=True), 0.0, 3.0),
     "sticky-chain": Family(_sticky_chain, TailForm(2.5, 0.5, symmetric=True), 0.0),
 }
-
-
-def unconstrained(family: Family) -> Family:
-    return replace(family, form=replace(family.form, symmetric=False))
 
 
 def data_set(name: str, count: int, index: int, seed: int = 0) -> Data:

@@ -60,6 +60,8 @@ class TailData(NamedTuple):
     #: (2,): what weights and correlation widen each by beyond the counts' share, and about what.
     stretch: Array
     pivot: Array
+    #: (2,): the standard deviation allowed for the terms that the expansion leaves out.
+    truncation: Array
     bessel: Array
     region: Region
 
@@ -83,19 +85,20 @@ def probabilities(data: TailData, coefficients: Array, mu_shift: Array = 0.0) ->
     return xp.concat([tails, 1 - xp.sum(tails, axis=-1, keepdims=True)], axis=-1)
 
 
-def moments(
-    data: TailData, coefficients: Array, central_noise: Array, mu_shift: Array = 0.0
-) -> Array:
-    """(..., 2): the mean and the variance in the data's units; 0 where undefined."""
+def moments(data: TailData, coefficients: Array, noise: Array, mu_shift: Array = 0.0) -> Array:
+    """(..., 2): the mean and the variance in the data's units; 0 where undefined.
+
+    `noise` is (..., 3) and standard normal: two for the central region, one for the truncation.
+    """
     xp = coefficients.__array_namespace__()
     amplitudes, exponents = _amplitudes(data, coefficients, mu_shift)
     integrals = xp.sum(unit_integrals(exponents) * amplitudes[..., None, :], axis=-1)
     tails = tail_moments(integrals, xp.asarray(data.log_threshold), data.sign)
     mass = 1 - xp.sum(tails[..., :1], axis=-2)
-    inside = data.central_mean + central_noise @ data.central_root.T
+    inside = data.central_mean + noise[..., :2] @ data.central_root.T
     central = xp.concat([mass, mass * inside], axis=-1)[..., None, :]
     scaled = xp.sum(contributions(tails, central, data.bessel), axis=-2)[..., 1:]
-    stretched = data.pivot + data.stretch * (scaled - data.pivot)
+    stretched = data.pivot + data.stretch * (scaled - data.pivot) + data.truncation * noise[..., 2:]
     return xp.where(data.defined, data.offset + data.unit * stretched, 0.0)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayestre.bayes.data import TailData, coefficients_at, moments, poisson_terms, probabilities
 
-_LEAST_PROPOSALS = 1024
+_LEAST_PROPOSALS = 512
 
 
 def sample(
@@ -29,7 +29,7 @@ def sample(
     evenly = (generator.random() + generator.permutation(count)) / count
     picks = np.minimum(np.searchsorted(np.cumsum(weight), evenly), len(weight) - 1)
     with np.errstate(all="ignore"):  # an undefined moment, or a coefficient, may overflow
-        mean, variance = moments(data, coefficients[picks], generator.standard_normal((count, 2))).T
+        mean, variance = moments(data, coefficients[picks], generator.standard_normal((count, 3))).T
         sites = {
             "mean": mean,
             "variance": variance,

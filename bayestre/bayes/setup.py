@@ -15,6 +15,9 @@ from bayestre.selection.deviance import amplitude_space
 from bayestre.threshold import ROWS, Orders
 
 _BINS = 88
+# A mixture of settings covers the truncation bias of the mean, but in the variance neighbouring
+# settings err alike. So it gets this much of the allowance that the calibrated selection found.
+_TRUNCATION_SHARE = 0.75
 # Where the outermost bin is cut, in -log q beyond its inner edge.
 _FAR_DEPTHS = np.array([4.5, 3, 2, 1.3, 0.8, 0.45, 0.2, 0])
 
@@ -56,6 +59,7 @@ def threshold_data(analysis: Analysis, mlogq: tuple[float, ...], terms: int = RO
         defined=problem.defined[1:],
         stretch=np.sqrt(inflation / common),
         pivot=np.zeros(2),
+        truncation=np.sqrt([0, _TRUNCATION_SHARE * analysis.choice.extra_variance[2]]),
         bessel=np.float64(problem.bessel),
         region=Region(None, None, None, None),
     )
@@ -77,7 +81,7 @@ def at_order(problem: Problem, data: TailData, order: Orders) -> TailData:
     data = whitened(data._replace(free=_free(flat).reshape(origin.shape)), origin, directions)
     unstretched = data._replace(offset=np.zeros(2), unit=np.ones(2), stretch=np.ones(2))
     with np.errstate(all="ignore"):  # an undefined moment may overflow
-        return data._replace(pivot=moments(unstretched, data.region.origin, np.zeros(2)))
+        return data._replace(pivot=moments(unstretched, data.region.origin, np.zeros(3)))
 
 
 def _resolved(

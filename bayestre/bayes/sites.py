@@ -62,8 +62,8 @@ def observe(data: TailData, coefficients: Array, mu_shift: Array = 0.0) -> None:
     """
     probability = numpyro.deterministic("probability", probabilities(data, coefficients, mu_shift))
     numpyro.factor("count", poisson_terms(data, probability).sum())
-    central_noise = numpyro.sample("central", dist.Normal(jnp.zeros(2)).to_event(1))
-    mean, variance = moments(data, coefficients, central_noise, mu_shift)
+    noise = numpyro.sample("noise", dist.Normal(jnp.zeros(3)).to_event(1))
+    mean, variance = moments(data, coefficients, noise, mu_shift)
     numpyro.deterministic("mean", mean)
     numpyro.deterministic("variance", variance)
     length = data.unit[0] * jnp.exp(data.log_threshold.mean())

@@ -93,18 +93,17 @@ def diagnose(
 ) -> Diagnostics:
     from arviz_stats import loo
 
+    scores: list[Any]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # A bin that fixes a coefficient almost alone always has a large k, which is reported.
         warnings.simplefilter("ignore")
-        found = loo(tree, pointwise=True, reff=1.0)
-    return Diagnostics(
-        **figures,
-        divergences=divergences,
-        elpd_loo=float(found.elpd),
-        elpd_loo_error=float(found.se),
-        p_loo=float(found.p),
-        pareto_k=float(found.pareto_k.max()),
-    )
+        try:
+            found = loo(tree, pointwise=True, reff=1.0)
+            scores = [float(x) for x in (found.elpd, found.se, found.p, found.pareto_k.max())]
+        except ValueError:  # too few distinct draws for ArviZ to fit its Pareto tails
+            scores = [None] * 4
+    names = ("elpd_loo", "elpd_loo_error", "p_loo", "pareto_k")
+    return Diagnostics(**figures, divergences=divergences, **dict(zip(names, scores, strict=True)))
 
 
 def sampler_doubts(found: Diagnostics, free: int) -> list[str]:

@@ -21,6 +21,10 @@ from bayestre.uncertainty.influence import independent_variance
 # The coverage study supports the errors from about this many independent samples on.
 _FEW_SAMPLES = 2000
 _FEW_CORRELATION_TIMES = 200
+_NEGATIVE = (
+    "the fitted density turns negative far out, so the tails fall faster than the form says, or "
+    "too few samples reach them. Check mu with tail-index, or raise mlogq."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +83,14 @@ class Analysis:
     def warnings(self) -> tuple[str, ...]:
         leading_error = np.sqrt(self.analytic_variance.coefficients[:, 0])
         seen = self.fit.coefficients[:, 0] > 4 * leading_error
+        negative = self.problem.defined[2] and self.fit.moments[2] <= 0
         return (
             *self.problem.dataset.notes,
             *self._sample_doubts(),
             *premises.doubts(self.binner, list(seen)),
             *self.choice.warnings,
+            *[_NEGATIVE]
+            * bool(np.any(self.fit.coefficients[:, 0] < -4 * leading_error) or negative),
         )
 
     def _sample_doubts(self) -> list[str]:

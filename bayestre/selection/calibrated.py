@@ -19,8 +19,6 @@ from bayestre.selection.choice import Choice, Part, Request, moment_quantities, 
 from bayestre.threshold import ROWS, Threshold, prepare
 from bayestre.uncertainty.influence import independent_variance, influence
 
-#: Weights move up in order until the error has grown by this factor.
-_UNDERSMOOTHING = 1.25
 #: What the disagreement of the orders, that of the thresholds, and that move add to the variance.
 _ORDER_SHARE, _THRESHOLD_SHARE, _MOVE_SHARE = 0.5, 3.0, 1.5
 _MOST_THRESHOLDS = 4
@@ -81,11 +79,6 @@ def choose(binner: Binner, request: Request) -> Choice:
         extra = _choice_variance(problem, kept, shares, fixed_order=request.order is not None)
 
     weights = {one: share * one.weights for one, share in zip(kept, shares, strict=True)}
-    best_fitting = {
-        (order, one.candidate.mlogq): float(share * weight)
-        for one, share in zip(kept, shares, strict=True)
-        for order, weight in zip(one.candidate.orders, one.best_fitting, strict=False)
-    }
     table = [row for one in assessed for row in _settings(one, weights.get(one, 0 * one.weights))]
     table += [row for candidate, reason in rejected.items() for row in candidate.settings(reason)]
     kept.sort(key=lambda one: -weights[one].max())
@@ -96,7 +89,7 @@ def choose(binner: Binner, request: Request) -> Choice:
     lead = kept[0].threshold.leading(int(kept[0].weights.argmax()))
     parts[0] = Part(lead, parts[0].weights, influence(lead))
     table.sort(key=lambda row: np.sum(row.mlogq))
-    return Choice(parts, table, extra, misfit_doubts(kept[0].candidate, request), best_fitting)
+    return Choice(parts, table, extra, misfit_doubts(kept[0].candidate, request))
 
 
 def _assess(
@@ -115,7 +108,8 @@ def _assess(
         return None
     eligible = candidate.eligible & (np.arange(rows) < sound - 1)
     best = replace(candidate, eligible=eligible).akaike_weights[:sound]
-    weights = undersmoothed(best, variances[:sound, target]) if request.order is None else best
+    growth = candidate.caution.undersmoothing if request.order is None else 1.0
+    weights = undersmoothed(best, variances[:sound, target], growth)
     weights = np.where(weights > _NEGLIGIBLE, weights, 0)
     return _Assessed(
         candidate,
@@ -129,11 +123,11 @@ def _assess(
     )
 
 
-def undersmoothed(weights: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Move each order's weight up to where the error is `_UNDERSMOOTHING` times its own."""
+def undersmoothed(weights: np.ndarray, variances: np.ndarray, growth: float) -> np.ndarray:
+    """Move each order's weight up to where the error is `growth` times its own."""
     orders = np.arange(len(weights))
     log_error = np.maximum.accumulate(np.log(variances) / 2) + 1e-6 * orders
-    goal = np.minimum(np.interp(log_error + np.log(_UNDERSMOOTHING), log_error, orders), orders + 2)
+    goal = np.minimum(np.interp(log_error + np.log(growth), log_error, orders), orders + 2)
     return weights @ np.maximum(1 - np.abs(goal[:, None] - orders), 0)
 
 

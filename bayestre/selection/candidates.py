@@ -7,6 +7,7 @@ import numpy as np
 from bayestre import checks, tail_form
 from bayestre.results.parts import Setting
 from bayestre.selection.bins import Binner, TailBins
+from bayestre.selection.caution import Caution, caution_for
 from bayestre.selection.choice import Request, candidate_orders, no_setting_fits
 from bayestre.selection.deviance import deviances, misfit_significance
 from bayestre.threshold import Orders
@@ -16,10 +17,6 @@ _THRESHOLDS = np.append(
     [0.8, 0.9, 1, 1.25, 1.5, 1.875, 2.25, 2.75, 3.375], np.arange(4.125, 30, 0.75)
 )
 _SAMPLES_PER_COEFFICIENT = 3
-# The constants of the weights here and in calibrated.py were set on the coverage study's families,
-# with other seeds than the study's. docs/method.md says what each is for.
-_CREDIT_PER_FREEDOM = 0.75
-_COST_PER_COEFFICIENT = 2.25
 _MISFIT_SCALE = 6.0
 _WIDE_FREEDOM, _MOST_OVERDISPERSION = 24, 2.0
 # In standard normal deviations: from here on, even the best fit is doubted, then refused.
@@ -37,16 +34,17 @@ class Candidate:
     freedom: np.ndarray
     #: The orders that may be chosen by their fit. Those above them only check on them.
     eligible: np.ndarray
+    caution: Caution
 
     @property
     def score(self) -> np.ndarray:
         """Lower is better, and comparable between thresholds: bins inside one count as fitted."""
-        return self.deviance - _CREDIT_PER_FREEDOM * self.freedom
+        return self.deviance - self.caution.credit_per_freedom * self.freedom
 
     @property
     def akaike_weights(self) -> np.ndarray:
         criterion = np.where(
-            self.eligible, self.deviance - _COST_PER_COEFFICIENT * self.freedom, np.inf
+            self.eligible, self.deviance - self.caution.cost_per_coefficient * self.freedom, np.inf
         )
         weights = np.exp((criterion.min() - criterion) / 2)
         return weights / weights.sum()
@@ -90,9 +88,8 @@ def find_candidates(binner: Binner, request: Request) -> list[Candidate]:
         if len(orders) >= 2:
             last = 1 if request.order is not None else len(orders) - 1
             eligible = np.arange(len(orders)) < last
-            found.append(
-                Candidate(mlogq, bins, orders, *deviances(problem, bins, orders), eligible)
-            )
+            fits = deviances(problem, bins, orders)
+            found.append(Candidate(mlogq, bins, orders, *fits, eligible, caution_for(problem)))
     if not found:
         raise no_setting_fits(
             "no threshold short of the centre leaves enough independent, distinct values in each "

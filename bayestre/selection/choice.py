@@ -1,6 +1,6 @@
 """What a selection hands back: fits, and the weight of each in the estimate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -75,8 +75,6 @@ class Choice:
     #: The variance of norm, mean and variance that is due to the choice itself.
     extra_variance: np.ndarray = field(default_factory=lambda: np.zeros(3))
     warnings: Sequence[str] = ()
-    #: Weights by fit alone, for each (order, mlogq): before the calibrated choice raises the order.
-    best_fitting: Mapping[tuple[Orders, tuple[float, ...]], float] = field(default_factory=dict)
 
     @property
     def lead(self) -> Threshold:

@@ -113,7 +113,8 @@ def _verdict(rows: list[ComparisonRow]) -> tuple[bool, str]:
             "and quote the wider interval."
         )
     shift = max((abs(row.shift) for row in rows), default=0)
+    widths = " and ".join(f"{row.width_ratio:.2f}" for row in rows[:2])
     return True, (
         f"The posterior and the bootstrap agree: they differ by at most {shift:.1f} errors, "
-        "and their intervals have similar widths."
+        f"and the posterior's intervals are {widths} times as wide."
     )

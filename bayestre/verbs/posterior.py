@@ -23,8 +23,9 @@ from bayestre.verbs.reporting import versions, warn
 Draws = dict[str, np.ndarray]
 
 # Sites that serve the sampler and the predictive groups, and mean nothing across settings.
-_INTERNAL = ("whitened", "central", "probability")
+_INTERNAL = ("whitened", "noise", "probability")
 _FEWEST_LAPLACE_DRAWS = 50
+_ROUGH = "the posterior is far from Gaussian, so the approximation is rough. Use NUTS."
 
 
 @dataclass(frozen=True)
@@ -195,7 +196,7 @@ def posterior_from(analysis: Analysis, options: SamplerOptions) -> Posterior:
         ),
         warnings=(
             *analysis.warnings,
-            *_model_doubts(analysis, sampled),
+            *[_ROUGH] * (sampled.worth < _FEWEST_LAPLACE_DRAWS),
             *tree.sampler_doubts(diagnostics, int(lead.free.sum())),
         ),
         diagnostics=diagnostics,
@@ -218,24 +219,6 @@ def _summary(draws: np.ndarray | None, keep: bool = True) -> Quantity | None:
         return None
     value, error = float(draws.mean()), float(draws.std(ddof=1))
     return PosteriorQuantity(value, error, draws.ravel()) if keep else Quantity(value, error)
-
-
-def _model_doubts(analysis: Analysis, sampled: _Sampled) -> list[str]:
-    doubts = []
-    if sampled.worth < _FEWEST_LAPLACE_DRAWS:
-        doubts.append(
-            "the posterior is far from Gaussian, so the approximation is rough. Use NUTS."
-        )
-    leading = analysis.fit.coefficients[:, 0] / np.sqrt(
-        analysis.analytic_variance.coefficients[:, 0]
-    )
-    if analysis.problem.defined[2] and leading.max() < 1:
-        doubts.append(
-            "the data do not resolve c_0. A density cannot be negative, so the posterior then "
-            "overstates the variance, by up to two standard deviations. Prefer the regression's "
-            "estimate, or supply more samples."
-        )
-    return doubts
 
 
 def _laplace(
