@@ -11,6 +11,7 @@ from bayestre import io
 from bayestre.cli import sources
 from bayestre.cli.input_options import read_options
 from bayestre.cli.output import show
+from bayestre.digest import Digest
 from bayestre.results.base import Result
 from bayestre.results.layout import Layout, cell
 from bayestre.results.parts import Correlation, Standard
@@ -65,7 +66,8 @@ class Inspection(Result):
                 ],
             ]
         columns = f"Columns: {', '.join(names[:_MOST_COLUMNS_SHOWN])}{more}"
-        return Layout("", [rows], [columns, "Next:", f"  {self.next_command}"])
+        remarks = [columns] * bool(names) + ["Next:", f"  {self.next_command}"]
+        return Layout("", [rows], remarks)
 
 
 def inspect(args: argparse.Namespace) -> None:
@@ -85,6 +87,8 @@ def inspect(args: argparse.Namespace) -> None:
         return
     dataset = as_dataset(values, None, "auto")
     points, notes = dataset.exact, dataset.notes
+    if isinstance(values, Digest) and values._weighted and found.weights is None:
+        found = replace(found, weights="in the digest")
     if dataset.count < MIN_COUNT:
         notes += (f"{dataset.count} samples are too few for a tail fit, which needs {MIN_COUNT}.",)
     if dataset.blocks is not None and dataset.blocks.is_sorted and points.low[0] < points.high[-1]:

@@ -42,6 +42,14 @@ def centre(text: str) -> str | float:
     return text if text in ("median", "mean") else float(text)
 
 
+def _add_input(parser: Parser) -> None:
+    add_input_arguments(parser)
+    group = parser.add_argument_group("many files (needs Dask; each file is digested by a worker)")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--workers", type=int, metavar="N", help="start this many workers on this machine")
+    add("--scheduler", metavar="ADDRESS", help="use a running cluster, such as tcp://HOST:8786")
+
+
 def _add_tails(add: Callable[..., Any]) -> None:
     add("--sides", choices=choices.SIDES, help="which tails are heavy (default: both)")
     add("--centre", "--center", type=centre, metavar="median|mean|X", help="default: median")
@@ -56,7 +64,7 @@ def _add_correlation(add: Callable[..., Any]) -> None:
 
 
 def _add_fit(parser: Parser) -> None:
-    add_input_arguments(parser)
+    _add_input(parser)
     add = parser.add_argument_group(
         "tail form (LEFT:RIGHT gives each tail its own number)"
     ).add_argument
@@ -84,7 +92,6 @@ def _add_fit(parser: Parser) -> None:
     )
     _add_correlation(add)
     add("--seed", type=int, metavar="N", help="default: 0")
-    add("--device", choices=choices.DEVICES, help="default: JAX's own choice")
 
 
 def _add_bootstrap(parser: Parser) -> None:
@@ -92,6 +99,7 @@ def _add_bootstrap(parser: Parser) -> None:
     add("--errors", choices=choices.ERRORS, help="default: bootstrap")
     add("--replicas", type=count, metavar="N", help="default: 4096")
     add("--selection", choices=choices.SELECTIONS, help="default: calibrated")
+    add("--device", choices=choices.DEVICES, help="default: JAX's own choice")
     add(
         "--precision",
         choices=choices.PRECISIONS,
@@ -160,7 +168,7 @@ def build_parser() -> Parser:
     )
 
     tail_index = command("tail-index", "fits", "estimate the tails' exponents")
-    add_input_arguments(tail_index)
+    _add_input(tail_index)
     add = tail_index.add_argument_group("estimator").add_argument
     add("--tail-size", type=count, metavar="N", help="samples in a tail (default: from the data)")
     _add_tails(add)
@@ -168,7 +176,7 @@ def build_parser() -> Parser:
     _add_output(tail_index, "plot")
 
     inspect = command("inspect", "inspection", "describe a file, and say what to run next")
-    add_input_arguments(inspect)
+    _add_input(inspect)
     _add_output(inspect)
 
     generate = command(
@@ -188,7 +196,7 @@ def build_parser() -> Parser:
     digest = command(
         "digest", "digests", "reduce files of any size to a digest that the other commands read"
     )
-    add_input_arguments(digest)
+    _add_input(digest)
     digest.add_argument("--output", required=True, metavar="OUT", help="the digest to write")
 
     report = command("report", "report", "write one self-contained HTML page of a result")

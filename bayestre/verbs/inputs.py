@@ -4,10 +4,23 @@ from typing import Any
 
 from bayestre import checks
 from bayestre.choices import CORRELATIONS
+from bayestre.digest.dask_arrays import is_lazy
+from bayestre.digest.digest import Digest, digest_dataset
+from bayestre.exceptions import InputError
 from bayestre.sample import as_sample
 from bayestre.summary.dataset import Dataset, sample_dataset
 
 
 def as_dataset(values: Any, weights: Any, correlation: str) -> Dataset:
     time_order = checks.choice(correlation, "correlation", CORRELATIONS) == "auto"
+    if isinstance(values, list | tuple) and values and isinstance(values[0], Digest):
+        values = values[0].merge(*values[1:])
+    if isinstance(values, Digest):
+        if weights is not None:
+            raise InputError("a digest has its own weights. Leave out `weights`.")
+        return digest_dataset(values, time_order=time_order)
+    if is_lazy(values) or is_lazy(weights):
+        digest = Digest()
+        digest.update(values, weights)
+        return digest_dataset(digest, time_order=time_order)
     return sample_dataset(as_sample(values, weights), time_order=time_order)

@@ -3,9 +3,11 @@
 from typing import Any
 
 from bayestre.atomic import PathLike
+from bayestre.digest import Digest
+from bayestre.digest.storage import is_digest
 from bayestre.results.storage import load_result
 
 
 def load(path: PathLike) -> Any:
     """Open a saved `Estimate`, `Posterior`, `Comparison` or `Digest`."""
-    return load_result(path)
+    return Digest.load(path) if is_digest(path) else load_result(path)
