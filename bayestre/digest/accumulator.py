@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from bayestre.digest.raw import Raw, joined
 from bayestre.digest.reduced import Reduced, combined, reduced
 
-#: Samples reduced at a time. Fewer would spend more of the time on merging.
-BATCH = 1 << 22
+#: Numbers reduced at a time, weights included. Fewer would spend more of the time on merging.
+BATCH = 1 << 23
 #: Up to here the samples take no more room than their groups would, so they are kept.
 MOST_RAW = 1 << 19
 #: Parts merged at a time. Each merge blurs a little, so there should be few.
@@ -31,15 +31,15 @@ class Accumulator:
             self.count += content.count
             self._keep(content)
             return
-        start = 0
+        start, batch = 0, BATCH if content.weights is None else BATCH // 2
         while start < content.count:
-            piece = content.cut(start, start + BATCH - self._waiting_count)
+            piece = content.cut(start, start + batch - self._waiting_count)
             start += piece.count
             self.count += piece.count
             self._waiting_count += piece.count
-            self._waiting.append(piece if self._waiting_count == BATCH else piece.copy())
+            self._waiting.append(piece if self._waiting_count == batch else piece.copy())
             self._loose += 1
-            if self._waiting_count == BATCH:
+            if self._waiting_count == batch:
                 self._flush()
             elif self._loose == _MOST_LOOSE:  # a tiny piece costs far more than its numbers
                 self._waiting[-self._loose :] = [joined(self._waiting[-self._loose :])]

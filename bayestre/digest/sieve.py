@@ -11,7 +11,7 @@ import numpy as np
 
 from bayestre.digest import grouping
 from bayestre.digest.grouping import concatenated, picked, sorted_groups
-from bayestre.summary.points import Points
+from bayestre.summary.points import SLAB, Points
 
 _FEWEST = 1 << 20
 _PILOT = 1 << 14
@@ -20,7 +20,7 @@ _MOST_CELLS = (1 << 16) - 4
 _MOST_TIES = 64
 # A cell may hold this many times the samples of a sorted group at its rank.
 _SLACK = 4
-_SLAB = 1 << 14
+_CACHED = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,10 @@ class _Scale:
     def position(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             offset = values - self.pivot
-            bits = (np.abs(offset) + self.knee).view(np.int64)
+            sign = offset.view(np.int64) >> 63
+            bits = np.add(np.abs(offset, out=offset), self.knee, out=offset).view(np.int64)
         bits -= np.float64(self.knee).view(np.int64)
-        bits ^= offset.view(np.int64) >> 63
+        bits ^= sign
         return bits
 
     def value(self, position: np.ndarray) -> np.ndarray:
@@ -69,8 +70,9 @@ def _sifted(values: np.ndarray, weights: np.ndarray | None, pilot: np.ndarray) -
     ends = np.cumsum(size)
     rank = np.minimum(ends - size, len(values) - ends)
     fit = (rank >= grouping.RESOLUTION) & (size <= _SLACK * rank / grouping.RESOLUTION)
-    rest = np.flatnonzero((~fit).take(cell))
-    breaks = np.cumsum(size[~fit]).astype(np.int64)
+    unfit, slabs = ~fit, range(0, len(cell), SLAB)
+    rest = np.concatenate([at + np.flatnonzero(unfit.take(cell[at : at + SLAB])) for at in slabs])
+    breaks = np.cumsum(size[unfit]).astype(np.int64)
     others = sorted_groups(values[rest], None if weights is None else weights[rest], breaks)
 
     kept = np.flatnonzero(fit & (size > 0))
@@ -92,11 +94,13 @@ def _tallies(
     cells = np.empty(len(values), np.uint16)
     # A complex number carries two sums for the price of one scattered addition.
     placed, counted = np.zeros((2, last - first + 1), complex)
-    terms, counts = np.ones((2, _SLAB), complex)
-    for start in range(0, len(values), _SLAB):
-        here = slice(start, start + _SLAB)
+    terms, counts = np.ones((2, _CACHED), complex)
+    for start in range(0, len(values), _CACHED):
+        here = slice(start, start + _CACHED)
         position = scale.position(values[here])
-        cells[here] = cell = np.clip(position >> shift, first, last) - first
+        cell = position >> shift
+        cell -= first
+        cells[here] = np.minimum(np.maximum(cell, 0, out=cell), last - first, out=cell)
         position &= (1 << shift) - 1
         term, count = terms[: len(cell)], counts[: len(cell)]
         if weights is None:
