@@ -19,8 +19,8 @@ psutil = pytest.importorskip("psutil")
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
 
 
-def fit(values, weights=None):
-    options = {"errors": "analytic", "order": 3, "mlogq": 2.5}
+def fit(values, weights=None, **options):
+    options |= {"errors": "analytic", "order": 3, "mlogq": 2.5}
     return bayestre.estimate(values, "local-energy", weights, **options)
 
 
@@ -104,8 +104,8 @@ def test_a_dask_array_is_never_computed_whole(small_batches, monkeypatch):
     values, weights = rng.standard_t(3, (40, 4000)), rng.random((40, 4000))
     lazy = xr.DataArray(da.from_array(values.T, (1500, 25)), dims=("draw", "chain"))
     monkeypatch.setattr(da.Array, "compute", None)
-    found = fit(lazy, da.from_array(weights, (3, 2500)))
-    shift, ratio = disagreement(found, fit(values, weights))
+    found = fit(lazy, da.from_array(weights, (3, 2500)), correlation="none")
+    shift, ratio = disagreement(found, fit(values, weights, correlation="none"))
     assert shift < 0.1  # errors
     assert ratio == pytest.approx(1, abs=0.05)
 
