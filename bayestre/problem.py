@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayestre import tail_form
+from bayestre.exceptions import EstimationError
 from bayestre.summary.cells import Cells, make_cells
 from bayestre.summary.dataset import Dataset
 from bayestre.summary.points import Points
@@ -15,6 +16,8 @@ from bayestre.tail_form import TailForm
 
 #: The last axis of every array of moments.
 MOMENTS = ("norm", "mean", "variance")
+# The square of a scale must fit into float64, with room for the tails.
+_WIDEST_SCALE = 1e150
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,13 @@ class Problem:
 
     dataset: Dataset
     form: TailForm
+
+    def __post_init__(self) -> None:
+        if self.defined[2] and not 1 / _WIDEST_SCALE < self.scale < _WIDEST_SCALE:
+            raise EstimationError(
+                f"the values spread over about {self.scale:.1e}, so their variance is beyond the "
+                "range of float64. Express them in units nearer to their size."
+            )
 
     @cached_property
     def centre(self) -> float:

@@ -14,6 +14,7 @@ from bayestre.tail_form import TailForm
 Draw = Callable[[np.random.Generator, int], np.ndarray]
 
 _SLAB = 1 << 20
+_MOST_SAMPLES = 10**12
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Distribution:
     form: TailForm | None
 
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
-        count = checks.integer(count, "count", 1)
+        count = checks.integer(count, "count", 1, _MOST_SAMPLES)
         generator = np.random.default_rng(checks.integer(seed, "seed", 0))
         values = np.empty(count)
         with np.errstate(over="ignore", divide="ignore"):

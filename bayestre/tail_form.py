@@ -1,7 +1,7 @@
 """What is known about the tails before the data are seen."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -55,6 +55,8 @@ class TailForm:
                 "whole TailForm."
             )
         texts = [self.constraints] if isinstance(self.constraints, str) else self.constraints
+        if not isinstance(texts, Iterable | None):
+            raise InputError(f"constraints must be equations such as 'l0 = 2*r0', not {texts!r}.")
         normalised = {
             "mu": checks.collapsed(self._mus),
             "delta": checks.collapsed(self._deltas),

@@ -84,8 +84,9 @@ def _assess(threshold: Threshold, eligible: int, seed: int) -> tuple[list[Settin
             return "y is not positive"
         if row >= eligible:
             return "no higher order to compare with"
-        step = np.abs(values[row + 1] - values[row]) / np.hypot(errors[row + 1], errors[row])
-        return None if np.all(step[judged] <= 1) else "no plateau"
+        step = np.abs(values[row + 1, judged] - values[row, judged])
+        noise = np.hypot(errors[row + 1, judged], errors[row, judged])
+        return None if np.all(step <= noise) else "no plateau"
 
     settings = []
     for row, order in enumerate(threshold.orders):

@@ -145,5 +145,8 @@ def _clipping(
         )
     end, inner = _far_tail([scan], 12, time), _far_tail([scan], 200, time)
     if inner.inverse > 0 and end.excess(min(1 / (mu - 1), inner.inverse)) < -4:
-        return f"the {side} tail looks clipped: it ends abruptly at {far.low[0]:.6g}. {remedy}"
+        return (
+            f"the {side} tail looks clipped: it ends abruptly at {far.low[0]:.6g}. {remedy} "
+            "If the values are bounded there by nature, leave this tail out of the form's sides."
+        )
     return None

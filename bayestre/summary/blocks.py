@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from bayestre.sample import Sample
-from bayestre.summary.points import Points
+from bayestre.summary.points import Points, relative_weights
 
 MAX_BLOCKS = 1 << 14
 MAX_GROUPS = 1 << 11
@@ -78,7 +78,7 @@ def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -
         index = np.arange(start, start + len(labels))
         weights = None
         if sample.weights is not None:
-            weights = sample.weights[start : start + _SLAB] / weight_unit
+            weights = relative_weights(sample.weights[start : start + _SLAB], weight_unit)
         mass2 += np.bincount(labels, None if weights is None else weights**2, bins)
         tally(in_order, index // block_length, labels, weights)
         if by_chain is not None:

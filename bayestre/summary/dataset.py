@@ -8,7 +8,7 @@ import numpy as np
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.sample import Sample
 from bayestre.summary.blocks import Blocks, level_edges, sample_blocks
-from bayestre.summary.points import Points, sorted_points, thinned
+from bayestre.summary.points import Points, relative_weights, sorted_points, thinned
 
 MIN_COUNT = 100
 ZERO_WEIGHTS = "all weights are zero. Check that this is the weight column."
@@ -64,6 +64,12 @@ class Dataset:
                 f"too few samples: {points.count}, where a tail fit needs at least {MIN_COUNT} "
                 "and is trustworthy from about 10000. Supply more raw, unaveraged samples."
             )
+        if np.array_equal(points.high[:-1], points.low[1:]):
+            raise EstimationError(
+                f"the data take too few distinct values for a tail fit: about "
+                f"{len(np.union1d(points.low, points.high))}. Check that this is the right column, "
+                "and that it is printed with enough digits."
+            )
         if points.effective_count < MIN_COUNT / 2:
             raise EstimationError(
                 f"the weights are so uneven that the {points.count} samples are worth "
@@ -76,8 +82,7 @@ def sample_dataset(sample: Sample, *, time_order: bool = True) -> Dataset:
     unit = 1.0 if sample.weights is None else float(sample.weights.max())
     if unit == 0:
         raise InputError(ZERO_WEIGHTS)
-    # Weights are scaled to at most 1, so that their squares cannot overflow.
-    weights = None if sample.weights is None else sample.weights / unit
+    weights = None if sample.weights is None else relative_weights(sample.weights, unit)
     exact = sorted_points(sample.values, weights)
     points = thinned(exact)
     blocks = sample_blocks(sample, level_edges(points), unit) if time_order else None

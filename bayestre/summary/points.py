@@ -10,6 +10,7 @@ import numpy as np
 #: Points handled at a time, which bounds the memory of a pass over a large sample.
 SLAB = 1 << 16
 THINNED_RESOLUTION = 1024
+_NEGLIGIBLE_WEIGHT = 1e-60
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +116,13 @@ class Points:
             mass=mass,
             mass2=np.add.reduceat(self.mass2, starts),
         )
+
+
+def relative_weights(weights: np.ndarray, largest: float) -> np.ndarray:
+    """Weights up to 1, and 0 where negligible, so that their squares stay within float64."""
+    relative = weights / largest
+    relative[relative < _NEGLIGIBLE_WEIGHT] = 0
+    return relative
 
 
 def sorted_points(values: np.ndarray, weights: np.ndarray | None = None) -> Points:

@@ -24,10 +24,11 @@ def standard_estimates(dataset: Dataset) -> Standard:
         scatter = share2 @ ((square - second) ** 2 + spread * (6 * square - 2 * second))
         # For equal weights this is the paper's (m_4 - S^4 (M - 3) / (M - 1)) / M.
         scatter += (second**2 - (bessel * second) ** 2 * (count - 3) / (count - 1)) / count
-        return Standard(
-            finite_quantity(dataset.mean, unit * np.sqrt(mean_variance)),
-            finite_quantity(bessel * second * unit * unit, np.sqrt(max(scatter, 0)) * unit * unit),
-        )
+        mean = finite_quantity(dataset.mean, unit * np.sqrt(mean_variance))
+        variance = bessel * second * unit * unit
+        if variance == 0 < second:  # an underflow
+            return Standard(mean, None)
+        return Standard(mean, finite_quantity(variance, np.sqrt(max(scatter, 0)) * unit * unit))
 
 
 def profile(dataset: Dataset) -> Profile:

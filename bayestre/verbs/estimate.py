@@ -139,7 +139,12 @@ def estimate_many(
 def _named(observables: Any) -> Mapping[str, Any]:
     if hasattr(observables, "items"):
         return {str(name): values for name, values in observables.items()}
-    array = np.asarray(observables)
+    try:
+        array = np.asarray(observables)
+    except ValueError as error:
+        raise InputError(
+            "the observables are not a rectangular array. Pass a dict from names to values."
+        ) from error
     if array.ndim < 3:
         raise InputError(
             f"an array of observables needs the shape (chain, draw, ...), not {array.shape}. "
