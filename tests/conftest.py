@@ -1,0 +1,21 @@
+import os
+
+import pytest
+
+import bayestre  # which does not yet load NumPy
+
+# Our matrices are small, and BLAS threads that wait for work only burn time.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_configure(config):
+    # Doubts are kept on each result, which is where the tests read them.
+    config.addinivalue_line("filterwarnings", "ignore::bayestre.BayestreWarning")
+
+
+@pytest.fixture(scope="session")
+def heavy():
+    """20,000 independent draws from H_4, whose mean is 0 and whose variance is 1."""
+    values = bayestre.generate("h(4)", 20_000, seed=1)
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,111 @@
+"""The three kinds of error against each other, and what a bootstrap may depend on."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import bayestre
+from bayestre import EstimationError, TailForm
+from bayestre.core.regression import Fit
+from bayestre.uncertainty.spread import replica_spread
+
+REPLICAS = 4096
+#: The relative standard error of an error from that many normal replicas.
+NOISE = 1 / np.sqrt(2 * REPLICAS)
+FIXED = {"order": 3, "mlogq": 2.25, "correlation": "none"}
+
+
+def ratios(first, second):
+    pairs = [(first.mean, second.mean), (first.variance, second.variance)]
+    return [one.error / other.error for one, other in pairs if one is not None]
+
+
+@pytest.mark.parametrize(
+    ("count", "weighted", "bound"),
+    [(1000, False, 0.1), (10_000, False, 0.05), (3000, True, 0.1)],
+)
+def test_grouped_errors_equal_those_of_literal_resamples(count, weighted, bound):
+    values = bayestre.generate("h(3.1) + h(4.1)", count)
+    weights = np.random.default_rng(1).lognormal(0, 0.5, count) if weighted else None
+    run = partial(bayestre.estimate, values, TailForm(3.1, symmetric=True), weights, **FIXED)
+    grouped, exact = run(), run(errors="exact-bootstrap")
+    assert grouped.mean.value == exact.mean.value
+    # The promised bound, and 3 standard errors of the ratio of two bootstraps.
+    assert ratios(grouped, exact) == pytest.approx([1, 1], abs=bound + 3 * np.sqrt(2) * NOISE)
+
+
+@pytest.mark.parametrize(
+    ("model", "form"),
+    [
+        ("h(3.1) + h(4.1)", TailForm(3.1, symmetric=True)),
+        ("hydrogen-force", TailForm(2.5, 0.5)),
+        ("h(1.1) + h(2.1)", TailForm(1.1, symmetric=True)),
+        ("hydrogen-energy(0.8)", TailForm(4, sides="left")),
+    ],
+)
+def test_closed_form_equals_the_bootstrap(model, form):
+    run = partial(bayestre.estimate, bayestre.generate(model, 100_000), form, **FIXED)
+    closed, resampled = run(errors="analytic"), run()
+    found = ratios(closed, resampled)
+    found.append(closed.coefficients["left"][0].error / resampled.coefficients["left"][0].error)
+    # The promised 5%, and 3 standard errors of the bootstrap.
+    assert found == pytest.approx([1] * len(found), abs=0.05 + 3 * NOISE)
+
+
+def test_error_is_the_scatter_of_independent_repeats(analytic):
+    repeats = 64
+    samples = bayestre.generate("hydrogen-force", repeats * 3000).reshape(repeats, -1)
+    means = [analytic(row, "hellmann-feynman", **FIXED).mean for row in samples]
+    pulls = np.array([mean.value / mean.error for mean in means])
+    assert pulls.std() == pytest.approx(1, abs=4 / np.sqrt(2 * repeats))  # 4 standard errors
+
+
+@pytest.mark.parametrize("errors", ["analytic", "bootstrap"])
+def test_scatter_of_weights_enters_the_error(errors):
+    count = 200_000
+    values = bayestre.generate("h(4)", count)
+    weights = np.random.default_rng(2).lognormal(0, 1, count)
+    run = partial(bayestre.estimate, values, "local-energy", errors=errors, **FIXED)
+    # Kish's factor is sqrt(e) = 1.65. The tolerance is 4 standard errors of the ratio.
+    assert run(weights).mean.error / run().mean.error == pytest.approx(np.exp(0.5), rel=0.08)
+
+
+@pytest.mark.parametrize("errors", ["bootstrap", "exact-bootstrap"])
+def test_the_seed_alone_fixes_the_replicas(errors):
+    values = bayestre.generate("h(4)", 1000)
+    run = partial(bayestre.estimate, values, "local-energy", errors=errors, **FIXED)
+    first, again, other = (run(seed=seed, replicas=300) for seed in (5, 5, 6))
+    assert first == again
+    assert other.mean.value == first.mean.value
+    assert other.mean.error != first.mean.error
+    assert (first.run.seed, first.run.replicas, len(first.mean.draws)) == (5, 300, 300)
+    assert first.mean.draws.std(ddof=1) == pytest.approx(first.mean.error)
+
+    batched = run(seed=5, replicas=300, batch_size=37)
+    assert batched.mean.draws == pytest.approx(first.mean.draws, abs=1e-8 * first.mean.error)
+
+
+def test_failed_replicas_are_counted_and_reported():
+    # The threshold lies 1.4 standard errors of a quantile from the median, which replicas cross.
+    values = bayestre.generate("h(4)", 2000)
+    mlogq = -np.log(0.5 - 1.4 * 0.5 / np.sqrt(2000))
+    result = bayestre.estimate(values, TailForm(4, sides="left"), order=1, mlogq=mlogq)
+    failed = result.run.failed_replicas
+    assert failed > 0
+    assert len(result.mean.draws) == REPLICAS - failed
+    assert any(f"{failed} of {REPLICAS} bootstrap replicas" in text for text in result.warnings)
+
+
+def test_too_many_failed_replicas_give_no_estimate():
+    moments = np.random.default_rng(0).normal(size=(100, 3))
+    moments[:, 2] = np.nan  # an undefined moment is no failure
+    moments[:10, 1] = np.inf
+    replicas, times = Fit(*[moments] * 4), Fit(*[np.ones(3)] * 4)
+    defined = np.array([True, True, False])
+    spread = replica_spread(replicas, defined, times)
+    assert spread.failed == 10
+    assert spread.variance.moments[1] == pytest.approx(moments[10:, 1].var(ddof=1))
+    moments[:50, 0] = np.nan
+    with pytest.raises(EstimationError, match="50 of 100 bootstrap replicas"):
+        replica_spread(replicas, defined, times)

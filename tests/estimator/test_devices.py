@@ -1,0 +1,118 @@
+"""Several devices, other platforms, float32, and the settings of the libraries around us."""
+
+import json
+import os
+import subprocess
+import sys
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+import bayestre
+from bayestre import InputError, TailForm, threshold
+from bayestre.uncertainty import devices, kernels
+from bayestre.verbs.problems import as_problem
+
+FOUR_DEVICES = """
+import json, os, warnings
+import jax, matplotlib, numpy as np
+
+def settings():
+    return {
+        **{name: repr(value) for name, value in jax.config.values.items()},
+        **{name: repr(value) for name, value in dict.items(matplotlib.rcParams)},
+        "numpy": repr((np.geterr(), np.get_printoptions(), np.random.get_state()[1].sum())),
+        "environment": repr(sorted(os.environ.items())),
+        "default type": str(jax.numpy.zeros(1).dtype),
+    }
+
+before = settings()
+import bayestre, bayestre.plots
+result = bayestre.estimate(bayestre.generate("h(4)", 5000), "local-energy", replicas=1100)
+changed = [name for name, value in settings().items() if before.get(name, value) != value]
+print(json.dumps({"changed": changed, "draws": result.mean.draws.tolist(), **result.to_dict()}))
+"""
+
+
+@pytest.fixture(scope="module")
+def fresh_process():
+    """What a new interpreter with four host devices reports."""
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-c", FOUR_DEVICES]
+    done = subprocess.run(command, env=os.environ | flags, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_four_devices_equal_one(fresh_process):
+    values = bayestre.generate("h(4)", 5000)
+    one = bayestre.estimate(values, "local-energy", replicas=1100, device="cpu")
+    assert fresh_process["run"]["device"] == "4 x cpu"
+    assert fresh_process["run"]["precision"] == "float64"
+    assert fresh_process["draws"] == pytest.approx(one.mean.draws, abs=1e-8 * one.mean.error)
+    assert fresh_process["variance"] == pytest.approx(one.variance.to_dict(), rel=1e-9)
+
+
+def test_import_and_use_change_no_global_setting(fresh_process):
+    assert fresh_process["changed"] == []
+
+
+@pytest.mark.parametrize(("platform", "precision"), [("cuda", "float64"), ("tpu", "float32")])
+def test_the_kernel_lowers_for_accelerators(heavy, platform, precision):
+    problem, _ = as_problem(heavy, "local-energy", None, None, None, "none")
+    fit = threshold.prepare(problem, (2.0, 2.0), [(n, n) for n in range(9)])
+    inputs = (devices.key_data(0, "errors"), np.arange(64, dtype=np.uint32), problem.cells)
+    arguments = devices.find_backend("cpu", precision).put((*inputs, fit.plan, fit.nodes))
+
+    def kernel(key, indices, cells, plan, nodes):
+        replicas = kernels.draw_replicas(key, indices, cells, problem.signs)
+        return kernels.fit_replicas(replicas, cells, plan, nodes, problem.signs)
+
+    with devices.jax_scope(precision == "float64"):
+        exported = jax.export.export(jax.jit(kernel), platforms=[platform])(*arguments)
+    text = exported.mlir_module()
+    operations = "\n".join(line for line in text.splitlines() if not line.startswith("#loc"))
+    assert exported.platforms == (platform,)
+    assert ("f64>" in operations) == (precision == "float64")
+    assert "callback" not in operations
+    assert "lapack" not in operations
+
+
+@pytest.mark.parametrize(
+    ("model", "form", "mlogq"),
+    [
+        ("h(3.1, 1, -75) + h(4.1, 1, -75)", TailForm(3.1, symmetric=True), 2.25),
+        ("hydrogen-force", TailForm(2.5, 0.5, symmetric=True), 1.0),
+        ("h(1.1) + h(2.1)", TailForm(1.1, symmetric=True), 1.0),
+    ],
+)
+def test_float32_is_within_a_twentieth_of_an_error_at_every_order(model, form, mlogq):
+    values = bayestre.generate(model, 50_000)
+    run = partial(bayestre.estimate, values, form, mlogq=mlogq, replicas=256, correlation="none")
+    for order in range(9):
+        double, single = run(order=order), run(order=order, precision="float32")
+        assert single.run.precision == "float32"
+        for wanted, found in ((double.mean, single.mean), (double.variance, single.variance)):
+            if wanted is not None:
+                assert found.error == pytest.approx(wanted.error, rel=0.05), order
+                assert found.draws == pytest.approx(wanted.draws, abs=0.05 * wanted.error), order
+
+
+def test_batches_follow_the_memory_of_the_device():
+    small, large = (devices.batch_for_memory(free, 1 << 20, 1) for free in (1 << 28, 1 << 32))
+    assert large == 16 * small
+    assert devices.batch_for_memory(0, 4096, 1) == 1
+    assert devices.batch_for_memory(1 << 40, 4097, 4) == 1025
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has an accelerator")
+def test_a_missing_device_names_the_extra(heavy):
+    with pytest.raises(InputError, match=r"no gpu device.*\[cuda\]"):
+        bayestre.estimate(heavy, "local-energy", order=3, mlogq=2, device="gpu")
+
+
+def test_the_exact_bootstrap_refuses_float32(heavy):
+    with pytest.raises(InputError, match="float64"):
+        bayestre.estimate(heavy, "local-energy", errors="exact-bootstrap", precision="float32")

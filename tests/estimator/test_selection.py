@@ -1,0 +1,122 @@
+"""The two selections, and the warnings about a form that the data contradict."""
+
+import numpy as np
+import pytest
+
+import bayestre
+from bayestre import BayestreWarning, EstimationError, TailForm
+
+FORM = TailForm(3.1, symmetric=True)
+
+
+@pytest.fixture(scope="module")
+def values():
+    return bayestre.generate("h(3.1) + h(4.1)", 100_000)
+
+
+@pytest.fixture(scope="module")
+def paper(analytic, values):
+    return analytic(values, FORM, selection="paper")
+
+
+def says(result, words):
+    return any(words in text for text in result.warnings)
+
+
+def test_paper_takes_the_smallest_error_among_each_thresholds_first_plateau(paper):
+    first_plateau = {}
+    for setting in paper.settings:
+        if setting.rejected is None:
+            first_plateau.setdefault(setting.mlogq, setting)
+    best = min(first_plateau.values(), key=lambda setting: setting.variance.error)
+    assert len(first_plateau) > 1
+    assert (paper.order, paper.mlogq) == (best.order, best.mlogq)
+    assert [setting for setting in paper.settings if setting.weight] == [best]
+    assert paper.run.selection == "paper"
+
+
+def test_paper_accepts_only_a_norm_near_1_and_a_plateau(paper):
+    table = {(setting.order, setting.mlogq): setting for setting in paper.settings}
+    for (order, mlogq), setting in table.items():
+        if setting.rejected is None:
+            assert abs(setting.norm.value - 1) < 3 * setting.norm.error + 2 / paper.count
+            one, higher = setting.variance, table[order + 1, mlogq].variance
+            assert abs(one.value - higher.value) <= np.hypot(one.error, higher.error)
+    assert "no plateau" in {setting.rejected for setting in paper.settings}
+
+
+def test_paper_reports_its_choice_as_if_it_were_given(analytic, values, paper):
+    given = analytic(values, FORM, order=paper.order, mlogq=paper.mlogq)
+    assert (paper.mean, paper.variance) == (given.mean, given.variance)
+    assert given.run.selection == "fixed"
+
+
+@pytest.mark.parametrize("selection", ["calibrated", "paper"])
+def test_chosen_orders_absorb_the_error_of_the_centre(analytic, selection):
+    values = bayestre.generate("hydrogen-force", 20_000)
+    result = analytic(values, "hellmann-feynman", selection=selection)
+    assert min(setting.order for setting in result.settings) == 2  # 1 / delta
+    assert result.mean.value == pytest.approx(0, abs=4 * result.mean.error)
+
+
+@pytest.mark.parametrize("selection", ["calibrated", "paper"])
+@pytest.mark.parametrize(("name", "given"), [("order", 4), ("mlogq", 2.3)])
+def test_only_what_is_left_out_is_chosen(analytic, values, selection, name, given):
+    result = analytic(values, FORM, selection=selection, **{name: given})
+    assert {getattr(setting, name) for setting in result.settings if setting.weight} == {given}
+
+
+def test_default_is_the_weighted_average_that_it_shows(analytic, values):
+    result = analytic(values, FORM)
+    used = [setting for setting in result.settings if setting.weight > 0]
+    assert result.run.selection == "calibrated"
+    assert sum(setting.weight for setting in used) == pytest.approx(1)
+    average = sum(setting.weight * setting.variance.value for setting in used)
+    assert result.variance.value == pytest.approx(average)
+    lead = max(used, key=lambda setting: setting.weight)
+    assert (result.order, result.mlogq) == (lead.order, lead.mlogq)
+    assert result.variance.value == pytest.approx(4.6586, abs=4 * result.variance.error)
+
+
+def test_a_given_order_that_has_not_converged_draws_a_warning(analytic, values):
+    assert says(analytic(values, FORM, order=1, mlogq=1), "not converged at order 1")
+
+
+def test_a_right_form_seldom_draws_a_warning(analytic):
+    samples = bayestre.generate("hydrogen-force", 10 * 50_000).reshape(10, -1)
+    warned = sum(bool(analytic(row, "hellmann-feynman").warnings) for row in samples)
+    assert warned <= 3  # at the promised 5%, that is 3.6 standard errors above the expected 0.5
+
+
+@pytest.mark.parametrize(("mu", "words"), [(3.5, "heavier than"), (1.5, "steeper than")])
+def test_a_mu_wrong_by_1_draws_a_warning(analytic, mu, words):
+    values = bayestre.generate("h(2.5)", 10**6)
+    with pytest.warns(BayestreWarning) as raised:
+        result = analytic(values, TailForm(mu, symmetric=True), order=4, mlogq=3)
+    assert says(result, f"{words} the stated mu = {mu}")
+    assert tuple(str(warning.message) for warning in raised) == result.warnings
+    assert raised[0].filename == __file__
+
+
+def test_a_false_symmetry_draws_a_warning(analytic):
+    values = bayestre.generate("h(2.5)", 10**6)
+    values[values > 0] *= 2 ** (1 / 1.5)  # doubles c_0 on the right
+    false, true = (
+        analytic(values, TailForm(2.5, 0.5, symmetric), order=4, mlogq=2)
+        for symmetric in (True, False)
+    )
+    assert says(false, "do not look symmetric: far out, the right one")
+    assert not says(true, "symmetric")
+
+
+@pytest.mark.parametrize("cut", [lambda a: np.minimum(a, 8), lambda a: a[a < 8]])
+def test_a_clipped_tail_draws_a_warning(analytic, values, cut):
+    result = analytic(cut(values), TailForm(3.1), order=3, mlogq=2)
+    assert says(result, "the right tail looks clipped")
+    assert not says(result, "the left tail looks clipped")
+
+
+@pytest.mark.parametrize("selection", ["calibrated", "paper"])
+def test_where_no_setting_fits_the_error_says_what_to_try(analytic, heavy, selection):
+    with pytest.raises(EstimationError, match=r"no order and threshold fit.*tail-index"):
+        analytic(heavy, TailForm(4, centre=1e6), selection=selection)
