@@ -1,0 +1,118 @@
+"""Set bayestre against TREAT's stored results, its kinds of error against each other, and float32
+against float64.
+
+    python -m benchmarks.agreement [--reference FOLDER] [--largest 1000000] [--replicas 4096]
+
+FOLDER holds treat_results.json and the sample files that it names.
+"""
+
+import argparse
+import json
+import warnings
+from collections.abc import Iterable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import bayestre
+from bayestre import Estimate, Quantity, synthetic
+
+#: The paper's three models, each with an order and mlogq.
+MODELS = {"h(3.1) + h(4.1)": (3, 2.25), "h(2.1) + h(3.1)": (4, 1.4), "h(1.1) + h(2.1)": (2, 1.0)}
+Row = list[object]
+
+
+def judged(figure: float, ideal: float, bound: float) -> str:
+    return f"{figure:.3f}" + ("" if abs(figure - ideal) <= bound else " **missed**")
+
+
+def moments(*results: Estimate) -> Iterator[tuple[str, list[Quantity]]]:
+    for name in ("mean", "variance"):
+        if getattr(results[0], name) is not None:
+            yield name, [getattr(result, name) for result in results]
+
+
+def against_treat(folder: Path, replicas: int) -> Iterator[Row]:
+    for case in json.loads((folder / "treat_results.json").read_text()):
+        stored = np.load(folder / case["file"])
+        result = bayestre.estimate(
+            stored[case["column"]] if case["column"] else stored,
+            bayestre.TailForm(case["mu"], case["delta"], case["symmetric"]),
+            stored[case["weights"]] if case["weights"] else None,
+            order=case["order"],
+            mlogq=case["mlogq"],
+            replicas=replicas,
+            correlation="none",
+        )
+        label = Path(case["file"]).stem + ", symmetric" * case["symmetric"]
+        for name, (ours,) in moments(result):
+            theirs = Quantity(**case[name])
+            shift, ratio = (ours.value - theirs.value) / theirs.error, ours.error / theirs.error
+            errors = f"{ratio:.3f} (weighted)" if case["weights"] else judged(ratio, 1, 0.1)
+            yield [label, name, ours, theirs, judged(shift, 0, 0.3), errors]
+
+
+def kinds_of_error(largest: int, replicas: int) -> Iterator[Row]:
+    for text, (order, mlogq) in MODELS.items():
+        model = synthetic.parse(text)
+        for count in (10**power for power in range(3, 8) if 10**power <= largest):
+            options = {"order": order, "mlogq": mlogq, "replicas": replicas, "correlation": "none"}
+            run = partial(bayestre.estimate, model.sample(count), model.form, **options)
+            results = [run(errors=kind) for kind in ("bootstrap", "exact-bootstrap", "analytic")]
+            for name, (grouped, exact, closed) in moments(*results):
+                literal = judged(grouped.error / exact.error, 1, 0.05 if count >= 10**4 else 0.1)
+                formula = judged(
+                    closed.error / grouped.error, 1, 0.05 if count >= 10**5 else np.inf
+                )
+                yield [text, f"{count:.0e}", name, grouped, literal, formula]
+
+
+def single_precision(count: int, replicas: int) -> Iterator[Row]:
+    for text, (_, mlogq) in MODELS.items():
+        model, shifts, changes = synthetic.parse(text), [], []
+        values = model.sample(count)
+        run = partial(bayestre.estimate, values, model.form, mlogq=mlogq, replicas=replicas)
+        for order in range(9):
+            results = [run(order=order, precision=name) for name in ("float64", "float32")]
+            for _, (double, single) in moments(*results):
+                shifts.append(np.abs(single.draws - double.draws).max() / double.error)
+                changes.append(abs(single.error / double.error - 1))
+        yield [text, f"{count:.0e}", judged(max(shifts), 0, 0.05), judged(max(changes), 0, 0.05)]
+
+
+def table(header: str, rows: Iterable[Row]) -> None:
+    print(f"| {header} |\n|{'---|' * (header.count('|') + 1)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+    print()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Check the agreement of estimates and errors.")
+    parser.add_argument("--reference", type=Path, help="the folder of treat_results.json")
+    parser.add_argument("--largest", type=int, default=10**6, help="the largest sample")
+    parser.add_argument("--replicas", type=int, default=4096)
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", bayestre.BayestreWarning)
+    if args.reference:
+        table(
+            "sample | of | bayestre | TREAT | difference in errors (within 0.3) "
+            "| ratio of errors (within 10%, unweighted)",
+            against_treat(args.reference, args.replicas),
+        )
+    table(
+        "model | samples | of | estimate | grouped / exact error (within 5%; 10% at 1e+03) "
+        "| closed form / grouped (within 5% from 1e+05)",
+        kinds_of_error(args.largest, args.replicas),
+    )
+    print(f"A ratio of two bootstraps has a standard error of {args.replicas**-0.5:.3f} or more.\n")
+    table(
+        "model | samples | float32, orders 0 to 8: worst replica's shift in errors (within 0.05) "
+        "| worst relative change of the error (within 0.05)",
+        single_precision(args.largest, args.replicas),
+    )
+
+
+if __name__ == "__main__":
+    main()

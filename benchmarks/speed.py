@@ -1,0 +1,237 @@
+"""Time bayestre beside TREAT and beside a NumPy sort, and set each ratio against its target.
+
+    python -m benchmarks.speed --treat PATH/TO/treat [--only fixed default] [--shrink 100]
+
+Times are wall seconds, from one run each. TREAT runs on two MPI ranks, and its times for thousands
+of replicas are extrapolated from runs with few. Needs Linux, 3 GB of memory and 1 GB of disk.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import bayestre
+
+MODEL, FORM = "h(3.1) + h(4.1)", bayestre.TailForm(3.1, symmetric=True)
+FLAGS = ["--mu", "3.1", "--symmetric"]
+ORDER, MLOGQ = 3, 2.25
+TREAT_FORM = "set mu 3.1\nset dmu 1\nset constraint l1 = r1\n"
+TREAT_EVALUATE = f"set nparam {ORDER + 1}\nset anchor mlogq={MLOGQ}\nevaluate TRE\n"
+# The ranges of the example in TREAT's README.
+TREAT_ASSESS = "assess nparam,anchor at mlogq=1:7:13 for nparam=2:8 apply\n"
+REPLICAS, SELECTION_REPLICAS = 4096, 256
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak_bytes: int
+    output: str
+
+
+class Row(NamedTuple):
+    what: str
+    ours: str
+    reference: str = ""
+    ratio: str = ""
+    target: str = ""
+
+
+def faster(what: str, ours: float, treat: float | None, least: int) -> Row:
+    if treat is None:
+        return Row(what, f"{ours:.3g} s", "needs --treat", "", f"{least} or more")
+    target = f"{least} or more: {verdict(treat / ours >= least)}"
+    return Row(what, f"{ours:.3g} s", f"TREAT {treat:.4g} s", f"{treat / ours:.1f}", target)
+
+
+def within(what: str, ours: float, reference: float, unit: str, name: str, most: int) -> Row:
+    target = f"{most} or less: {verdict(ours / reference <= most)}"
+    figures = f"{ours:.4g} {unit}", f"{name} {reference:.4g} {unit}", f"{ours / reference:.1f}"
+    return Row(what, *figures, target)
+
+
+def verdict(met: bool) -> str:
+    return "met" if met else "**missed**"
+
+
+def seconds(action: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+class Bench:
+    """Sample files in a scratch folder, and both programs run on them as whole processes."""
+
+    def __init__(self, folder: str, treat: Path | None, shrink: int) -> None:
+        self.folder, self.treat, self.shrink = Path(folder), treat, shrink
+        self.treat_cost = cache(self._treat_cost)
+
+    def count(self, power: int) -> int:
+        return 10**power // self.shrink
+
+    def process(self, command: list[str], script: str = "", cache_name: str = "cache") -> Run:
+        environment = os.environ | {"XDG_CACHE_HOME": str(self.folder / cache_name)}
+        environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+        with tempfile.TemporaryFile("w+") as source, tempfile.TemporaryFile("w+") as output:
+            source.write(script)
+            source.seek(0)
+            start = time.perf_counter()
+            process = subprocess.Popen(
+                command,
+                stdin=source,
+                stdout=output,
+                stderr=output,
+                cwd=self.folder,
+                env=environment,
+            )
+            _, process.returncode, usage = os.wait4(process.pid, 0)
+            wall = time.perf_counter() - start
+            output.seek(0)
+            run = Run(wall, usage.ru_maxrss * 1024, output.read())
+        if process.returncode:
+            raise SystemExit(f"{' '.join(command)} failed:\n{run.output}")
+        return run
+
+    def ours(self, *words: object, cache_name: str = "cache") -> Run:
+        return self.process([sys.executable, "-m", "bayestre", *map(str, words)], "", cache_name)
+
+    def cold_and_warm(self, *words: object) -> Iterator[tuple[str, float]]:
+        name = tempfile.mkdtemp(dir=self.folder)
+        for state in ("cold", "warm"):
+            yield f"{state} cache", self.ours(*words, cache_name=name).seconds
+
+    def file(self, count: int, suffix: str = "dat") -> str:
+        name = f"{count}.{suffix}"
+        if not (self.folder / name).exists():
+            self.ours("generate", MODEL, "--count", count, "--output", name)
+        return name
+
+    def _treat_cost(self, count: int, task: str, many: int) -> tuple[float, float]:
+        """Seconds before the first replica, and for each: a line through 2 and `many` replicas."""
+        assert self.treat is not None
+        mpi = ["mpirun", *["--allow-run-as-root"] * (os.geteuid() == 0), "-np", "2"]
+        times = []
+        for replicas in (2, many):
+            script = f"load {self.file(count)}\n{TREAT_FORM}set nbs {replicas}\n{task}"
+            run = self.process([*mpi, str(self.treat.resolve())], script)
+            if ("EVAL " if task == TREAT_EVALUATE else "Fit assessment") not in run.output:
+                raise SystemExit(f"TREAT did not finish:\n{run.output}")
+            times.append(run.seconds)
+        each = (times[1] - times[0]) / (many - 2)
+        return times[0] - 2 * each, each
+
+    def treat_evaluate(self, count: int) -> tuple[float, float] | tuple[None, None]:
+        """TREAT's seconds for the whole process with 4096 replicas, and for one replica."""
+        if self.treat is None:
+            return None, None
+        many = int(np.clip(2 * (6 * 10**7 // count), 24, 1024))
+        start, each = self.treat_cost(count, TREAT_EVALUATE, many)
+        return start + REPLICAS * each, each
+
+
+def memory(bench: Bench) -> Iterator[Row]:
+    count = bench.count(8)
+    name = bench.file(count, "npy")
+    code = (
+        f"import time, numpy; values = numpy.load('{name}'); start = time.perf_counter(); "
+        "numpy.sort(values); print(time.perf_counter() - start)"
+    )
+    sort = float(bench.process([sys.executable, "-c", code]).output)
+    run = bench.ours("estimate", name, *FLAGS, cache_name="memory")
+    what = f"default, {count:.0e} from .npy, cold cache" + ", streamed" * ("streamed" in run.output)
+    yield within(what, run.seconds, sort, "s", "NumPy sort", 20)
+    yield within("its peak memory", run.peak_bytes / 2**20, 8 * count / 2**20, "MiB", "data", 3)
+
+
+def help_text(bench: Bench) -> Iterator[Row]:
+    imports = bench.process([sys.executable, "-X", "importtime", "-m", "bayestre", "--help"]).output
+    without_jax = not any(line.endswith(" jax") for line in imports.splitlines())
+    taken = f"{bench.ours('--help').seconds:.2f} s"
+    yield Row("`--help`", taken, target=f"no JAX: {verdict(without_jax)}")
+
+
+def fixed(bench: Bench) -> Iterator[Row]:
+    for count, least in ((bench.count(6), 50), (bench.count(7), 300)):
+        treat, _ = bench.treat_evaluate(count)
+        words = ["estimate", bench.file(count), *FLAGS, "--order", ORDER, "--mlogq", MLOGQ]
+        for state, ours in bench.cold_and_warm(*words):
+            yield faster(f"fixed settings, {count:.0e} from text, {state}", ours, treat, least)
+
+
+def default(bench: Bench) -> Iterator[Row]:
+    count = bench.count(6)
+    treat, _ = bench.treat_evaluate(count)
+    if treat is not None:
+        treat += SELECTION_REPLICAS * bench.treat_cost(count, TREAT_ASSESS, 18)[1]
+    for state, ours in bench.cold_and_warm("estimate", bench.file(count), *FLAGS):
+        yield faster(f"default against assess and evaluate, {count:.0e}, {state}", ours, treat, 50)
+
+
+def compare(bench: Bench) -> Iterator[Row]:
+    for count in (bench.count(6), bench.count(7)):
+        for state, ours in bench.cold_and_warm("compare", bench.file(count), *FLAGS):
+            yield Row(f"`compare`, {count:.0e} from text, {state}", f"{ours:.3g} s")
+
+
+def exact(bench: Bench) -> Iterator[Row]:
+    count, few, many = bench.count(6), 64, 320
+    options = {"order": ORDER, "mlogq": MLOGQ, "errors": "exact-bootstrap"}
+    run = partial(bayestre.estimate, bayestre.generate(MODEL, count), FORM, **options)
+    _compiling, short, long = (seconds(partial(run, replicas=n)) for n in (few, few, many))
+    each, treat = (long - short) / (many - few), bench.treat_evaluate(count)[1]
+    yield faster(f"one replica of `exact-bootstrap`, {count:.0e}", each, treat, 3)
+
+
+def second_call(bench: Bench) -> Iterator[Row]:
+    samples = [bayestre.generate(MODEL, bench.count(6), seed=seed) for seed in (1, 2)]
+    _, second = (seconds(partial(bayestre.estimate, values, FORM)) for values in samples)
+    what = f"default, second call on new data, {bench.count(6):.0e}"
+    yield Row(what, f"{second:.2f} s", target=f"under 1 s: {verdict(second < 1)}")
+
+
+# A child's peak memory counts its parent's at the fork, so work in this process comes last.
+PARTS = {
+    "memory": memory,
+    "help": help_text,
+    "fixed": fixed,
+    "default": default,
+    "compare": compare,
+    "exact": exact,
+    "second-call": second_call,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Time bayestre against its targets.")
+    parser.add_argument("--treat", type=Path, help="the TREAT executable")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--shrink", type=int, default=1, help="divide all sizes, for a trial run")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", bayestre.BayestreWarning)
+    print("| what | bayestre | reference | ratio | target |\n|---|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(folder, args.treat, args.shrink)
+        for name in filter(args.only.__contains__, PARTS):
+            for row in PARTS[name](bench):
+                print(f"| {' | '.join(row)} |", flush=True)
+    if args.treat:
+        print(
+            f"\nTREAT ran on two ranks. Its times for {REPLICAS} replicas ({SELECTION_REPLICAS} "
+            "in assess) are extrapolated linearly from two runs with fewer."
+        )
+    if args.shrink != 1:
+        print("\nThe targets are meant for the full sizes.")
+
+
+if __name__ == "__main__":
+    main()
