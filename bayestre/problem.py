@@ -12,10 +12,8 @@ from bayestre.exceptions import EstimationError
 from bayestre.summary.cells import Cells, make_cells
 from bayestre.summary.dataset import Dataset
 from bayestre.summary.points import Points
-from bayestre.tail_form import TailForm
+from bayestre.tail_form import MOMENTS, TailForm
 
-#: The last axis of every array of moments.
-MOMENTS = ("norm", "mean", "variance")
 # The square of a scale must fit into float64, with room for the tails.
 _WIDEST_SCALE = 1e150
 

@@ -13,6 +13,8 @@ from bayestre.constraints import Constraint, parse_constraint
 from bayestre.exceptions import InputError
 from bayestre.presets import PRESETS
 
+#: The last axis of every array of moments.
+MOMENTS = ("norm", "mean", "variance")
 MAX_ORDER = 12
 #: Exponents closer than this count as equal, so that mu + n * delta can hit 2 exactly.
 EXPONENT_TOLERANCE = 1e-9

@@ -46,6 +46,8 @@ class TailData(NamedTuple):
     share: Array
     #: (tail, bin): the log of each bin's inner edge over the threshold.
     log_ratio: Array
+    #: (tail, bin, n): `bin_probabilities` at the stated mu, which a sampler need not recompute.
+    design: Array
     #: The tails' bins in a row, then the central region: the effective count, and the count that a
     #: probability of 1 would give. Both are 0 in padding.
     counts: Array
@@ -78,9 +80,9 @@ def probabilities(data: TailData, coefficients: Array, mu_shift: Array = 0.0) ->
     """(..., bin): the probability of each entry of `data.counts`. They add up to 1."""
     xp = coefficients.__array_namespace__()
     amplitudes, exponents = _amplitudes(data, coefficients, mu_shift)
-    tails = xp.einsum(
-        "tbn,...tn->...tb", bin_probabilities(exponents, data.log_ratio), amplitudes, optimize=True
-    )
+    unshifted = isinstance(mu_shift, float) and mu_shift == 0
+    design = data.design if unshifted else bin_probabilities(exponents, data.log_ratio)
+    tails = xp.einsum("tbn,...tn->...tb", design, amplitudes, optimize=True)
     tails = xp.reshape(tails, (*tails.shape[:-2], -1))
     return xp.concat([tails, 1 - xp.sum(tails, axis=-1, keepdims=True)], axis=-1)
 

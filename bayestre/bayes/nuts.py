@@ -5,7 +5,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from numpyro import handlers
 from numpyro.distributions.transforms import biject_to
@@ -20,8 +19,8 @@ from bayestre.uncertainty.devices import compiled, host_backend, jax_scope, key_
 Draws = dict[str, np.ndarray]
 
 #: The default model is whitened already. Another prior or model has its own scales to be learnt.
-_WARMUP, _WARMUP_UNWHITENED = 300, 1000
-_TARGET_ACCEPTANCE = 0.9
+_WARMUP, _WARMUP_UNWHITENED = 200, 1000
+_TARGET_ACCEPTANCE = 0.85
 STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
 
 
@@ -44,6 +43,7 @@ def _chain(
     kernel = NUTS(
         potential_fn=lambda point: potential_energy(model, arguments, {}, point),
         dense_mass=not whitened,
+        max_tree_depth=7 if whitened else 10,
         target_accept_prob=_TARGET_ACCEPTANCE,
     )
     warmup = _WARMUP if whitened else _WARMUP_UNWHITENED
@@ -65,9 +65,7 @@ def _chain(
     sites = jax.vmap(lambda z: constrain_fn(model, arguments, {}, z, return_deterministic=True))(
         points
     )
-    return (
-        sites | statistics | {"lp": jnp.nan_to_num(statistics["lp"], nan=-jnp.inf, neginf=-jnp.inf)}
-    )
+    return sites | statistics
 
 
 def sample(

@@ -10,7 +10,7 @@ from bayestre.bayes.region import whitened
 from bayestre.exceptions import EstimationError
 from bayestre.problem import Problem, log_coefficient_units
 from bayestre.selection.analysis import Analysis
-from bayestre.selection.bins import TailBins
+from bayestre.selection.bins import TailBins, bin_probabilities
 from bayestre.selection.deviance import amplitude_space
 from bayestre.threshold import ROWS, Orders
 
@@ -42,14 +42,17 @@ def threshold_data(analysis: Analysis, mlogq: tuple[float, ...], terms: int = RO
     common = inflation[np.flatnonzero(problem.defined[1:])[-1]] if problem.defined[1] else 1.0
     with np.errstate(over="ignore"):
         units = share[:, None] * np.exp(log_coefficient_units(problem, log_threshold, terms))
+    exponents = tail_form.exponents(problem.form, terms)
+    log_ratio = padded([edges - edges[-1] for edges in log_edges])
     return TailData(
-        exponents=tail_form.exponents(problem.form, terms),
+        exponents=exponents,
         units=units,
         free=None,
         sign=np.array(problem.signs, float),
         log_threshold=log_threshold,
         share=share,
-        log_ratio=padded([edges - edges[-1] for edges in log_edges]),
+        log_ratio=log_ratio,
+        design=bin_probabilities(exponents, log_ratio),
         counts=np.append(padded(counts), central_worth) / common,
         exposure=np.append(padded(exposure), central_exposure) / common,
         central_mean=central_mean,

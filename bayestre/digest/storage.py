@@ -42,17 +42,6 @@ def save(state: State, path: PathLike) -> None:
 
 
 def is_digest(path: PathLike) -> bool:
-    import h5py
-
-    # The readers take such damage for a write in progress, and would wait for its end.
-    if Path(path).is_file():
-        try:
-            h5py.File(path, "r").close()
-        except OSError as error:
-            if "checksum" in str(error) or "truncated" in str(error):
-                raise InputError(
-                    f"{path} is damaged: it is truncated or corrupt. Copy or write it again."
-                ) from error
     return stored_kind(path) == "digest"
 
 

@@ -69,8 +69,12 @@ def _open(path: str) -> Any:
     for settings in ({}, {"locking": False}):
         try:
             return h5py.File(path, "r", **settings)
-        except OSError:
-            continue
+        except OSError as error:
+            # The last resort below would take such damage for a write in progress, and wait.
+            if "checksum" in str(error) or "truncated" in str(error):
+                raise InputError(
+                    "it is damaged: truncated or corrupt. Copy or write it again."
+                ) from error
     try:
         return h5py.File(path, "r", locking=False, swmr=True)
     except OSError as error:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from bayestre import checks
-from bayestre.problem import MOMENTS
 from bayestre.selection.bins import Binner
 from bayestre.selection.choice import Choice, Request, candidate_orders, single_setting
+from bayestre.tail_form import MOMENTS
 from bayestre.threshold import Orders, prepare
 from bayestre.uncertainty.influence import independent_variance, influence
 

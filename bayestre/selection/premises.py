@@ -16,6 +16,7 @@ from bayestre.selection.hill import HillScan, hill_scan
 
 # A warning needs this many standard errors, and a sign of the same trend still further out.
 _SIGNIFICANT, _CONFIRMED = 3.1, 1.0
+_STILL_STEEP = 2.0
 # Higher terms shift the local exponent and the tails' ratio by less than this, that far out.
 _EXPONENT_SLACK, _RATIO_SLACK = 0.3, 1.3
 
@@ -84,8 +85,12 @@ def _far_tail(scans: Sequence[HillScan], count: float, time: float) -> _FarTail:
 def _exponent(
     name: str, mu: float, scans: Sequence[HillScan], count: float, time: float, seen: bool
 ) -> list[str]:
-    far, farther = (_far_tail(scans, share * count, time) for share in (1, 0.25))
-    excess, confirmation = (tail.excess(1 / (mu - 1)) for tail in (far, farther))
+    far, half, farther = (_far_tail(scans, share * count, time) for share in (1, 0.5, 0.25))
+    excess, midway, confirmation = (tail.excess(1 / (mu - 1)) for tail in (far, half, farther))
+    # A light core that reaches into a weak tail makes it look steep. Half as many samples may be
+    # clear of it, and they decide where they look heavier and are not steep themselves.
+    if midway > max(excess, -_STILL_STEEP):
+        far, excess = half, midway
     if abs(excess) < _SIGNIFICANT or np.sign(excess) * confirmation < _CONFIRMED:
         return []
     if abs(far.mu - mu) < _EXPONENT_SLACK * min(mu - 1, 1):

@@ -12,6 +12,8 @@ from bayestre.summary.blocks import Blocks
 
 # An estimate from longer stretches is noisier, and is taken only if it is this many errors higher.
 _SIGNIFICANCE = 3.0
+# With fewer degrees of freedom than this, an estimate has heavier tails than chi-squared.
+_FEW_DEGREES, _SIGNIFICANCE_OF_FEW = 20, 4.5
 _FEWEST_BLOCKS = 24
 _CLUMP_STRETCHES = 512
 
@@ -49,8 +51,9 @@ def correlation_time(
 
     for variance, freedom in sorted(estimates, key=lambda estimate: -estimate[1]):
         ninth = 2 / (9 * freedom)
+        needed = _SIGNIFICANCE if freedom >= _FEW_DEGREES else _SIGNIFICANCE_OF_FEW
         # The cube root of a chi-squared ratio is close to normal.
-        if np.cbrt(variance / independent / best.value) > 1 - ninth + _SIGNIFICANCE * ninth**0.5:
+        if np.cbrt(variance / independent / best.value) > 1 - ninth + needed * ninth**0.5:
             best = CorrelationTime(float(variance / independent), float(np.sqrt(2 / freedom)))
     return best
 

@@ -120,9 +120,9 @@ class Backend:
         free = memory["bytes_limit"] - memory.get("bytes_in_use", 0)
         return batch_for_memory(free, replicas, len(self.devices))
 
-    def _sharding(self, *axes: str) -> jax.sharding.Sharding:
+    def _sharding(self, *axes: str) -> Any:
         if len(self.devices) == 1:
-            return jax.sharding.SingleDeviceSharding(self.devices[0])
+            return self.devices[0]
         mesh = jax.sharding.Mesh(np.array(self.devices), ("replica",))
         return jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(*axes))
 

@@ -1,0 +1,94 @@
+"""The paper's three tables of model distributions, redone.
+
+    python -m benchmarks.paper_tables
+
+Each entry is the run of median error among several, at the paper's setting and with our default.
+"""
+
+import argparse
+import warnings
+from typing import NamedTuple
+
+import bayestre
+from bayestre.problem import Problem
+from bayestre.selection.analysis import analyse
+from bayestre.selection.choice import make_request
+from bayestre.summary.dataset import Dataset
+from bayestre.verbs.estimate import ErrorOptions, estimate_from
+from bayestre.verbs.inputs import as_dataset
+
+
+class Column(NamedTuple):
+    mu: float
+    symmetric: bool
+    #: For M = 10^3 to 10^8: order, mlogq, and the errors printed for the mean and the variance.
+    rows: list[tuple[float, ...]]
+
+
+# ruff: noqa: E501
+# fmt: off
+PAPER = {
+    "h(3.1) + h(4.1)": [
+        Column(3.1, False, [(1, 3.25, 0.038, 1.7), (4, 1.25, 0.014, 0.73), (4, 1.5, 0.0048, 0.33),
+                            (3, 2.25, 0.0015, 0.12), (2, 3.75, 46e-5, 0.041), (3, 2.75, 15e-5, 0.015)]),
+        Column(3.1, True, [(5, 1.0, 0.034, 2.0), (3, 1.5, 0.011, 0.65), (4, 1.5, 0.0035, 0.33),
+                           (3, 2.25, 0.0011, 0.12), (3, 2.75, 37e-5, 0.049), (3, 2.75, 12e-5, 0.015)]),
+    ],
+    "h(2.1) + h(3.1)": [
+        Column(2.1, False, [(1, 1.3, 0.29), (5, 1.0, 0.20), (5, 1.1, 0.072),
+                            (7, 1.0, 0.026), (5, 1.3, 0.0084), (4, 1.7, 0.0028)]),
+        Column(2.1, True, [(1, 1.6, 0.043), (4, 1.0, 0.018), (6, 1.0, 0.0076),
+                           (4, 1.4, 0.0025), (4, 1.5, 0.00083), (4, 1.7, 0.00029)]),
+    ],
+    "h(1.1) + h(2.1)": [
+        Column(1.1, True, [(1, 1.15, 0.55), (2, 0.95, 0.18), (2, 1.0, 0.068),
+                           (3, 1.1, 0.054), (6, 0.85, 0.020), (5, 0.95, 0.0076)]),
+    ],
+}
+# fmt: on
+
+
+def _estimate(dataset: Dataset, column: Column, order: object, mlogq: object) -> bayestre.Estimate:
+    """`bayestre.estimate`, without sorting the same sample again for each entry."""
+    form = bayestre.TailForm(column.mu, symmetric=column.symmetric)
+    analysis = analyse(Problem(dataset, form), make_request(form, order, mlogq), "calibrated", 0)
+    return estimate_from(analysis, ErrorOptions(errors="analytic"))
+
+
+def _typical(results: list[bayestre.Estimate], moment: str, printed: float) -> str:
+    ranked = sorted((getattr(result, moment) for result in results), key=lambda q: q.error)
+    middle = ranked[len(ranked) // 2]
+    return f"{middle} | {middle.error / printed:.2f}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--largest", type=int, default=8, choices=range(3, 9), help="log10 of M")
+    parser.add_argument("--runs", type=int, default=9, help="up to 10^6; one beyond")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", bayestre.BayestreWarning)
+    print(
+        "| distribution | symmetric | of | M | order, mlogq | paper's error | at that setting | ratio | default | ratio |"
+    )
+    print("|---" * 10 + "|")
+    for text, columns in PAPER.items():
+        lines = []
+        for power in range(3, args.largest + 1):
+            seeds = range(args.runs if power <= 6 else 1)
+            datasets = [
+                as_dataset(bayestre.generate(text, 10**power, seed=s), None, "none") for s in seeds
+            ]
+            for column in columns:
+                order, mlogq, *printed = column.rows[power - 3]
+                theirs = [_estimate(dataset, column, order, mlogq) for dataset in datasets]
+                ours = [_estimate(dataset, column, None, None) for dataset in datasets]
+                lines += [
+                    f"| {text} | {'yes' if column.symmetric else 'no'} | {moment} | 10^{power} | {order}, {mlogq:g} | "
+                    f"{error:g} | {_typical(theirs, moment, error)} | {_typical(ours, moment, error)} |"
+                    for moment, error in zip(("mean", "variance"), printed, strict=False)
+                ]
+        print("\n".join(sorted(lines)), flush=True)
+
+
+if __name__ == "__main__":
+    main()

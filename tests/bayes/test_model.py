@@ -1,0 +1,137 @@
+"""The model's densities and coordinates, checked without a sampler."""
+
+import jax
+import numpy as np
+import pytest
+from numpyro import handlers
+from numpyro.distributions import HalfNormal, MultivariateNormal, Normal
+from numpyro.infer.util import log_density
+from scipy.integrate import quad
+from scipy.stats import multinomial
+
+import bayestre
+from bayestre import bayes
+from bayestre.bayes.data import moments, poisson_terms, probabilities
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
+
+VALUES = bayestre.generate("h(4, 2, 5)", 3000, seed=1)
+
+
+def data_for(form, order=3):
+    return bayes.tail_data(VALUES, form, order=order, mlogq=3, correlation="none")
+
+
+def point(data, seed, spread=1.0):
+    rng = np.random.default_rng(seed)
+    return {"whitened": spread * rng.normal(size=len(data.region.active)), "noise": np.zeros(3)}
+
+
+def sites_at(data, values):
+    with jax.enable_x64(True):
+        trace = handlers.trace(handlers.substitute(bayes.model, values)).get_trace(data)
+        return {k: np.asarray(s["value"]) for k, s in trace.items() if s["type"] == "deterministic"}
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_far_out_in_the_coordinates_the_density_is_still_positive_and_symmetric(seed):
+    data = data_for("local-energy")
+    sites = sites_at(data, point(data, seed, spread=8))
+    c = sites["coefficients"]
+    density = np.polynomial.polynomial.polyval(np.linspace(0, 1, 1001), (c / data.units).T)
+    assert density.min() > -1e-9
+    assert c[0, 0] == pytest.approx(c[1, 0], rel=1e-7, abs=1e-9)
+    assert not c[:, 4:].any()
+    assert sites["probability"].sum() == pytest.approx(1)
+
+
+def test_general_constraints_hold_in_the_datas_units():
+    form = bayestre.TailForm(4, centre=5, constraints=["l0 = 1.1*r0", "r1 = 0.3"])
+    data = data_for(form)
+    c = sites_at(data, point(data, 0))["coefficients"]
+    assert c[0, 0] == pytest.approx(1.1 * c[1, 0])
+    assert c[1, 1] == pytest.approx(0.3)
+    assert data.free.sum() == 2 * 4 - 2
+
+
+def test_constraints_that_force_a_negative_density_are_refused():
+    with pytest.raises(bayestre.EstimationError, match="negative density"):
+        data_for(bayestre.TailForm(4, constraints=["r0 = -1"]))
+
+
+def test_the_likelihood_is_multinomial():
+    data = data_for("local-energy")
+    used = data.exposure > 0
+    counts = np.round(data.counts[used])
+    assert counts.sum() == len(VALUES)
+    both = [sites_at(data, point(data, seed))["probability"] for seed in (0, 1)]
+    ours = [poisson_terms(data, p).sum() for p in both]
+    scipys = [multinomial.logpmf(counts, counts.sum(), p[used]) for p in both]
+    assert ours[0] - ours[1] == pytest.approx(scipys[0] - scipys[1], abs=1e-6)
+
+
+@pytest.mark.parametrize("mu_shift", [0.0, 0.3])
+def test_probabilities_and_the_mean_are_integrals_of_the_density(mu_shift):
+    data = data_for(bayestre.TailForm(4, sides="right"))
+    c, threshold = data.region.origin, np.exp(data.log_threshold[0])
+
+    def integral(power, start):
+        def integrand(u):
+            terms = c[0] * (u / threshold) ** -(data.exponents[0] + mu_shift)
+            return u**power * data.share[0] / threshold * terms.sum()
+
+        return quad(integrand, start, np.inf, epsabs=0)[0]
+
+    beyond = probabilities(data, c, mu_shift)[:10].sum()
+    assert beyond == pytest.approx(integral(0, threshold * np.exp(data.log_ratio[0, 9])), rel=1e-6)
+    mean = integral(1, threshold) + (1 - integral(0, threshold)) * data.central_mean[0]
+    found = moments(data, c, np.zeros(3), mu_shift)[0]
+    assert found == pytest.approx(data.offset[0] + data.unit[0] * mean, abs=1e-7)
+
+
+def test_the_volume_factor_is_the_jacobian_of_the_coordinates():
+    data = data_for("local-energy", order=2)
+    active = data.region.active
+
+    def trace(z):
+        values = {
+            "whitened": jax.numpy.zeros(len(active)).at[: len(z)].set(z),
+            "noise": np.zeros(3),
+        }
+        return handlers.trace(handlers.substitute(bayes.model, values)).get_trace(data)
+
+    def corrected(z):
+        jacobian = jax.jacfwd(lambda z: trace(z)["coefficients"]["value"][data.free])(z)
+        return np.linalg.slogdet(jacobian)[1] - float(trace(z)["volume"]["fn"].log_factor)
+
+    with jax.enable_x64(True):
+        near, far = (corrected(point(data, 0, s)["whitened"][active]) for s in (0.1, 4))
+    assert near == pytest.approx(far, abs=1e-6)
+
+
+def test_a_prior_counts_a_shared_coefficient_once():
+    data = data_for("local-energy", order=1)
+    values = point(data, 0)
+    c = sites_at(data, values)["coefficients"] / data.units
+    with jax.enable_x64(True):
+        wide, narrow = (
+            float(log_density(bayes.model, (data, Normal(0, s)), {}, values)[0]) for s in (2, 1)
+        )
+    free = np.array([c[0, 0], c[0, 1], c[1, 1]])
+    assert narrow - wide == pytest.approx(3 * np.log(2) - 3 / 8 * (free**2).sum())
+
+
+def test_a_prior_excludes_what_lies_outside_its_support():
+    data = data_for("local-energy", order=5)
+    values = point(data, 0)
+    assert sites_at(data, values)["coefficients"].min() < 0
+    with jax.enable_x64(True):
+        assert log_density(bayes.model, (data, HalfNormal(10)), {}, values)[0] == -np.inf
+
+
+def test_misuse_of_the_model_is_explained():
+    data = data_for("local-energy")
+    with pytest.raises(bayestre.InputError, match="enable_x64"):
+        handlers.seed(bayes.model, 0)(data)
+    with jax.enable_x64(True), pytest.raises(bayestre.InputError, match="one coefficient"):
+        handlers.seed(bayes.model, 0)(data, MultivariateNormal(np.zeros(2), np.eye(2)))

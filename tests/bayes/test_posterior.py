@@ -1,0 +1,190 @@
+"""What `posterior` and `compare` return. Tolerances are 4 standard errors unless stated."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import arviz
+import numpy as np
+import pytest
+import xarray as xr
+from numpyro.distributions import Normal
+
+import bayestre
+from bayestre.bayes.tree import convergence, sampler_doubts
+from bayestre.cli import main
+from benchmarks.calibration import ranks, uniformity
+from benchmarks.families import FAMILIES, data_set
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning"),
+    pytest.mark.xdist_group("nuts"),  # one process compiles the sampler
+]
+
+FAMILY = FAMILIES["h3.1+h4.1"]
+VALUES = data_set("h3.1+h4.1", 10**5, 0)[0]
+SETTING = {"order": 3, "mlogq": 2.75}
+
+
+def laplace(values=VALUES, form=FAMILY.form, weights=None, **options):
+    return bayestre.posterior(values, form, weights, method="laplace", **options)
+
+
+@pytest.fixture(scope="module")
+def fixed():
+    return bayestre.compare(VALUES, FAMILY.form, **SETTING)
+
+
+@pytest.fixture(scope="module")
+def averaged():
+    return bayestre.posterior(VALUES, FAMILY.form)
+
+
+def test_the_default_converges_on_the_truth(averaged):
+    found = averaged.diagnostics
+    assert found.r_hat < 1.01 and found.ess_bulk > 400 and found.divergences == 0
+    for name, exact in FAMILY.exact.items():
+        assert abs(getattr(averaged, name).value - exact) < 4 * getattr(averaged, name).error
+
+
+def test_draws_mix_the_settings_in_their_reported_weights(averaged):
+    weights = [setting.weight for setting in averaged.settings]
+    picks = averaged.data["sample_stats"]["setting"].values.ravel()
+    assert len(weights) > 1 and sum(weights) == pytest.approx(1)
+    assert np.bincount(picks) / len(picks) == pytest.approx(weights, abs=2e-3)
+
+
+def test_the_tree_has_its_groups_and_named_dimensions(averaged):
+    groups = "posterior sample_stats prior posterior_predictive log_likelihood observed_data"
+    assert isinstance(averaged.data, xr.DataTree)
+    assert set(groups.split()) <= set(averaged.data.children)
+    posterior, prior = averaged.data["posterior"], averaged.data["prior"]
+    assert posterior["coefficients"].dims == ("chain", "draw", "tail", "order")
+    assert posterior["mean"].shape == (4, 1000)
+    assert prior["variance"].std() > 5 * posterior["variance"].std()
+
+
+def test_at_one_setting_the_posterior_is_about_as_wide_as_the_bootstrap(fixed):
+    for name in ("mean", "variance"):
+        ratio = getattr(fixed.posterior, name).error / getattr(fixed.bootstrap, name).error
+        assert 0.7 < ratio < 1.2
+    assert fixed.agree and "agree" in fixed.verdict
+    assert [row.quantity for row in fixed.table[:3]] == ["mean", "variance", "left c_0"]
+    assert fixed.table[0].posterior == fixed.posterior.mean.interval(0.95)
+
+
+def test_a_prior_that_contradicts_the_data_makes_the_methods_disagree():
+    both = bayestre.compare(VALUES, FAMILY.form, order=1, mlogq=4, prior_scale=3e-7, replicas=256)
+    assert not both.agree and "disagree" in both.verdict
+
+
+def test_laplace_matches_nuts(fixed):
+    approximate = laplace(**SETTING)
+    assert "Laplace" in str(approximate) and approximate.diagnostics.r_hat is None
+    for name in ("mean", "variance"):
+        ours, sampled = getattr(approximate, name), getattr(fixed.posterior, name)
+        # Each has at least 2000 effective draws: errors of 0.03 in the shift and 0.022 in the ratio.
+        assert abs(ours.value - sampled.value) < 0.13 * sampled.error
+        assert ours.error / sampled.error == pytest.approx(1, abs=0.09)
+
+
+def test_a_tenfold_wider_prior_changes_nothing():
+    usual, wide = laplace().mean, laplace(prior_scale=10).mean
+    assert abs(usual.value - wide.value) < 0.2 * usual.error
+
+
+def test_the_posterior_follows_origin_and_units():
+    usual, moved = laplace(**SETTING), laplace(1e-6 * VALUES - 3, **SETTING)
+    assert moved.mean.value == pytest.approx(
+        1e-6 * usual.mean.value - 3, abs=0.1 * moved.mean.error
+    )
+    assert moved.variance.error == pytest.approx(1e-12 * usual.variance.error, rel=0.09, abs=0)
+
+
+@pytest.mark.parametrize(
+    "name", ["h1.1+h2.1", "one-tail", "reweighted", "correlated-chains", "unequal-tails"]
+)
+def test_every_kind_of_input_gives_the_truth_with_about_the_regressions_error(name):
+    (values, weights), form = data_set(name, 50_000, 0), FAMILIES[name].form
+    found = laplace(values, form, weights)
+    regression = bayestre.estimate(values, form, weights, errors="analytic")
+    assert (found.variance is None) == ("variance" not in FAMILIES[name].exact)
+    for moment, exact in FAMILIES[name].exact.items():
+        quantity = getattr(found, moment)
+        assert abs(quantity.value - exact) < 4 * quantity.error
+        assert 0.4 < quantity.error / getattr(regression, moment).error < 2
+
+
+def test_repeating_samples_adds_no_information():
+    once, repeated = (laplace(np.repeat(VALUES[:20_000], n), **SETTING) for n in (1, 8))
+    assert repeated.mean.error / once.mean.error == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_simulation_based_calibration(symmetric):
+    found = ranks(symmetric, simulations=60, order=1)
+    assert min(map(uniformity, found.values())) > 1e-4
+
+
+def test_the_rank_test_rejects_a_posterior_that_is_too_narrow():
+    truths = np.random.default_rng(0).normal(0, 3, 60)
+    assert uniformity(np.asarray(Normal(0, 1).cdf(truths))) < 1e-4
+
+
+def test_failed_diagnostics_come_with_remedies(fixed):
+    apart = np.random.default_rng(0).normal(size=(4, 200)) + np.arange(4)[:, None]
+    bad = replace(fixed.posterior.diagnostics, **convergence({"x": apart}), divergences=3, p_loo=99)
+    assert not sampler_doubts(fixed.posterior.diagnostics, free=7)
+    doubts = sampler_doubts(bad, free=7)
+    assert len(doubts) == 4 and "R-hat" in doubts[0] and "Raise" in doubts[1]
+
+
+@pytest.mark.parametrize("part", ["comparison", "posterior"])
+def test_a_saved_result_opens_in_bayestre_and_in_arviz(fixed, part, tmp_path):
+    result = fixed if part == "comparison" else fixed.posterior
+    result.save(tmp_path / "result.nc")
+    loaded = bayestre.load(tmp_path / "result.nc")
+    assert loaded.to_dict() == result.to_dict() and str(loaded) == str(result)
+    sampled = loaded.posterior if part == "comparison" else loaded
+    assert sampled.mean.interval(0.9) == fixed.posterior.mean.interval(0.9)
+    opened = arviz.from_netcdf(tmp_path / "result.nc")
+    assert float(arviz.rhat(opened, var_names=["mean"])["mean"]) < 1.01
+
+
+def test_a_comparison_of_format_1_opens_whole():
+    stored = bayestre.load(Path(__file__).parents[1] / "data" / "comparison_v1.nc")
+    draws = stored.posterior.data["posterior"]["variance"]
+    assert stored.bootstrap.count == 5000 and len(stored.bootstrap.mean.draws) == 64
+    assert stored.posterior.variance.value == pytest.approx(float(draws.mean()))
+    assert len(stored.table) == 6 and stored.posterior.run.draws == 50
+    assert stored.verdict[:30] in str(stored)
+
+
+@pytest.mark.parametrize("command", ["posterior", "compare"])
+def test_the_commands_print_their_json_keys(command, tmp_path, capsys):
+    np.save(tmp_path / "x.npy", VALUES)
+    flags = ["--mu", "3.1", "--symmetric", "--order", "3", "--mlogq", "2.75", "--json"]
+    assert main([command, str(tmp_path / "x.npy"), *flags]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    if command == "compare":
+        assert printed["bootstrap"]["order"] == 3
+        printed = printed["posterior"]
+    assert printed["count"] == len(VALUES) and set(printed["variance"]) == {"value", "error"}
+    assert {"r_hat", "ess_bulk", "ess_tail", "divergences"} <= set(printed["diagnostics"])
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"method": "gibbs"}, "method"),
+        ({"draws": 3}, "draws"),
+        ({"prior": 1.0}, "NumPyro distribution"),
+        ({"prior_scale": 0}, "positive"),
+        ({"prior": Normal(), "prior_scale": 2}, "only one"),
+        ({"prior": Normal(), "method": "laplace"}, "nuts"),
+    ],
+)
+def test_bad_options_are_named(options, cause):
+    with pytest.raises(bayestre.InputError, match=cause):
+        bayestre.posterior(VALUES, FAMILY.form, **options)

@@ -1,0 +1,23 @@
+"""Imports follow the order of docs/architecture.md."""
+
+import ast
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_no_layer_imports_from_a_later_one():
+    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "architecture.md").read_text(), re.M)
+    rank = {name: row for row, cell in enumerate(rows) for name in re.findall(r"`(\w+)", cell)}
+    against = []
+    for path in (ROOT / "bayestre").rglob("*.py"):
+        own = path.relative_to(ROOT / "bayestre").parts[0].removesuffix(".py")
+        # The files that only list public names take them from wherever they live.
+        if own.startswith("__") or path == ROOT / "bayestre" / "bayes" / "__init__.py":
+            continue
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("bayestre"):
+                used = node.module.split(".")[1:2] or [alias.name for alias in node.names]
+                against += [(path.name, name) for name in used if rank[name] > rank[own]]
+    assert against == []
