@@ -59,7 +59,7 @@ class TailForm:
         texts = [self.constraints] if isinstance(self.constraints, str) else self.constraints
         if not isinstance(texts, Iterable | None):
             raise InputError(f"constraints must be equations such as 'l0 = 2*r0', not {texts!r}.")
-        normalised = {
+        normalised: dict[str, object] = {
             "mu": checks.collapsed(self._mus),
             "delta": checks.collapsed(self._deltas),
             "symmetric": bool(self.symmetric),

@@ -62,8 +62,8 @@ class Threshold:
                 recurrence=basis.Recurrence(*(part[one] for part in self.plan.recurrence)),
             )
             slabs = [
-                regression.normal_sums(*(array[None] for array in slab), plan)
-                for slab in tail_points(self.problem, self.points, sign, taken)
+                regression.normal_sums(log_ratio[None], quantile[None], hill[None], plan)
+                for log_ratio, quantile, hill in tail_points(self.problem, self.points, sign, taken)
             ]
             per_tail.append([sum(parts) for parts in zip(*slabs, strict=True)])
         return Sums(*(np.concatenate(parts) for parts in zip(*per_tail, strict=True)))

@@ -32,7 +32,8 @@ def main() -> None:
     warnings.simplefilter("ignore", bayestre.BayestreWarning)
     print("Shifts are the largest, in errors; ratios are of errors.\n")
     print(
-        "| family | Laplace - NUTS | Laplace / NUTS | worst R-hat | least bulk ESS | divergences | posterior - bootstrap | posterior / bootstrap | wider prior's shift |"
+        "| family | Laplace - NUTS | Laplace / NUTS | worst R-hat | least bulk ESS | divergences "
+        "| posterior - bootstrap | posterior / bootstrap | wider prior's shift |"
     )
     print("|---" * 9 + "|")
     for name in args.families:
@@ -41,25 +42,25 @@ def main() -> None:
             values, weights = data_set(name, (10**4, 10**5)[count], index)
             sampled = bayestre.posterior(values, form, weights)
             diagnostics.append(sampled.diagnostics)
-            approximate += _pairs(
-                bayestre.posterior(values, form, weights, method="laplace"), sampled, name
-            )
+            quick = bayestre.posterior(values, form, weights, method="laplace")
+            approximate += _pairs(quick, sampled, name)
             if count:
                 both = bayestre.compare(
                     values, form, weights, order=sampled.order, mlogq=sampled.mlogq
                 )
                 fixed += _pairs(both.posterior, both.bootstrap, name)
-                wider += _pairs(
-                    bayestre.posterior(values, form, weights, prior_scale=10), sampled, name
-                )
-        worst = (
-            f"{max(d.r_hat for d in diagnostics):.3f} | {min(d.ess_bulk for d in diagnostics):.0f} | "
-            f"{sum(d.divergences for d in diagnostics)}"
-        )
-        print(
-            f"| {name} | {_ratios(approximate)} | {worst} | {_ratios(fixed)} | {_ratios(wider).split(' |')[0]} |",
-            flush=True,
-        )
+                wide = bayestre.posterior(values, form, weights, method="laplace", prior_scale=10)
+                wider += _pairs(wide, quick, name)
+        cells = [
+            name,
+            _ratios(approximate),
+            f"{max(d.r_hat for d in diagnostics):.3f}",
+            f"{min(d.ess_bulk for d in diagnostics):.0f}",
+            str(sum(d.divergences for d in diagnostics)),
+            _ratios(fixed),
+            _ratios(wider).split(" |")[0],
+        ]
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

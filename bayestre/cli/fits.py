@@ -41,7 +41,8 @@ def estimate(args: argparse.Namespace) -> None:
     check_outputs(args)
     observables = sources.observables(args)
     if len(observables) == 1:
-        show(bayestre.estimate(*observables.values(), form, **options), args)
+        (values,) = observables.values()
+        show(bayestre.estimate(values, form, **options), args)
         return
     if args.save or args.plot or args.details:
         raise InputError(

@@ -108,7 +108,7 @@ def inspect(args: argparse.Namespace) -> None:
 
 
 def _correlation(dataset: Dataset) -> Correlation | None:
-    """The slower of the samples' sign and size about the median, on a scale that tames the tails."""
+    """The slower of the samples' sign and size about the median, with the tails tamed."""
     if dataset.points.count < MIN_COUNT:
         return None
     cells = make_cells(dataset.points, dataset.centre("median"), dataset.scale)

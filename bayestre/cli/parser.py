@@ -134,7 +134,7 @@ def _add_output(parser: Parser, *flags: str) -> None:
 def build_parser() -> Parser:
     parser = _Parser(
         prog="bayestre",
-        description="Honest error bars for heavy-tailed Monte Carlo data. Start with 'bayestre demo'.",
+        description="Honest error bars for heavy-tailed Monte Carlo data. Try 'bayestre demo'.",
         epilog="Exit status: 0 with a result, 2 for bad usage or input, "
         "3 when the data cannot support an estimate.",
     )

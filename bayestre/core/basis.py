@@ -22,7 +22,7 @@ class Recurrence(NamedTuple):
 
 
 def _expand(times_x: Callable[[Array], Array], one: Array, recurrence: Recurrence) -> Array:
-    """(..., tail, n, entry): the recurrence run from `one`, with any meaning of multiplying by x."""
+    """(..., tail, n, entry): the recurrence from `one`, for any way to multiply by x."""
     xp = one.__array_namespace__()
 
     def advance(pair: tuple[Array, Array], terms: tuple[Array, ...]) -> tuple[Any, Array]:

@@ -95,7 +95,7 @@ def _rebuilt(tree: "xr.DataTree") -> Estimate | Posterior | Comparison:
     def posterior(fields: dict[str, Any]) -> Posterior:
         names = [name for name in tree.children if name not in ("estimate", "profile")]
         data = xr.DataTree.from_dict({name: tree.children[name].to_dataset() for name in names})
-        draws = {n: data["posterior"][n].values.ravel() for n in MOMENTS if n in data["posterior"]}
+        draws = {n: np.ravel(data["posterior"][n]) for n in MOMENTS if n in data["posterior"]}
         return with_draws(decode(Posterior, fields, profile=profile, data=data), draws)
 
     if kind == "comparison":
@@ -104,4 +104,4 @@ def _rebuilt(tree: "xr.DataTree") -> Estimate | Posterior | Comparison:
             "posterior": posterior(summary["posterior"]),
         }
         return decode(Comparison, summary, **both)
-    return {"estimate": estimate, "posterior": posterior}[kind](summary)
+    return estimate(summary) if kind == "estimate" else posterior(summary)

@@ -13,7 +13,7 @@ from bayestre.results.parts import Correlation
 from bayestre.results.quantity import Quantity, finite_quantity
 from bayestre.selection import calibrated, fixed, premises
 from bayestre.selection.bins import Binner
-from bayestre.selection.choice import Choice, Request
+from bayestre.selection.choice import Choice, Request, no_setting_fits
 from bayestre.summary.standard import profile, standard_estimates
 from bayestre.uncertainty.correlation import CorrelationTime, correlation_time
 from bayestre.uncertainty.influence import independent_variance
@@ -88,6 +88,7 @@ class Analysis:
             *self.problem.dataset.notes,
             *self._sample_doubts(),
             *premises.doubts(self.binner, list(seen)),
+            *premises.rounding(self.binner, self.choice.lead),
             *self.choice.warnings,
             *[_NEGATIVE]
             * bool(np.any(self.fit.coefficients[:, 0] < -4 * leading_error) or negative),
@@ -101,7 +102,8 @@ class Analysis:
                 "independent. If they come from a Markov chain, pass them in their original order."
             )
         slowest = max(self._moment_times)
-        if slowest.relative_error > 0.4 or dataset.count < _FEW_CORRELATION_TIMES * slowest.value:
+        short = dataset.count < _FEW_CORRELATION_TIMES * slowest.value
+        if slowest.value > 1 and (short or slowest.relative_error > 0.4):
             doubts.append(
                 f"the run is too short to measure its correlation time (about {slowest.value:.3g} "
                 "samples, or more), so the errors may be too small. Run longer, and drop warm-up."
@@ -154,4 +156,9 @@ def analyse(problem: Problem, request: Request, selection: str, seed: int) -> An
         from bayestre.selection import paper  # the only selection that needs JAX
 
         return Analysis(binner, paper.choose(problem, request, seed))
-    return Analysis(binner, calibrated.choose(binner, request))
+    analysis = Analysis(binner, calibrated.choose(binner, request))
+    if problem.defined[2] and analysis.fit.moments[2] < -2 * np.sqrt(
+        analysis.analytic_variance.moments[2]
+    ):
+        raise no_setting_fits("the best ones give a negative variance, as light tails do", request)
+    return analysis

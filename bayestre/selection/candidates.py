@@ -88,7 +88,12 @@ def find_candidates(binner: Binner, request: Request) -> list[Candidate]:
         if len(orders) >= 2:
             last = 1 if request.order is not None else len(orders) - 1
             eligible = np.arange(len(orders)) < last
-            fits = deviances(problem, bins, orders)
+            try:
+                fits = deviances(problem, bins, orders)
+            except np.linalg.LinAlgError as error:
+                raise no_setting_fits(
+                    "a constraint is far from the data's scale", request
+                ) from error
             found.append(Candidate(mlogq, bins, orders, *fits, eligible, caution_for(problem)))
     if not found:
         raise no_setting_fits(

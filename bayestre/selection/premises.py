@@ -13,6 +13,7 @@ from bayestre import tail_form
 from bayestre.problem import Problem
 from bayestre.selection.bins import Binner
 from bayestre.selection.hill import HillScan, hill_scan
+from bayestre.threshold import Threshold, tail_size
 
 # A warning needs this many standard errors, and a sign of the same trend still further out.
 _SIGNIFICANT, _CONFIRMED = 3.1, 1.0
@@ -25,14 +26,12 @@ class _FarTail(NamedTuple):
     """Hill's estimate of 1 / (mu - 1), and the number of independent samples behind it."""
 
     inverse: float
-    count: float
+    size: float
 
     def excess(self, inverse: float) -> float:
         """In standard errors, how much heavier the tail is than `inverse` says."""
         # The estimate is a mean of exponentials, whose cube root is close to normal.
-        return (
-            3 * np.sqrt(self.count) * (np.cbrt(self.inverse / inverse) - 1 + 1 / (9 * self.count))
-        )
+        return 3 * np.sqrt(self.size) * (np.cbrt(self.inverse / inverse) - 1 + 1 / (9 * self.size))
 
     @property
     def mu(self) -> float:
@@ -76,7 +75,7 @@ def _far_tail(scans: Sequence[HillScan], count: float, time: float) -> _FarTail:
     inverses, counts = [], []
     for scan in scans:
         reached = np.maximum.accumulate(scan.effective_size)
-        index = min(np.searchsorted(reached, count * time / len(scans)), len(reached) // 2)
+        index = int(np.searchsorted(reached[: len(reached) // 2], count * time / len(scans)))
         inverses.append(scan.hill[index])
         counts.append(scan.effective_size[index] / time)
     return _FarTail(float(np.average(inverses, weights=counts)), sum(counts))
@@ -116,7 +115,7 @@ def _asymmetry(scans: Sequence[HillScan], count: float, time: float) -> list[str
         ends = [
             np.minimum(np.searchsorted(-s.distance, -distances), len(s.size) - 1) for s in scans
         ]
-        reached = sum(scan.effective_size[end] for scan, end in zip(scans, ends, strict=True))
+        reached = scans[0].effective_size[ends[0]] + scans[1].effective_size[ends[1]]
         at = np.argmax(np.append(reached[:-1] >= wanted * time, True))
         mass = np.array([scan.quantile[end[at]] for scan, end in zip(scans, ends, strict=True)])
         sizes = [scan.effective_size[end[at]] for scan, end in zip(scans, ends, strict=True)]
@@ -133,6 +132,23 @@ def _asymmetry(scans: Sequence[HillScan], count: float, time: float) -> list[str
         f"{max(ratio, 1 / ratio):.2g} times the weight of the {lighter}. A false symmetry biases "
         "the mean; use a form that is not symmetric."
     ]
+
+
+def rounding(binner: Binner, threshold: Threshold) -> list[str]:
+    """The fit is pinned at the threshold, so a tie there that outweighs the noise biases it."""
+    problem, time = binner.problem, binner.correlation_time(threshold.mlogq)
+    points = problem.dataset.points
+    for sign, mlogq, count in zip(
+        problem.signs, threshold.mlogq, threshold.tail_counts, strict=True
+    ):
+        edge = points.inwards(sign).high[tail_size(points, sign, mlogq) - 1]
+        tied = points.size[(points.low == edge) & (points.high == edge)].sum()
+        if tied > 4 * np.sqrt(count * time):
+            return [
+                f"the values are coarsely rounded: about {tied:.0f} samples equal the threshold, "
+                f"{edge:.6g}, which can bias the fit by more than its error. Store more digits."
+            ]
+    return []
 
 
 def _clipping(

@@ -11,6 +11,7 @@ from bayestre.results.quantity import Quantity
 from bayestre.results.tail_index import Exponent, Scan, TailExponent, TailIndex
 from bayestre.selection.bins import Binner
 from bayestre.selection.hill import HillScan, hill_scan, regression_misfit
+from bayestre.summary.points import THINNED_RESOLUTION
 from bayestre.verbs.inputs import as_dataset
 from bayestre.verbs.reporting import warn
 
@@ -29,7 +30,7 @@ def tail_index(
     sides: str = "both",
     correlation: str = "auto",
 ) -> TailIndex:
-    """Estimate each tail's exponent mu, by Hill's method and by the regression of the paper's appendix.
+    """Estimate each tail's exponent mu, by Hill's method and by the paper's regression.
 
     Parameters
     ----------
@@ -73,23 +74,22 @@ def _one_tail(binner: Binner, sign: int, tail_size: int | None) -> TailExponent:
     if beyond < (tail_size or _SMALLEST_TAIL):
         raise EstimationError(f"has too few samples beyond the centre: {beyond}")
 
-    def time_at(index: int) -> float:
-        return binner.correlation_time([-np.log(scan.quantile[index])] * len(problem.signs))
+    def time_at(quantile: float) -> float:
+        return binner.correlation_time([-np.log(quantile)] * len(problem.signs))
 
-    time = time_at(min(np.searchsorted(scan.quantile, 0.05), len(scan.size) - 1))
-    first = min(np.argmax(scan.effective_size >= _SMALLEST_TAIL * time), len(scan.size) - 1)
-    last = max(np.searchsorted(scan.quantile, _LARGEST_SHARE) - 1, first)
+    time = time_at(0.05)
+    first = int(np.argmax(scan.effective_size >= _SMALLEST_TAIL * time))
+    last = max(int(np.searchsorted(scan.quantile, _LARGEST_SHARE)) - 1, first)
     sizes = np.geomspace(scan.size[first], scan.size[last], 40) - 0.01
     grid = np.unique(np.searchsorted(scan.size, sizes))
     grid = grid[scan.hill[grid] > 0]
 
     if tail_size is not None:
-        if tail_size > 1024 and not problem.dataset.is_digest:  # narrow groups cannot give any size
-            scan_at = hill_scan(problem.dataset.exact, sign, problem.centre)
-        else:
-            scan_at = scan
+        # Narrow groups hold single samples only so far in.
+        grouped = tail_size >= THINNED_RESOLUTION
+        scan_at = hill_scan(problem.dataset.exact, sign, problem.centre) if grouped else scan
         for_hill = for_regression = int(np.searchsorted(scan_at.size, tail_size))
-        time = time_at(min(np.searchsorted(scan.size, tail_size), len(scan.size) - 1))
+        time = time_at(scan_at.quantile[for_hill])
     elif len(grid):
         scan_at, for_hill = scan, _stable_size(scan, grid, time)
         misfits = [

@@ -83,7 +83,7 @@ def test_laplace_matches_nuts(fixed):
     assert "Laplace" in str(approximate) and approximate.diagnostics.r_hat is None
     for name in ("mean", "variance"):
         ours, sampled = getattr(approximate, name), getattr(fixed.posterior, name)
-        # Each has at least 2000 effective draws: errors of 0.03 in the shift and 0.022 in the ratio.
+        # With 2000 effective draws each, the shift has an error of 0.03 and the ratio of 0.022.
         assert abs(ours.value - sampled.value) < 0.13 * sampled.error
         assert ours.error / sampled.error == pytest.approx(1, abs=0.09)
 
