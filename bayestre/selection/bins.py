@@ -17,6 +17,8 @@ _LEVELS = np.concatenate(
 )
 _FEWEST_IN_BIN = 3.0
 _FEW_WEIGHTS = 12
+# Enough for times that only weigh the thresholds, of which there are many.
+_MOST_BLOCKS = 4096
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,7 @@ class Binner:
         self._mass2 = [np.cumsum(side.mass2) / points.total**2 for side in self._sides]
         self._gaps = [_gaps(side) for side in self._sides]
         self._clumping = [clumping(problem.dataset.blocks, sign) for sign in problem.signs]
+        self._blocks = problem.dataset.blocks and problem.dataset.blocks.coarsened(_MOST_BLOCKS)
         self._times: dict[tuple[float, ...], float] = {}
 
     def correlation_time(self, mlogq: Sequence[float]) -> float:
@@ -63,7 +66,7 @@ class Binner:
             mass, times = problem.cells.mass, []
             for sign, level in zip(problem.signs, mlogq, strict=True):
                 depth = np.maximum(-np.log(problem.cells.rank(sign)) - level, 0)
-                times.append(correlation_time(problem.dataset.blocks, mass, depth).value)
+                times.append(correlation_time(self._blocks, mass, depth).value)
             self._times[key] = float(np.mean(times))
         return self._times[key]
 

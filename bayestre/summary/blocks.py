@@ -4,7 +4,7 @@ The sum of any smooth function of the value over a stretch follows from its hist
 can be filled before the tail form, and with it the estimator's influence function, is known.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,7 @@ from bayestre.summary.points import Points, relative_weights
 
 MAX_BLOCKS = 1 << 14
 MAX_GROUPS = 1 << 11
-_SLAB = 1 << 18
+_SLAB, _CACHED = 1 << 18, 1 << 15
 
 _TAIL_LEVELS = 2.0 ** np.arange(-26, -5)
 #: The probabilities at which the histograms' edges lie: even in the core, halving in the tails.
@@ -42,6 +42,11 @@ class Blocks:
         """(bin,): each bin's share of the total weight."""
         mass = self.in_order.sum(axis=0)
         return mass / mass.sum()
+
+    def coarsened(self, most: int) -> "Blocks":
+        """The same with at most `most` stretches, for estimates that may be rougher."""
+        starts = np.arange(0, len(self.in_order), -(-len(self.in_order) // most))
+        return replace(self, in_order=np.add.reduceat(self.in_order, starts))
 
 
 def level_edges(points: Points) -> np.ndarray:
@@ -74,7 +79,7 @@ def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -
     by_step = np.zeros((min(lengths[0], MAX_GROUPS), bins)) if aligned else None
     mass2, chain_ends = np.zeros(bins), np.cumsum(lengths)
     for start in range(0, sample.count, _SLAB):
-        labels = np.searchsorted(edges, sample.values[start : start + _SLAB])
+        labels = _labels(edges, sample.values[start : start + _SLAB])
         index = np.arange(start, start + len(labels))
         weights = None
         if sample.weights is not None:
@@ -87,6 +92,16 @@ def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -
         if by_step is not None:
             tally(by_step, index % lengths[0] * len(by_step) // lengths[0], labels, weights)
     return Blocks(edges, in_order, mass2, by_chain, by_step, is_monotonic(sample.values, lengths))
+
+
+def _labels(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """`np.searchsorted`, by counting: with so few edges that beats its mispredicted branches."""
+    labels = np.zeros(len(values), np.uint8)
+    for start in range(0, len(values), _CACHED):
+        part, counts = values[start : start + _CACHED], labels[start : start + _CACHED]
+        for edge in edges:
+            counts += (part > edge).view(np.uint8)
+    return labels
 
 
 def tally(

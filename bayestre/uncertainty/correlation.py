@@ -95,9 +95,11 @@ def clumping(blocks: Blocks | None, sign: int) -> tuple[np.ndarray, np.ndarray]:
 def _series_variance(sums: np.ndarray) -> tuple[float, float]:
     """The variance of a series' total by Geyer's initial sequence, and its degrees of freedom."""
     count = len(sums)
-    spectrum = np.fft.rfft(sums, 1 << (2 * count - 1).bit_length())
-    covariance = np.fft.irfft(spectrum.real**2 + spectrum.imag**2)[: count // 2 * 2]
-    pairs = covariance.reshape(-1, 2).sum(axis=1)[: max(count // 8, 1)]
+    # Lags up to a quarter of the series are used, so that much padding keeps them from wrapping.
+    padded = 5 << max((count - 1).bit_length() - 2, 0)
+    spectrum = np.fft.rfft(sums, padded)
+    covariance = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)
+    pairs = covariance[: count // 8 * 2].reshape(-1, 2).sum(axis=1)
     ended = np.flatnonzero(pairs[1:] <= 0)
     kept = ended[0] + 1 if len(ended) else len(pairs)
     variance = 2 * np.minimum.accumulate(pairs[:kept]).sum() - covariance[0]

@@ -120,7 +120,7 @@ def _one_tail(binner: Binner, sign: int, tail_size: int | None) -> TailExponent:
 
 
 def _stable_size(scan: HillScan, grid: np.ndarray, time: float) -> int:
-    """A quarter of the size at which the estimate first departs from those of smaller tails.
+    """Well short of the size at which the estimate first departs from those of smaller tails.
 
     By the time a bias can be seen it is larger than the error, hence the step back.
     """
@@ -128,4 +128,5 @@ def _stable_size(scan: HillScan, grid: np.ndarray, time: float) -> int:
     noise = np.sqrt(np.abs(variance - variance[:, None]) + 0.1 * variance[:, None])
     departs = np.tril(np.abs(logs - logs[:, None]) > 3.5 * noise).any(axis=1)
     stable = grid[np.argmax(departs) - 1] if departs.any() else grid[-1]
-    return int(grid[np.searchsorted(scan.size[grid], scan.size[stable] / 4)])
+    size = max(scan.size[stable] / 16, min(scan.size[stable] / 4, 200 * time))
+    return int(grid[np.searchsorted(scan.size[grid], size)])
