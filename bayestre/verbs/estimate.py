@@ -177,10 +177,12 @@ def estimate_from(analysis: Analysis, options: ErrorOptions) -> Estimate:
     norm, mean, variance = moments
     assert norm is not None
 
+    region_errors = np.sqrt(spread.variance.contributions)
+    region_errors[-1, 0] = 0  # mlogq fixes the central region's share, up to rounding noise
     regions = zip(
         (*tail_form.tails(problem.form), "central"),
         fit.contributions,
-        np.sqrt(spread.variance.contributions),
+        region_errors,
         strict=True,
     )
     log_reference = choice.lead.plan.log_reference
