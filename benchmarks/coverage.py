@@ -109,6 +109,8 @@ def report(records: list[Record]) -> str:
         for family in (name for name in FAMILIES if (count, name) in cells):
             for moment in FAMILIES[family].exact:
                 found = {m: summarise(cells[count, family], m, moment) for m in METHODS}
+                if found["posterior"] and found["default"]:  # both carry the analysis's warnings
+                    found["posterior"]["warned"] = found["default"]["warned"]
                 sets = [(found[m] or {"sets": 0})["sets"] for m in ("standard", "paper")]
                 texts = [_cell(found[m], count, m in ("default", "posterior")) for m in METHODS]
                 lines.append(
