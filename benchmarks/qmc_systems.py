@@ -21,6 +21,8 @@ Arrays = dict[str, np.ndarray]
 PAPER_GAS_ENERGY = 0.53285
 GAS_SPLITS = (100, 30, 10, 3, 1)
 MOST_SUBSETS = 10
+# Enough to make the samples independent, as the paper's are and as the nominal error assumes.
+C2_SWEEPS = 5
 
 
 def read_or_generate(path: Path, generate: Callable[[], Arrays]) -> Arrays:
@@ -35,10 +37,9 @@ def read_or_generate(path: Path, generate: Callable[[], Arrays]) -> Arrays:
 
 def report_c2_vmc(folder: Path, runs: int) -> None:
     exact = c2_force.exact()["force"]
+    generate = partial(c2_force.sample_vmc, 2000, 500, sweeps=C2_SWEEPS)
     forces = [
-        read_or_generate(
-            folder / f"c2_vmc_{seed}.npz", partial(c2_force.sample_vmc, 2000, 500, seed=seed)
-        )["force"]
+        read_or_generate(folder / f"c2_vmc_{seed}.npz", partial(generate, seed=seed))["force"]
         for seed in range(1, runs + 1)
     ]
     print(f"C2 force by VMC; exact {exact:.6f}\n")
@@ -99,7 +100,7 @@ def report_gas(folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="where the samples are kept")
-    parser.add_argument("--runs", type=int, default=5, help="independent VMC runs of C2")
+    parser.add_argument("--runs", type=int, default=21, help="independent VMC runs of C2")
     args = parser.parse_args()
     if args.runs < 1:
         parser.error("--runs must be positive")
