@@ -2,8 +2,8 @@
 
     python -m benchmarks.coverage results.jsonl --workers 2
 
-Each data set's outcome is appended to the file, so a stopped study goes on where it was, and
-``--report`` prints the tables from whatever is there.
+Each outcome is appended to the file, so a stopped study goes on where it was, methods can be run
+at different times, and ``--report`` prints the tables from whatever is there.
 """
 
 import argparse
@@ -36,7 +36,7 @@ REPLICAS = 256
 Record = dict[str, Any]
 
 
-def _laplace_moments(analysis: Analysis, seed: int) -> dict[str, bayestre.Quantity]:
+def _laplace_moments(analysis: Analysis, seed: int) -> dict[str, Any]:
     """What ``posterior(method="laplace")`` reports, without the cost of its ArviZ tree."""
     generator = np.random.default_rng(seed)
     parts = [
@@ -44,14 +44,20 @@ def _laplace_moments(analysis: Analysis, seed: int) -> dict[str, bayestre.Quanti
         for part in components(analysis)
     ]
     draws = {name: np.concatenate([p[name] for p in parts]) for name in ("mean", "variance")}
-    return {name: bayestre.Quantity(d.mean(), d.std()) for name, d in draws.items()}
+    moments = {name: bayestre.Quantity(d.mean(), d.std()) for name, d in draws.items()}
+    return {**moments, "warnings": analysis.warnings}
 
 
 def run_one(
-    family: str, count: int, index: int, methods: Sequence[str] = METHODS, errors: str = "bootstrap"
+    family: str,
+    count: int,
+    index: int,
+    methods: Sequence[str] = METHODS,
+    errors: str = "bootstrap",
+    seed: int = 0,
 ) -> Record:
     """For each method, the miss and the error of each moment; None for a refusal."""
-    values, weights = data_set(family, count, index)
+    values, weights = data_set(family, count, index, seed)
     problem, request = as_problem(values, FAMILIES[family].form, weights, None, None, "auto")
     options = ErrorOptions(errors=errors, replicas=REPLICAS, seed=index)
     analysis = cache(lambda selection: analyse(problem, request, selection, index))
@@ -61,7 +67,7 @@ def run_one(
         "default": lambda: vars(estimate_from(analysis("calibrated"), options)),
         "posterior": lambda: _laplace_moments(analysis("calibrated"), index),
     }
-    record: Record = {"family": family, "count": count, "index": index}
+    record: Record = {"family": family, "count": count, "seed": seed, "index": index}
     for method in methods:
         try:
             found = estimators[method]()
@@ -105,17 +111,13 @@ def report(records: list[Record]) -> str:
     lines = []
     for count in sorted({count for count, _ in cells}):
         lines += [f"\n### M = 10^{round(np.log10(count))}\n"]
-        lines += [f"| family | of | sets (paper) | {' | '.join(METHODS)} |", "|---" * 7 + "|"]
+        lines += [f"| family | of | sets | {' | '.join(METHODS)} |", "|---" * 7 + "|"]
         for family in (name for name in FAMILIES if (count, name) in cells):
             for moment in FAMILIES[family].exact:
                 found = {m: summarise(cells[count, family], m, moment) for m in METHODS}
-                if found["posterior"] and found["default"]:  # both carry the analysis's warnings
-                    found["posterior"]["warned"] = found["default"]["warned"]
-                sets = [(found[m] or {"sets": 0})["sets"] for m in ("standard", "paper")]
                 texts = [_cell(found[m], count, m in ("default", "posterior")) for m in METHODS]
-                lines.append(
-                    f"| {family} | {moment} | {sets[0]} ({sets[1]}) | {' | '.join(texts)} |"
-                )
+                sets = min((one["sets"] for one in found.values() if one), default=0)
+                lines.append(f"| {family} | {moment} | {sets} | {' | '.join(texts)} |")
     return "\n".join(lines)
 
 
@@ -129,8 +131,18 @@ def _cell(found: dict[str, float] | None, count: int, judged: bool) -> str:
     return f"{coverage}; {found['rms']:.3g}; {found['error']:.3g}{refused}"
 
 
-def _job(job: tuple[str, int, int, Sequence[str]]) -> Record:
-    return run_one(*job)
+def _job(job: tuple[str, int, int, int, Sequence[str]]) -> Record:
+    family, count, seed, index, methods = job
+    return run_one(family, count, index, methods, seed=seed)
+
+
+def stored(file: Path) -> dict[tuple[str, int, int, int], Record]:
+    """One record for each data set, with the outcomes of all methods run on it so far."""
+    records: dict[tuple[str, int, int, int], Record] = defaultdict(dict)
+    for line in file.read_text().splitlines() if file.exists() else []:
+        record = json.loads(line)
+        records[record["family"], record["count"], record["seed"], record["index"]] |= record
+    return records
 
 
 def main() -> None:
@@ -139,33 +151,22 @@ def main() -> None:
     parser.add_argument("--report", action="store_true", help="only print the tables")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=FAMILIES)
+    parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
     parser.add_argument(
         "--sets", type=int, nargs=4, default=list(DATA_SETS.values()), help="at 10^3 to 10^6"
     )
-    parser.add_argument(
-        "--paper-every", type=int, default=1, help="run the paper's selection on every Nth set"
-    )
+    parser.add_argument("--seed", type=int, default=0, help="another gives other data sets")
     args = parser.parse_args()
 
-    def stored() -> list[Record]:
-        lines = args.file.read_text().splitlines() if args.file.exists() else []
-        return [json.loads(line) for line in lines]
-
-    done = {(r["family"], r["count"], r["index"]) for r in stored()}
-    sets = dict(zip(DATA_SETS, args.sets, strict=True))
+    done, sets = stored(args.file), dict(zip(DATA_SETS, args.sets, strict=True))
     jobs = [
-        (
-            family,
-            count,
-            index,
-            [m for m in METHODS if m != "paper" or index % args.paper_every == 0],
-        )
-        for count in sets
+        (*key, missing)
+        for count in ([] if args.report else sets)
         for family in args.families
-        for index in range(sets[count])
-        if not args.report and (family, count, index) not in done
+        for key in ((family, count, args.seed, index) for index in range(sets[count]))
+        if (missing := [method for method in args.methods if method not in done[key]])
     ]
-    jobs.sort(key=lambda job: job[2] / sets[job[1]])  # all cells fill at the same pace
+    jobs.sort(key=lambda job: job[3] / sets[job[1]])  # all cells fill at the same pace
     if jobs:
         os.environ["OMP_NUM_THREADS"] = "1"
         with (
@@ -174,7 +175,7 @@ def main() -> None:
         ):
             for record in pool.imap_unordered(_job, jobs):
                 print(json.dumps(record), file=out, flush=True)
-    print(report(stored()))
+    print(report(list(stored(args.file).values())))
 
 
 if __name__ == "__main__":
