@@ -56,6 +56,20 @@ def as_sample(
     return Sample(array.reshape(-1), flat_weights, np.asarray(chain_lengths, np.int64), notes)
 
 
+def chain_major(data: Any) -> Any:
+    """An xarray with ArviZ's two dimensions in their usual order; anything else as it is."""
+    named = {"chain", "draw"} == set(getattr(data, "dims", ()))
+    return data.transpose("chain", "draw") if named else data
+
+
+def require_weight_shape(weights: tuple[int, ...], values: tuple[int, ...]) -> None:
+    if weights != values:
+        raise InputError(
+            f"weights have shape {weights} and values {values}: their lengths do not match. "
+            "Give one weight for each value."
+        )
+
+
 def _real_array(data: Any, name: str) -> np.ndarray:
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise InputError(f"{name} must be numbers, not a file name. Use bayestre.read(path).")
@@ -63,10 +77,8 @@ def _real_array(data: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} have masked entries. Remove them first, with .compressed().")
     if type(data).__name__.startswith("LocalEstimators"):  # NetKet's wrapper
         data = data.data
-    if {"chain", "draw"} == set(getattr(data, "dims", ())):
-        data = data.transpose("chain", "draw")
     try:
-        array = np.asarray(data)
+        array = np.asarray(chain_major(data))
         if array.dtype.kind == "c":
             array = _real_part(array, name)
         if array.dtype.kind not in "biufO":
@@ -109,11 +121,7 @@ def _require_finite(array: np.ndarray, name: str) -> None:
 
 def _checked_weights(weights: Any, shape: tuple[int, ...]) -> np.ndarray:
     array = _real_array(weights, "weights")
-    if array.shape != shape:
-        raise InputError(
-            f"weights have shape {array.shape} and values {shape}: their lengths do not match. "
-            "Give one weight for each value."
-        )
+    require_weight_shape(array.shape, shape)
     _require_finite(array, "weights")
     if array.min() < 0:
         raise InputError(

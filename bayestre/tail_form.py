@@ -2,8 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -127,10 +126,6 @@ def as_form(form: TailForm | str) -> TailForm:
     if isinstance(form, TailForm):
         return form
     return TailForm(**PRESETS[checks.choice(form, "the form, unless a TailForm,", PRESETS)])
-
-
-def form_to_dict(form: TailForm) -> dict[str, Any]:
-    return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(form).items()}
 
 
 def tails(form: TailForm) -> tuple[str, ...]:

@@ -22,10 +22,10 @@ import bayestre
 from bayestre.bayes import laplace
 from bayestre.bayes.averaging import components
 from bayestre.bayes.data import PRIOR_WIDTH
+from bayestre.inputs import as_problem
 from bayestre.selection.analysis import Analysis, analyse
 from bayestre.summary.standard import standard_estimates
 from bayestre.verbs.estimate import ErrorOptions, estimate_from
-from bayestre.verbs.problems import as_problem
 from benchmarks.families import FAMILIES, data_set
 
 METHODS = ("standard", "paper", "default", "posterior")

@@ -10,12 +10,12 @@ import warnings
 from typing import NamedTuple
 
 import bayestre
+from bayestre.inputs import as_dataset
 from bayestre.problem import Problem
 from bayestre.selection.analysis import analyse
 from bayestre.selection.choice import make_request
 from bayestre.summary.dataset import Dataset
 from bayestre.verbs.estimate import ErrorOptions, estimate_from
-from bayestre.verbs.inputs import as_dataset
 
 
 class Column(NamedTuple):

@@ -53,9 +53,9 @@ def faster(what: str, ours: float, treat: float | None, least: int) -> Row:
     return Row(what, f"{ours:.3g} s", f"TREAT {treat:.4g} s", f"{treat / ours:.1f}", target)
 
 
-def within(what: str, ours: float, reference: float, unit: str, name: str, most: int) -> Row:
+def within(what: str, ours: float, reference: float, unit: str, name: str, most: float) -> Row:
     target = f"{most} or less: {verdict(ours / reference <= most)}"
-    figures = f"{ours:.4g} {unit}", f"{name} {reference:.4g} {unit}", f"{ours / reference:.1f}"
+    figures = f"{ours:.4g} {unit}", f"{name} {reference:.4g} {unit}", f"{ours / reference:.3g}"
     return Row(what, *figures, target)
 
 
@@ -178,9 +178,13 @@ def default(bench: Bench) -> Iterator[Row]:
 
 
 def compare(bench: Bench) -> Iterator[Row]:
-    for count in (bench.count(6), bench.count(7)):
-        for state, ours in bench.cold_and_warm("compare", bench.file(count), *FLAGS):
-            yield Row(f"`compare`, {count:.0e} from text, {state}", f"{ours:.3g} s")
+    few, many = bench.count(6), bench.count(7)
+    short, long = (dict(bench.cold_and_warm("compare", bench.file(n), *FLAGS)) for n in (few, many))
+    for state, ours in short.items():
+        what = f"`compare`, {few:.0e} from text, {state}"
+        yield Row(what, f"{ours:.3g} s", target=f"45 s or less: {verdict(ours <= 45)}")
+        what = f"`compare`, {many:.0e} from text, {state}"
+        yield within(what, long[state], ours, "s", f"{few:.0e} in", 1.3)
 
 
 def exact(bench: Bench) -> Iterator[Row]:

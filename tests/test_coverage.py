@@ -26,7 +26,7 @@ def test_the_variance_is_covered_where_the_standard_error_fails():
     assert_covers(records, "default", "variance")
     assert_covers(records, "posterior", "variance")
     assert summarise(records, "standard", "variance")["within 2"] < 0.5
-    assert "| h3.1+h4.1 | variance | 50 (0) |" in report(records)
+    assert "| h3.1+h4.1 | variance | 50 |" in report(records)
 
 
 def test_the_mean_is_covered_over_all_families():

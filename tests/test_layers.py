@@ -13,8 +13,7 @@ def test_no_layer_imports_from_a_later_one():
     against = []
     for path in (ROOT / "bayestre").rglob("*.py"):
         own = path.relative_to(ROOT / "bayestre").parts[0].removesuffix(".py")
-        # The files that only list public names take them from wherever they live.
-        if own.startswith("__") or path == ROOT / "bayestre" / "bayes" / "__init__.py":
+        if own.startswith("__"):  # the list of public names, and the entry point
             continue
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("bayestre"):

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayestre.bayes.data import TailData
+    from bayestre.bayes.from_samples import tail_data
     from bayestre.bayes.sites import model, observe, sample_coefficients
-    from bayestre.verbs.posterior import tail_data
 
 # Imported on first use: the Laplace approximation runs without NumPyro.
 _HOMES = {
-    "TailData": "bayes.data",
-    "model": "bayes.sites",
-    "observe": "bayes.sites",
-    "sample_coefficients": "bayes.sites",
-    "tail_data": "verbs.posterior",
+    "TailData": "data",
+    "model": "sites",
+    "observe": "sites",
+    "sample_coefficients": "sites",
+    "tail_data": "from_samples",
 }
 
 __all__ = ["TailData", "model", "observe", "sample_coefficients", "tail_data"]
@@ -23,4 +23,4 @@ __all__ = ["TailData", "model", "observe", "sample_coefficients", "tail_data"]
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'bayestre.bayes' has no attribute {name!r}")
-    return getattr(import_module(f"bayestre.{_HOMES[name]}"), name)
+    return getattr(import_module(f"bayestre.bayes.{_HOMES[name]}"), name)

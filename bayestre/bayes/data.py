@@ -10,6 +10,8 @@ from bayestre.core.integrals import contributions, tail_moments, unit_integrals
 from bayestre.selection.bins import bin_probabilities
 
 Array = Any
+#: The values of each site of a model.
+Draws = dict[str, Array]
 
 #: The default prior's standard deviation. Powers of x are so alike that c_n this large can add up
 #: to a density of order 1.

@@ -1,7 +1,6 @@
 """NUTS on any model of `TailData`, compiled once for all settings and chains."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -11,12 +10,9 @@ from numpyro.distributions.transforms import biject_to
 from numpyro.infer import NUTS
 from numpyro.infer.util import constrain_fn, potential_energy
 
-from bayestre.bayes.data import TailData
+from bayestre.bayes.data import Draws, TailData
 from bayestre.exceptions import EstimationError
-from bayestre.progress import progress_bar
-from bayestre.uncertainty.devices import compiled, host_backend, jax_scope, key_data, usable_cores
-
-Draws = dict[str, np.ndarray]
+from bayestre.uncertainty.devices import compiled, host_backend, jax_scope, key_data, map_compiled
 
 #: The default model is whitened already. Another prior or model has its own scales to be learnt.
 _WARMUP, _WARMUP_UNWHITENED = 200, 1000
@@ -85,16 +81,7 @@ def sample(
         with jax_scope():
             return jax.device_get(chain(*inputs, arguments, model, draws, whitened))
 
-    finished = []
-    pool = ThreadPoolExecutor(usable_cores())
-    try:
-        with progress_bar(len(jobs), "NUTS") as advance:
-            finished.append(work(jobs[0]))  # alone, so that it is compiled once
-            for output in pool.map(work, jobs[1:]):
-                finished.append(output)
-                advance(1)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    finished = map_compiled(work, jobs, "NUTS")
     results = []
     for run in range(len(runs)):
         chains = [output for job, output in zip(jobs, finished, strict=True) if job[0] == run]

@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayestre import tail_form
-from bayestre.bayes.data import TailData
+from bayestre.bayes.data import Draws, TailData
 from bayestre.problem import Problem
 from bayestre.results.posterior import Diagnostics
 from bayestre.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
-
-Draws = Mapping[str, np.ndarray]
 
 _MOST_R_HAT, _LEAST_ESS = 1.01, 400
 

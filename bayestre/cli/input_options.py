@@ -58,4 +58,5 @@ def read_options(args: argparse.Namespace) -> "ReadOptions":
     from bayestre.io import ReadOptions  # here, so that --help does not wait for NumPy
 
     given = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
-    return ReadOptions(**given | {"columns": tuple(args.columns or ())})
+    given["columns"] = tuple(args.columns or ())
+    return ReadOptions(**given)

@@ -12,6 +12,7 @@ from bayestre.cli import sources
 from bayestre.cli.input_options import read_options
 from bayestre.cli.output import show
 from bayestre.digest import Digest
+from bayestre.inputs import as_dataset
 from bayestre.results.base import Result
 from bayestre.results.layout import Layout, cell
 from bayestre.results.parts import Correlation, Standard
@@ -19,7 +20,6 @@ from bayestre.summary.cells import make_cells
 from bayestre.summary.dataset import MIN_COUNT, Dataset
 from bayestre.summary.standard import standard_estimates
 from bayestre.uncertainty.correlation import correlation_time
-from bayestre.verbs.inputs import as_dataset
 
 _PROBABILITIES = (0.001, 0.01, 0.25, 0.5, 0.75, 0.99, 0.999)
 _MOST_COLUMNS_SHOWN = 40

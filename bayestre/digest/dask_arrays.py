@@ -10,7 +10,7 @@ from bayestre.digest.raw import placed
 from bayestre.digest.state import Run, State
 from bayestre.digest.tree import reduce_tree
 from bayestre.exceptions import InputError
-from bayestre.sample import as_sample
+from bayestre.sample import as_sample, chain_major, require_weight_shape
 
 
 def is_lazy(data: Any) -> bool:
@@ -31,11 +31,7 @@ def digested(values: Any, weights: Any) -> State:
     blocks = [values.to_delayed()]
     if weights is not None:
         weights = _array(weights, "weights")
-        if weights.shape != values.shape:
-            raise InputError(
-                f"weights have shape {weights.shape} and values {values.shape}: their lengths do "
-                "not match. Give one weight for each value."
-            )
+        require_weight_shape(weights.shape, values.shape)
         blocks.append(weights.rechunk(values.chunks).to_delayed())
     starts = [np.cumsum([0, *sizes]).tolist() for sizes in values.chunks]
 
@@ -55,8 +51,7 @@ def digested(values: Any, weights: Any) -> State:
 def _array(data: Any, name: str) -> Any:
     import dask.array as da
 
-    if {"chain", "draw"} == set(getattr(data, "dims", ())):
-        data = data.transpose("chain", "draw")
+    data = chain_major(data)
     if hasattr(data, "to_dask_array"):
         data = data.to_dask_array(lengths=True)
     if not hasattr(data, "shape") and not isinstance(data, list | tuple):

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.typing import ColorType
 
 # From Okabe and Ito's palette, which survives every common form of colour blindness.
-BLUE, VERMILION, GREEN = "#0072B2", "#D55E00", "#009E73"
+BLUE, VERMILION = "#0072B2", "#D55E00"
 GREY, INK = "#8A8A8A", "#222222"
 
 #: Width and height of one plot, in inches.
@@ -24,8 +24,10 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def band(ax: Axes, x: Any, low: Any, high: Any, colour: ColorType, **options: Any) -> None:
-    ax.fill_between(x, low, high, color=colour, linewidth=0, **{"alpha": 0.2} | options)
+def band(
+    ax: Axes, x: Any, low: Any, high: Any, colour: ColorType, alpha: float, label: str | None = None
+) -> None:
+    ax.fill_between(x, low, high, color=colour, linewidth=0, alpha=alpha, label=label)
 
 
 def legend(ax: Axes, columns: int = 2, **options: Any) -> None:

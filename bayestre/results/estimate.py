@@ -7,7 +7,7 @@ from typing import Any
 from bayestre.atomic import PathLike
 from bayestre.results.base import Result
 from bayestre.results.layout import Layout, Table, cell
-from bayestre.results.parts import Correlation, Profile, Setting, Standard
+from bayestre.results.parts import Correlation, Profile, Provenance, Setting, Standard
 from bayestre.results.quantity import Quantity
 from bayestre.results.records import BULK
 from bayestre.tail_form import TailForm
@@ -23,19 +23,14 @@ class Contribution:
 
 
 @dataclass(frozen=True)
-class Run:
-    """How the errors were obtained: enough, with the data and the form, to repeat the run."""
+class Run(Provenance):
+    """How the errors were obtained."""
 
     errors: str
     #: "fixed" where both the order and the threshold were given.
     selection: str
-    correlation: str
     replicas: int
     failed_replicas: int
-    seed: int
-    device: str
-    precision: str
-    versions: dict[str, str]
 
 
 @dataclass(frozen=True, repr=False)

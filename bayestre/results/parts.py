@@ -46,6 +46,17 @@ class Setting:
     rejected: str | None = None
 
 
+@dataclass(frozen=True)
+class Provenance:
+    """What any run needs, beside the data, the form and its method's options, to be repeated."""
+
+    correlation: str
+    seed: int
+    device: str
+    precision: str
+    versions: dict[str, str]
+
+
 class Profile(NamedTuple):
     """The sample in about a thousand bins, for plots."""
 

@@ -8,7 +8,8 @@ import numpy as np
 from bayestre.atomic import PathLike
 from bayestre.results.base import Result
 from bayestre.results.estimate import Estimate, FitResult
-from bayestre.results.layout import Layout, cell
+from bayestre.results.layout import Layout, Table, cell
+from bayestre.results.parts import Provenance
 from bayestre.results.quantity import PosteriorQuantity, Quantity, interval_text
 from bayestre.results.records import BULK
 
@@ -40,18 +41,13 @@ class Diagnostics:
 
 
 @dataclass(frozen=True)
-class Sampling:
+class Sampling(Provenance):
     """How the posterior was drawn."""
 
     #: "nuts", or "laplace" for the Gaussian approximation.
     method: str
     chains: int
     draws: int
-    correlation: str
-    seed: int
-    device: str
-    precision: str
-    versions: dict[str, str]
 
 
 @dataclass(frozen=True, repr=False)
@@ -140,3 +136,11 @@ class Comparison(Result):
         ]
         remarks = [*self.bootstrap._remarks(), self.posterior._sampler_remark(), self.verdict]
         return Layout(self.bootstrap._title(), [values, intervals], remarks)
+
+    def _details(self) -> list[Table]:
+        return [
+            [["The bootstrap's details"]],
+            *self.bootstrap._details(),
+            [["The posterior's details"]],
+            *self.posterior._details(),
+        ]

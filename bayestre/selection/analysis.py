@@ -129,6 +129,11 @@ class Analysis:
             for tail, (side, order) in enumerate(sides)
         }
 
+    @cached_property
+    def _sample_fields(self) -> dict[str, Any]:
+        dataset = self.problem.dataset
+        return {"standard": standard_estimates(dataset), "profile": profile(dataset)}
+
     def shared_fields(self, log_threshold: np.ndarray) -> dict[str, Any]:
         """The fields of a `FitResult` that do not depend on the method."""
         problem = self.problem
@@ -137,13 +142,12 @@ class Analysis:
             "count": problem.dataset.count,
             "form": problem.form,
             "undefined": tail_form.undefined_moments(problem.form),
-            "standard": standard_estimates(problem.dataset),
             "order": checks.collapsed(self.choice.lead_order),
             "mlogq": checks.collapsed(self.choice.lead.mlogq),
             "centre": problem.centre,
             "thresholds": dict(zip(tail_form.tails(problem.form), edges.tolist(), strict=True)),
             "correlation": self.correlation,
-            "profile": profile(problem.dataset),
+            **self._sample_fields,
         }
 
 

@@ -9,7 +9,8 @@ from bayestre.core.integrals import survival
 from bayestre.problem import Problem
 from bayestre.summary.points import Points
 from bayestre.threshold import tail_size
-from bayestre.uncertainty.correlation import clumping, correlation_time
+from bayestre.uncertainty.clumping import clumping
+from bayestre.uncertainty.correlation import correlation_time
 
 # Bin edges in -log q. They crowd towards the centre, where the density changes fastest.
 _LEVELS = np.concatenate(

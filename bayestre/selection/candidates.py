@@ -9,8 +9,9 @@ from bayestre.results.parts import Setting
 from bayestre.selection.bins import Binner, TailBins
 from bayestre.selection.caution import Caution, caution_for
 from bayestre.selection.choice import Request, candidate_orders, no_setting_fits
-from bayestre.selection.deviance import deviances, misfit_significance
+from bayestre.selection.deviance import deviances
 from bayestre.threshold import Orders
+from bayestre.uncertainty.chi_squared import significance
 
 # Thresholds in -log q, all of them edges of the bins.
 _THRESHOLDS = np.append(
@@ -52,7 +53,8 @@ class Candidate:
     @property
     def misfit(self) -> float:
         """How far, in standard normal deviations, the best eligible order is from fitting."""
-        return float(misfit_significance(self.deviance, self.freedom)[self.eligible].min())
+        ratio = np.maximum(self.deviance, 0) / self.freedom
+        return float(significance(ratio, self.freedom)[self.eligible].min())
 
     def settings(self, rejected: str | None = None) -> list[Setting]:
         return [

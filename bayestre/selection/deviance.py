@@ -93,9 +93,3 @@ def deviances(problem: Problem, bins: Sequence[TailBins], orders: Sequence[Order
     below = (ratio - safe) / safe
     deviance = 2 * (ratio - 1 - np.log(safe) - below + below**2 / 2) @ counts
     return Deviances(deviance, len(counts) - free)
-
-
-def misfit_significance(deviance: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """A chi-squared variate as a standard normal one, after Wilson and Hilferty."""
-    ninth = 2 / (9 * freedom)
-    return (np.cbrt(deviance / freedom) - 1 + ninth) / np.sqrt(ninth)

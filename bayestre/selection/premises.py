@@ -14,6 +14,7 @@ from bayestre.problem import Problem
 from bayestre.selection.bins import Binner
 from bayestre.selection.hill import HillScan, hill_scan
 from bayestre.threshold import Threshold, tail_size
+from bayestre.uncertainty.chi_squared import significance
 
 # A warning needs this many standard errors, and a sign of the same trend still further out.
 _SIGNIFICANT, _CONFIRMED = 3.1, 1.0
@@ -30,8 +31,8 @@ class _FarTail(NamedTuple):
 
     def excess(self, inverse: float) -> float:
         """In standard errors, how much heavier the tail is than `inverse` says."""
-        # The estimate is a mean of exponentials, whose cube root is close to normal.
-        return 3 * np.sqrt(self.size) * (np.cbrt(self.inverse / inverse) - 1 + 1 / (9 * self.size))
+        # The estimate is a mean of exponentials, each of which has two degrees of freedom.
+        return significance(self.inverse / inverse, 2 * self.size)
 
     @property
     def mu(self) -> float:

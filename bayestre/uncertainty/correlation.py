@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.summary.blocks import Blocks
+from bayestre.uncertainty.chi_squared import significance
 
 # An estimate from longer stretches is noisier, and is taken only if it is this many errors higher.
 _SIGNIFICANCE = 3.0
 # With fewer degrees of freedom than this, an estimate has heavier tails than chi-squared.
 _FEW_DEGREES, _SIGNIFICANCE_OF_FEW = 20, 4.5
 _FEWEST_BLOCKS = 24
-_CLUMP_STRETCHES = 512
 
 
 class CorrelationTime(NamedTuple):
@@ -50,46 +50,10 @@ def correlation_time(
         estimates.append(_series_variance(blocks.by_step @ bin_values))
 
     for variance, freedom in sorted(estimates, key=lambda estimate: -estimate[1]):
-        ninth = 2 / (9 * freedom)
         needed = _SIGNIFICANCE if freedom >= _FEW_DEGREES else _SIGNIFICANCE_OF_FEW
-        # The cube root of a chi-squared ratio is close to normal.
-        if np.cbrt(variance / independent / best.value) > 1 - ninth + needed * ninth**0.5:
+        if significance(variance / independent / best.value, freedom) > needed:
             best = CorrelationTime(float(variance / independent), float(np.sqrt(2 / freedom)))
     return best
-
-
-def clumping(blocks: Blocks | None, sign: int) -> tuple[np.ndarray, np.ndarray]:
-    """Against log rank in one tail: by how much correlation roughens a histogram there.
-
-    A walker that drifts fills neighbouring bins together, which leaves their ratio about as steady
-    as for independent samples. One that sticks puts a clump in one bin, and may do so mostly far
-    out. So this compares each bin with the next one in, stretch by stretch.
-    """
-    if blocks is None or blocks.is_sorted:
-        return np.zeros(1), np.ones(1)
-    filled = np.flatnonzero(blocks.shares > 0)[::-sign]
-    stretch = max(len(blocks.in_order) // _CLUMP_STRETCHES, min(8, len(blocks.in_order)))
-    mass = np.add.reduceat(blocks.in_order, np.arange(0, len(blocks.in_order), stretch))[:, filled]
-    mass2 = blocks.mass2[filled]
-    if len(filled) < 2:
-        return np.zeros(1), np.ones(1)
-
-    def dispersion(outer: np.ndarray, outer2: np.ndarray) -> np.ndarray:
-        inner, inner2 = mass[:, 1:], mass2[1:]
-        ratio = outer.sum(axis=0) / inner.sum(axis=0)
-        return ((outer - ratio * inner) ** 2).sum(axis=0) / (outer2 + ratio**2 * inner2)
-
-    times = dispersion(mass[:, :-1], mass2[:-1])
-    # Far out a single clump fills several bins, and shows only against the run as a whole.
-    beyond, beyond2 = np.cumsum(mass, axis=1)[:, :-1], np.cumsum(mass2)[:-1]
-    rare = beyond.sum(axis=0) ** 2 / beyond2 < len(mass) / 4
-    alone = ((beyond - beyond.mean(axis=0)) ** 2).sum(axis=0) / beyond2
-    times = np.where(rare, np.maximum(times, alone), times)
-    log_rank = np.log(np.cumsum(blocks.shares[filled])[:-1])
-    typical = np.exp(
-        np.convolve(np.pad(np.log(np.maximum(times, 0.1)), 1, "edge"), np.ones(3) / 3, "valid")
-    )
-    return log_rank, np.where(typical > 1 + _SIGNIFICANCE / np.sqrt(len(mass)), typical, 1.0)
 
 
 def _series_variance(sums: np.ndarray) -> tuple[float, float]:

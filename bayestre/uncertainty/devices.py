@@ -1,18 +1,20 @@
 """Where replicas run, at what precision, and how many at a time."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from bayestre.exceptions import InputError
 from bayestre.progress import progress_bar
+
+T = TypeVar("T")
 
 # A generous bound on a grouped replica's working memory.
 _BYTES_PER_REPLICA = 1 << 17
@@ -98,15 +100,7 @@ class Backend:
 
         # XLA keeps one core busy with operations this small, so batches run side by side.
         lone_cpu = len(self.devices) == 1 and self.devices[0].platform == "cpu"
-        pool = ThreadPoolExecutor(usable_cores() if lone_cpu else 1)
-        try:
-            with progress_bar(replicas, label) as advance:
-                batches = [run(0)]  # alone, so that it is compiled once
-                for output in pool.map(run, range(batch, replicas, batch)):
-                    batches.append(output)
-                    advance(batch)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        batches = map_compiled(run, range(0, replicas, batch), label, threaded=lone_cpu)
         return jax.tree.map(
             lambda *parts: np.concatenate(parts)[:replicas].astype(np.float64), *batches
         )
@@ -127,9 +121,22 @@ class Backend:
         return jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(*axes))
 
 
-def usable_cores() -> int:
+def map_compiled(
+    work: Callable[[Any], T], jobs: Sequence[Any], label: str, threaded: bool = True
+) -> list[T]:
+    """Do the first job alone, so that it is compiled once, and the rest on every core."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_THREADS)
+    pool = ThreadPoolExecutor(min(cores or 1, _MOST_THREADS) if threaded else 1)
+    try:
+        with progress_bar(len(jobs), label) as advance:
+            outputs = [work(jobs[0])]
+            advance(1)
+            for output in pool.map(work, jobs[1:]):
+                outputs.append(output)
+                advance(1)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return outputs
 
 
 def find_backend(device: str, precision: str, batch_size: int | None = None) -> Backend:

@@ -13,6 +13,7 @@ import numpy as np
 from bayestre.core.regression import Fit, Plan, normal_sums, solve
 from bayestre.summary.cells import Cells
 from bayestre.threshold import Nodes
+from bayestre.uncertainty.chi_squared import gamma_cube_root
 
 Array = jax.Array
 Signs = tuple[int, ...]
@@ -59,9 +60,7 @@ def _normals(key: Array, like: Array) -> Array:
 
 def _draw(key: Array, cells: Cells, signs: Signs) -> Replica:
     """Each cell's mass times a gamma variate with the scatter of a resample of its pairs."""
-    ninth = cells.scatter / 9
-    # Wilson and Hilferty's cube is within 1% of a gamma's mean and variance even at shape 1.
-    root = 1 - ninth + jnp.sqrt(ninth) * _normals(key, ninth)
+    root = gamma_cube_root(_normals(key, cells.scatter), cells.scatter)
     mass = cells.mass * jnp.maximum(root, 0.05) ** 3
     mass /= mass.sum()
     # Each end has its own sum, which keeps the smallest ranks exact in float32.

@@ -4,16 +4,17 @@ from dataclasses import fields, replace
 from typing import Any
 
 from bayestre import checks
+from bayestre.bayes.sampling import SamplerOptions
 from bayestre.exceptions import InputError
+from bayestre.inputs import as_problem
+from bayestre.reporting import warn
 from bayestre.results.estimate import Estimate
 from bayestre.results.posterior import Comparison, ComparisonRow, Posterior
 from bayestre.results.quantity import Quantity
 from bayestre.selection.analysis import analyse
 from bayestre.tail_form import TailForm
 from bayestre.verbs.estimate import ErrorOptions, estimate_from
-from bayestre.verbs.posterior import SamplerOptions, posterior_from
-from bayestre.verbs.problems import as_problem
-from bayestre.verbs.reporting import warn
+from bayestre.verbs.posterior import posterior_from
 
 # Two estimates from the same data seldom differ by as much as either does from the truth.
 _LARGEST_SHIFT, _WIDEST_RATIO = 1.5, 2.0

@@ -8,15 +8,15 @@ import numpy as np
 
 from bayestre import checks, choices, tail_form
 from bayestre.exceptions import BayestreError, EstimationError, InputError
+from bayestre.inputs import as_problem
 from bayestre.progress import progress_bar
+from bayestre.reporting import versions, warn
 from bayestre.results.estimate import Contribution, Estimate, Estimates, Run
 from bayestre.results.parts import Setting
 from bayestre.selection.analysis import Analysis, analyse
 from bayestre.selection.choice import make_request, moment_quantities
 from bayestre.tail_form import TailForm
 from bayestre.uncertainty.spread import Spread, replica_spread
-from bayestre.verbs.problems import as_problem
-from bayestre.verbs.reporting import versions, warn
 
 _MOST_REPLICAS = 1 << 20
 

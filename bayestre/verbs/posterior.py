@@ -1,68 +1,27 @@
-"""`posterior`, and `tail_data` for those who run the model themselves."""
+"""`posterior`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bayestre import checks, choices
-from bayestre.bayes import laplace, tree
-from bayestre.bayes.averaging import Component, components, mixed, pick_components
-from bayestre.bayes.data import PRIOR_WIDTH, TailData
-from bayestre.bayes.region import with_counts
-from bayestre.exceptions import InputError
+from bayestre import checks
+from bayestre.bayes import tree
+from bayestre.bayes.averaging import components, mixed, pick_components
+from bayestre.bayes.data import Draws
+from bayestre.bayes.sampling import SamplerOptions, sample_components
+from bayestre.inputs import as_problem
+from bayestre.reporting import versions, warn
 from bayestre.results.parts import Setting
 from bayestre.results.posterior import Posterior, Sampling
 from bayestre.results.quantity import PosteriorQuantity, Quantity
 from bayestre.selection.analysis import Analysis, analyse
 from bayestre.tail_form import TailForm
-from bayestre.verbs.problems import as_problem
-from bayestre.verbs.reporting import versions, warn
-
-Draws = dict[str, np.ndarray]
 
 # Sites that serve the sampler and the predictive groups, and mean nothing across settings.
 _INTERNAL = ("whitened", "noise", "probability")
 _FEWEST_LAPLACE_DRAWS = 50
 _ROUGH = "the posterior is far from Gaussian, so the approximation is rough. Use NUTS."
-
-
-@dataclass(frozen=True)
-class SamplerOptions:
-    """The keywords of `posterior` that say what is sampled and how, checked."""
-
-    method: str = "nuts"
-    draws: int = 1000
-    chains: int = 4
-    prior: Any = None
-    prior_scale: float = 1.0
-    model: Callable[..., None] | None = None
-    correlation: str = "auto"
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        checks.choice(self.method, "method", choices.METHODS)
-        for name, least, most in (("draws", 50, 10**5), ("chains", 2, 64), ("seed", 0, np.inf)):
-            object.__setattr__(self, name, checks.integer(getattr(self, name), name, least, most))
-        if checks.real(self.prior_scale, "prior_scale") <= 0:
-            raise InputError(f"prior_scale must be positive, not {self.prior_scale}.")
-        if self.prior is not None and not hasattr(self.prior, "log_prob"):
-            raise InputError(f"the prior must be a NumPyro distribution, not {self.prior!r}.")
-        if self.model is not None and not callable(self.model):
-            raise InputError(f"the model must be a function of the data, not {self.model!r}.")
-        if (self.prior is not None) + (self.model is not None) + (self.prior_scale != 1) > 1:
-            raise InputError(
-                "give only one of prior, prior_scale and model; a model has its prior."
-            )
-        if self.is_custom and self.method == "laplace":
-            raise InputError(
-                "the Laplace approximation takes no prior or model. Use method='nuts'."
-            )
-
-    @property
-    def is_custom(self) -> bool:
-        return self.prior is not None or self.model is not None
 
 
 def posterior(
@@ -107,41 +66,11 @@ def posterior(
     return result
 
 
-def tail_data(
-    values: Any,
-    form: TailForm | str,
-    weights: Any = None,
-    *,
-    order: int | tuple[int, int] | None = None,
-    mlogq: float | tuple[float, float] | None = None,
-    correlation: str = "auto",
-) -> TailData:
-    """The argument of `bayestre.bayes.model`, at the given setting or at the best one."""
-    problem, request = as_problem(values, form, weights, order, mlogq, correlation)
-    analysis = analyse(problem, request, "calibrated", 0)
-    warn(analysis.warnings)
-    return components(analysis)[0].data
-
-
-class _Sampled(NamedTuple):
-    #: For each component, and for the prior of the first: sites with axes (chain, draw, ...).
-    sites: list[Draws]
-    prior: Draws
-    #: For each component, what the sampler reports on each draw.
-    statistics: list[Draws]
-    #: The least number of independent draws that a Laplace approximation is worth.
-    worth: float = np.inf
-
-
 def posterior_from(analysis: Analysis, options: SamplerOptions) -> Posterior:
     problem, parts = analysis.problem, components(analysis)
     lead = parts[0].data
     generator = np.random.default_rng([options.seed, 1])
-    no_data = with_counts(lead, 0 * lead.counts, 0 * lead.exposure)
-    if options.method == "laplace":
-        sampled = _laplace(parts, no_data, options, generator)
-    else:
-        sampled = _nuts(parts, no_data, options)
+    sampled = sample_components(parts, options, generator)
 
     terms = max(max(part.order) for part in parts) + 1
     hidden = (
@@ -201,14 +130,14 @@ def posterior_from(analysis: Analysis, options: SamplerOptions) -> Posterior:
         ),
         diagnostics=diagnostics,
         run=Sampling(
-            options.method,
-            options.chains,
-            options.draws,
-            options.correlation,
-            options.seed,
-            "cpu",
-            "float64",
-            versions("numpy", "jax", "numpyro", "arviz_stats"),
+            method=options.method,
+            chains=options.chains,
+            draws=options.draws,
+            correlation=options.correlation,
+            seed=options.seed,
+            device="cpu",
+            precision="float64",
+            versions=versions("numpy", "jax", "numpyro", "arviz_stats"),
         ),
         data=data,
     )
@@ -219,47 +148,3 @@ def _summary(draws: np.ndarray | None, keep: bool = True) -> Quantity | None:
         return None
     value, error = float(draws.mean()), float(draws.std(ddof=1))
     return PosteriorQuantity(value, error, draws.ravel()) if keep else Quantity(value, error)
-
-
-def _laplace(
-    parts: list[Component],
-    no_data: TailData,
-    options: SamplerOptions,
-    generator: np.random.Generator,
-) -> _Sampled:
-    def sample(data: TailData, chains: int) -> tuple[Draws, float]:
-        width = PRIOR_WIDTH * options.prior_scale
-        sites, worth = laplace.sample(data, width, chains * options.draws, generator)
-        return {
-            name: a.reshape(chains, options.draws, *a.shape[1:]) for name, a in sites.items()
-        }, worth
-
-    sites, worths = zip(*(sample(part.data, options.chains) for part in parts), strict=True)
-    worth = 1 / sum(part.weight**2 / worth for part, worth in zip(parts, worths, strict=True))
-    return _Sampled(list(sites), sample(no_data, 1)[0], [{} for _ in parts], worth)
-
-
-def _nuts(parts: list[Component], no_data: TailData, options: SamplerOptions) -> _Sampled:
-    from numpyro.distributions import Normal  # NumPyro takes seconds to import
-
-    from bayestre.bayes import nuts, sites
-
-    prior = (
-        options.prior
-        if options.prior is not None
-        else Normal(0.0, PRIOR_WIDTH * options.prior_scale)
-    )
-    model, arguments = (sites.model, (prior,)) if options.model is None else (options.model, ())
-    runs = [*((part.data, options.chains) for part in parts), (no_data, 1)]
-    *outputs, of_prior = nuts.sample(
-        model, arguments, runs, options.draws, options.seed, not options.is_custom
-    )
-    if "probability" not in of_prior:
-        raise InputError("the model has no likelihood. Call bayestre.bayes.observe in it.")
-
-    def only(output: Draws, statistics: bool) -> Draws:
-        return {name: a for name, a in output.items() if (name in nuts.STATISTICS) == statistics}
-
-    return _Sampled(
-        [only(o, False) for o in outputs], only(of_prior, False), [only(o, True) for o in outputs]
-    )

@@ -6,19 +6,20 @@ import numpy as np
 
 from bayestre import checks, tail_form
 from bayestre.exceptions import EstimationError
+from bayestre.inputs import as_dataset
 from bayestre.problem import Problem
+from bayestre.reporting import warn
 from bayestre.results.quantity import Quantity
 from bayestre.results.tail_index import Exponent, Scan, TailExponent, TailIndex
 from bayestre.selection.bins import Binner
 from bayestre.selection.hill import HillScan, hill_scan, regression_misfit
 from bayestre.summary.points import THINNED_RESOLUTION
-from bayestre.verbs.inputs import as_dataset
-from bayestre.verbs.reporting import warn
 
 _SMALLEST_TAIL = 16
 _LARGEST_SHARE = 0.25
 # No Monte Carlo observable has so steep a power law; it is how a light or bounded tail looks.
 _STEEPEST = 9.0
+_ALL_EQUAL = "consists of equal values"
 
 
 def tail_index(
@@ -73,50 +74,57 @@ def _one_tail(binner: Binner, sign: int, tail_size: int | None) -> TailExponent:
     beyond = int(scan.size[-1]) if len(scan.size) else 0
     if beyond < (tail_size or _SMALLEST_TAIL):
         raise EstimationError(f"has too few samples beyond the centre: {beyond}")
+    time = _time_beyond(binner, 0.05)
+    grid = _size_grid(scan, time)
 
-    def time_at(quantile: float) -> float:
-        return binner.correlation_time([-np.log(quantile)] * len(problem.signs))
-
-    time = time_at(0.05)
-    first = int(np.argmax(scan.effective_size >= _SMALLEST_TAIL * time))
-    last = max(int(np.searchsorted(scan.quantile, _LARGEST_SHARE)) - 1, first)
-    sizes = np.geomspace(scan.size[first], scan.size[last], 40) - 0.01
-    grid = np.unique(np.searchsorted(scan.size, sizes))
-    grid = grid[scan.hill[grid] > 0]
-
-    if tail_size is not None:
-        # Narrow groups hold single samples only so far in.
-        grouped = tail_size >= THINNED_RESOLUTION
-        scan_at = hill_scan(problem.dataset.exact, sign, problem.centre) if grouped else scan
-        for_hill = for_regression = int(np.searchsorted(scan_at.size, tail_size))
-        time = time_at(scan_at.quantile[for_hill])
-    elif len(grid):
-        scan_at, for_hill = scan, _stable_size(scan, grid, time)
+    if tail_size is None:
+        if not len(grid):
+            raise EstimationError(_ALL_EQUAL)
+        read, for_hill = scan, _stable_size(scan, grid, time)
+        if 1 + 1 / scan.hill[for_hill] > _STEEPEST:
+            raise EstimationError("falls off too fast for a power law")
         misfits = [
             regression_misfit(points, sign, problem.centre, i, scan.regression[i]) for i in grid
         ]
         for_regression = grid[np.argmin(misfits / scan.regression[grid] ** 2)]
-    if (tail_size is None and not len(grid)) or scan_at.hill[for_hill] <= 0:
-        raise EstimationError("consists of equal values")
-    if tail_size is None and 1 + 1 / scan.hill[for_hill] > _STEEPEST:
-        raise EstimationError("falls off too fast for a power law")
+    else:
+        # Narrow groups hold single samples only so far in.
+        grouped = tail_size >= THINNED_RESOLUTION
+        read = hill_scan(problem.dataset.exact, sign, problem.centre) if grouped else scan
+        for_hill = for_regression = int(np.searchsorted(read.size, tail_size))
+        if read.hill[for_hill] <= 0:
+            raise EstimationError(_ALL_EQUAL)
+        time = _time_beyond(binner, read.quantile[for_hill])
 
     def exponent(estimates: np.ndarray, at: int) -> Exponent:
         index = float(estimates[at])
-        error = float(index * np.sqrt(time / scan_at.effective_size[at]))
+        error = float(index * np.sqrt(time / read.effective_size[at]))
         return Exponent(
             Quantity(1 + 1 / index, error / index**2),
             Quantity(index, error),
-            int(scan_at.size[at]),
-            float(problem.centre + sign * scan_at.distance[at]),
+            int(read.size[at]),
+            float(problem.centre + sign * read.distance[at]),
         )
 
     errors = np.sqrt(time / scan.effective_size[grid]) / scan.hill[grid]
     return TailExponent(
-        **vars(exponent(scan_at.hill, for_hill)),
-        regression=exponent(scan_at.regression, for_regression),
+        **vars(exponent(read.hill, for_hill)),
+        regression=exponent(read.regression, for_regression),
         scan=Scan(scan.size[grid], 1 + 1 / scan.hill[grid], errors),
     )
+
+
+def _time_beyond(binner: Binner, quantile: float) -> float:
+    return binner.correlation_time([-np.log(quantile)] * len(binner.problem.signs))
+
+
+def _size_grid(scan: HillScan, time: float) -> np.ndarray:
+    """The entries of a scan that are worth trying, even in the logarithm of the tail's size."""
+    first = int(np.argmax(scan.effective_size >= _SMALLEST_TAIL * time))
+    last = max(int(np.searchsorted(scan.quantile, _LARGEST_SHARE)) - 1, first)
+    sizes = np.geomspace(scan.size[first], scan.size[last], 40) - 0.01
+    grid = np.unique(np.searchsorted(scan.size, sizes))
+    return grid[scan.hill[grid] > 0]
 
 
 def _stable_size(scan: HillScan, grid: np.ndarray, time: float) -> int:

@@ -5,10 +5,11 @@ import pytest
 
 import bayestre
 from bayestre.digest import sieve, timeline
+from bayestre.inputs import as_dataset
 from bayestre.summary.blocks import sample_blocks
 from bayestre.summary.cells import make_cells
-from bayestre.uncertainty.correlation import clumping, correlation_time
-from bayestre.verbs.inputs import as_dataset
+from bayestre.uncertainty.clumping import clumping
+from bayestre.uncertainty.correlation import correlation_time
 from benchmarks.digest_accuracy import disagreement, merged_digest
 from benchmarks.families import FAMILIES, data_set
 

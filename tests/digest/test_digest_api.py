@@ -12,7 +12,7 @@ import pytest
 import bayestre
 from bayestre import Digest, InputError
 from bayestre.digest import origins
-from bayestre.verbs.inputs import as_dataset
+from bayestre.inputs import as_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
 

@@ -8,7 +8,7 @@ import pytest
 import bayestre
 from bayestre.cli import main, sources
 from bayestre.digest import memory
-from bayestre.verbs.inputs import as_dataset
+from bayestre.inputs import as_dataset
 
 FIT = ["--form", "local-energy", "--order", "3", "--mlogq", "2.5", "--errors", "analytic", "--json"]
 

@@ -12,8 +12,8 @@ import pytest
 
 import bayestre
 from bayestre import InputError, TailForm, threshold
+from bayestre.inputs import as_problem
 from bayestre.uncertainty import devices, kernels
-from bayestre.verbs.problems import as_problem
 
 FOUR_DEVICES = """
 import json, os, warnings

@@ -1,13 +1,15 @@
-"""From whatever a verb is given as its values, to a dataset."""
+"""From whatever a verb is given as its values, to a dataset; with the form, to a problem."""
 
 from typing import Any
 
-from bayestre import checks
+from bayestre import checks, tail_form
 from bayestre.choices import CORRELATIONS
 from bayestre.digest.dask_arrays import is_lazy
 from bayestre.digest.digest import Digest, digest_dataset
 from bayestre.exceptions import InputError
+from bayestre.problem import Problem
 from bayestre.sample import as_sample
+from bayestre.selection.choice import Request, make_request
 from bayestre.summary.dataset import Dataset, sample_dataset
 
 
@@ -24,3 +26,12 @@ def as_dataset(values: Any, weights: Any, correlation: str) -> Dataset:
         digest.update(values, weights)
         return digest_dataset(digest, time_order=time_order)
     return sample_dataset(as_sample(values, weights), time_order=time_order)
+
+
+def as_problem(
+    values: Any, form: Any, weights: Any, order: Any, mlogq: Any, correlation: str
+) -> tuple[Problem, Request]:
+    """The arguments that the fitting verbs share, checked, cheapest first."""
+    form = tail_form.as_form(form)
+    request = make_request(form, order, mlogq)
+    return Problem(as_dataset(values, weights, correlation), form), request
