@@ -42,9 +42,9 @@ class Threshold:
     plan: Plan
     nodes: Nodes
 
-    def leading(self, row: int) -> "Threshold":
+    def leading(self, row: Any) -> "Threshold":
         """The same, with the coefficients and contributions of `row` reported."""
-        return replace(self, plan=self.plan._replace(lead=np.int32(row)))
+        return replace(self, plan=self.plan._replace(lead=np.asarray(row, np.int32)))
 
     @cached_property
     def tail_counts(self) -> tuple[int, ...]:
@@ -72,7 +72,7 @@ class Threshold:
     def central(self) -> np.ndarray:
         return self.problem.central_moments(self.points, self.taken)
 
-    def fit(self, row: int | None = None) -> Fit:
+    def fit(self, row: int | np.ndarray | None = None) -> Fit:
         """The estimator on the sample itself, with the details of `row` or of the lead row."""
         plan = self.plan if row is None else self.leading(row).plan
         with np.errstate(all="ignore"):  # a failed fit shows as NaN, which callers test for

@@ -16,6 +16,7 @@ from bayestre.results.parts import Setting
 from bayestre.selection.bins import Binner
 from bayestre.selection.candidates import Candidate, find_candidates, misfit_doubts, plausibility
 from bayestre.selection.choice import Choice, Part, Request, moment_quantities, no_setting_fits
+from bayestre.selection.positivity import variance_deficit
 from bayestre.threshold import ROWS, Threshold, prepare
 from bayestre.uncertainty.influence import independent_variance, influence
 
@@ -39,6 +40,8 @@ class _Assessed:
     #: (order,): the weights, and those by fit alone that they were moved up from.
     weights: np.ndarray
     best_fitting: np.ndarray
+    #: (moment,): the least bias of the weighted fits, known where they turn negative.
+    deficit: np.ndarray
 
     @property
     def average(self) -> np.ndarray:
@@ -46,7 +49,8 @@ class _Assessed:
 
     @property
     def mean_square_error(self) -> np.ndarray:
-        return self.weights @ (self.variances + (self.values - self.average) ** 2)
+        spread = self.weights @ (self.variances + (self.values - self.average) ** 2)
+        return spread + self.deficit**2
 
 
 def choose(binner: Binner, request: Request) -> Choice:
@@ -111,6 +115,8 @@ def _assess(
     growth = candidate.caution.undersmoothing if request.order is None else 1.0
     weights = undersmoothed(best, variances[:sound, target], growth)
     weights = np.where(weights > _NEGLIGIBLE, weights, 0)
+    weights /= weights.sum()
+    deficit = weights @ variance_deficit(threshold)[:sound] if problem.defined[2] else 0
     return _Assessed(
         candidate,
         threshold,
@@ -118,8 +124,9 @@ def _assess(
         values[:sound],
         variances[:sound],
         time,
-        weights / weights.sum(),
+        weights,
         best,
+        np.array([0, 0, deficit]),
     )
 
 
