@@ -8,10 +8,15 @@ import numpy as np
 from bayestre.bayes.data import TailData
 from bayestre.bayes.setup import at_order, threshold_data
 from bayestre.selection.analysis import Analysis
+from bayestre.selection.caution import bias_cancels
 from bayestre.threshold import ROWS, Orders
 
 _MOST_SETTINGS = 8
 _LEAST_WEIGHT = 0.02
+# The figures below were set as the selection's were. docs/bayesian.md gives the reasons.
+_UNDERSMOOTHED_SHARE = 0.75
+_SHARPNESS = 3
+_OUTWARD_POWER, _OUTWARD_REACH = 6, 1.6
 
 
 class Component(NamedTuple):
@@ -22,18 +27,12 @@ class Component(NamedTuple):
 
 
 def components(analysis: Analysis) -> list[Component]:
-    """By falling weight. The first is the regression's leading setting too.
-
-    The weights come from how well each setting predicts the counts, not from the marginal
-    likelihood, which would depend on the width of a vague prior.
-    """
-    weights = {
-        (order, part.threshold.mlogq): float(weight)
-        for part in analysis.choice.parts
-        for order, weight in zip(part.threshold.orders, part.weights, strict=False)
-    }
-    ranked = sorted(weights, key=lambda setting: -weights[setting])[:_MOST_SETTINGS]
-    ranked = [setting for setting in ranked if weights[setting] >= _LEAST_WEIGHT]
+    """The regression's leading setting, so that coefficients compare; then by falling weight."""
+    choice, weights = analysis.choice, _setting_weights(analysis)
+    lead = (choice.lead_order, choice.lead.mlogq)
+    weights[lead] = max(weights[lead], _LEAST_WEIGHT)
+    ranked = sorted(weights, key=lambda setting: (setting != lead, -weights[setting]))
+    ranked = [setting for setting in ranked[:_MOST_SETTINGS] if weights[setting] >= _LEAST_WEIGHT]
     total = sum(weights[setting] for setting in ranked)
     terms = max(ROWS, *(max(order) + 1 for order, _ in ranked))
     shared = {mlogq: threshold_data(analysis, mlogq, terms) for mlogq in {m for _, m in ranked}}
@@ -46,6 +45,27 @@ def components(analysis: Analysis) -> list[Component]:
         )
         for order, mlogq in ranked
     ]
+
+
+def _setting_weights(analysis: Analysis) -> dict[tuple[Orders, tuple[float, ...]], float]:
+    """The selection's weights, adapted to a mixture of likelihood fits. They add up to 1.
+
+    They come from how well each setting predicts the counts, not from the marginal likelihood,
+    which would depend on the width of a vague prior.
+    """
+    weights, lead = {}, np.mean(analysis.choice.lead.mlogq)
+    for threshold, moved, _, best_fitting in analysis.choice.parts:
+        unmoved = moved if best_fitting is None else best_fitting
+        orders = (_UNDERSMOOTHED_SHARE * moved + (1 - _UNDERSMOOTHED_SHARE) * unmoved) ** _SHARPNESS
+        if bias_cancels(analysis.problem):
+            share = moved.sum() ** _SHARPNESS
+        else:
+            outward = np.clip(np.mean(threshold.mlogq) / lead, 1 / _OUTWARD_REACH, _OUTWARD_REACH)
+            share = moved.sum() * outward**_OUTWARD_POWER
+        for order, weight in zip(threshold.orders, orders / orders.sum(), strict=False):
+            weights[order, threshold.mlogq] = float(share * weight)
+    total = sum(weights.values())
+    return {setting: weight / total for setting, weight in weights.items()}
 
 
 def pick_components(

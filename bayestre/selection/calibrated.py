@@ -52,6 +52,11 @@ class _Assessed:
         spread = self.weights @ (self.variances + (self.values - self.average) ** 2)
         return spread + self.deficit**2
 
+    def part(self, share: float) -> Part:
+        padding = (0, ROWS - len(self.weights))
+        weights, best = (share * np.pad(w, padding) for w in (self.weights, self.best_fitting))
+        return Part(self.threshold, weights, self.influence, best)
+
 
 def choose(binner: Binner, request: Request) -> Choice:
     problem = binner.problem
@@ -85,15 +90,12 @@ def choose(binner: Binner, request: Request) -> Choice:
     weights = {one: share * one.weights for one, share in zip(kept, shares, strict=True)}
     table = [row for one in assessed for row in _settings(one, weights.get(one, 0 * one.weights))]
     table += [row for candidate, reason in rejected.items() for row in candidate.settings(reason)]
-    kept.sort(key=lambda one: -weights[one].max())
-    parts = [
-        Part(one.threshold, np.pad(weights[one], (0, ROWS - len(one.weights))), one.influence)
-        for one in kept
-    ]
-    lead = kept[0].threshold.leading(int(kept[0].weights.argmax()))
-    parts[0] = Part(lead, parts[0].weights, influence(lead))
+    parts = [one.part(share) for one, share in zip(kept, shares, strict=True)]
+    first = int(np.argmax([part.weights.max() for part in parts]))
+    lead = parts[first].threshold.leading(int(parts[first].weights.argmax()))
+    parts.insert(0, parts.pop(first)._replace(threshold=lead, influence=influence(lead)))
     table.sort(key=lambda row: np.sum(row.mlogq))
-    return Choice(parts, table, extra, misfit_doubts(kept[0].candidate, request))
+    return Choice(parts, table, extra, misfit_doubts(kept[first].candidate, request))
 
 
 def _assess(

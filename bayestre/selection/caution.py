@@ -19,8 +19,10 @@ class Caution(NamedTuple):
     undersmoothing: float
 
 
+def bias_cancels(problem: Problem) -> bool:
+    """In the mean of symmetric tails most of the bias cancels. In a variance it adds up."""
+    return problem.form.symmetric and not problem.defined[2]
+
+
 def caution_for(problem: Problem) -> Caution:
-    # In the mean of symmetric tails most of the bias cancels. In a variance it adds up.
-    if problem.form.symmetric and not problem.defined[2]:
-        return Caution(3.0, 1.5, 1.1)
-    return Caution(2.5, 0.75, 1.25)
+    return Caution(3.0, 1.5, 1.1) if bias_cancels(problem) else Caution(2.5, 0.75, 1.25)

@@ -64,6 +64,8 @@ class Part(NamedTuple):
     #: (row,): the weight of each of its fits.
     weights: np.ndarray
     influence: Fit
+    #: (row,): the weights by fit alone, where a selection has moved them up in order.
+    best_fitting: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
