@@ -9,13 +9,12 @@ posterior's draws. If the model and the sampler are right, the ranks are uniform
 import argparse
 
 import numpy as np
-from numpyro.distributions import Normal
 from scipy.optimize import linprog
 from scipy.stats import chisquare
 
 import bayestre
 from bayestre.bayes import TailData, model, nuts, tail_data
-from bayestre.bayes.data import PRIOR_WIDTH, coefficients_at, moments, probabilities
+from bayestre.bayes.data import coefficients_at, moments, probabilities
 from bayestre.bayes.region import with_counts
 
 DRAWS, THINNING, RANK_BINS = 1000, 10, 10
@@ -24,21 +23,21 @@ DRAWS, THINNING, RANK_BINS = 1000, 10, 10
 def prior_draws(data: TailData, count: int, rng: np.random.Generator) -> np.ndarray:
     """Exact draws from the default prior, by rejection from a box around the allowed region."""
     region = with_counts(data, 0 * data.counts, 0 * data.exposure).region
-    walls = region.walls[:, region.active]
-    low, high = (
-        [
-            sign * linprog(sign * axis, walls, np.ones(len(walls)), bounds=(None, None)).fun
-            for axis in np.eye(walls.shape[1])
-        ]
-        for sign in (1, -1)
-    )
+    walls, slopes = region.walls[:, region.active], region.directions[data.free][:, region.active]
+    origin, leading = region.origin[data.free], np.argwhere(data.free)[:, 1] == 0
+
+    def least(direction: np.ndarray) -> float:
+        return linprog(direction, walls, np.ones(len(walls)), bounds=(None, None)).fun
+
+    low, high = (origin + [sign * least(sign * row) for row in slopes] for sign in (1, -1))
     kept: list[np.ndarray] = []
     while len(kept) < count:
-        z = rng.uniform(low, high, (20_000, walls.shape[1]))
+        # c_0 starts at zero, and the square of a uniform variate has Jeffreys' density.
+        free = low + (high - low) * rng.random((20_000, len(origin))) ** (1 + leading)
+        free = free[rng.random(len(free)) < np.exp(-((free / data.prior_width) ** 2).sum(1) / 2)]
+        z = np.linalg.solve(slopes, (free - origin).T).T
         z = z[(z @ walls.T).max(axis=1) < 1]
-        drawn = coefficients_at(region, np.pad(z, ((0, 0), (0, (~region.active).sum()))))
-        density = np.exp(-((drawn * data.free / PRIOR_WIDTH) ** 2).sum(axis=(1, 2)) / 2)
-        kept += list(drawn[rng.random(len(drawn)) < density])
+        kept += list(coefficients_at(region, np.pad(z, ((0, 0), (0, (~region.active).sum())))))
     return np.array(kept[:count])
 
 
@@ -60,7 +59,7 @@ def ranks(
         runs.append((with_counts(layout, counts, samples * used.astype(float)), 1))
         exact = moments(layout, coefficients, rng.standard_normal(3))
         truths.append(np.append(exact, (coefficients * layout.units)[layout.free]))
-    posteriors = nuts.sample(model, (Normal(0.0, PRIOR_WIDTH),), runs, DRAWS, seed, whitened=True)
+    posteriors = nuts.sample(model, (), runs, DRAWS, seed, whitened=True)
     below = []
     for found, truth in zip(posteriors, truths, strict=True):
         draws = np.column_stack(

@@ -21,7 +21,6 @@ import numpy as np
 import bayestre
 from bayestre.bayes import laplace
 from bayestre.bayes.averaging import components
-from bayestre.bayes.data import PRIOR_WIDTH
 from bayestre.inputs import as_problem
 from bayestre.selection.analysis import Analysis, analyse
 from bayestre.summary.standard import standard_estimates
@@ -40,7 +39,7 @@ def _laplace_moments(analysis: Analysis, seed: int) -> dict[str, Any]:
     """What ``posterior(method="laplace")`` reports, without the cost of its ArviZ tree."""
     generator = np.random.default_rng(seed)
     parts = [
-        laplace.sample(part.data, PRIOR_WIDTH, round(1000 * part.weight), generator)[0]
+        laplace.sample(part.data, round(1000 * part.weight), generator)[0]
         for part in components(analysis)
     ]
     draws = {name: np.concatenate([p[name] for p in parts]) for name in ("mean", "variance")}

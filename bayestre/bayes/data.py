@@ -13,9 +13,11 @@ Array = Any
 #: The values of each site of a model.
 Draws = dict[str, Array]
 
-#: The default prior's standard deviation. Powers of x are so alike that c_n this large can add up
-#: to a density of order 1.
-PRIOR_WIDTH = 1e5
+#: The default prior's standard deviation. Powers of x are so alike that at order 8, c_n of a
+#: million can add up to a density of order 1.
+PRIOR_WIDTH = 1e8
+# Rounding can carry c_0 to zero, where its prior has a pole.
+_LEAST_LEADING = 1e-12
 
 
 class Region(NamedTuple):
@@ -67,6 +69,7 @@ class TailData(NamedTuple):
     #: (2,): the standard deviation allowed for the terms that the expansion leaves out.
     truncation: Array
     bessel: Array
+    prior_width: Array
     region: Region
 
 
@@ -108,6 +111,17 @@ def moments(data: TailData, coefficients: Array, noise: Array, mu_shift: Array =
 
 def coefficients_at(region: Region, z: Array) -> Array:
     return region.origin + (region.directions @ z[..., None, :, None])[..., 0]
+
+
+def default_log_prior(data: TailData, coefficients: Array) -> Array:
+    """(...,): wide normal densities on the free c_n, times Jeffreys' c_0 ** -1/2.
+
+    In a weak tail c_0 is the rate of a few counts, and a flat prior would add a whole one to them.
+    """
+    xp = coefficients.__array_namespace__()
+    normal = xp.sum(xp.where(data.free, coefficients / data.prior_width, 0.0) ** 2, axis=(-2, -1))
+    leading = xp.where(data.free[:, 0], xp.maximum(coefficients[..., 0], _LEAST_LEADING), 1.0)
+    return -(normal + xp.sum(xp.log(leading), axis=-1)) / 2
 
 
 def poisson_terms(data: TailData, probability: Array) -> Array:

@@ -2,13 +2,20 @@
 
 import numpy as np
 
-from bayestre.bayes.data import TailData, coefficients_at, moments, poisson_terms, probabilities
+from bayestre.bayes.data import (
+    TailData,
+    coefficients_at,
+    default_log_prior,
+    moments,
+    poisson_terms,
+    probabilities,
+)
 
 _LEAST_PROPOSALS = 512
 
 
 def sample(
-    data: TailData, prior_width: float, count: int, generator: np.random.Generator
+    data: TailData, count: int, generator: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], float]:
     """`count` draws of the model's sites, and the number of independent ones that they are worth.
 
@@ -22,7 +29,7 @@ def sample(
     coefficients = coefficients_at(region, z)
     probability = probabilities(data, coefficients)
     log_weight = poisson_terms(data, probability).sum(axis=1) + (z**2).sum(axis=1) / 2
-    log_weight -= ((coefficients * data.free / prior_width) ** 2).sum(axis=(1, 2)) / 2
+    log_weight += default_log_prior(data, coefficients)
     weight = np.exp(log_weight - log_weight.max())
     weight = np.minimum(weight, weight.mean() * np.sqrt(len(weight)))
     weight /= weight.sum()

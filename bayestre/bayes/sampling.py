@@ -9,7 +9,7 @@ import numpy as np
 from bayestre import checks, choices
 from bayestre.bayes import laplace
 from bayestre.bayes.averaging import Component
-from bayestre.bayes.data import PRIOR_WIDTH, Draws, TailData
+from bayestre.bayes.data import Draws, TailData
 from bayestre.bayes.region import with_counts
 from bayestre.exceptions import InputError
 
@@ -64,6 +64,8 @@ class Sampled(NamedTuple):
 def sample_components(
     parts: list[Component], options: SamplerOptions, generator: np.random.Generator
 ) -> Sampled:
+    width = parts[0].data.prior_width * options.prior_scale
+    parts = [part._replace(data=part.data._replace(prior_width=width)) for part in parts]
     lead = parts[0].data
     no_data = with_counts(lead, 0 * lead.counts, 0 * lead.exposure)
     if options.method == "laplace":
@@ -78,8 +80,7 @@ def _laplace(
     generator: np.random.Generator,
 ) -> Sampled:
     def sample(data: TailData, chains: int) -> tuple[Draws, float]:
-        width = PRIOR_WIDTH * options.prior_scale
-        sites, worth = laplace.sample(data, width, chains * options.draws, generator)
+        sites, worth = laplace.sample(data, chains * options.draws, generator)
         return {
             name: a.reshape(chains, options.draws, *a.shape[1:]) for name, a in sites.items()
         }, worth
@@ -90,16 +91,9 @@ def _laplace(
 
 
 def _nuts(parts: list[Component], no_data: TailData, options: SamplerOptions) -> Sampled:
-    from numpyro.distributions import Normal  # NumPyro takes seconds to import
+    from bayestre.bayes import nuts, sites  # NumPyro takes seconds to import
 
-    from bayestre.bayes import nuts, sites
-
-    prior = (
-        options.prior
-        if options.prior is not None
-        else Normal(0.0, PRIOR_WIDTH * options.prior_scale)
-    )
-    model, arguments = (sites.model, (prior,)) if options.model is None else (options.model, ())
+    model, arguments = (options.model, ()) if options.model else (sites.model, (options.prior,))
     runs = [*((part.data, options.chains) for part in parts), (no_data, 1)]
     *outputs, of_prior = nuts.sample(
         model, arguments, runs, options.draws, options.seed, not options.is_custom

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayestre import tail_form
-from bayestre.bayes.data import Region, TailData, moments
+from bayestre.bayes.data import PRIOR_WIDTH, Region, TailData, moments
 from bayestre.bayes.region import whitened
 from bayestre.exceptions import EstimationError
 from bayestre.problem import Problem, log_coefficient_units
@@ -64,6 +64,7 @@ def threshold_data(analysis: Analysis, mlogq: tuple[float, ...], terms: int = RO
         pivot=np.zeros(2),
         truncation=np.sqrt([0, _TRUNCATION_SHARE * analysis.choice.extra_variance[2]]),
         bessel=np.float64(problem.bessel),
+        prior_width=np.float64(PRIOR_WIDTH),
         region=Region(None, None, None, None),
     )
 

@@ -6,10 +6,10 @@ import numpyro
 import numpyro.distributions as dist
 
 from bayestre.bayes.data import (
-    PRIOR_WIDTH,
     Array,
     TailData,
     coefficients_at,
+    default_log_prior,
     moments,
     poisson_terms,
     probabilities,
@@ -26,7 +26,7 @@ def sample_coefficients(data: TailData, prior: dist.Distribution | None = None) 
     """(tail, n): dimensionless c_n that meet the constraints and give no negative density.
 
     `prior` is a distribution of one number. It applies to each coefficient in `data.free`, and its
-    parameters may be arrays of shape (n,) or (tail, n). The default is very wide and normal.
+    parameters may be arrays of shape (n,) or (tail, n). The default is very weak.
     """
     if not jax.config.read("jax_enable_x64"):
         raise InputError("the model needs float64. Run it inside `with jax.enable_x64(True):`.")
@@ -43,7 +43,14 @@ def sample_coefficients(data: TailData, prior: dist.Distribution | None = None) 
     numpyro.factor("volume", (region.active.sum() - 1) * jnp.log(squeeze) + log_slope)
     coefficients = coefficients_at(region, squeeze * z)
 
-    prior = dist.Normal(0, PRIOR_WIDTH) if prior is None else prior
+    if prior is None:
+        numpyro.factor("prior", default_log_prior(data, coefficients))
+    else:
+        numpyro.factor("prior", _log_prior(data, coefficients, prior))
+    return coefficients
+
+
+def _log_prior(data: TailData, coefficients: Array, prior: dist.Distribution) -> Array:
     if prior.event_shape:
         raise InputError(
             "the prior must describe one coefficient; give it array parameters to vary it."
@@ -51,8 +58,7 @@ def sample_coefficients(data: TailData, prior: dist.Distribution | None = None) 
     harmless = prior.support.feasible_like(coefficients)
     log_prior = prior.log_prob(jnp.where(data.free, coefficients, harmless))
     log_prior = jnp.where(prior.support(coefficients), log_prior, -jnp.inf)
-    numpyro.factor("prior", jnp.where(data.free, log_prior, 0).sum())
-    return coefficients
+    return jnp.where(data.free, log_prior, 0).sum()
 
 
 def observe(data: TailData, coefficients: Array, mu_shift: Array = 0.0) -> None:

@@ -74,7 +74,7 @@ def test_at_one_setting_the_posterior_is_about_as_wide_as_the_bootstrap(fixed):
 
 
 def test_a_prior_that_contradicts_the_data_makes_the_methods_disagree():
-    both = bayestre.compare(VALUES, FAMILY.form, order=1, mlogq=4, prior_scale=3e-7, replicas=256)
+    both = bayestre.compare(VALUES, FAMILY.form, order=1, mlogq=4, prior_scale=3e-10, replicas=256)
     assert not both.agree and "disagree" in both.verdict
 
 
