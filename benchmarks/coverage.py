@@ -25,7 +25,7 @@ from bayestre.inputs import as_problem
 from bayestre.selection.analysis import Analysis, analyse
 from bayestre.summary.standard import standard_estimates
 from bayestre.verbs.estimate import ErrorOptions, estimate_from
-from benchmarks.families import FAMILIES, data_set
+from benchmarks.families import EVERY_FAMILY, FAMILIES, data_set
 
 METHODS = ("standard", "paper", "default", "posterior")
 DATA_SETS = {10**3: 400, 10**4: 400, 10**5: 400, 10**6: 100}
@@ -57,7 +57,7 @@ def run_one(
 ) -> Record:
     """For each method, the miss and the error of each moment; None for a refusal."""
     values, weights = data_set(family, count, index, seed)
-    problem, request = as_problem(values, FAMILIES[family].form, weights, None, None, "auto")
+    problem, request = as_problem(values, EVERY_FAMILY[family].form, weights, None, None, "auto")
     options = ErrorOptions(errors=errors, replicas=REPLICAS, seed=index)
     analysis = cache(lambda selection: analyse(problem, request, selection, index))
     estimators: dict[str, Callable[[], dict[str, Any]]] = {
@@ -72,7 +72,7 @@ def run_one(
             found = estimators[method]()
             record[method] = {
                 name: [found[name].value - exact, found[name].error]
-                for name, exact in FAMILIES[family].exact.items()
+                for name, exact in EVERY_FAMILY[family].exact.items()
             } | {"warned": bool(found.get("warnings"))}
         except bayestre.EstimationError:
             record[method] = None
@@ -100,19 +100,19 @@ def summarise(records: Iterable[Record], method: str, moment: str) -> dict[str, 
 def meets_limits(found: dict[str, float], count: int) -> bool:
     if count < 10**4:
         return found["within 2"] >= 0.88 or found["warned"] == 1
-    return 0.61 <= round(found["within 1"], 2) <= 0.82 and round(found["within 2"], 2) >= 0.91
+    return 0.61 <= found["within 1"] <= 0.82 and found["within 2"] >= 0.91
 
 
 def report(records: list[Record]) -> str:
     cells = defaultdict(list)
     for record in records:
         cells[record["count"], record["family"]].append(record)
-    lines = []
+    lines = _pooled([record for record in records if record["count"] >= 10**4])
     for count in sorted({count for count, _ in cells}):
         lines += [f"\n### M = 10^{round(np.log10(count))}\n"]
         lines += [f"| family | of | sets | {' | '.join(METHODS)} |", "|---" * 7 + "|"]
-        for family in (name for name in FAMILIES if (count, name) in cells):
-            for moment in FAMILIES[family].exact:
+        for family in (name for name in EVERY_FAMILY if (count, name) in cells):
+            for moment in EVERY_FAMILY[family].exact:
                 found = {m: summarise(cells[count, family], m, moment) for m in METHODS}
                 texts = [_cell(found[m], count, m in ("default", "posterior")) for m in METHODS]
                 sets = min((one["sets"] for one in found.values() if one), default=0)
@@ -120,10 +120,23 @@ def report(records: list[Record]) -> str:
     return "\n".join(lines)
 
 
+def _pooled(records: list[Record]) -> list[str]:
+    lines = [f"| from 10^4 on | {' | '.join(METHODS)} |", "|---" * 5 + "|"]
+    for moment in ("mean", "variance"):
+        some = [record for record in records if moment in EVERY_FAMILY[record["family"]].exact]
+        texts = [_rates(summarise(some, method, moment)) for method in METHODS]
+        lines.append(f"| {moment} | {' | '.join(texts)} |")
+    return lines
+
+
+def _rates(found: dict[str, float] | None) -> str:
+    return f"{100 * found['within 1']:.0f} / {100 * found['within 2']:.0f}" if found else "-"
+
+
 def _cell(found: dict[str, float] | None, count: int, judged: bool) -> str:
     if found is None:
         return "-"
-    coverage = f"{100 * found['within 1']:.0f} / {100 * found['within 2']:.0f}"
+    coverage = _rates(found)
     if judged and not meets_limits(found, count):
         coverage = f"**{coverage}**"
     refused = f"; {found['refused']} refused" * (found["refused"] > 0)
@@ -149,7 +162,7 @@ def main() -> None:
     parser.add_argument("file", type=Path, help="the outcomes so far, one JSON object a line")
     parser.add_argument("--report", action="store_true", help="only print the tables")
     parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=FAMILIES)
+    parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=EVERY_FAMILY)
     parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
     parser.add_argument(
         "--sets", type=int, nargs=4, default=list(DATA_SETS.values()), help="at 10^3 to 10^6"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.signal import lfilter
+from scipy.stats import levy_stable
 
 from bayestre import synthetic
 from bayestre.tail_form import TailForm
@@ -94,6 +95,35 @@ FAMILIES = {
 }
 
 
+def _stable(rng: np.random.Generator, count: int) -> Data:
+    return levy_stable.rvs(1.5, 0.5, size=count, random_state=rng), None
+
+
+def _two_electrons(rng: np.random.Generator, count: int) -> Data:
+    forces = (synthetic.hydrogen_force(charge).draw(rng, count) for charge in (1, 2))
+    return sum(forces) + rng.uniform(0, 3, count), None
+
+
+#: No constant of the selection or the posterior was set on these. Keep it so.
+HELD_OUT = {
+    "student+gamma": Family(
+        lambda rng, n: (rng.standard_t(3, n) + rng.standard_gamma(2, n), None),
+        TailForm(4, symmetric=True),
+        2.0,
+        5.0,
+    ),
+    "lomax": Family(
+        lambda rng, n: (rng.pareto(3.5, n), None),
+        TailForm(4.5, sides="right"),
+        1 / 2.5,
+        3.5 / (2.5**2 * 1.5),
+    ),
+    "stable": Family(_stable, TailForm(2.5, 0.5), 0.0),
+    "two-electrons": Family(_two_electrons, TailForm(2.5, 0.5, symmetric=True), 1.5),
+}
+EVERY_FAMILY = FAMILIES | HELD_OUT
+
+
 def data_set(name: str, count: int, index: int, seed: int = 0) -> Data:
     rng = np.random.default_rng([seed, zlib.crc32(name.encode()), count, index])
-    return FAMILIES[name].draw(rng, count)
+    return EVERY_FAMILY[name].draw(rng, count)

@@ -58,7 +58,7 @@ def _setting_weights(analysis: Analysis) -> dict[tuple[Orders, tuple[float, ...]
         unmoved = moved if best_fitting is None else best_fitting
         orders = (_UNDERSMOOTHED_SHARE * moved + (1 - _UNDERSMOOTHED_SHARE) * unmoved) ** _SHARPNESS
         if bias_cancels(analysis.problem):
-            share = moved.sum() ** _SHARPNESS
+            share = moved.sum() ** 2
         else:
             outward = np.clip(np.mean(threshold.mlogq) / lead, 1 / _OUTWARD_REACH, _OUTWARD_REACH)
             share = moved.sum() * outward**_OUTWARD_POWER

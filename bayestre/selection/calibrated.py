@@ -71,7 +71,9 @@ def choose(binner: Binner, request: Request) -> Choice:
             elif (one := _assess(binner, candidate, target, request)) is None:
                 rejected[candidate] = "too few points"
             else:
-                precision = -2 * np.log(one.mean_square_error[target])
+                precision = -candidate.caution.precision_power * np.log(
+                    one.mean_square_error[target]
+                )
                 assessed.append(one)
                 merit.append(precision + np.log(plausible))
                 # Errors grow outwards, so two thresholds in a row that cannot compete end the scan.

@@ -17,6 +17,8 @@ class Caution(NamedTuple):
     credit_per_freedom: float
     #: Weights move up in order until the error has grown by this factor.
     undersmoothing: float
+    #: A threshold's weight falls as this power of its mean square error.
+    precision_power: float
 
 
 def bias_cancels(problem: Problem) -> bool:
@@ -25,4 +27,4 @@ def bias_cancels(problem: Problem) -> bool:
 
 
 def caution_for(problem: Problem) -> Caution:
-    return Caution(3.0, 1.5, 1.1) if bias_cancels(problem) else Caution(2.5, 0.75, 1.25)
+    return Caution(5.0, 1.5, 1.07, 4) if bias_cancels(problem) else Caution(2.5, 0.75, 1.25, 2)
