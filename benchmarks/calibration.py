@@ -14,7 +14,7 @@ from scipy.stats import chisquare
 
 import bayestre
 from bayestre.bayes import TailData, model, nuts, tail_data
-from bayestre.bayes.data import coefficients_at, moments, probabilities
+from bayestre.bayes.data import coefficients_at, default_log_prior, moments, probabilities
 from bayestre.bayes.region import with_counts
 
 DRAWS, THINNING, RANK_BINS = 1000, 10, 10
@@ -23,21 +23,21 @@ DRAWS, THINNING, RANK_BINS = 1000, 10, 10
 def prior_draws(data: TailData, count: int, rng: np.random.Generator) -> np.ndarray:
     """Exact draws from the default prior, by rejection from a box around the allowed region."""
     region = with_counts(data, 0 * data.counts, 0 * data.exposure).region
-    walls, slopes = region.walls[:, region.active], region.directions[data.free][:, region.active]
-    origin, leading = region.origin[data.free], np.argwhere(data.free)[:, 1] == 0
-
-    def least(direction: np.ndarray) -> float:
-        return linprog(direction, walls, np.ones(len(walls)), bounds=(None, None)).fun
-
-    low, high = (origin + [sign * least(sign * row) for row in slopes] for sign in (1, -1))
+    walls = region.walls[:, region.active]
+    low, high = (
+        [
+            sign * linprog(sign * axis, walls, np.ones(len(walls)), bounds=(None, None)).fun
+            for axis in np.eye(walls.shape[1])
+        ]
+        for sign in (1, -1)
+    )
     kept: list[np.ndarray] = []
     while len(kept) < count:
-        # c_0 starts at zero, and the square of a uniform variate has Jeffreys' density.
-        free = low + (high - low) * rng.random((20_000, len(origin))) ** (1 + leading)
-        free = free[rng.random(len(free)) < np.exp(-((free / data.prior_width) ** 2).sum(1) / 2)]
-        z = np.linalg.solve(slopes, (free - origin).T).T
+        z = rng.uniform(low, high, (20_000, walls.shape[1]))
         z = z[(z @ walls.T).max(axis=1) < 1]
-        kept += list(coefficients_at(region, np.pad(z, ((0, 0), (0, (~region.active).sum())))))
+        drawn = coefficients_at(region, np.pad(z, ((0, 0), (0, (~region.active).sum()))))
+        density = np.exp(default_log_prior(data, drawn) - default_log_prior(data, 0 * drawn))
+        kept += list(drawn[rng.random(len(drawn)) < density])
     return np.array(kept[:count])
 
 

@@ -16,8 +16,8 @@ Draws = dict[str, Array]
 #: The default prior's standard deviation. Powers of x are so alike that at order 8, c_n of a
 #: million can add up to a density of order 1.
 PRIOR_WIDTH = 1e8
-# Rounding can carry c_0 to zero, where its prior has a pole.
-_LEAST_LEADING = 1e-12
+# Rounds off the pole of c_0's prior, in which NUTS diverges. A pure power law has c_0 = mu - 1.
+_POLE_WIDTH = 0.03
 
 
 class Region(NamedTuple):
@@ -120,7 +120,8 @@ def default_log_prior(data: TailData, coefficients: Array) -> Array:
     """
     xp = coefficients.__array_namespace__()
     normal = xp.sum(xp.where(data.free, coefficients / data.prior_width, 0.0) ** 2, axis=(-2, -1))
-    leading = xp.where(data.free[:, 0], xp.maximum(coefficients[..., 0], _LEAST_LEADING), 1.0)
+    leading = coefficients[..., 0] / (data.exponents[:, 0] - 1) + _POLE_WIDTH
+    leading = xp.where(data.free[:, 0], leading, 1.0)
     return -(normal + xp.sum(xp.log(leading), axis=-1)) / 2
 
 

@@ -22,6 +22,8 @@ from bayestre.uncertainty.influence import independent_variance, influence
 
 #: What the disagreement of the orders, that of the thresholds, and that move add to the variance.
 _ORDER_SHARE, _THRESHOLD_SHARE, _MOVE_SHARE = 0.5, 3.0, 1.5
+#: A negative stretch shows in the disagreement too, so only this much of its square is added.
+_DEFICIT_SHARE = 0.25
 _MOST_THRESHOLDS = 4
 _IMPLAUSIBLE, _NEGLIGIBLE = 1e-4, 1e-3
 
@@ -165,7 +167,8 @@ def _choice_variance(
     move = (estimate - shares @ [w @ one.values for w, one in zip(others, kept, strict=True)]) ** 2
     if fixed_order:
         move *= np.minimum(1, variance / variance_of(others))
-    return total + _MOVE_SHARE * move
+    deficit = shares @ [one.deficit for one in kept]
+    return total + _MOVE_SHARE * move + _DEFICIT_SHARE * deficit**2
 
 
 def _settings(one: _Assessed, weights: np.ndarray) -> list[Setting]:
