@@ -6,6 +6,7 @@ Samples are read from FOLDER. Those that are missing are first generated there, 
 """
 
 import argparse
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -20,7 +21,7 @@ Arrays = dict[str, np.ndarray]
 
 PAPER_GAS_ENERGY = 0.53285
 GAS_SPLITS = (100, 30, 10, 3, 1)
-MOST_SUBSETS = 10
+MOST_SUBSETS = 30
 # Enough to make the samples independent, as the paper's are and as the nominal error assumes.
 C2_SWEEPS = 5
 
@@ -73,23 +74,28 @@ def report_gas(folder: Path) -> None:
     generate = partial(electron_gas.sample, 1000, 1000, seed=1)
     energy = read_or_generate(folder / "electron_gas.npz", generate)["energy"]
     print("Electron gas; medians over disjoint sets of walkers\n")
-    print("| M | sets | variance | its error |")
-    print("|---|---|---|---|")
-    sizes, errors = [], []
+    print("| M | sets | warned | variance | its error | error at a fixed setting |")
+    print("|---" * 6 + "|")
+    sizes, errors, setting = [], [], {}
     for splits in GAS_SPLITS:
         walkers = len(energy) // splits
         if walkers == 0:
             continue
         subsets = [energy[i * walkers :][:walkers] for i in range(min(splits, MOST_SUBSETS))]
         results = [bayestre.estimate(subset, "local-energy") for subset in subsets]
+        setting = setting or {"order": results[0].order, "mlogq": results[0].mlogq}
+        fixed = [bayestre.estimate(subset, "local-energy", **setting) for subset in subsets]
         sizes.append(subsets[0].size)
-        errors.append(np.median([result.variance.error for result in results]))
+        errors.append([np.median([r.variance.error for r in rs]) for rs in (results, fixed)])
         variance = np.median([result.variance.value for result in results])
-        print(f"| {sizes[-1]} | {len(subsets)} | {variance:.4e} | {errors[-1]:.2e} |")
+        print(
+            f"| {sizes[-1]} | {len(subsets)} | {sum(bool(r.warnings) for r in results)} "
+            f"| {variance:.4e} | {errors[-1][0]:.2e} | {errors[-1][1]:.2e} |"
+        )
 
     if len(sizes) > 1:
-        exponent = np.polyfit(np.log(sizes), np.log(errors), 1)[0]
-        print(f"\nThe variance's error falls as M^{exponent:.2f}")
+        default, held = np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+        print(f"\nThe error falls as M^{default:.2f}, and as M^{held:.2f} at {setting}")
     mean = results[0].mean
     print(
         f"Energy per electron: {mean.value:.6f} ± {mean.error:.6f}, "
@@ -104,6 +110,7 @@ def main() -> None:
     args = parser.parse_args()
     if args.runs < 1:
         parser.error("--runs must be positive")
+    warnings.simplefilter("ignore", bayestre.BayestreWarning)
     args.folder.mkdir(parents=True, exist_ok=True)
     report_c2_vmc(args.folder, args.runs)
     report_c2_dmc(args.folder)

@@ -27,7 +27,7 @@ def build_tree(
     lead_probability: np.ndarray,
     generator: np.random.Generator,
 ) -> "xr.DataTree":
-    """The groups that concern bins describe `lead`, the setting of greatest weight."""
+    """The groups that concern bins describe `lead`, the leading setting."""
     from arviz_base import from_dict
     from scipy.special import gammaln, xlogy
 

@@ -38,7 +38,7 @@ class FitResult(Result):
     """What the regression and the posterior both report.
 
     Where several settings are averaged, `order`, `mlogq`, `thresholds` and `coefficients` are
-    those of the one with the greatest weight.
+    those of the leading one, which has the greatest weight in the regression.
     """
 
     count: int
@@ -80,7 +80,7 @@ class FitResult(Result):
             *(f"Undefined: {reason}." for reason in self.undefined.values()),
             f"Setting: {where}."
             if used == 1
-            else f"Setting: an average of {used}; the greatest weight has {where}.",
+            else f"Setting: an average of {used}; the leading one has {where}.",
             f"Correlation time {self.correlation.time:.3g}; "
             f"effective sample size {self.correlation.effective_count:,.0f}.",
         ]
@@ -111,7 +111,7 @@ class Estimate(FitResult):
 
     #: The fitted distribution's total probability, a check that should be close to 1.
     norm: Quantity
-    #: For "left", "right" and "central", at the setting of greatest weight.
+    #: For "left", "right" and "central", at the leading setting.
     contributions: dict[str, Contribution]
     run: Run
 

@@ -1,7 +1,6 @@
 """How hard the calibrated selection leans against truncation bias.
 
-The figures were set on the families of the coverage study, with other seeds than the study's own.
-docs/method.md says what each is for.
+docs/method.md says what each figure is for, and what it was set on.
 """
 
 from typing import NamedTuple

@@ -135,3 +135,15 @@ def test_misuse_of_the_model_is_explained():
         handlers.seed(bayes.model, 0)(data)
     with jax.enable_x64(True), pytest.raises(bayestre.InputError, match="one coefficient"):
         handlers.seed(bayes.model, 0)(data, MultivariateNormal(np.zeros(2), np.eye(2)))
+
+
+def test_the_default_prior_is_jeffreys_in_a_shared_c0():
+    data = data_for("local-energy", order=1)
+    values = [point(data, seed, spread=3) for seed in (0, 1)]
+    leading = np.array([sites_at(data, v)["coefficients"][0, 0] for v in values]) / data.units[0, 0]
+    with jax.enable_x64(True):
+        default, flat = (
+            np.array([log_density(bayes.model, (data, prior), {}, v)[0] for v in values])
+            for prior in (None, Normal(0, 1e8))
+        )
+    assert np.diff(default - flat) == pytest.approx(-np.diff(np.log(leading / 3 + 0.03)) / 2)

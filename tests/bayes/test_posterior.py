@@ -54,6 +54,13 @@ def test_draws_mix_the_settings_in_their_reported_weights(averaged):
     assert np.bincount(picks) / len(picks) == pytest.approx(weights, abs=2e-3)
 
 
+def test_the_first_setting_is_the_regressions_so_that_coefficients_compare():
+    both = bayestre.compare(VALUES, FAMILY.form, method="laplace", draws=100, replicas=256)
+    first = both.posterior.settings[0]
+    assert (first.order, first.mlogq) == (both.bootstrap.order, both.bootstrap.mlogq)
+    assert "right c_0" in {row.quantity for row in both.table}
+
+
 def test_the_tree_has_its_groups_and_named_dimensions(averaged):
     groups = "posterior sample_stats prior posterior_predictive log_likelihood observed_data"
     assert isinstance(averaged.data, xr.DataTree)
