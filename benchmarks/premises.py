@@ -17,7 +17,15 @@ import bayestre
 from bayestre import TailForm
 from benchmarks.families import FAMILIES, data_set
 
-NAMES = ("h3.1+h4.1", "h2.1+h3.1", "hydrogen-force", "skewed", "weak-tails", "correlated-chains")
+NAMES = (
+    "h3.1+h4.1",
+    "h2.1+h3.1",
+    "hydrogen-force",
+    "skewed",
+    "weak-tails",
+    "correlated-chains",
+    "one-tail",
+)
 ABOUT_MU, ABOUT_SYMMETRY = "the stated mu", "do not look symmetric"
 RIGHT = "right"
 

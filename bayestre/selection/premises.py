@@ -18,7 +18,9 @@ from bayestre.uncertainty.chi_squared import significance
 
 # A warning needs this many standard errors, and a sign of the same trend still further out.
 _SIGNIFICANT, _CONFIRMED = 3.1, 1.0
-_STILL_STEEP = 2.0
+_HEAVIER_FAR, _STILL_STEEP = 3.4, 2.0
+# By the number of tails pooled. Two make one test, and their samples lie further out.
+_HEAVIER_MIDWAY = {1: 2.8, 2: 2.45}
 # Higher terms shift the local exponent and the tails' ratio by less than this, that far out.
 _EXPONENT_SLACK, _RATIO_SLACK = 0.3, 1.3
 
@@ -88,15 +90,17 @@ def _exponent(
     far, half, farther = (_far_tail(scans, share * count, time) for share in (1, 0.5, 0.25))
     excess, midway, confirmation = (tail.excess(1 / (mu - 1)) for tail in (far, half, farther))
     # A light core that reaches into a weak tail makes it look steep. Half as many samples may be
-    # clear of it, and they decide where they look heavier and are not steep themselves.
-    if midway > max(excess, -_STILL_STEEP):
-        far, excess = half, midway
-    if abs(excess) < _SIGNIFICANT or np.sign(excess) * confirmation < _CONFIRMED:
+    # clear of it, and they feel the higher terms less, so they have a say of their own.
+    heavier = excess > _HEAVIER_FAR or midway > _HEAVIER_MIDWAY[len(scans)]
+    steeper = excess < -_SIGNIFICANT and midway < max(excess, -_STILL_STEEP)
+    if not (heavier and confirmation > _CONFIRMED) and not (steeper and confirmation < -_CONFIRMED):
         return []
+    if heavier and midway > excess:
+        far = half
     if abs(far.mu - mu) < _EXPONENT_SLACK * min(mu - 1, 1):
         return []
     found = f"the far {name} show{'s' * (len(scans) == 1)} an exponent near {far.mu:.3g}"
-    if excess > 0:
+    if heavier:
         return [
             f"{found}, heavier than the stated mu = {mu:g}. If mu is wrong, so are the estimate "
             "and its error. Check the form against tail-index."
