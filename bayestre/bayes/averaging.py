@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayestre.bayes.centre import with_centre_error
 from bayestre.bayes.data import TailData
 from bayestre.bayes.setup import at_order, threshold_data
 from bayestre.selection.analysis import Analysis
@@ -16,7 +17,6 @@ _LEAST_WEIGHT = 0.02
 # The figures below were set as the selection's were. docs/bayesian.md gives the reasons.
 _UNDERSMOOTHED_SHARE = 0.75
 _SHARPNESS = 3
-_OUTWARD_POWER, _OUTWARD_REACH = 6, 1.6
 
 
 class Component(NamedTuple):
@@ -41,7 +41,7 @@ def components(analysis: Analysis) -> list[Component]:
             order,
             mlogq,
             weights[order, mlogq] / total,
-            at_order(analysis.problem, shared[mlogq], order),
+            with_centre_error(analysis, at_order(analysis.problem, shared[mlogq], order), order),
         )
         for order, mlogq in ranked
     ]
@@ -53,15 +53,11 @@ def _setting_weights(analysis: Analysis) -> dict[tuple[Orders, tuple[float, ...]
     They come from how well each setting predicts the counts, not from the marginal likelihood,
     which would depend on the width of a vague prior.
     """
-    weights, lead = {}, np.mean(analysis.choice.lead.mlogq)
+    weights = {}
     for threshold, moved, _, best_fitting in analysis.choice.parts:
         unmoved = moved if best_fitting is None else best_fitting
         orders = (_UNDERSMOOTHED_SHARE * moved + (1 - _UNDERSMOOTHED_SHARE) * unmoved) ** _SHARPNESS
-        if bias_cancels(analysis.problem):
-            share = moved.sum() ** 2
-        else:
-            outward = np.clip(np.mean(threshold.mlogq) / lead, 1 / _OUTWARD_REACH, _OUTWARD_REACH)
-            share = moved.sum() * outward**_OUTWARD_POWER
+        share = moved.sum() ** (2 if bias_cancels(analysis.problem) else 1)
         for order, weight in zip(threshold.orders, orders / orders.sum(), strict=False):
             weights[order, threshold.mlogq] = float(share * weight)
     total = sum(weights.values())

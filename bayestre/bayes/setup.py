@@ -15,9 +15,6 @@ from bayestre.selection.deviance import amplitude_space
 from bayestre.threshold import ROWS, Orders
 
 _BINS = 88
-# A mixture of settings covers the truncation bias of the mean, but in the variance neighbouring
-# settings err alike. So it gets this much of the allowance that the calibrated selection found.
-_TRUNCATION_SHARE = 0.75
 # Where the outermost bin is cut, in -log q beyond its inner edge.
 _FAR_DEPTHS = np.array([4.5, 3, 2, 1.3, 0.8, 0.45, 0.2, 0])
 
@@ -62,7 +59,8 @@ def threshold_data(analysis: Analysis, mlogq: tuple[float, ...], terms: int = RO
         defined=problem.defined[1:],
         stretch=np.sqrt(inflation / common),
         pivot=np.zeros(2),
-        truncation=np.sqrt([0, _TRUNCATION_SHARE * analysis.choice.extra_variance[2]]),
+        # A mixture covers the mean's truncation bias, but in the variance settings err alike.
+        truncation=np.sqrt([0, analysis.choice.extra_variance[2]]),
         bessel=np.float64(problem.bessel),
         prior_width=np.float64(PRIOR_WIDTH),
         region=Region(None, None, None, None),

@@ -20,11 +20,11 @@ from bayestre.selection.positivity import variance_deficit
 from bayestre.threshold import ROWS, Threshold, prepare
 from bayestre.uncertainty.influence import independent_variance, influence
 
-#: What the disagreement of the orders, that of the thresholds, and that move add to the variance.
-_ORDER_SHARE, _THRESHOLD_SHARE, _MOVE_SHARE = 0.5, 3.0, 1.5
 #: A negative stretch shows in the disagreement too, so only this much of its square is added.
 _DEFICIT_SHARE = 0.25
 _MOST_THRESHOLDS = 4
+#: The ratio of mlogq beyond which a threshold gains no more for lying further out.
+_OUTWARD_REACH = 1.6
 _IMPLAUSIBLE, _NEGLIGIBLE = 1e-4, 1e-3
 
 
@@ -85,10 +85,8 @@ def choose(binner: Binner, request: Request) -> Choice:
         shares = np.exp(np.array(merit) - max(merit))
         ranking = np.argsort(-shares)[:_MOST_THRESHOLDS]
         ranking = ranking[shares[ranking] > 10 * _NEGLIGIBLE]
-        kept, shares = (
-            [assessed[index] for index in ranking],
-            shares[ranking] / shares[ranking].sum(),
-        )
+        kept = [assessed[index] for index in ranking]
+        shares = _leaning_outwards(kept, shares[ranking])
         extra = _choice_variance(problem, kept, shares, fixed_order=request.order is not None)
 
     weights = {one: share * one.weights for one, share in zip(kept, shares, strict=True)}
@@ -136,6 +134,15 @@ def _assess(
     )
 
 
+def _leaning_outwards(kept: list[_Assessed], shares: np.ndarray) -> np.ndarray:
+    """Of thresholds that do about equally well, the outer ones have the smaller bias."""
+    levels = np.array([np.mean(one.candidate.mlogq) for one in kept])
+    best = np.argmax(shares * [one.weights.max() for one in kept])
+    ratios = np.clip(levels / levels[best], 1 / _OUTWARD_REACH, _OUTWARD_REACH)
+    shares = shares * ratios ** kept[0].candidate.caution.outward_power
+    return shares / shares.sum()
+
+
 def undersmoothed(weights: np.ndarray, variances: np.ndarray, growth: float) -> np.ndarray:
     """Move each order's weight up to where the error is `growth` times its own."""
     orders = np.arange(len(weights))
@@ -156,19 +163,19 @@ def _choice_variance(
 
     variance = variance_of([one.weights for one in kept])
     estimate = shares @ [one.average for one in kept]
-    total = np.zeros(3)
+    total, caution = np.zeros(3), kept[0].candidate.caution
     for one, share in zip(kept, shares, strict=True):
         # A noisy setting is bound to disagree, and counts for less.
         trust = share * one.weights[:, None] * np.minimum(1, variance / one.variances)
-        total += _ORDER_SHARE * (trust * (one.values - one.average) ** 2).sum(axis=0)
-        total += _THRESHOLD_SHARE * trust.sum(axis=0) * (one.average - estimate) ** 2
+        total += caution.order_share * (trust * (one.values - one.average) ** 2).sum(axis=0)
+        total += caution.threshold_share * trust.sum(axis=0) * (one.average - estimate) ** 2
     # A fixed order has not moved, and is checked against the next, which is the noisier of the two.
     others = [np.roll(one.best_fitting, int(fixed_order)) for one in kept]
     move = (estimate - shares @ [w @ one.values for w, one in zip(others, kept, strict=True)]) ** 2
     if fixed_order:
         move *= np.minimum(1, variance / variance_of(others))
     deficit = shares @ [one.deficit for one in kept]
-    return total + _MOVE_SHARE * move + _DEFICIT_SHARE * deficit**2
+    return total + caution.move_share * move + _DEFICIT_SHARE * deficit**2
 
 
 def _settings(one: _Assessed, weights: np.ndarray) -> list[Setting]:

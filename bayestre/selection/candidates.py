@@ -76,7 +76,7 @@ def find_candidates(binner: Binner, request: Request) -> list[Candidate]:
     problem = binner.problem
     ladder = candidate_orders(problem, request, tail_form.absorbing_order(problem.form))
     grid = [(float(level),) * len(problem.signs) for level in _THRESHOLDS]
-    found = []
+    found, caution = [], caution_for(problem, request)
     for mlogq in grid if request.mlogq is None else [request.mlogq]:
         count = binner.tail_count(mlogq)
         orders = [n for n in ladder if count >= _SAMPLES_PER_COEFFICIENT * (max(n) + 1)]
@@ -96,7 +96,7 @@ def find_candidates(binner: Binner, request: Request) -> list[Candidate]:
                 raise no_setting_fits(
                     "a constraint is far from the data's scale", request
                 ) from error
-            found.append(Candidate(mlogq, bins, orders, *fits, eligible, caution_for(problem)))
+            found.append(Candidate(mlogq, bins, orders, *fits, eligible, caution))
     if not found:
         raise no_setting_fits(
             "no threshold short of the centre leaves enough independent, distinct values in each "
