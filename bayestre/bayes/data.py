@@ -66,7 +66,7 @@ class TailData(NamedTuple):
     #: (2,): what weights and correlation widen each by beyond the counts' share, and about what.
     stretch: Array
     pivot: Array
-    #: (2,): the standard deviation allowed for the terms that the expansion leaves out.
+    #: (2,): the standard deviation allowed for what the expansion leaves out.
     truncation: Array
     bessel: Array
     prior_width: Array

@@ -122,6 +122,17 @@ def test_every_kind_of_input_gives_the_truth_with_about_the_regressions_error(na
         assert 0.4 < quantity.error / getattr(regression, moment).error < 2
 
 
+def test_a_mean_that_follows_the_median_is_as_uncertain_as_the_median():
+    """Order 1 this near the centre cannot absorb its error; alone it would claim a third of it."""
+    family, sets = FAMILIES["h2.1+h3.1"], 40
+    means = [
+        laplace(data_set("h2.1+h3.1", 1000, i)[0], family.form, order=1, mlogq=1, draws=50).mean
+        for i in range(sets)
+    ]
+    scatter = np.sqrt(np.mean([(mean.value / mean.error) ** 2 for mean in means]))
+    assert abs(scatter - 1) < 4.5 / np.sqrt(2 * sets)
+
+
 def test_repeating_samples_adds_no_information():
     once, repeated = (laplace(np.repeat(VALUES[:20_000], n), **SETTING) for n in (1, 8))
     assert repeated.mean.error / once.mean.error == pytest.approx(1, abs=0.2)
