@@ -8,35 +8,35 @@ from bayestre.version import __version__
 
 if TYPE_CHECKING:
     from bayestre import bayes, plots
-    from bayestre.digest import Digest
-    from bayestre.io import read
+    from bayestre.api.compare import compare
+    from bayestre.api.estimate import estimate, estimate_many
+    from bayestre.api.load import load
+    from bayestre.api.posterior import posterior
+    from bayestre.api.tail_index import tail_index
+    from bayestre.data.digest import Digest
+    from bayestre.data.io import read
+    from bayestre.form.synthetic import generate
+    from bayestre.form.tail_form import TailForm
     from bayestre.results.estimate import Estimate
     from bayestre.results.posterior import Comparison, Posterior
     from bayestre.results.quantity import Quantity
-    from bayestre.synthetic import generate
-    from bayestre.tail_form import TailForm
-    from bayestre.verbs.compare import compare
-    from bayestre.verbs.estimate import estimate, estimate_many
-    from bayestre.verbs.load import load
-    from bayestre.verbs.posterior import posterior
-    from bayestre.verbs.tail_index import tail_index
 
 # Names are imported on first use, so that the command's --help loads nothing heavy.
 _HOMES = {
     "Comparison": "results.posterior",
-    "Digest": "digest",
+    "Digest": "data.digest",
     "Estimate": "results.estimate",
     "Posterior": "results.posterior",
     "Quantity": "results.quantity",
-    "TailForm": "tail_form",
-    "compare": "verbs.compare",
-    "estimate": "verbs.estimate",
-    "estimate_many": "verbs.estimate",
-    "generate": "synthetic",
-    "load": "verbs.load",
-    "posterior": "verbs.posterior",
-    "read": "io",
-    "tail_index": "verbs.tail_index",
+    "TailForm": "form.tail_form",
+    "compare": "api.compare",
+    "estimate": "api.estimate",
+    "estimate_many": "api.estimate",
+    "generate": "form.synthetic",
+    "load": "api.load",
+    "posterior": "api.posterior",
+    "read": "data.io",
+    "tail_index": "api.tail_index",
 }
 
 __all__ = [

@@ -16,7 +16,8 @@ from pathlib import Path
 import numpy as np
 
 import bayestre
-from bayestre import Estimate, Quantity, synthetic
+from bayestre import Estimate, Quantity
+from bayestre.form import synthetic
 
 #: The paper's three models, each with an order and mlogq.
 MODELS = {"h(3.1) + h(4.1)": (3, 2.25), "h(2.1) + h(3.1)": (4, 1.4), "h(1.1) + h(2.1)": (2, 1.0)}

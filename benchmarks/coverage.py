@@ -19,12 +19,12 @@ from typing import Any
 import numpy as np
 
 import bayestre
+from bayestre.api.estimate import ErrorOptions, estimate_from
+from bayestre.api.inputs import as_problem
 from bayestre.bayes import laplace
 from bayestre.bayes.averaging import components
-from bayestre.inputs import as_problem
-from bayestre.selection.analysis import Analysis, analyse
-from bayestre.summary.standard import standard_estimates
-from bayestre.verbs.estimate import ErrorOptions, estimate_from
+from bayestre.data.standard import standard_estimates
+from bayestre.regression.analysis import Analysis, analyse
 from benchmarks.families import EVERY_FAMILY, FAMILIES, data_set
 
 METHODS = ("standard", "paper", "default", "posterior")

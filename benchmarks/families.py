@@ -9,8 +9,8 @@ import numpy as np
 from scipy.signal import lfilter
 from scipy.stats import levy_stable
 
-from bayestre import synthetic
-from bayestre.tail_form import TailForm
+from bayestre.form import synthetic
+from bayestre.form.tail_form import TailForm
 
 Data = tuple[np.ndarray, np.ndarray | None]
 

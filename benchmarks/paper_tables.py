@@ -10,12 +10,12 @@ import warnings
 from typing import NamedTuple
 
 import bayestre
-from bayestre.inputs import as_dataset
-from bayestre.problem import Problem
-from bayestre.selection.analysis import analyse
-from bayestre.selection.choice import make_request
-from bayestre.summary.dataset import Dataset
-from bayestre.verbs.estimate import ErrorOptions, estimate_from
+from bayestre.api.estimate import ErrorOptions, estimate_from
+from bayestre.api.inputs import as_dataset
+from bayestre.data.dataset import Dataset
+from bayestre.data.problem import Problem
+from bayestre.regression.analysis import analyse
+from bayestre.regression.choice import make_request
 
 
 class Column(NamedTuple):

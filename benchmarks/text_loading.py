@@ -58,7 +58,7 @@ def main() -> None:
         for layout, (row_format, using, columns) in LAYOUTS.items():
             for lines in (args.lines // 8, args.lines // 4, args.lines // 2, args.lines):
                 write_rows(Path(folder, "rows.dat"), row_format, lines)
-                code = f"import bayestre.io; print(bayestre.io.read('rows.dat', {columns}).count)"
+                code = f"import bayestre; print(bayestre.read('rows.dat', {columns}).count)"
                 runs = {"bayestre": measure([sys.executable, "-"], folder, code, f"{lines}\n")}
                 if args.treat and lines == args.lines:
                     script, loaded = f"load rows.dat {using}\n", f"Loaded {lines} data"

@@ -8,9 +8,9 @@ import numpy as np
 from bayestre.bayes.centre import with_centre_error
 from bayestre.bayes.data import TailData
 from bayestre.bayes.setup import at_order, threshold_data
-from bayestre.selection.analysis import Analysis
-from bayestre.selection.caution import bias_cancels
-from bayestre.threshold import ROWS, Orders
+from bayestre.regression.analysis import Analysis
+from bayestre.regression.caution import bias_cancels
+from bayestre.regression.threshold import ROWS, Orders
 
 _MOST_SETTINGS = 8
 _LEAST_WEIGHT = 0.02

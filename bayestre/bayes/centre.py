@@ -8,10 +8,10 @@ import numpy as np
 
 from bayestre.bayes.data import TailData, coefficients_at, moments
 from bayestre.bayes.setup import at_order
-from bayestre.selection.analysis import Analysis
-from bayestre.selection.bins import bin_probabilities
-from bayestre.selection.caution import bias_cancels
-from bayestre.threshold import Orders
+from bayestre.data.bins import bin_probabilities
+from bayestre.regression.analysis import Analysis
+from bayestre.regression.caution import bias_cancels
+from bayestre.regression.threshold import Orders
 
 
 def with_centre_error(analysis: Analysis, data: TailData, order: Orders) -> TailData:

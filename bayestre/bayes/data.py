@@ -7,7 +7,7 @@ share q of the samples has the density ``q / u_R * sum_n c_n (u / u_R) ** -(mu +
 from typing import Any, NamedTuple
 
 from bayestre.core.integrals import contributions, tail_moments, unit_integrals
-from bayestre.selection.bins import bin_probabilities
+from bayestre.data.bins import bin_probabilities
 
 Array = Any
 #: The values of each site of a model.

@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from bayestre.api.inputs import as_problem
 from bayestre.bayes.averaging import components
 from bayestre.bayes.data import TailData
-from bayestre.inputs import as_problem
-from bayestre.reporting import warn
-from bayestre.selection.analysis import analyse
-from bayestre.tail_form import TailForm
+from bayestre.form.tail_form import TailForm
+from bayestre.regression.analysis import analyse
+from bayestre.support.reporting import warn
 
 
 def tail_data(

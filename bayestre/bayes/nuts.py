@@ -11,8 +11,8 @@ from numpyro.infer import NUTS
 from numpyro.infer.util import constrain_fn, potential_energy
 
 from bayestre.bayes.data import Draws, TailData
+from bayestre.core.devices import compiled, host_backend, jax_scope, key_data, map_compiled
 from bayestre.exceptions import EstimationError
-from bayestre.uncertainty.devices import compiled, host_backend, jax_scope, key_data, map_compiled
 
 #: The default model is whitened already. Another prior or model has its own scales to be learnt.
 _WARMUP, _WARMUP_UNWHITENED = 200, 1000

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayestre import checks, choices
 from bayestre.bayes import laplace
 from bayestre.bayes.averaging import Component
 from bayestre.bayes.data import Draws, TailData
 from bayestre.bayes.region import with_counts
 from bayestre.exceptions import InputError
+from bayestre.support import arguments, choices
 
 
 @dataclass(frozen=True)
@@ -28,10 +28,12 @@ class SamplerOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        checks.choice(self.method, "method", choices.METHODS)
+        arguments.choice(self.method, "method", choices.METHODS)
         for name, least, most in (("draws", 50, 10**5), ("chains", 2, 64), ("seed", 0, np.inf)):
-            object.__setattr__(self, name, checks.integer(getattr(self, name), name, least, most))
-        if checks.real(self.prior_scale, "prior_scale") <= 0:
+            object.__setattr__(
+                self, name, arguments.integer(getattr(self, name), name, least, most)
+            )
+        if arguments.real(self.prior_scale, "prior_scale") <= 0:
             raise InputError(f"prior_scale must be positive, not {self.prior_scale}.")
         if self.prior is not None and not hasattr(self.prior, "log_prob"):
             raise InputError(f"the prior must be a NumPyro distribution, not {self.prior!r}.")
@@ -93,10 +95,10 @@ def _laplace(
 def _nuts(parts: list[Component], no_data: TailData, options: SamplerOptions) -> Sampled:
     from bayestre.bayes import nuts, sites  # NumPyro takes seconds to import
 
-    model, arguments = (options.model, ()) if options.model else (sites.model, (options.prior,))
+    model, extra = (options.model, ()) if options.model else (sites.model, (options.prior,))
     runs = [*((part.data, options.chains) for part in parts), (no_data, 1)]
     *outputs, of_prior = nuts.sample(
-        model, arguments, runs, options.draws, options.seed, not options.is_custom
+        model, extra, runs, options.draws, options.seed, not options.is_custom
     )
     if "probability" not in of_prior:
         raise InputError("the model has no likelihood. Call bayestre.bayes.observe in it.")

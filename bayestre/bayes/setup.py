@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayestre import tail_form
 from bayestre.bayes.data import PRIOR_WIDTH, Region, TailData, moments
 from bayestre.bayes.region import whitened
+from bayestre.data.bins import TailBins, bin_probabilities
+from bayestre.data.problem import Problem, log_coefficient_units
 from bayestre.exceptions import EstimationError
-from bayestre.problem import Problem, log_coefficient_units
-from bayestre.selection.analysis import Analysis
-from bayestre.selection.bins import TailBins, bin_probabilities
-from bayestre.selection.deviance import amplitude_space
-from bayestre.threshold import ROWS, Orders
+from bayestre.form import tail_form
+from bayestre.regression.analysis import Analysis
+from bayestre.regression.deviance import amplitude_space
+from bayestre.regression.threshold import ROWS, Orders
 
 _BINS = 88
 # Where the outermost bin is cut, in -log q beyond its inner edge.

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayestre import tail_form
 from bayestre.bayes.data import Draws, TailData
-from bayestre.problem import Problem
+from bayestre.data.problem import Problem
+from bayestre.form import tail_form
 from bayestre.results.posterior import Diagnostics
 from bayestre.version import __version__
 

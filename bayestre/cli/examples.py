@@ -9,11 +9,11 @@ from typing import IO
 import numpy as np
 
 import bayestre
-from bayestre import synthetic
 from bayestre.atomic import atomic_path
 from bayestre.cli.output import check_outputs, print_warnings
+from bayestre.form import synthetic
+from bayestre.form.tail_form import TailForm
 from bayestre.results.layout import Layout, cell
-from bayestre.tail_form import TailForm
 
 _DEMOS = (
     ("force on a hydrogen nucleus", "hydrogen-force", "mean"),

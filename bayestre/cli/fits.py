@@ -7,9 +7,9 @@ import bayestre
 from bayestre.cli import sources
 from bayestre.cli.output import check_outputs, show
 from bayestre.exceptions import EstimationError, InputError
-from bayestre.presets import PRESETS
-from bayestre.selection.choice import make_request
-from bayestre.tail_form import TailForm
+from bayestre.form.presets import PRESETS
+from bayestre.form.tail_form import TailForm
+from bayestre.regression.choice import make_request
 
 FIT = ("order", "mlogq", "correlation", "seed")
 BOOTSTRAP = ("errors", "replicas", "selection", "device", "precision", "batch_size")

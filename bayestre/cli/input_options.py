@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from bayestre.io import ReadOptions
+    from bayestre.data.io import ReadOptions
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
@@ -55,7 +55,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_options(args: argparse.Namespace) -> "ReadOptions":
-    from bayestre.io import ReadOptions  # here, so that --help does not wait for NumPy
+    from bayestre.data.io import ReadOptions  # here, so that --help does not wait for NumPy
 
     given = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
     given["columns"] = tuple(args.columns or ())

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from bayestre import io
+from bayestre.api.inputs import as_dataset
 from bayestre.cli import sources
 from bayestre.cli.input_options import read_options
 from bayestre.cli.output import show
-from bayestre.digest import Digest
-from bayestre.inputs import as_dataset
+from bayestre.data import io
+from bayestre.data.cells import make_cells
+from bayestre.data.correlation import correlation_time
+from bayestre.data.dataset import MIN_COUNT, Dataset
+from bayestre.data.digest import Digest
+from bayestre.data.standard import standard_estimates
 from bayestre.results.base import Result
 from bayestre.results.layout import Layout, cell
 from bayestre.results.parts import Correlation, Standard
-from bayestre.summary.cells import make_cells
-from bayestre.summary.dataset import MIN_COUNT, Dataset
-from bayestre.summary.standard import standard_estimates
-from bayestre.uncertainty.correlation import correlation_time
 
 _PROBABILITIES = (0.001, 0.01, 0.25, 0.5, 0.75, 0.99, 0.999)
 _MOST_COLUMNS_SHOWN = 40

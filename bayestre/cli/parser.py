@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable
 from typing import Any, NoReturn
 
-from bayestre import choices
 from bayestre.cli.input_options import add_input_arguments
-from bayestre.presets import PRESETS
+from bayestre.form.presets import PRESETS
+from bayestre.support import choices
 from bayestre.version import __version__
 
 Parser = argparse.ArgumentParser

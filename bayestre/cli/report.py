@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import bayestre
-from bayestre import io
 from bayestre.cli import sources
 from bayestre.cli.fits import BOOTSTRAP, FIT, SAMPLER, given, stated_form
 from bayestre.cli.input_options import read_options
 from bayestre.cli.output import check_outputs, print_warnings
+from bayestre.data import io
 from bayestre.exceptions import InputError
 from bayestre.report import write_report
 

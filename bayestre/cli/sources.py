@@ -5,12 +5,12 @@ import sys
 from dataclasses import replace
 from typing import Any
 
-from bayestre import io
 from bayestre.cli.input_options import read_options
-from bayestre.digest import Digest, cluster
-from bayestre.digest.files import digest_files
-from bayestre.digest.memory import available_memory
-from bayestre.digest.storage import is_digest
+from bayestre.data import io
+from bayestre.data.digest import Digest, cluster
+from bayestre.data.digest.files import digest_files
+from bayestre.data.digest.memory import available_memory
+from bayestre.data.digest.storage import is_digest
 from bayestre.exceptions import InputError
 
 # What reading and sorting take at their peak, for a value and for a value with its weight.

@@ -7,7 +7,7 @@ A tail beyond a threshold at distance ``u_R`` from the centre is held through it
 
 from typing import Any
 
-from bayestre.tail_form import EXPONENT_TOLERANCE
+from bayestre.form.tail_form import EXPONENT_TOLERANCE
 
 Array = Any
 

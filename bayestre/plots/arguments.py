@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from bayestre import checks
 from bayestre.exceptions import InputError
 from bayestre.results.estimate import FitResult
 from bayestre.results.posterior import Comparison
+from bayestre.support import arguments
 
 
 def require(result: Any, kind: type, verbs: str) -> None:
@@ -25,12 +25,12 @@ def as_fit(result: FitResult | Comparison) -> FitResult:
 def fitted_side(result: FitResult, side: str | None) -> str:
     if side is None:
         return list(result.thresholds)[-1]
-    if checks.choice(side, "side", ("left", "right")) not in result.thresholds:
+    if arguments.choice(side, "side", ("left", "right")) not in result.thresholds:
         raise InputError(f"the {side} tail was not fitted. Plot the other side, or fit both.")
     return side
 
 
 def defined_moment(undefined: dict[str, str], moment: str) -> str:
-    if checks.choice(moment, "moment", ("mean", "variance")) in undefined:
+    if arguments.choice(moment, "moment", ("mean", "variance")) in undefined:
         raise InputError(f"{undefined[moment]}, so there is none to plot. Choose another plot.")
     return moment

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayestre import checks, tail_form
-from bayestre.digest.dask_arrays import is_lazy
-from bayestre.digest.digest import Digest
+from bayestre.api.estimate import estimate
+from bayestre.data.digest.dask_arrays import is_lazy
+from bayestre.data.digest.digest import Digest
+from bayestre.data.sample import Sample, as_sample
 from bayestre.exceptions import BayestreError, BayestreWarning, InputError
+from bayestre.form import tail_form
+from bayestre.form.tail_form import TailForm
 from bayestre.plots import style
 from bayestre.plots.arguments import defined_moment
 from bayestre.results.estimate import Estimate
 from bayestre.results.quantity import Quantity
-from bayestre.sample import Sample, as_sample
-from bayestre.tail_form import TailForm
-from bayestre.verbs.estimate import estimate
+from bayestre.support import arguments
 
 _SIZES_PER_DECADE = 3
 _SMALLEST = 1000
@@ -50,7 +51,7 @@ def convergence(
         )
     form = tail_form.as_form(form)
     defined_moment(tail_form.undefined_moments(form), moment)
-    exact = None if exact is None else checks.real(exact, "exact")
+    exact = None if exact is None else arguments.real(exact, "exact")
     results = _on_prefixes(as_sample(values, weights), form, {"errors": "analytic"} | options)
     if ax is None and error_ax is None:
         import matplotlib.pyplot as plt  # see style.axes

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaincinv
 
-from bayestre import tail_form
 from bayestre.core import integrals
 from bayestre.core.regression import yx_scale
+from bayestre.form import tail_form
 from bayestre.results.estimate import FitResult
 
 # The logarithm of the largest x or y that an axis is asked to show.

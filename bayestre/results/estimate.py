@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bayestre.atomic import PathLike
+from bayestre.form.tail_form import TailForm
 from bayestre.results.base import Result
 from bayestre.results.layout import Layout, Table, cell
 from bayestre.results.parts import Correlation, Profile, Provenance, Setting, Standard
 from bayestre.results.quantity import Quantity
 from bayestre.results.records import BULK
-from bayestre.tail_form import TailForm
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bayestre import checks
 from bayestre.results.records import BULK
+from bayestre.support import arguments
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,7 +23,7 @@ class Quantity:
 
     def interval(self, probability: float = 0.95) -> tuple[float, float]:
         """The interval that holds the true value with this probability."""
-        half = NormalDist().inv_cdf(0.5 + checks.probability(probability) / 2) * self.error
+        half = NormalDist().inv_cdf(0.5 + arguments.probability(probability) / 2) * self.error
         return self.value - half, self.value + half
 
     def to_dict(self) -> dict[str, float]:
@@ -49,7 +49,7 @@ class PosteriorQuantity(Quantity):
     def interval(self, probability: float = 0.95) -> tuple[float, float]:
         if self.draws is None:
             return super().interval(probability)
-        outside = (1 - checks.probability(probability)) / 2
+        outside = (1 - arguments.probability(probability)) / 2
         low, high = np.quantile(self.draws, [outside, 1 - outside])
         return float(low), float(high)
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from bayestre.atomic import PathLike, atomic_path
 from bayestre.exceptions import InputError
+from bayestre.form.tail_form import MOMENTS
 from bayestre.results.estimate import Estimate, FitResult
 from bayestre.results.parts import Profile
 from bayestre.results.posterior import Comparison, Posterior, with_draws
 from bayestre.results.records import decode
-from bayestre.tail_form import MOMENTS
 
 if TYPE_CHECKING:
     import xarray as xr

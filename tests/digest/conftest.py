@@ -1,7 +1,7 @@
 import pytest
 
 from bayestre import Digest
-from bayestre.digest import accumulator, sieve
+from bayestre.data.digest import accumulator, sieve
 
 
 @pytest.fixture

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import bayestre
-from bayestre.digest import sieve, timeline
-from bayestre.inputs import as_dataset
-from bayestre.summary.blocks import sample_blocks
-from bayestre.summary.cells import make_cells
-from bayestre.uncertainty.clumping import clumping
-from bayestre.uncertainty.correlation import correlation_time
+from bayestre.api.inputs import as_dataset
+from bayestre.data.blocks import sample_blocks
+from bayestre.data.cells import make_cells
+from bayestre.data.clumping import clumping
+from bayestre.data.correlation import correlation_time
+from bayestre.data.digest import sieve, timeline
 from benchmarks.digest_accuracy import disagreement, merged_digest
 from benchmarks.families import FAMILIES, data_set
 
@@ -146,7 +146,7 @@ def test_chains_and_steps_are_kept_across_updates(small_batches):
     for start in range(0, 2048, 100):
         digest.update(values[:, start : start + 100])
     found = as_dataset(digest, None, "auto").blocks
-    expected = sample_blocks(bayestre.sample.as_sample(values), found.edges)
+    expected = sample_blocks(bayestre.data.sample.as_sample(values), found.edges)
     signs = np.sign(np.arange(74) - 36.5)
     for name in ("by_chain", "by_step"):
         sums = [getattr(blocks, name) @ signs for blocks in (found, expected)]

@@ -11,8 +11,8 @@ import pytest
 
 import bayestre
 from bayestre import Digest, InputError
-from bayestre.digest import origins
-from bayestre.inputs import as_dataset
+from bayestre.api.inputs import as_dataset
+from bayestre.data.digest import origins
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import bayestre
+from bayestre.api.inputs import as_dataset
 from bayestre.cli import main, sources
-from bayestre.digest import memory
-from bayestre.inputs import as_dataset
+from bayestre.data.digest import memory
 
 FIT = ["--form", "local-energy", "--order", "3", "--mlogq", "2.5", "--errors", "analytic", "--json"]
 

@@ -9,9 +9,9 @@ import xarray as xr
 
 import bayestre
 from bayestre.cli import main
-from bayestre.digest import cluster
-from bayestre.digest.files import digest_files
-from bayestre.io import ReadOptions
+from bayestre.data.digest import cluster
+from bayestre.data.digest.files import digest_files
+from bayestre.data.io import ReadOptions
 from benchmarks.digest_accuracy import disagreement
 
 da = pytest.importorskip("dask.array")

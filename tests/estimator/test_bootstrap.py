@@ -8,7 +8,7 @@ import pytest
 import bayestre
 from bayestre import EstimationError, TailForm
 from bayestre.core.regression import Fit
-from bayestre.uncertainty.spread import replica_spread
+from bayestre.regression.spread import replica_spread
 
 REPLICAS = 4096
 #: The relative standard error of an error from that many normal replicas.

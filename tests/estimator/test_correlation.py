@@ -7,10 +7,10 @@ import pytest
 from scipy import signal, stats
 
 import bayestre
-from bayestre.sample import as_sample
-from bayestre.summary.cells import make_cells
-from bayestre.summary.dataset import sample_dataset
-from bayestre.uncertainty.correlation import correlation_time
+from bayestre.data.cells import make_cells
+from bayestre.data.correlation import correlation_time
+from bayestre.data.dataset import sample_dataset
+from bayestre.data.sample import as_sample
 
 
 def autoregressive(shape, memory, seed=0):

@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 import bayestre
-from bayestre import InputError, TailForm, threshold
-from bayestre.inputs import as_problem
-from bayestre.uncertainty import devices, kernels
+from bayestre import InputError, TailForm
+from bayestre.api.inputs import as_problem
+from bayestre.core import devices, grouped
+from bayestre.regression import threshold
 
 FOUR_DEVICES = """
 import json, os, warnings
@@ -67,8 +68,8 @@ def test_the_kernel_lowers_for_accelerators(heavy, platform, precision):
     arguments = devices.find_backend("cpu", precision).put((*inputs, fit.plan, fit.nodes))
 
     def kernel(key, indices, cells, plan, nodes):
-        replicas = kernels.draw_replicas(key, indices, cells, problem.signs)
-        return kernels.fit_replicas(replicas, cells, plan, nodes, problem.signs)
+        replicas = grouped.draw_replicas(key, indices, cells, problem.signs)
+        return grouped.fit_replicas(replicas, cells, plan, nodes, problem.signs)
 
     with devices.jax_scope(precision == "float64"):
         exported = jax.export.export(jax.jit(kernel), platforms=[platform])(*arguments)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import bayestre
-from bayestre.inputs import as_problem
-from bayestre.selection.positivity import variance_deficit
-from bayestre.threshold import prepare
+from bayestre.api.inputs import as_problem
+from bayestre.regression.positivity import variance_deficit
+from bayestre.regression.threshold import prepare
 
 
 def threshold_of(values, order, mlogq):

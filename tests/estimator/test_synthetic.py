@@ -5,7 +5,8 @@ import pytest
 from scipy.integrate import quad
 
 import bayestre
-from bayestre import InputError, TailForm, synthetic
+from bayestre import InputError, TailForm
+from bayestre.form import synthetic
 
 COUNT = 200_000
 

@@ -14,7 +14,7 @@ import xarray
 
 from bayestre import InputError
 from bayestre.cli.input_options import add_input_arguments, read_options
-from bayestre.io import (
+from bayestre.data.io import (
     AmbiguousColumn,
     ReadOptions,
     describe,
@@ -236,7 +236,7 @@ def test_bad_options(option):
 def test_numpy_files_load_no_heavy_library(tmp_path):
     np.savez(path := tmp_path / "a.npz", e=WEIGHTS)
     code = (
-        f"import sys, bayestre.io; bayestre.io.read({str(path)!r}); "
+        f"import sys, bayestre.data.io; bayestre.data.io.read({str(path)!r}); "
         "print(*{'pyarrow', 'h5py', 'jax', 'scipy', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
@@ -244,7 +244,7 @@ def test_numpy_files_load_no_heavy_library(tmp_path):
 
 @pytest.mark.parametrize(("shared", "printed"), [(True, "[1. 2.]"), (False, "open for writing")])
 def test_a_file_that_a_job_is_writing(tmp_path, shared, printed):
-    code = f"import bayestre.io; print(bayestre.io.read({str(tmp_path / 'a.h5')!r}).values)"
+    code = f"import bayestre; print(bayestre.read({str(tmp_path / 'a.h5')!r}).values)"
     with h5py.File(tmp_path / "a.h5", "w", libver="v110") as root:
         root["e"] = [1.0, 2.0]
         if shared:

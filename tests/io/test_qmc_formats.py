@@ -7,8 +7,8 @@ import pytest
 from shared_data import shared_file
 
 from bayestre import InputError
-from bayestre.io import ReadOptions, describe, read, read_chunks, read_many, text_stream
-from bayestre.sample import as_sample
+from bayestre.data.io import ReadOptions, describe, read, read_chunks, read_many, text_stream
+from bayestre.data.sample import as_sample
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from bayestre import InputError
-from bayestre.io import AmbiguousColumn, ReadOptions, describe, read, read_many, read_sample
+from bayestre.data.io import AmbiguousColumn, ReadOptions, describe, read, read_many, read_sample
 
 VALUES = [1.5, -2.25, 1300.0]
 TABLE = "step,energy,weight\n1,1.5,1\n2,-2.25,2\n3,1300,3\n"

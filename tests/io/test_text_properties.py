@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from bayestre import InputError
-from bayestre.io import ReadOptions, read, read_chunks, text_blocks, text_stream
-from bayestre.io.text_fields import Dialect, Layout
+from bayestre.data.io import ReadOptions, read, read_chunks, text_blocks, text_stream
+from bayestre.data.io.text_fields import Dialect, Layout
 
 SPELLINGS = [
     repr,

@@ -1,0 +1,13 @@
+"""`load`."""
+
+from typing import Any
+
+from bayestre.atomic import PathLike
+from bayestre.data.digest import Digest
+from bayestre.data.digest.storage import is_digest
+from bayestre.results.storage import load_result
+
+
+def load(path: PathLike) -> Any:
+    """Open a saved `Estimate`, `Posterior`, `Comparison` or `Digest`."""
+    return Digest.load(path) if is_digest(path) else load_result(path)

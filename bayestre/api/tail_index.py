@@ -1,0 +1,141 @@
+"""`tail_index`."""
+
+from typing import Any
+
+import numpy as np
+
+from bayestre.api.inputs import as_dataset
+from bayestre.checks.hill import HillScan, hill_scan, regression_misfit
+from bayestre.data.bins import Binner
+from bayestre.data.points import THINNED_RESOLUTION
+from bayestre.data.problem import Problem
+from bayestre.exceptions import EstimationError
+from bayestre.form import tail_form
+from bayestre.results.quantity import Quantity
+from bayestre.results.tail_index import Exponent, Scan, TailExponent, TailIndex
+from bayestre.support import arguments
+from bayestre.support.reporting import warn
+
+_SMALLEST_TAIL = 16
+_LARGEST_SHARE = 0.25
+# No Monte Carlo observable has so steep a power law; it is how a light or bounded tail looks.
+_STEEPEST = 9.0
+_ALL_EQUAL = "consists of equal values"
+
+
+def tail_index(
+    values: Any,
+    weights: Any = None,
+    *,
+    tail_size: int | None = None,
+    centre: str | float = "median",
+    sides: str = "both",
+    correlation: str = "auto",
+) -> TailIndex:
+    """Estimate each tail's exponent mu, by Hill's method and by the paper's regression.
+
+    Parameters
+    ----------
+    values, weights, correlation
+        As for `estimate`.
+    tail_size
+        The number of extreme samples to use. By default each estimator chooses its own.
+    centre
+        What distances are measured from: ``"median"``, ``"mean"`` or a number. Published indices
+        of positive data usually take 0.
+    sides
+        ``"both"``, ``"left"`` or ``"right"``.
+    """
+    if tail_size is not None:
+        tail_size = arguments.integer(tail_size, "tail_size", 2)
+    form = tail_form.TailForm(2, sides=sides, centre=centre)  # its mu plays no part
+    problem = Problem(as_dataset(values, weights, correlation), form)
+    problem.dataset.require_tails()
+    binner = Binner(problem)
+    found: dict[str, TailExponent] = {}
+    doubts = []
+    for side, sign in zip(tail_form.tails(form), problem.signs, strict=True):
+        try:
+            found[side] = _one_tail(binner, sign, tail_size)
+        except EstimationError as error:
+            doubts.append(f"the {side} tail {error}")
+    if tail_size is not None and not found:
+        raise EstimationError(f"{'; '.join(doubts)}. Choose another tail size.")
+    warnings = (*problem.dataset.notes, *(f"{doubt}." for doubt in doubts))
+    warn(warnings)
+    return TailIndex(
+        problem.dataset.count, problem.centre, found.get("left"), found.get("right"), warnings
+    )
+
+
+def _one_tail(binner: Binner, sign: int, tail_size: int | None) -> TailExponent:
+    problem = binner.problem
+    points = problem.dataset.points
+    scan = hill_scan(points, sign, problem.centre)
+    beyond = int(scan.size[-1]) if len(scan.size) else 0
+    if beyond < (tail_size or _SMALLEST_TAIL):
+        raise EstimationError(f"has too few samples beyond the centre: {beyond}")
+    time = _time_beyond(binner, 0.05)
+    grid = _size_grid(scan, time)
+
+    if tail_size is None:
+        if not len(grid):
+            raise EstimationError(_ALL_EQUAL)
+        read, for_hill = scan, _stable_size(scan, grid, time)
+        if 1 + 1 / scan.hill[for_hill] > _STEEPEST:
+            raise EstimationError("falls off too fast for a power law")
+        misfits = [
+            regression_misfit(points, sign, problem.centre, i, scan.regression[i]) for i in grid
+        ]
+        for_regression = grid[np.argmin(misfits / scan.regression[grid] ** 2)]
+    else:
+        # Narrow groups hold single samples only so far in.
+        grouped = tail_size >= THINNED_RESOLUTION
+        read = hill_scan(problem.dataset.exact, sign, problem.centre) if grouped else scan
+        for_hill = for_regression = int(np.searchsorted(read.size, tail_size))
+        if read.hill[for_hill] <= 0:
+            raise EstimationError(_ALL_EQUAL)
+        time = _time_beyond(binner, read.quantile[for_hill])
+
+    def exponent(estimates: np.ndarray, at: int) -> Exponent:
+        index = float(estimates[at])
+        error = float(index * np.sqrt(time / read.effective_size[at]))
+        return Exponent(
+            Quantity(1 + 1 / index, error / index**2),
+            Quantity(index, error),
+            int(read.size[at]),
+            float(problem.centre + sign * read.distance[at]),
+        )
+
+    errors = np.sqrt(time / scan.effective_size[grid]) / scan.hill[grid]
+    return TailExponent(
+        **vars(exponent(read.hill, for_hill)),
+        regression=exponent(read.regression, for_regression),
+        scan=Scan(scan.size[grid], 1 + 1 / scan.hill[grid], errors),
+    )
+
+
+def _time_beyond(binner: Binner, quantile: float) -> float:
+    return binner.correlation_time([-np.log(quantile)] * len(binner.problem.signs))
+
+
+def _size_grid(scan: HillScan, time: float) -> np.ndarray:
+    """The entries of a scan that are worth trying, even in the logarithm of the tail's size."""
+    first = int(np.argmax(scan.effective_size >= _SMALLEST_TAIL * time))
+    last = max(int(np.searchsorted(scan.quantile, _LARGEST_SHARE)) - 1, first)
+    sizes = np.geomspace(scan.size[first], scan.size[last], 40) - 0.01
+    grid = np.unique(np.searchsorted(scan.size, sizes))
+    return grid[scan.hill[grid] > 0]
+
+
+def _stable_size(scan: HillScan, grid: np.ndarray, time: float) -> int:
+    """Well short of the size at which the estimate first departs from those of smaller tails.
+
+    By the time a bias can be seen it is larger than the error, hence the step back.
+    """
+    logs, variance = np.log(scan.hill[grid]), time / scan.effective_size[grid]
+    noise = np.sqrt(np.abs(variance - variance[:, None]) + 0.1 * variance[:, None])
+    departs = np.tril(np.abs(logs - logs[:, None]) > 3.5 * noise).any(axis=1)
+    stable = grid[np.argmax(departs) - 1] if departs.any() else grid[-1]
+    size = max(scan.size[stable] / 16, min(scan.size[stable] / 4, 200 * time))
+    return int(grid[np.searchsorted(scan.size[grid], size)])

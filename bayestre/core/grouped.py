@@ -1,0 +1,90 @@
+"""The estimator as a JAX function of random cell masses, mapped over replicas.
+
+A replica has its own thresholds, at the sample's quantiles, but keeps the sample's centre.
+"""
+
+from statistics import NormalDist
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayestre.core.chi_squared import gamma_cube_root
+from bayestre.core.regression import Fit, Plan, normal_sums, solve
+from bayestre.data.cells import Cells
+from bayestre.regression.threshold import Nodes
+
+Array = jax.Array
+Signs = tuple[int, ...]
+
+_NORMAL_BITS = 10
+_NORMALS = np.array(
+    [NormalDist().inv_cdf((i + 0.5) / 2**_NORMAL_BITS) for i in range(1 << _NORMAL_BITS)]
+)
+_NORMALS /= _NORMALS.std()
+
+
+class Replica(NamedTuple):
+    mass: Array
+    #: (tail, cell): the mass up to each cell's middle, counted from that tail's far end.
+    rank: Array
+
+
+def running_sum(terms: Array, width: int = 32) -> Array:
+    """A cumulative sum by matrix products, which XLA runs faster than its own."""
+    width = min(width, len(terms))
+    upper = np.triu(np.ones((width, width), terms.dtype))
+    rows = jnp.pad(terms, (0, -len(terms) % width)).reshape(-1, width) @ upper
+    if len(rows) > 1:
+        rows += jnp.pad(running_sum(rows[:, -1], width)[:-1], (1, 0))[:, None]
+    return rows.reshape(-1)[: len(terms)]
+
+
+def replica_key(key_data: Array, index: Array) -> Array:
+    """A replica depends on the seed and its own index alone, not on its batch or its device."""
+    return jax.random.fold_in(jax.random.wrap_key_data(key_data, impl="threefry2x32"), index)
+
+
+def random_words(key: Array, count: int) -> Array:
+    """Random uint32. Splitting a key keeps both words of each hash, where `bits` keeps one."""
+    return jax.random.key_data(jax.random.split(key, -(-count // 2))).reshape(-1)[:count]
+
+
+def _normals(key: Array, like: Array) -> Array:
+    """Normal variates on 1024 levels, three to a random word: making words is the slow part."""
+    words = random_words(key, -(-len(like) // 3))[:, None]
+    levels = (words >> np.arange(3, dtype=np.uint32) * _NORMAL_BITS) % (1 << _NORMAL_BITS)
+    return jnp.asarray(_NORMALS, like.dtype)[levels.reshape(-1)[: len(like)]]
+
+
+def _draw(key: Array, cells: Cells, signs: Signs) -> Replica:
+    """Each cell's mass times a gamma variate with the scatter of a resample of its pairs."""
+    root = gamma_cube_root(_normals(key, cells.scatter), cells.scatter)
+    mass = cells.mass * jnp.maximum(root, 0.05) ** 3
+    mass /= mass.sum()
+    # Each end has its own sum, which keeps the smallest ranks exact in float32.
+    inwards = jnp.stack([mass[::-sign] for sign in signs])
+    return Replica(mass, jax.vmap(running_sum)(inwards) - inwards / 2)
+
+
+def _fit(replica: Replica, cells: Cells, plan: Plan, nodes: Nodes, signs: Signs) -> Fit:
+    outwards = jnp.stack([sign * cells.arcsinh_middle[::-sign] for sign in signs])
+    arcsinh = jax.vmap(jnp.interp)(nodes.quantile, replica.rank, outwards)
+    # log(sinh), without forming a value that overflows.
+    logs = arcsinh + jnp.log(-jnp.expm1(-2 * arcsinh) / 2)
+
+    inside = replica.mass
+    for rank, sign, edge in zip(replica.rank, signs, nodes.quantile[:, 0], strict=True):
+        inside = jnp.clip(rank[::-sign] + replica.mass / 2 - edge, 0, inside)
+    central = jnp.append(1 - nodes.quantile[:, 0].sum(), inside @ cells.moments)
+    sums = normal_sums(logs - logs[:, :1], nodes.quantile, nodes.hill, plan)
+    return solve(sums, logs[:, 0], central, plan)
+
+
+def draw_replicas(key_data: Array, indices: Array, cells: Cells, signs: Signs) -> Replica:
+    return jax.vmap(lambda index: _draw(replica_key(key_data, index), cells, signs))(indices)
+
+
+def fit_replicas(replicas: Replica, cells: Cells, plan: Plan, nodes: Nodes, signs: Signs) -> Fit:
+    return jax.vmap(lambda replica: _fit(replica, cells, plan, nodes, signs))(replicas)

@@ -1,0 +1,1 @@
+"""Samples: reading them, and the one summary that every estimator works from."""

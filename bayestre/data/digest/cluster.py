@@ -1,0 +1,81 @@
+"""Digesting files on a Dask cluster: one task for each file, and a tree of merges."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from bayestre.data.digest.digest import Digest, from_state
+from bayestre.data.digest.files import file_digest, joint_digest
+from bayestre.data.digest.tree import reduce_tree
+from bayestre.data.io import ReadOptions
+from bayestre.exceptions import InputError
+from bayestre.support import arguments
+from bayestre.support.progress import progress_bar
+
+_LOOPBACK = "127.0.0.1"
+
+
+@contextmanager
+def connected(workers: int | None, scheduler: str | None, tasks: int) -> Iterator[Any]:
+    """A client of the scheduler at an address, or of local workers that end with the block."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "--workers and --scheduler need Dask. Install it: pip install 'bayestre[dask]'."
+        ) from None
+    with ExitStack() as stack:
+        if scheduler is None:
+            cluster = distributed.LocalCluster(
+                n_workers=min(arguments.integer(workers, "--workers", 1), tasks),
+                threads_per_worker=1,
+                host=_LOOPBACK,
+                dashboard_address=None,
+                # The scheduler serves its health over HTTP even without a dashboard.
+                scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+                memory_limit=None,
+                silence_logs=logging.CRITICAL,
+            )
+            stack.enter_context(cluster)
+        try:
+            client = distributed.Client(scheduler or cluster, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise InputError(
+                f"cannot reach a Dask scheduler at {scheduler} ({error}). "
+                "Check that it runs, and give its address as tcp://HOST:PORT."
+            ) from error
+        yield stack.enter_context(client)
+
+
+def digest_on_cluster(client: Any, paths: Sequence[str], options: ReadOptions) -> Digest:
+    """The same digest as `digest_files`. Dask does a lost worker's share again."""
+    import distributed
+
+    if "-" in paths or any(os.path.exists(p) and not os.path.isfile(p) for p in paths):
+        raise InputError("workers can read only regular files. Name the files themselves.")
+    # It lets go of each task once that is done, so that the workers need not hold every digest.
+    leaves = distributed.as_completed(loop=client.loop)
+
+    def leaf(path: str) -> Any:
+        # The workers' own folder may be another.
+        future = client.submit(file_digest, os.path.abspath(path), options, pure=False)
+        leaves.add(future)
+        return future
+
+    root = reduce_tree(paths, leaf, lambda parts: client.submit(joint_digest, parts, pure=False))
+    try:
+        with progress_bar(len(paths), "digest") as advance:
+            for future in leaves:
+                if future.status == "error":
+                    future.result()
+                advance(1)
+        return from_state(root.result().state)
+    except InputError:
+        raise
+    except Exception as error:  # whatever a cluster fails with, there is no whole answer
+        raise InputError(
+            f"the cluster did not finish ({type(error).__name__}: {error}). Check that its "
+            "workers have 1 GiB a thread and this version of bayestre."
+        ) from error

@@ -1,0 +1,19 @@
+"""The warning for files of averages, with each code's way to raw values."""
+
+from bayestre.data.io.source import Source
+
+_RAW_VALUES = {
+    "QMCPACK": "add <walkerlogs/> to the input (version 4.0 or later) and read the .wlogs.h5 files",
+    "CASINO": "run VMC on one process with vmc_ave_period 1 and read vmc.hist",
+    "PyQMC": "run VMC with the accumulator in docs/input.md, which keeps every walker's value",
+    "FermiNet": "save local_energy from the loss function's auxiliary data at each step",
+    "jQMC": "read the restart.h5 of a VMC (MCMC) run",
+}
+
+
+def mark_averaged(source: Source, code: str, certain: bool = True) -> None:
+    source.averaged = True
+    source.notes.append(
+        f"its rows are {'' if certain else 'probably '}averages over walkers or steps, and "
+        f"averaging hides the tails. For raw values from {code}, {_RAW_VALUES[code]}."
+    )

@@ -1,0 +1,167 @@
+"""From a format's blocks to checked samples: warm-up, thinning, sums, bad rows and chains."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayestre.data.io.options import ReadOptions
+from bayestre.data.io.selection import Observable
+from bayestre.data.io.source import Block, Source, Term
+from bayestre.data.sample import Sample, as_sample
+from bayestre.exceptions import InputError
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive values of one observable; `lengths[k]` of them are of chain `chains[k]`."""
+
+    values: np.ndarray
+    weights: np.ndarray | None
+    chains: np.ndarray
+    lengths: np.ndarray
+    progress: float
+
+    def cut(self, start: int, stop: int) -> "Piece":
+        ends = np.clip(np.cumsum(self.lengths), start, stop)
+        lengths = np.diff(ends, prepend=start)
+        weights = None if self.weights is None else self.weights[start:stop]
+        present = lengths > 0
+        return Piece(
+            self.values[start:stop], weights, self.chains[present], lengths[present], self.progress
+        )
+
+
+class Cutter:
+    """Turns the blocks of one file into pieces, and counts what it leaves out."""
+
+    def __init__(self, source: Source, observables: list[Observable], options: ReadOptions) -> None:
+        self.source, self.observables, self.options = source, observables, options
+        self._skipped = [0] * len(observables)
+        self._first_skipped = [""] * len(observables)
+        self._chain, self._step = -1, 0
+
+    def pieces(self, size: int | None) -> Iterator[list[Piece]]:
+        """One piece of each observable for each block."""
+        terms = list(dict.fromkeys(t for o in self.observables for t in o.terms + o.weights))
+        rows, kept = 0, np.zeros(len(self.observables), np.int64)
+        for block in self.source.blocks(terms, size):
+            count = block.series[terms[0]].size
+            if count:
+                lengths = np.array([count]) if block.lengths is None else block.lengths
+                wanted = self._wanted(block, lengths)
+                pieces = [self._piece(k, block, lengths, wanted) for k in range(kept.size)]
+                rows += count
+                kept += [piece.values.size for piece in pieces]
+                yield pieces
+        if rows == 0:
+            raise InputError("it holds no values. Check that the run wrote some.")
+        if not kept.all():
+            first = self._first_skipped[int(kept.argmin())]
+            cause = f"No row can be read; the first is {first}." if first else "Lower --warmup."
+            raise InputError(f"none of its {rows} values is left. {cause}")
+
+    def notes(self, position: int) -> list[str]:
+        count = self._skipped[position]
+        if not count:
+            return []
+        return [
+            f"skipped {count} bad row{'s' * (count > 1)}, the first at "
+            f"{self._first_skipped[position]}. If extreme values were lost, the result is biased."
+        ]
+
+    def _wanted(self, block: Block, lengths: np.ndarray) -> np.ndarray | None:
+        """Which rows survive warm-up and thinning. A bad row still counts as a step."""
+        options = self.options
+        if (options.warmup, options.stop, options.thin) == (0, None, 1):
+            return None
+        steps = block.steps
+        if steps is None:
+            starts = np.cumsum(lengths) - lengths
+            starts[0] -= self._step if block.first_chain == self._chain else 0
+            steps = np.arange(lengths.sum())
+            steps -= np.repeat(starts, lengths)
+            self._chain, self._step = block.first_chain + lengths.size - 1, int(steps[-1]) + 1
+        wanted = (steps >= options.warmup) & (steps % options.thin == options.warmup % options.thin)
+        return wanted if options.stop is None else wanted & (steps < options.stop)
+
+    def _piece(self, k: int, block: Block, lengths: np.ndarray, keep: np.ndarray | None) -> Piece:
+        observable = self.observables[k]
+        values = _total(block, observable.terms)
+        weights = _total(block, observable.weights) if observable.weights else None
+        good = np.isfinite(values)
+        if weights is not None:
+            good &= np.isfinite(weights)
+        if keep is not None:
+            good |= ~keep
+        if not good.all():
+            self._bad_rows(k, block, good)
+            keep = good if keep is None else keep & good
+        if weights is not None:
+            negative = weights.real < 0 if keep is None else (weights.real < 0) & keep
+            if negative.any():
+                raise InputError(
+                    f"{block.locate(int(negative.argmax()), observable.weights[0])}, a negative "
+                    "weight. Check that --weights names the weight column."
+                )
+        if keep is not None:
+            lengths = np.add.reduceat(keep, np.cumsum(lengths) - lengths, dtype=np.int64)
+            values, weights = values[keep], None if weights is None else weights[keep]
+        chains = block.first_chain + np.flatnonzero(lengths)
+        return Piece(values, weights, chains, lengths[lengths > 0], block.progress)
+
+    def _bad_rows(self, k: int, block: Block, good: np.ndarray) -> None:
+        if not self._skipped[k]:
+            row, terms = int(good.argmin()), self.observables[k].terms + self.observables[k].weights
+            term = next((t for t in terms if not np.isfinite(block.series[t][row])), terms[0])
+            self._first_skipped[k] = block.locate(row, term)
+        if not self.options.skip_bad_rows:
+            raise InputError(
+                f"{self._first_skipped[k]}. Mend it, or leave such rows out with "
+                "--skip-bad-rows; a lost extreme value changes the answer."
+            )
+        self._skipped[k] += good.size - int(np.count_nonzero(good))
+
+
+def _total(block: Block, terms: tuple[Term, ...]) -> np.ndarray:
+    total = block.series[terms[0]]
+    with np.errstate(over="ignore", invalid="ignore"):  # the caller reports what is not finite
+        if total.dtype.kind != "c":
+            total = total.astype(np.float64, copy=False)
+        for term in terms[1:]:
+            total = total + block.series[term]
+    return total
+
+
+def joined(pieces: list[Piece], notes: Iterable[str] = ()) -> Sample:
+    """One sample from consecutive pieces of one file."""
+    chains = np.concatenate([piece.chains for piece in pieces])
+    lengths = np.concatenate([piece.lengths for piece in pieces])
+    weights = [piece.weights for piece in pieces if piece.weights is not None]
+    return as_sample(
+        concatenated([piece.values for piece in pieces]),
+        concatenated(weights) if weights else None,
+        chain_lengths=np.add.reduceat(lengths, np.flatnonzero(np.diff(chains, prepend=-1))),
+        notes=tuple(notes),
+    )
+
+
+def concatenated(arrays: list[np.ndarray]) -> np.ndarray:
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
+
+
+def regrouped(pieces: Iterable[Piece], size: int) -> Iterator[tuple[list[Piece], bool]]:
+    """Groups of `size` values, each with whether it is the last, which may be smaller."""
+    group: list[Piece] = []
+    room = size
+    for piece in pieces:
+        start = 0
+        while start < piece.values.size:
+            if room == 0:
+                yield group, False
+                group, room = [], size
+            stop = min(start + room, piece.values.size)
+            group.append(piece.cut(start, stop))
+            room -= stop - start
+            start = stop
+    yield group, True

@@ -1,0 +1,150 @@
+"""From the user's words to the columns of a file."""
+
+import difflib
+import re
+import unicodedata
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+
+from bayestre.data.io.options import ReadOptions, column_number
+from bayestre.data.io.source import Source, Term, is_weight, listing
+from bayestre.exceptions import InputError
+
+
+class AmbiguousColumn(InputError):
+    """The file holds several series, and the options do not say which one to read."""
+
+
+@dataclass(frozen=True)
+class Observable:
+    """A sum of terms, with a sum of weight terms or none."""
+
+    label: str
+    terms: tuple[Term, ...]
+    weights: tuple[Term, ...]
+
+
+def select(source: Source, options: ReadOptions) -> list[Observable]:
+    weights = weight_columns(source, options)
+    sums = [found for request in options.columns for found in _matches(source, request)]
+    observables = []
+    for columns in sums or [(_default_column(source, weights),)]:
+        indices = source.indices(columns[0])
+        if any(source.indices(column) != indices for column in columns[1:]):
+            raise InputError(f"{label(source, columns)} adds arrays of different shapes.")
+        for index in indices:
+            suffix = "" if options.index is None else f"[{','.join(map(str, index))}]"
+            terms = tuple(Term(column, index) for column in columns)
+            observables.append(
+                Observable(
+                    label(source, columns) + (suffix if index else ""),
+                    terms,
+                    tuple(Term(k, source.weight_index(k, terms[0])) for k in weights),
+                )
+            )
+    return list(dict.fromkeys(observables))
+
+
+def label(source: Source, columns: tuple[int, ...]) -> str:
+    return "+".join(source.columns[column] for column in columns)
+
+
+def weight_columns(source: Source, options: ReadOptions) -> tuple[int, ...]:
+    request = source.weights if options.weights is None else options.weights
+    if request is None or request.casefold() == "none":
+        return ()
+    found = _matches(source, request)
+    if len(found) > 1:
+        raise InputError(f"several columns match the weights {request!r}. Name one.")
+    return found[0]
+
+
+def unused_weights(source: Source, options: ReadOptions, chosen: list[Observable]) -> list[str]:
+    """A note if the file seems to hold weights about which the user said nothing."""
+    if options.weights is not None or source.energy is not None:
+        return []
+    used = {term.column for observable in chosen for term in observable.terms}
+    return [
+        f"{name!r} looks like weights, but was not used. "
+        f"Give --weights {name} to use it, or --weights none to confirm."
+        for column, name in enumerate(source.columns)
+        if is_weight(name) and column not in used
+    ][:1]
+
+
+def _default_column(source: Source, weights: tuple[int, ...]) -> int:
+    if source.energy is not None:
+        return source.columns.index(source.energy)
+    taken = {source.columns[column] for column in weights}
+    candidates = [name for name in source.candidates if name not in taken]
+    if len(candidates) != 1 and len(source.columns) > 1:
+        raise AmbiguousColumn(
+            f"more than one column could be the sample. Choose with --column: {_choices(source)}."
+        )
+    return source.columns.index((candidates or source.columns)[0])
+
+
+def _matches(source: Source, request: str) -> list[tuple[int, ...]]:
+    """The sums of columns that a name, number, sum or wildcard stands for."""
+    if column_number(request) is not None or _named(source, request):
+        return [(_column(source, request),)]
+    if "*" in request or "?" in request:
+        pattern = _folded(request).replace("[", "[[]")
+        found: list[tuple[int, ...]] = [
+            (column,)
+            for column, name in enumerate(source.columns)
+            if fnmatchcase(_folded(name), pattern)
+        ]
+        if found:
+            return found
+    return [tuple(_column(source, part) for part in request.split("+"))]
+
+
+def _column(source: Source, request: str) -> int:
+    number = column_number(request)
+    if number is not None:
+        if not 1 <= number <= len(source.columns):
+            raise InputError(
+                f"there is no column {number}. Columns count from 1, "
+                f"and the file has {len(source.columns)}: {_choices(source)}."
+            )
+        return number - 1
+    found = _named(source, request)
+    if len(found) > 1:
+        names = [f"{column + 1} ({source.columns[column]})" for column in found]
+        raise AmbiguousColumn(f"several columns match {request!r}. Choose from {listing(names)}.")
+    if not found:
+        close = difflib.get_close_matches(request, source.columns, 1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise InputError(f"there is no column {request!r}.{hint} Choose from: {_choices(source)}.")
+    return found[0]
+
+
+def _named(source: Source, request: str) -> list[int]:
+    """Columns of that name: exactly, else in any case, else without their unit or group."""
+    exact = [column for column, name in enumerate(source.columns) if name == request]
+    wanted, names = _folded(request), [_folded(name) for name in source.columns]
+    return (
+        exact
+        or [column for column, name in enumerate(names) if name == wanted]
+        or [
+            column
+            for column, name in enumerate(names)
+            if re.sub(r"[(\[].*", "", name).strip() == wanted
+            or name.endswith(f"/{wanted}")
+            or name == f"{wanted}/samples"
+        ]
+    )
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).strip("/")
+
+
+def _choices(source: Source) -> str:
+    return listing(
+        [
+            name if name == str(number) else f"{number} ({name})"
+            for number, name in enumerate(source.columns, 1)
+        ]
+    )

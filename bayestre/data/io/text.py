@@ -1,0 +1,228 @@
+"""Text tables."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+
+import numpy as np
+
+from bayestre.data.io import text_blocks, text_stream
+from bayestre.data.io.files import File
+from bayestre.data.io.options import ReadOptions
+from bayestre.data.io.source import Block, Source, Term, excerpt, require_memory
+from bayestre.data.io.text_blocks import fraction_length, parse_with_engine, split_rows
+from bayestre.data.io.text_fields import Dialect, Layout
+from bayestre.data.io.text_layout import find_layout
+from bayestre.data.io.text_stream import decoded, normalised, whole_lines
+
+_HEAD_BYTES = 1 << 16
+_MAX_HEAD_BYTES = 1 << 21
+_MAX_HEAD_LINES = 50_000
+
+
+class Head:
+    """The first lines of a text file: enough of them to hold some rows, if the file has any."""
+
+    def __init__(self, file: File, options: ReadOptions) -> None:
+        data, complete = b"", True
+        for piece in normalised(file.stream, options.encoding):
+            data += piece
+            if len(data) > _MAX_HEAD_BYTES:
+                complete = False
+                break
+        #: The file's size as text, from the share of it that these bytes took.
+        self.file_bytes = len(data) / (1 if complete else file.progress())
+        rows = islice(re.finditer(rb"^[ \t]*[-+.\d].*\n", data, re.M), 2, 3)
+        end = data.find(b"\n", max(_HEAD_BYTES, next((row.end() for row in rows), len(data))))
+        if end >= 0:
+            data = data[: end + 1]
+        self.lines = [decoded(line) for line in data.split(b"\n")[:_MAX_HEAD_LINES]]
+        if not complete and len(self.lines[-1]) <= _HEAD_BYTES:
+            self.lines.pop()  # it is cut off
+        long = [k for k, line in enumerate(self.lines) if len(line) > _HEAD_BYTES]
+        if long:
+            line, below = self.lines[long[0]], self.lines[long[0] + 1 :]
+            if not any(map(Dialect().fields, below)):  # all on one line: its start is enough
+                self.lines[long[0]] = re.sub(r"[ \t,;]{1,9}[^ \t;]{0,30}$", "", line[:_HEAD_BYTES])
+            elif len(line) > text_stream.MAX_LINE_BYTES:
+                raise text_stream.too_long(long[0] + 1)
+        self.size = sum(map(len, self.lines)) + len(self.lines)
+
+
+class TextSource(Source):
+    """A table with one row on each line."""
+
+    def __init__(self, file: File, head: Head, layout: Layout, options: ReadOptions) -> None:
+        names = layout.header or [""] * layout.width
+        super().__init__("text", [excerpt(name) or str(k) for k, name in enumerate(names, 1)])
+        self.file, self.head, self.layout, self.options = file, head, layout, options
+        self.notes += layout.notes
+        numeric = [name for name, yes in zip(self.columns, layout.numeric, strict=True) if yes]
+        if layout.numeric[0] and _counts(layout):
+            numeric = numeric[1:]
+        plausible = set(self.candidates)
+        self.candidates = [name for name in numeric if name in plausible] or numeric
+        # Like Fortran, and TREAT, take numbered columns from rows of any length.
+        self._lenient = layout.header is None and bool(options.column_numbers())
+        self._ragged: list[int] = []
+
+    def count(self, term: Term) -> int:
+        rows = max(len(self.head.lines) - self.layout.skip, 1)
+        return round(rows * self.head.file_bytes / self.head.size)
+
+    def line_blocks(self) -> Iterator[tuple[int, bytes]]:
+        """Blocks of rows, each with its first line's number. Only a cut row lacks a newline."""
+        return whole_lines(normalised(self.file.stream, self.options.encoding), self.layout.skip)
+
+    def blocks(self, terms: list[Term], size: int | None) -> Iterator[Block]:
+        if size is None:
+            require_memory(8 * self.count(terms[0]) * len(terms))
+        columns, previous = [term.column for term in terms], b""
+        for number, block in self.line_blocks():
+            if not block.endswith(b"\n") and self._is_cut(block, number, previous):
+                continue
+            parsed = None
+            if len(block) >= text_blocks.ENGINE_BYTES:
+                parsed = parse_with_engine(block, self.layout, columns)
+            series = dict(zip(terms, parsed or self._parse(block, number, columns), strict=True))
+            yield Block(series, partial(self.locate, block, number), self.file.progress())
+            previous = (previous + block[-_HEAD_BYTES - 1 :])[-_HEAD_BYTES - 1 :]
+        if self._ragged:
+            self.notes.append(
+                f"line {self._ragged[0]} does not have the usual {self.layout.width} fields "
+                f"({self._ragged[1]} such rows in all). Check that its columns are not shifted."
+            )
+
+    def locate(self, block: bytes, first: int, row: int, term: Term) -> str:
+        number, line, fields = next(islice(split_rows(block, first, self.layout), row, None))
+        width, name = self.layout.width, self.columns[term.column]
+        if term.column >= len(fields) or (len(fields) != width and not self._lenient):
+            cause = f"it has {len(fields)} field{'s' * (len(fields) != 1)} instead of {width}"
+        else:
+            value = self.layout.dialect.number(fields[term.column])
+            verdict = "" if value is not None and np.isfinite(value) else ", not a finite number"
+            cause = f"column {name} is {excerpt(fields[term.column])!r}{verdict}"
+        return f"line {number}: {excerpt(line)!r}: {cause}"
+
+    def _parse(self, block: bytes, first: int, columns: list[int]) -> list[np.ndarray]:
+        rows, number_in = [], self.layout.dialect.number
+        for number, line, fields in split_rows(block, first, self.layout):
+            if len(fields) != self.layout.width:
+                fields = self._irregular(number, line, fields, max(columns))
+            rows.append([number_in(fields[k]) if fields else None for k in columns])
+        return list(np.array(rows, np.float64).reshape(-1, len(columns)).T.copy())
+
+    def _irregular(self, number: int, line: str, fields: list[str], last: int) -> list[str]:
+        """The fields to use from a row of unusual length, or none if it is a bad row."""
+        width, dialect = self.layout.width, self.layout.dialect
+        if dialect.separator is not None and not any(fields[width:]):
+            # Some writers end rows with the separator, and others drop empty last cells.
+            empty = [not any(row[k] for row in self.layout.rows) for k in range(len(fields), width)]
+            if all(empty):
+                return fields + [""] * len(empty)
+        if not self._lenient:
+            return []
+        mixed = Dialect().fields(re.sub("[,;]", " ", line))
+        if len(mixed) == width and dialect.decimal == ".":
+            return mixed
+        if len(fields) <= last:
+            return []
+        first, count = self._ragged or (number, 0)
+        self._ragged = [first, count + 1]
+        return fields
+
+    def _is_cut(self, block: bytes, number: int, previous: bytes) -> bool:
+        """Judge a last line without a newline. Editors leave it whole; running jobs cut it."""
+        dialect, width = self.layout.dialect, self.layout.width
+        fields = dialect.fields(decoded(block))
+        if len(previous) > _HEAD_BYTES:  # it may start inside a line
+            previous = previous.partition(b"\n")[2]
+        rows = [row for _, _, row in split_rows(previous, 0, self.layout) if len(row) == width]
+        if not fields or not rows:
+            return False
+        cut, doubtful = len(fields) < width, False
+        if len(fields) == width and self.layout.numeric[-1]:
+            usual = [fraction_length(row[-1], dialect) for row in rows]
+            missing = min(usual) - fraction_length(fields[-1], dialect)
+            # A few free-format numbers can be equally long by chance.
+            convincing = len(usual) >= 10 or missing > 2 or re.search("[edED]", rows[-1][-1])
+            regular = len(set(usual)) == 1 and usual[0] > 3 and len(usual) > 1
+            fixed = regular and bool(convincing)
+            unfinished = re.fullmatch(r"[-+]?[\d.,]*([edq][-+]?)?", fields[-1], re.I)
+            cut = bool(unfinished) and dialect.number(fields[-1]) is None
+            if dialect.number(fields[-1]) is not None:
+                cut = missing > 0 and (fixed or (missing > 3 and len(usual) >= 20))
+                doubtful = missing > 0 and (regular or len(usual) >= 20)
+        text = f"line {number}, the last, {excerpt(decoded(block))!r},"
+        if cut:
+            self.notes.append(f"{text} is cut short, as by a running job, and was left out.")
+        elif doubtful:
+            self.notes.append(f"{text} has no line end and may be cut short. It was kept.")
+        return cut
+
+
+class OneLineSource(TextSource):
+    """A file whose values are all on one line, which may be of any length."""
+
+    def __init__(self, file: File, head: Head, layout: Layout, options: ReadOptions) -> None:
+        self._separator, self._per_head = layout.dialect.separator, layout.width
+        above = [line for line in head.lines[: layout.skip] if Dialect().fields(line)]
+        column = replace(
+            layout,
+            dialect=replace(layout.dialect, separator=None),
+            rows=[[text] for text in layout.rows[0]],
+            numeric=[True],
+            header=[above[-1].strip()] if above else None,
+        )
+        super().__init__(file, head, column, options)
+        self._lenient = False
+
+    def count(self, term: Term) -> int:
+        return round(self._per_head * self.head.file_bytes / self.head.size)
+
+    def line_blocks(self) -> Iterator[tuple[int, bytes]]:
+        return whole_lines(self._values_as_lines())
+
+    def locate(self, block: bytes, first: int, row: int, term: Term) -> str:
+        _, line, _ = next(islice(split_rows(block, first, self.layout), row, None))
+        return f"line {self.layout.skip + 1} has the value {excerpt(line)!r}"
+
+    def _values_as_lines(self) -> Iterator[bytes]:
+        marks = (self._separator or " \t").encode()
+        to_lines = bytes.maketrans(marks, b"\n" * len(marks))
+        skip, ended = self.layout.skip, False
+        for piece in normalised(self.file.stream, self.options.encoding):
+            *above, piece = piece.split(b"\n", skip)
+            skip -= len(above)
+            if skip:
+                continue
+            line, newline, rest = (b"", b"", piece) if ended else piece.partition(b"\n")
+            if any(Dialect().fields(decoded(text)) for text in rest.split(b"\n")):
+                raise text_stream.too_long(self.layout.skip + 1)
+            if comment := re.search(rb"[ \t][#!%]", line):
+                line = line[: comment.start()]
+            ended = ended or bool(newline)
+            yield line.translate(to_lines)
+        yield b"\n"
+
+
+def plain_source(file: File, head: Head, options: ReadOptions) -> TextSource:
+    layout = find_layout(head.lines, options)
+    rows = (line for line in head.lines[layout.skip :] if layout.dialect.fields(line))
+    alone = len(list(islice(rows, 2))) == 1 and layout.width > 1 and layout.header is None
+    if alone and max(options.column_numbers(), default=1) == 1:
+        return OneLineSource(file, head, layout, options)
+    return TextSource(file, head, layout, options)
+
+
+def _counts(layout: Layout) -> bool:
+    """Whether the first of several columns only counts the rows."""
+    firsts = [row[0] for row in layout.rows[:50]]
+    if layout.width == 1 or len(firsts) < 3:
+        return False
+    values = np.array([layout.dialect.number(text) for text in firsts], np.float64)
+    with np.errstate(invalid="ignore", over="ignore"):
+        steps = np.diff(values)
+        return bool(steps[0] > 0 and np.all(steps == steps[0]) and np.all(values % 1 == 0))

@@ -1,0 +1,109 @@
+"""Telling the header and titles from bad rows, among the lines above a table's first good row."""
+
+import re
+from itertools import islice
+
+from bayestre.data.io.options import ReadOptions
+from bayestre.data.io.source import excerpt
+from bayestre.data.io.text_fields import Dialect, Layout, is_broken
+
+_SEARCHED_LINES = 200
+_RULE_OR_UNITS = re.compile(r"[-=_+|:]*|[(\[].*[)\]]")
+
+
+def read_preamble(layout: Layout, lines: list[str], options: ReadOptions) -> None:
+    """Set the layout's header, its first row, and a note if a line could have been a row."""
+    dialect = layout.dialect
+    rows = (k for k, line in enumerate(lines) if line and layout.is_clean(dialect.fields(line)))
+    first, second = [*islice(rows, 2), 0, 0][:2]
+    if second and _numbers_its_columns(layout, lines[first], lines[second]):
+        layout.header, layout.skip = [""] * layout.width, first + 1
+        layout.notes = (f"line {first + 1} numbers the columns, and was taken as the header.",)
+        return
+    above = [k for k in range(first) if lines[k].strip()]
+    headers = {k: names for k in above[-_SEARCHED_LINES:] if (names := _names(layout, lines[k]))}
+
+    def merit(k: int) -> tuple[bool, bool, int]:
+        return options.asks_for_any(headers[k]), bool(dialect.fields(lines[k])), k
+
+    top = max(headers, key=merit, default=-1)
+    layout.header, layout.header_line = headers.get(top), top + 1
+    others = {k: fields for k in above if k != top and (fields := dialect.fields(lines[k]))}
+    bad = (k for k, fields in others.items() if k > top and _is_bad_row(layout, fields))
+    layout.skip = next(bad, first)
+    for k, fields in others.items():
+        if k < top:
+            # Of two single words, either could be the name, and the second a bad value.
+            doubtful = _is_bad_row(layout, fields, strictly=True) or (
+                k + 1 == top and len(lines[k].split()) == len(lines[top].split()) == layout.width
+            )
+        else:
+            doubtful = not all(map(_RULE_OR_UNITS.fullmatch, fields)) and (
+                top >= 0 or re.search(r"\d", lines[k]) is not None
+            )
+        if doubtful and k < layout.skip:
+            shown = top if k < top and not _is_bad_row(layout, fields, strictly=True) else k
+            layout.notes = (
+                f"line {shown + 1}, {excerpt(lines[shown])!r}, was taken as a heading, not a row.",
+            )
+
+
+def _numbers_its_columns(layout: Layout, line: str, following: str) -> bool:
+    """Whether a row is the header 0, 1, 2 that pandas writes for columns without names."""
+    fields, below = layout.dialect.fields(line), layout.dialect.fields(following)
+    counted = fields == [str(k) for k in range(len(fields))]
+    return counted and len(fields) > 1 and all(layout.dialect.decimal in text for text in below)
+
+
+def _names(layout: Layout, line: str) -> list[str] | None:
+    dialect, width = layout.dialect, layout.width
+    commented = not dialect.fields(line)
+    text = re.sub(r"^[\s\ufeff]*[#!%]+", "", line) if commented else line
+    if width > 1 and dialect.fields(line) == ["", *map(str, range(width - 1))]:
+        return ["index", *[""] * (width - 1)]  # pandas, with an index and no names
+    if not commented and _is_bad_row(layout, dialect.fields(line)):
+        return None
+    text = text.replace("#", "\0")  # a name may hold a comment mark
+    splits = [dialect.fields(text)]
+    if all(map(_RULE_OR_UNITS.fullmatch, splits[0])):
+        return None
+    if commented or dialect.separator in (None, "\t"):
+        units_attached = re.findall(r"[^\s(\[]+(?: ?[(\[][^()\[\]]*[)\]])?", text)
+        splits += [Dialect(mark).fields(text) for mark in "\t,;"] * (width > 1)
+        splits += [text.split(), re.split(r"\s{2,}", text.strip()), units_attached]
+    if width == 1 and not commented:
+        splits.append([text.strip()])
+    if line.startswith('"') and layout.rows[0][0].isdigit():  # R gives its row names no name
+        splits.append(["", *splits[0]])
+    if all(row[-1] == "" for row in layout.rows):  # rows end with the separator
+        splits.append([*splits[0], ""])
+    for split in splits:
+        names = [name.replace("\0", "#").strip("\"' ") for name in split]
+        if len(names) != width:
+            continue
+        words = [name for name, numeric in zip(names, layout.numeric, strict=True) if numeric]
+        if not any(_is_numeric_like(name) for name in words):
+            return names
+    return None
+
+
+def _is_numeric_like(text: str) -> bool:
+    return (
+        is_broken(text)
+        or re.fullmatch(r"[-+.,]*\d[-+.,\d]*([edq][-+\d]*)?", text, re.I) is not None
+    )
+
+
+def _is_bad_row(layout: Layout, fields: list[str], strictly: bool = False) -> bool:
+    """Whether a line above the data was meant as a row, rather than as a title."""
+    filled = [text for text in fields if text]
+    if not filled:  # "", as pandas writes NaN in a single column
+        return True
+    if layout.width == 1 and not strictly and len(words := " ".join(filled).split()) == 2:
+        return any(_is_numeric_like(word) and re.search(r"\d[.,]\d", word) for word in words)
+    if any(set(text) == {"*"} for text in filled) and re.search(r"[a-z]{2}", "".join(fields), re.I):
+        return False  # a title between stars
+    numeric = sum(map(_is_numeric_like, filled))
+    if strictly or len(fields) != layout.width:
+        return 2 * numeric > len(filled)
+    return numeric > 0 and 2 * numeric >= min(len(filled), sum(layout.numeric))

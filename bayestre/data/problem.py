@@ -1,0 +1,112 @@
+"""A dataset together with its tail form, and the units that the work is done in."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayestre.data.cells import Cells, make_cells
+from bayestre.data.dataset import Dataset
+from bayestre.data.points import Points
+from bayestre.exceptions import EstimationError
+from bayestre.form import tail_form
+from bayestre.form.tail_form import MOMENTS, TailForm
+
+# The square of a scale must fit into float64, with room for the tails.
+_WIDEST_SCALE = 1e150
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A dataset with its tail form. Work is done on ``(A - centre) / scale``."""
+
+    dataset: Dataset
+    form: TailForm
+
+    def __post_init__(self) -> None:
+        if self.defined[2] and not 1 / _WIDEST_SCALE < self.scale < _WIDEST_SCALE:
+            raise EstimationError(
+                f"the values spread over about {self.scale:.1e}, so their variance is beyond the "
+                "range of float64. Express them in units nearer to their size."
+            )
+
+    @cached_property
+    def centre(self) -> float:
+        return self.dataset.centre(self.form.centre)
+
+    @property
+    def scale(self) -> float:
+        return self.dataset.scale
+
+    @cached_property
+    def signs(self) -> tuple[int, ...]:
+        return tail_form.signs(self.form)
+
+    @cached_property
+    def cells(self) -> Cells:
+        return make_cells(self.dataset.points, self.centre, self.scale)
+
+    @cached_property
+    def constraints(self) -> tuple[np.ndarray, np.ndarray]:
+        return tail_form.independent_constraints(self.form)
+
+    @cached_property
+    def defined(self) -> np.ndarray:
+        """Which of norm, mean and variance have a finite value."""
+        undefined = tail_form.undefined_moments(self.form)
+        return np.array([name not in undefined for name in MOMENTS])
+
+    @property
+    def bessel(self) -> float:
+        return 1 / (1 - 1 / self.dataset.points.effective_count)
+
+    def in_data_units(self, moments: np.ndarray) -> np.ndarray:
+        """Norm, mean and variance along a last axis, or their errors, with the origin unchanged."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return moments * np.float64(self.scale) ** np.arange(3)
+
+    @property
+    def origin(self) -> np.ndarray:
+        """What norm, mean and variance are measured from."""
+        return np.array([0, self.centre, 0])
+
+    def distance(self, value: Any, sign: int) -> Any:
+        return sign * (value - self.centre) / self.scale
+
+    def central_points(self, points: Points, taken: Sequence[int]) -> Points:
+        """What is left of `points` once each tail has `taken` its groups."""
+        ends = dict(zip(self.signs, taken, strict=True))
+        return points[ends.get(-1, 0) : len(points) - ends.get(1, 0)]
+
+    def central_moments(self, points: Points, taken: Sequence[int]) -> np.ndarray:
+        moments = np.zeros(3)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for slab in self.central_points(points, taken).slabs():
+                value, term = self.distance(slab.value, 1), slab.mass
+                for power in range(3):
+                    moments[power] += term.sum()
+                    term = term * value
+                moments[2] += slab.mass @ slab.spread / self.scale / self.scale
+        return moments / points.total
+
+
+def log_coefficient_units(problem: Problem, log_reference: np.ndarray, terms: int) -> np.ndarray:
+    """(tail, n): log of c_n in the data's units over c_n in units of the reference distance."""
+    log_length = log_reference + np.log(problem.scale)
+    return (tail_form.exponents(problem.form, terms) - 1) * log_length[:, None]
+
+
+def scaled_constraints(
+    problem: Problem, log_reference: np.ndarray, terms: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The constraints on c_n in units of the reference distance, padded to at least one."""
+    matrix, targets = problem.constraints
+    if len(targets) == 0:
+        return np.zeros((1, len(log_reference), terms)), np.zeros(1)
+    matrix = np.pad(matrix, ((0, 0), (0, 0), (0, terms)))[..., :terms]
+    log_units = np.where(matrix != 0, log_coefficient_units(problem, log_reference, terms), -np.inf)
+    largest = log_units.max(axis=(1, 2))
+    scaled_targets = targets * np.exp(np.where(targets != 0, -largest, 0))
+    return matrix * np.exp(log_units - largest[:, None, None]), scaled_targets

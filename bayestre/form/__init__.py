@@ -1,0 +1,1 @@
+"""What is known of the tails before the data are seen, and distributions with such tails."""

@@ -1,0 +1,107 @@
+"""The paper's choice: the first plateau in order at each threshold, then the smallest error."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayestre.core.devices import host_backend, key_data
+from bayestre.data.problem import Problem
+from bayestre.exceptions import EstimationError
+from bayestre.form import tail_form
+from bayestre.regression.bootstrap import grouped_bootstrap
+from bayestre.regression.choice import (
+    Choice,
+    Request,
+    candidate_orders,
+    moment_quantities,
+    no_setting_fits,
+    single_setting,
+)
+from bayestre.regression.threshold import Orders, Threshold, prepare
+from bayestre.results.parts import Setting
+from bayestre.results.quantity import finite_quantity
+from bayestre.support import arguments
+from bayestre.support.progress import progress_bar
+
+_REPLICAS = 256
+_FIRST_MLOGQ, _MLOGQ_STEP = 1.0, 0.25
+_FEWEST_IN_TAIL = 8
+# Errors grow with mlogq, so the scan ends after this many accepted thresholds fail to improve.
+_PATIENCE = 3
+
+
+def choose(problem: Problem, request: Request, seed: int) -> Choice:
+    orders = candidate_orders(problem, request, tail_form.absorbing_order(problem.form))
+    eligible = len(orders) - 1 if request.order is None else 1
+    last = np.log(problem.dataset.points.effective_count / _FEWEST_IN_TAIL)
+    grid = [(float(x),) * len(problem.signs) for x in np.arange(_FIRST_MLOGQ, last, _MLOGQ_STEP)]
+    target = int(np.flatnonzero(problem.defined)[-1])
+
+    table: list[Setting] = []
+    accepted: list[tuple[float, int, Orders, tuple[float, ...]]] = []
+    with progress_bar(len(grid), "selection") as advance:
+        for mlogq in grid if request.mlogq is None else [request.mlogq]:
+            advance(1)
+            try:
+                threshold = prepare(problem, mlogq, orders)
+            except EstimationError:
+                if request.mlogq is not None:
+                    raise
+                continue
+            settings, errors = _assess(threshold, eligible, seed)
+            passed = [row for row, setting in enumerate(settings) if setting.rejected is None]
+            accepted += [(errors[r, target], len(table) + r, orders[r], mlogq) for r in passed[:1]]
+            table += settings
+            if accepted and len(accepted) - accepted.index(min(accepted)) > _PATIENCE:
+                break
+    if not accepted:
+        raise no_setting_fits("none reaches a plateau with a norm near 1 and y > 0", request)
+    _, index, order, mlogq = min(accepted)
+    table[index] = replace(table[index], weight=1.0)
+    return Choice(single_setting(problem, order, mlogq), table)
+
+
+def _assess(threshold: Threshold, eligible: int, seed: int) -> tuple[list[Setting], np.ndarray]:
+    problem, rows = threshold.problem, len(threshold.orders)
+    (fits,) = grouped_bootstrap([threshold], _REPLICAS, key_data(seed, "selection"), host_backend())
+    freedom = sum(threshold.tail_counts) - np.sum(threshold.orders, axis=1) - len(problem.signs)
+    chi2 = fits.misfit[:, :rows] / np.maximum(freedom, 1)
+    draws = np.ma.masked_invalid(np.dstack([fits.moments[:, :rows], chi2]))
+    with np.errstate(all="ignore"):
+        values, errors = (part.filled(np.nan) for part in (draws.mean(0), draws.std(0, ddof=1)))
+    values[:, :3] = threshold.fit().moments[:rows]
+    judged = np.append(problem.defined, True)
+
+    def rejection(row: int) -> str | None:
+        if not np.isfinite(values[row, judged]).all() or freedom[row] <= 0:
+            return "too few points"
+        # A sample's own quantiles are off by half a point in each tail.
+        if (
+            abs(values[row, 0] - 1)
+            > 3 * errors[row, 0] + 2 / problem.dataset.points.effective_count
+        ):
+            return "norm is not 1"
+        if not threshold.is_positive(row):
+            return "y is not positive"
+        if row >= eligible:
+            return "no higher order to compare with"
+        step = np.abs(values[row + 1, judged] - values[row, judged])
+        noise = np.hypot(errors[row + 1, judged], errors[row, judged])
+        return None if np.all(step <= noise) else "no plateau"
+
+    settings = []
+    for row, order in enumerate(threshold.orders):
+        norm, mean, variance = moment_quantities(problem, values[row, :3], errors[row, :3])
+        settings.append(
+            Setting(
+                order=arguments.collapsed(order),
+                mlogq=arguments.collapsed(threshold.mlogq),
+                weight=0.0,
+                norm=norm,
+                mean=mean,
+                variance=variance,
+                chi2=finite_quantity(values[row, 3], errors[row, 3]),
+                rejected=rejection(row),
+            )
+        )
+    return settings, errors

@@ -1,1 +1,0 @@
-"""Reductions of a sample to the few thousand numbers that the estimators work on."""

@@ -1,1 +1,0 @@
-"""Errors of the estimator: bootstraps, the closed form, and serial correlation."""
