@@ -7,9 +7,10 @@ from bayestre.exceptions import BayestreError, BayestreWarning, EstimationError,
 from bayestre.version import __version__
 
 if TYPE_CHECKING:
-    from bayestre import bayes, plots
+    from bayestre import bayes, core, plots
     from bayestre.api.compare import compare
     from bayestre.api.estimate import estimate, estimate_many
+    from bayestre.api.evaluate import evaluate
     from bayestre.api.load import load
     from bayestre.api.posterior import posterior
     from bayestre.api.tail_index import tail_index
@@ -32,6 +33,7 @@ _HOMES = {
     "compare": "api.compare",
     "estimate": "api.estimate",
     "estimate_many": "api.estimate",
+    "evaluate": "api.evaluate",
     "generate": "form.synthetic",
     "load": "api.load",
     "posterior": "api.posterior",
@@ -53,8 +55,10 @@ __all__ = [
     "__version__",
     "bayes",
     "compare",
+    "core",
     "estimate",
     "estimate_many",
+    "evaluate",
     "generate",
     "load",
     "plots",

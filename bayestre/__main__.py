@@ -1,4 +1,4 @@
-from bayestre.cli import main
+from bayestre.cli import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    run()

@@ -1,8 +1,9 @@
 """Writing a file whole or not at all."""
 
+import io
 import os
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -42,3 +43,12 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
         ) from error
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_whole(path: PathLike, write: Callable[[io.BytesIO], object]) -> None:
+    """Let `write` fill a file in memory first. HDF5 cannot recover from a disk that runs full."""
+    check_output(path)
+    content = io.BytesIO()
+    write(content)
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(content.getbuffer())

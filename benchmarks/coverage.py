@@ -1,193 +1,166 @@
 """How often each method's error bar holds the exact answer.
 
-    python -m benchmarks.coverage results.jsonl --workers 2
+    python -m benchmarks.coverage study.jsonl --workers 2
 
-Each outcome is appended to the file, so a stopped study goes on where it was, methods can be run
-at different times, and ``--report`` prints the tables from whatever is there.
+The judge is four classes of distributions, of which a new one is drawn for each data set.
+``--families`` runs H2+ or the named families instead.
 """
 
-import argparse
-import json
-import multiprocessing
-import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from functools import cache
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 import bayestre
-from bayestre.api.estimate import ErrorOptions, estimate_from
-from bayestre.api.inputs import as_problem
-from bayestre.bayes import laplace
-from bayestre.bayes.averaging import components
-from bayestre.data.standard import standard_estimates
-from bayestre.regression.analysis import Analysis, analyse
-from benchmarks.families import EVERY_FAMILY, FAMILIES, data_set
+from bayestre.api.compare import disagreements
+from bayestre.api.inputs import Preparation, as_problem
+from bayestre.bayes.series import laplace
+from bayestre.bayes.series.setup import fitted_series
+from bayestre.data.plain import standard_estimates
+from bayestre.data.problem import Problem
+from bayestre.regression.errors import Options, choose, estimate_from
+from benchmarks import study
+from benchmarks.families import EVERY_FAMILY, FAMILIES, MOLECULE_IONS, data_set
+from benchmarks.random_tails import CLASSES
+from benchmarks.study import Record
 
-METHODS = ("standard", "paper", "default", "posterior")
-DATA_SETS = {10**3: 400, 10**4: 400, 10**5: 400, 10**6: 100}
-# The error of an error is 4% at this size, too little to move a coverage.
-REPLICAS = 256
-
-Record = dict[str, Any]
+METHODS = ("standard", "default", "posterior", "paper")
+GROUPS = {"random": CLASSES, "H2+": MOLECULE_IONS, "named": FAMILIES}
+# The error of an error is 4% at these sizes, too little to move a coverage.
+REPLICAS, DRAWS = 256, 600
 
 
-def _laplace_moments(analysis: Analysis, seed: int) -> dict[str, Any]:
+def _posterior(problem: Problem, seed: int) -> dict[str, Any]:
     """What ``posterior(method="laplace")`` reports, without the cost of its ArviZ tree."""
-    generator = np.random.default_rng(seed)
-    parts = [
-        laplace.sample(part.data, round(1000 * part.weight), generator)[0]
-        for part in components(analysis)
-    ]
-    draws = {name: np.concatenate([p[name] for p in parts]) for name in ("mean", "variance")}
-    moments = {name: bayestre.Quantity(d.mean(), d.std()) for name, d in draws.items()}
-    return {**moments, "warnings": analysis.warnings}
+    _, data, modes, _ = fitted_series(problem)
+    sites, _ = laplace.sample(data, modes, DRAWS, np.random.default_rng(seed))
+    return {n: bayestre.Quantity(sites[n].mean(), sites[n].std()) for n in problem.moment_names}
 
 
 def run_one(
-    family: str,
-    count: int,
-    index: int,
-    methods: Sequence[str] = METHODS,
-    errors: str = "bootstrap",
-    seed: int = 0,
+    name: str, count: int, index: int, seed: int, methods: str, errors: str = "bootstrap"
 ) -> Record:
-    """For each method, the miss and the error of each moment; None for a refusal."""
-    values, weights = data_set(family, count, index, seed)
-    problem, request = as_problem(values, EVERY_FAMILY[family].form, weights, None, None, "auto")
-    options = ErrorOptions(errors=errors, replicas=REPLICAS, seed=index)
-    analysis = cache(lambda selection: analyse(problem, request, selection, index))
-    estimators: dict[str, Callable[[], dict[str, Any]]] = {
-        "standard": lambda: vars(standard_estimates(problem.dataset)),
-        "paper": lambda: vars(estimate_from(analysis("paper"), options)),
-        "default": lambda: vars(estimate_from(analysis("calibrated"), options)),
-        "posterior": lambda: _laplace_moments(analysis("calibrated"), index),
+    """For each of the comma-separated methods, each moment's miss and error; None if refused."""
+    case = data_set(name, count, index, seed)
+    problem, request = as_problem(case.values, case.form, case.weights, None, None, Preparation())
+
+    def regression(selection: str) -> dict[str, Any]:
+        options = Options(errors, REPLICAS, selection, index)
+        return vars(estimate_from(choose(problem, request, options), options))
+
+    estimators = {
+        "standard": lambda: vars(standard_estimates(problem.summary)),
+        "default": lambda: regression("calibrated"),
+        "posterior": lambda: _posterior(problem, index),
+        "paper": lambda: regression("paper"),
     }
-    record: Record = {"family": family, "count": count, "seed": seed, "index": index}
-    for method in methods:
+    record: Record = {"name": name, "count": count, "index": index, "label": case.label}
+    record |= {"moments": list(case.exact), "signal": case.signal}
+    for method in methods.split(","):
         try:
             found = estimators[method]()
-            record[method] = {
-                name: [found[name].value - exact, found[name].error]
-                for name, exact in EVERY_FAMILY[family].exact.items()
-            } | {"warned": bool(found.get("warnings"))}
         except bayestre.EstimationError:
             record[method] = None
+            continue
+        record[method] = {
+            moment: [found[moment].value - exact, found[moment].error]
+            for moment, exact in case.exact.items()
+            if found[moment] is not None
+        }
+        if method == "default":
+            record["warnings"], plain = found["warnings"], found["reblocked"].mean
+            record["over plain"] = plain and found["mean"].error / plain.error
     return record
 
 
-def summarise(records: Iterable[Record], method: str, moment: str) -> dict[str, float] | None:
-    """Refusals count as misses."""
-    outcomes = [record[method] for record in records if method in record]
-    answered = np.array([outcome[moment] for outcome in outcomes if outcome]).reshape(-1, 2)
-    if not len(answered):
-        return None
-    miss, error = np.abs(answered.T)
-    return {
-        "sets": len(outcomes),
-        "within 1": np.sum(miss < error) / len(outcomes),
-        "within 2": np.sum(miss < 2 * error) / len(outcomes),
-        "rms": np.sqrt(np.mean(miss**2)),
-        "error": np.median(error),
-        "refused": len(outcomes) - len(answered),
-        "warned": np.mean([outcome["warned"] for outcome in outcomes if outcome]),
-    }
+def misses(records: Iterable[Record], method: str, moment: str) -> np.ndarray:
+    """(2, set): the miss and the error. Both are NaN for a refusal."""
+    pairs = [(r[method] or {}).get(moment, [np.nan] * 2) for r in records if method in r]
+    return np.reshape(pairs, (-1, 2)).T
 
 
-def meets_limits(found: dict[str, float], count: int) -> bool:
-    if count < 10**4:
-        return found["within 2"] >= 0.88 or found["warned"] == 1
-    return 0.61 <= found["within 1"] <= 0.82 and found["within 2"] >= 0.91
+def _coverage(records: list[Record], method: str, moment: str) -> str:
+    miss, error = misses(records, method, moment)
+    return study.rates(miss / error) if len(miss) else "-"
+
+
+def _random_row(records: list[Record], moment: str) -> list[str]:
+    miss, error = misses(records, "default", moment)
+    pulls = np.nan_to_num(miss / error, nan=np.inf)
+    signal = np.array([record["signal"] for record in records])
+    row = [
+        f"{1 / np.quantile(np.abs(pulls), 0.6827):.2f}",
+        f"{np.nanmean(signal * miss / error):+.2f}" if signal.any() else "",
+        f"{100 * np.mean([bool(r.get('warnings', True)) for r in records]):.0f}",
+    ]
+    other, width = misses(records, "posterior", moment)
+    if len(other) != len(miss):
+        return [*row, "-", "-"]
+    rms = [np.sqrt(np.nanmean((one / error) ** 2)) for one in (other, miss)]
+    pairs = zip((other - miss) / error, width / error, strict=True)
+    alarms = np.mean([bool(disagreements(moment, *pair)) for pair in pairs])
+    return [*row, f"{rms[0] / rms[1]:.2f}", f"{100 * alarms:.0f}"]
+
+
+def _family_row(records: list[Record], moment: str) -> list[str]:
+    miss, error = misses(records, "default", moment)
+    return [f"{np.sqrt(np.nanmean(miss**2)):.2g}", f"{np.nanmedian(error):.2g}"]
 
 
 def report(records: list[Record]) -> str:
     cells = defaultdict(list)
     for record in records:
-        cells[record["count"], record["family"]].append(record)
-    lines = _pooled([record for record in records if record["count"] >= 10**4])
-    for count in sorted({count for count, _ in cells}):
-        lines += [f"\n### M = 10^{round(np.log10(count))}\n"]
-        lines += [f"| family | of | sets | {' | '.join(METHODS)} |", "|---" * 7 + "|"]
-        for family in (name for name in EVERY_FAMILY if (count, name) in cells):
-            for moment in EVERY_FAMILY[family].exact:
-                found = {m: summarise(cells[count, family], m, moment) for m in METHODS}
-                texts = [_cell(found[m], count, m in ("default", "posterior")) for m in METHODS]
-                sets = min((one["sets"] for one in found.values() if one), default=0)
-                lines.append(f"| {family} | {moment} | {sets} | {' | '.join(texts)} |")
-    return "\n".join(lines)
-
-
-def _pooled(records: list[Record]) -> list[str]:
-    lines = [f"| from 10^4 on | {' | '.join(METHODS)} |", "|---" * 5 + "|"]
-    for moment in ("mean", "variance"):
-        some = [record for record in records if moment in EVERY_FAMILY[record["family"]].exact]
-        texts = [_rates(summarise(some, method, moment)) for method in METHODS]
-        lines.append(f"| {moment} | {' | '.join(texts)} |")
-    return lines
-
-
-def _rates(found: dict[str, float] | None) -> str:
-    return f"{100 * found['within 1']:.0f} / {100 * found['within 2']:.0f}" if found else "-"
-
-
-def _cell(found: dict[str, float] | None, count: int, judged: bool) -> str:
-    if found is None:
-        return "-"
-    coverage = _rates(found)
-    if judged and not meets_limits(found, count):
-        coverage = f"**{coverage}**"
-    refused = f"; {found['refused']} refused" * (found["refused"] > 0)
-    return f"{coverage}; {found['rms']:.3g}; {found['error']:.3g}{refused}"
-
-
-def _job(job: tuple[str, int, int, int, Sequence[str]]) -> Record:
-    family, count, seed, index, methods = job
-    return run_one(family, count, index, methods, seed=seed)
-
-
-def stored(file: Path) -> dict[tuple[str, int, int, int], Record]:
-    """One record for each data set, with the outcomes of all methods run on it so far."""
-    records: dict[tuple[str, int, int, int], Record] = defaultdict(dict)
-    for line in file.read_text().splitlines() if file.exists() else []:
-        record = json.loads(line)
-        records[record["family"], record["count"], record["seed"], record["index"]] |= record
-    return records
+        for moment in record["moments"]:
+            cells[record["name"], moment, record["count"]].append(record)
+    methods = [method for method in METHODS if any(method in record for record in records)]
+    is_random = all(record["name"] in CLASSES for record in records)
+    names = [*CLASSES, *EVERY_FAMILY]
+    rows = [
+        [name, moment, f"10^{np.log10(count):g}", len(some)]
+        + [_coverage(some, method, moment) for method in methods]
+        + (_random_row if is_random else _family_row)(some, moment)
+        for (name, moment, count), some in sorted(
+            cells.items(), key=lambda cell: (names.index(cell[0][0]), *cell[0][1:])
+        )
+    ]
+    columns = ["width", "bias", "warned", "rms", "alarms"] if is_random else ["rms miss", "error"]
+    pooled = [
+        [moment, *(_coverage(some, method, moment) for method in methods)]
+        for moment in ("mean", "variance")
+        if (some := [r for r in records if moment in r["moments"] and r["count"] <= 10**6])
+    ]
+    parts = [
+        study.table(["up to 10^6", *methods], pooled),
+        study.table(["", "of", "M", "sets", *methods, *columns], rows),
+    ]
+    if ratios := [record["over plain"] for record in records if record.get("over plain")]:
+        middle, high, top = np.quantile(ratios, [0.5, 0.99, 1])
+        parts.append(
+            f"Where mu > 3, the mean's error over the reblocked one has the median {middle:.2f}, "
+            f"the 99th percentile {high:.2f} and the maximum {top:.2f}."
+        )
+    return "\n\n".join(parts)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("file", type=Path, help="the outcomes so far, one JSON object a line")
-    parser.add_argument("--report", action="store_true", help="only print the tables")
-    parser.add_argument("--workers", type=int, default=1)
-    parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=EVERY_FAMILY)
-    parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
+    parser = study.parser(__doc__)
+    parser.add_argument("--families", nargs="+", default=["random"], help=", ".join(GROUPS))
+    parser.add_argument("--methods", nargs="+", default=METHODS[:3], choices=METHODS)
     parser.add_argument(
-        "--sets", type=int, nargs=4, default=list(DATA_SETS.values()), help="at 10^3 to 10^6"
+        "--sets", type=int, nargs=4, default=[400, 400, 200, 50], help="at 10^4 to 10^7"
     )
-    parser.add_argument("--seed", type=int, default=0, help="another gives other data sets")
     args = parser.parse_args()
-
-    done, sets = stored(args.file), dict(zip(DATA_SETS, args.sets, strict=True))
+    names = [name for group in args.families for name in GROUPS.get(group, [group])]
+    sets = {10**power: count for power, count in enumerate(args.sets, 4)}
     jobs = [
-        (*key, missing)
-        for count in ([] if args.report else sets)
-        for family in args.families
-        for key in ((family, count, args.seed, index) for index in range(sets[count]))
-        if (missing := [method for method in args.methods if method not in done[key]])
+        (name, count, index, args.seed, ",".join(args.methods))
+        for count in sets
+        for name in names
+        for index in range(sets[count])
     ]
-    jobs.sort(key=lambda job: job[3] / sets[job[1]])  # all cells fill at the same pace
-    if jobs:
-        os.environ["OMP_NUM_THREADS"] = "1"
-        with (
-            multiprocessing.get_context("spawn").Pool(args.workers) as pool,
-            args.file.open("a") as out,
-        ):
-            for record in pool.imap_unordered(_job, jobs):
-                print(json.dumps(record), file=out, flush=True)
-    print(report(list(stored(args.file).values())))
+    jobs.sort(key=lambda job: job[2] / sets[job[1]])  # all cells fill at the same pace
+    print(report(study.outcomes(run_one, jobs, args)))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The families of the coverage study: each has a tail form and exact moments."""
+"""The data sets of the coverage study: random classes, H2+, and named families."""
 
 import math
 import zlib
@@ -6,11 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.stats import levy_stable
 
 from bayestre.form import synthetic
-from bayestre.form.tail_form import TailForm
+from bayestre.form.tail_form import TailForm, as_form
+from benchmarks import systems
+from benchmarks.random_tails import CLASSES, Case, autoregressive, independent_stream, random_case
 
 Data = tuple[np.ndarray, np.ndarray | None]
 
@@ -21,6 +22,7 @@ class Family:
     form: TailForm
     mean: float
     variance: float = math.inf
+    signal: int = 0
 
     @property
     def exact(self) -> dict[str, float]:
@@ -58,15 +60,9 @@ def _reweighted(rng: np.random.Generator, count: int) -> Data:
     return values, ((3 + values**2 / 4) / (3 + values**2)) ** 2
 
 
-def _autoregressive(rng: np.random.Generator, shape: tuple[int, ...], memory: float) -> np.ndarray:
-    noise = rng.standard_normal(shape)
-    noise[..., 1:] *= math.sqrt(1 - memory**2)
-    return lfilter([1], [1, -memory], noise)
-
-
 def _correlated_chains(rng: np.random.Generator, count: int) -> Data:
     """Ten chains of Student's t with 3 degrees of freedom, made of slowly moving normals."""
-    normals = _autoregressive(rng, (4, 10, count // 10), 0.8)
+    normals = autoregressive(rng, (4, 10, count // 10), 0.8)
     return normals[0] / np.sqrt((normals[1:] ** 2).mean(axis=0)), None
 
 
@@ -104,8 +100,7 @@ def _two_electrons(rng: np.random.Generator, count: int) -> Data:
     return sum(forces) + rng.uniform(0, 3, count), None
 
 
-#: No constant of the selection or the posterior was set on these. Keep it so.
-HELD_OUT = {
+FURTHER_FAMILIES = {
     "student+gamma": Family(
         lambda rng, n: (rng.standard_t(3, n) + rng.standard_gamma(2, n), None),
         TailForm(4, symmetric=True),
@@ -121,9 +116,25 @@ HELD_OUT = {
     "stable": Family(_stable, TailForm(2.5, 0.5), 0.0),
     "two-electrons": Family(_two_electrons, TailForm(2.5, 0.5, symmetric=True), 1.5),
 }
-EVERY_FAMILY = FAMILIES | HELD_OUT
 
 
-def data_set(name: str, count: int, index: int, seed: int = 0) -> Data:
+def _molecule_ion(bond: float, zeta: float) -> Family:
+    force = systems.hydrogen_molecule_ion(bond, zeta)
+
+    def draw(rng: np.random.Generator, count: int) -> Data:
+        return force.draw(independent_stream(rng), count), None
+
+    return Family(draw, as_form("hellmann-feynman"), force.mean, signal=1)
+
+
+MOLECULE_IONS = {"H2+,R=2": _molecule_ion(2, 1.24), "H2+,R=1": _molecule_ion(1, 1.5)}
+EVERY_FAMILY = FAMILIES | FURTHER_FAMILIES | MOLECULE_IONS
+
+
+def data_set(name: str, count: int, index: int, seed: int = 0) -> Case:
+    """Set number `index` of a random class or of a family."""
     rng = np.random.default_rng([seed, zlib.crc32(name.encode()), count, index])
-    return EVERY_FAMILY[name].draw(rng, count)
+    if name in CLASSES:
+        return random_case(name, rng, count)
+    family = EVERY_FAMILY[name]
+    return Case(*family.draw(rng, count), family.form, family.exact, family.signal, name)

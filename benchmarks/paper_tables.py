@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import bayestre
 from bayestre.api.estimate import ErrorOptions, estimate_from
-from bayestre.api.inputs import as_dataset
-from bayestre.data.dataset import Dataset
+from bayestre.api.inputs import as_summary
+from bayestre.data.summary import Summary
 from bayestre.data.problem import Problem
 from bayestre.regression.analysis import analyse
 from bayestre.regression.choice import make_request
@@ -48,10 +48,10 @@ PAPER = {
 # fmt: on
 
 
-def _estimate(dataset: Dataset, column: Column, order: object, mlogq: object) -> bayestre.Estimate:
+def _estimate(summary: Summary, column: Column, order: object, mlogq: object) -> bayestre.Estimate:
     """`bayestre.estimate`, without sorting the same sample again for each entry."""
     form = bayestre.TailForm(column.mu, symmetric=column.symmetric)
-    analysis = analyse(Problem(dataset, form), make_request(form, order, mlogq), "calibrated", 0)
+    analysis = analyse(Problem(summary, form), make_request(form, order, mlogq), "calibrated", 0)
     return estimate_from(analysis, ErrorOptions(errors="analytic"))
 
 
@@ -76,12 +76,12 @@ def main() -> None:
         for power in range(3, args.largest + 1):
             seeds = range(args.runs if power <= 6 else 1)
             datasets = [
-                as_dataset(bayestre.generate(text, 10**power, seed=s), None, "none") for s in seeds
+                as_summary(bayestre.generate(text, 10**power, seed=s), None, "none") for s in seeds
             ]
             for column in columns:
                 order, mlogq, *printed = column.rows[power - 3]
-                theirs = [_estimate(dataset, column, order, mlogq) for dataset in datasets]
-                ours = [_estimate(dataset, column, None, None) for dataset in datasets]
+                theirs = [_estimate(summary, column, order, mlogq) for summary in datasets]
+                ours = [_estimate(summary, column, None, None) for summary in datasets]
                 lines += [
                     f"| {text} | {'yes' if column.symmetric else 'no'} | {moment} | 10^{power} | {order}, {mlogq:g} | "
                     f"{error:g} | {_typical(theirs, moment, error)} | {_typical(ours, moment, error)} |"

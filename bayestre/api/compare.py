@@ -3,21 +3,23 @@
 from dataclasses import fields, replace
 from typing import Any
 
-from bayestre.api.estimate import ErrorOptions, estimate_from
+from bayestre.api.estimate import split_options
 from bayestre.api.inputs import as_problem
 from bayestre.api.posterior import posterior_from
 from bayestre.bayes.sampling import SamplerOptions
+from bayestre.bayes.tree import arviz_quietly
 from bayestre.exceptions import InputError
 from bayestre.form.tail_form import TailForm
-from bayestre.regression.analysis import analyse
+from bayestre.regression.errors import choose, estimate_from
 from bayestre.results.estimate import Estimate
 from bayestre.results.posterior import Comparison, ComparisonRow, Posterior
 from bayestre.results.quantity import Quantity
 from bayestre.support import arguments
 from bayestre.support.reporting import warn
 
-# Two estimates from the same data seldom differ by as much as either does from the truth.
-_LARGEST_SHIFT, _WIDEST_RATIO = 1.5, 2.0
+# Two sound estimates from the same data pass these limits in all but a few percent of the coverage
+# study's sets. The posterior may be much the narrower, since it knows that a tail is never negative.
+LARGEST_SHIFT, NARROWEST_RATIO, WIDEST_RATIO = 1.5, 0.2, 2.5
 
 
 def compare(
@@ -37,29 +39,39 @@ def compare(
     and of `posterior`.
     """
     probability = arguments.probability(probability)
-    names = [{field.name for field in fields(kind)} for kind in (ErrorOptions, SamplerOptions)]
-    if unknown := sorted(set(options) - names[0] - names[1]):
-        raise TypeError(f"compare() got an unexpected keyword argument {unknown[0]!r}")
-    errors = ErrorOptions(**{k: v for k, v in options.items() if k in names[0]})
-    sampler = SamplerOptions(**{k: v for k, v in options.items() if k in names[1]})
+    own = {field.name for field in fields(SamplerOptions)} & set(options)
+    sampler = SamplerOptions(**{name: options[name] for name in own})
+    others = {name: value for name, value in options.items() if name not in own - {"seed"}}
+    *_, errors, preparation = split_options(others, "compare")
     if errors.errors == "analytic":
         raise InputError("compare always shows the closed form; errors must name a bootstrap.")
 
-    problem, request = as_problem(values, form, weights, order, mlogq, errors.correlation)
-    analysis = analyse(problem, request, errors.selection, errors.seed)
-    bootstrap = estimate_from(analysis, errors)
-    analytic = estimate_from(analysis, replace(errors, errors="analytic"))
-    if bootstrap.run.selection == "paper":
-        analysis = analyse(problem, request, "calibrated", errors.seed)
-    posterior = posterior_from(analysis, sampler)
+    problem, request = as_problem(values, form, weights, order, mlogq, preparation)
+    choice = choose(problem, request, errors)
+    bootstrap = estimate_from(choice, errors)
+    analytic = estimate_from(choice, replace(errors, errors="analytic"))
+    posterior = posterior_from(problem, request, sampler)
 
     table = _table(bootstrap, analytic, posterior, probability)
     agree, verdict = _verdict(
         [row for row in table if row.quantity in ("mean", "variance")] or table
     )
     warnings = tuple(dict.fromkeys((*bootstrap.warnings, *posterior.warnings)))
+    notes = tuple(dict.fromkeys((*bootstrap.notes, *posterior.notes)))
     warn(warnings)
-    return Comparison(bootstrap, posterior, probability, tuple(table), agree, verdict, warnings)
+    return Comparison(
+        bootstrap, posterior, probability, tuple(table), agree, verdict, warnings, notes
+    )
+
+
+def _interval(quantity: Quantity, probability: float) -> tuple[float, float]:
+    if quantity.draws is None:
+        return quantity.interval(probability)
+    with arviz_quietly():
+        from arviz_stats.base import array_stats
+
+        low, high = array_stats.hdi(quantity.draws, probability)
+    return float(low), float(high)
 
 
 def _quantities(result: Estimate | Posterior) -> dict[str, Quantity | None]:
@@ -72,19 +84,22 @@ def _quantities(result: Estimate | Posterior) -> dict[str, Quantity | None]:
 def _table(
     bootstrap: Estimate, analytic: Estimate, posterior: Posterior, probability: float
 ) -> list[ComparisonRow]:
-    # Coefficients mean the same thing only at the same order and threshold.
+    # Higher coefficients mean the same thing only at the same order and threshold.
     alike = (bootstrap.order, bootstrap.mlogq) == (posterior.order, posterior.mlogq)
+    alike &= posterior.run.model != "series"
     closed_forms, posteriors = _quantities(analytic), _quantities(posterior)
     rows = []
     for name, resampled in _quantities(bootstrap).items():
         closed_form, sampled = closed_forms[name], posteriors.get(name)
         is_moment = name in ("mean", "variance")
-        if not (resampled and closed_form and sampled and (alike or is_moment)):
+        if not (
+            resampled and closed_form and sampled and (alike or is_moment or name.endswith("c_0"))
+        ):
             continue
         if resampled.error <= 1e-12 * abs(resampled.value):  # fixed by a constraint
             continue
         standard = getattr(bootstrap.standard, name) if is_moment else None
-        ends = [quantity.interval(probability) for quantity in (resampled, closed_form, sampled)]
+        ends = [_interval(quantity, probability) for quantity in (resampled, closed_form, sampled)]
         rows.append(
             ComparisonRow(
                 name,
@@ -99,15 +114,20 @@ def _table(
     return rows
 
 
-def _verdict(rows: list[ComparisonRow]) -> tuple[bool, str]:
+def disagreements(name: str, shift: float, width_ratio: float) -> list[str]:
+    """`shift` is in the bootstrap's errors, and `width_ratio` is the posterior's over that."""
     faults = []
-    for row in rows:
-        if abs(row.shift) > _LARGEST_SHIFT * max(1, row.width_ratio):
-            faults.append(f"the posterior's {row.quantity} lies {abs(row.shift):.1f} errors away")
-        if not 1 / _WIDEST_RATIO <= row.width_ratio <= _WIDEST_RATIO:
-            faults.append(
-                f"the posterior's {row.quantity} interval is {row.width_ratio:.2g} times as wide"
-            )
+    if abs(shift) > LARGEST_SHIFT * max(1, width_ratio):
+        faults.append(f"the posterior's {name} lies {abs(shift):.1f} errors away")
+    if not NARROWEST_RATIO <= width_ratio <= WIDEST_RATIO:
+        faults.append(f"the posterior's {name} interval is {width_ratio:.2g} times as wide")
+    return faults
+
+
+def _verdict(rows: list[ComparisonRow]) -> tuple[bool, str]:
+    faults = [
+        fault for row in rows for fault in disagreements(row.quantity, row.shift, row.width_ratio)
+    ]
     if faults:
         return False, (
             f"The posterior and the bootstrap disagree: {'; '.join(faults)}. Look at the yx plots, "

@@ -1,53 +1,31 @@
 """`estimate` and `estimate_many`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
-from bayestre.api.inputs import as_problem
-from bayestre.exceptions import BayestreError, EstimationError, InputError
+from bayestre.api.inputs import Preparation, as_source, summarised
+from bayestre.data.digest import Digest
+from bayestre.data.digest.dask_arrays import is_lazy
+from bayestre.data.numbers import has_imaginary_part
+from bayestre.data.problem import Problem
+from bayestre.data.sample import Sample, as_sample
+from bayestre.data.summary import Summary
+from bayestre.exceptions import EstimationError, InputError
 from bayestre.form import tail_form
+from bayestre.form.presets import LIGHT
+from bayestre.form.request import make_request
 from bayestre.form.tail_form import TailForm
-from bayestre.regression.analysis import Analysis, analyse
-from bayestre.regression.choice import make_request, moment_quantities
-from bayestre.regression.spread import Spread, replica_spread
-from bayestre.results.estimate import Contribution, Estimate, Estimates, Run
-from bayestre.results.parts import Setting
-from bayestre.support import arguments, choices
-from bayestre.support.progress import progress_bar
-from bayestre.support.reporting import versions, warn
-
-_MOST_REPLICAS = 1 << 20
-
-
-@dataclass(frozen=True)
-class ErrorOptions:
-    """The keywords of `estimate` that say how errors are obtained, checked."""
-
-    errors: str = "bootstrap"
-    replicas: int = 4096
-    selection: str = "calibrated"
-    correlation: str = "auto"
-    seed: int = 0
-    device: str = "auto"
-    precision: str = "auto"
-    batch_size: int | None = None
-
-    def __post_init__(self) -> None:
-        arguments.choice(self.errors, "errors", choices.ERRORS)
-        arguments.choice(self.selection, "selection", choices.SELECTIONS)
-        arguments.choice(self.device, "device", choices.DEVICES)
-        arguments.choice(self.precision, "precision", choices.PRECISIONS)
-        whole = {
-            "replicas": arguments.integer(self.replicas, "replicas", 2, _MOST_REPLICAS),
-            "seed": arguments.integer(self.seed, "seed", 0),
-        }
-        if self.batch_size is not None:
-            whole["batch_size"] = arguments.integer(self.batch_size, "batch_size", 1)
-        for name, value in whole.items():
-            object.__setattr__(self, name, value)
+from bayestre.joint.expression import Node
+from bayestre.joint.means import Estimator, Form, estimate_means
+from bayestre.joint.tables import DaskTable, MemoryTable, Table, alike
+from bayestre.regression.errors import Options, choose, estimate_from
+from bayestre.regression.light import light_estimate
+from bayestre.results.estimate import Estimate
+from bayestre.results.joint import Estimates
+from bayestre.support.reporting import warn
 
 
 def estimate(
@@ -65,18 +43,27 @@ def estimate(
     device: str = "auto",
     precision: str = "auto",
     batch_size: int | None = None,
+    warmup: int | str = 0,
+    strata: bool = False,
+    log_weights: Any = None,
 ) -> Estimate:
     """Estimate the mean and variance of heavy-tailed samples by tail regression.
 
     Parameters
     ----------
     values
-        Anything array-like, in time order; two axes mean (chain, draw). Also a sample from
-        `read`, a `Digest`, or a Dask array.
+        Anything array-like, in time order; two axes mean (chain, draw). Also a list of chains of
+        unequal length, a masked array, a sample from `read`, a `Digest`, or a Dask array.
     form
-        A `TailForm`, or the name of a preset such as ``"hellmann-feynman"``.
-    weights
-        One weight, zero or more, for each value.
+        A `TailForm`, or the name of a preset such as ``"hellmann-feynman"``. For values without
+        heavy tails, ``"light"`` gives the plain moments with errors that allow for correlation.
+    weights, log_weights
+        One weight for each value, or its logarithm. With signed weights the mean is a ratio.
+    warmup
+        The steps to drop from the start of each chain, or ``"auto"`` to find the transient.
+    strata
+        Whether each file, or else each chain, is a twist with a mean of its own. The result is
+        then the twists' average, and the variance that within a twist.
     order, mlogq
         The paper's n_R and -log q_R: one number, or a (left, right) pair. Whichever is left out
         is chosen from the data.
@@ -86,7 +73,7 @@ def estimate(
     replicas, seed
         The size of the bootstrap, and the seed that reproduces it.
     selection
-        ``"calibrated"`` averages over settings and adds their disagreement to the error.
+        ``"calibrated"`` averages over settings, and adds a truncation error.
         ``"paper"`` picks one as the paper does; its errors are often too small.
     correlation
         ``"auto"`` measures serial correlation and widens the errors by it; ``"none"`` does not.
@@ -101,143 +88,180 @@ def estimate(
     EstimationError
         When the data cannot support an estimate.
     """
-    options = ErrorOptions(
-        errors, replicas, selection, correlation, seed, device, precision, batch_size
-    )
-    result = _estimate(values, form, weights, options, order, mlogq)
+    options = Options(errors, replicas, selection, seed, device, precision, batch_size)
+    preparation = Preparation(correlation, warmup, strata, log_weights)
+    if tail_form.is_light(form) and (order is not None or mlogq is not None):
+        raise InputError("the form 'light' fits no tail, so it takes no order or mlogq. Drop them.")
+    form, estimator = checked_form(form, order, mlogq), as_estimator(order, mlogq, options)
+    source = as_source(values, weights, preparation)
+    if isinstance(source, Sample):
+        source = preparation.applied(source)
+    if isinstance(source, Sample) and source.is_signed:
+        table = MemoryTable({"": source}, correlation == "auto")
+        result = estimate_means(table, {_mean_of(""): form}, estimator, for_expressions=True)[1][""]
+    else:
+        result = estimator(summarised(source, preparation), form)
     warn(result.warnings)
     return result
 
 
-def estimate_many(
-    observables: Any, form: TailForm | str, weights: Any = None, **options: Any
-) -> Estimates:
-    """Estimate several observables of one form, such as every component of every force.
+def estimate_many(observables: Any, form: Any, weights: Any = None, **options: Any) -> Estimates:
+    """Estimate several observables together, such as every component of every force.
 
-    `observables` maps names to values (a dict, a data frame, an xarray dataset), or is an array
-    of shape (chain, draw, ...) whose further axes are named by their indices. `weights` and the
-    keywords of `estimate` apply to all. One that the data cannot support goes to ``.failures``.
+    Parameters
+    ----------
+    observables
+        A mapping from names to values (a dict, a data frame, an xarray dataset), or an array of
+        shape (chain, draw, ...) whose further axes are named by their indices. Those of one shape
+        are taken to come from one run, row by row. A complex one gives "name.real" and
+        "name.imag".
+    form
+        One form for all, or a mapping from each name to its own.
+    weights, options
+        As for `estimate`; they apply to all.
+
+    Returns
+    -------
+    Estimates
+        A mapping from the names to their estimates, with ``covariance()`` and ``derive(function)``.
+        One that the data cannot support goes to ``.failures``.
     """
-    order, mlogq = options.pop("order", None), options.pop("mlogq", None)
-    checked = ErrorOptions(**options)
-    make_request(tail_form.as_form(form), order, mlogq)
-    named = _named(observables)
+    order, mlogq, errors, preparation = split_options(options, "estimate_many")
+    named, forms = {}, {}
+    for name, values in _named(observables).items():
+        if isinstance(form, Mapping) and name not in map(str, form):
+            raise InputError(f"there is no form for {name}. Give one for each observable.")
+        own = {str(k): v for k, v in form.items()}[name] if isinstance(form, Mapping) else form
+        for part, array in _real_parts(name, values).items():
+            named[part], forms[part] = array, checked_form(own, order, mlogq)
+    estimator = as_estimator(order, mlogq, errors)
+    tables, digests = _tables(named, weights, preparation)
+
     estimates, failures = {}, {}
-    with progress_bar(len(named), "observables") as advance:
-        for name, values in named.items():
-            try:
-                estimates[name] = _estimate(values, form, weights, checked, order, mlogq)
-            except EstimationError as error:
-                failures[name] = str(error)
-            except BayestreError as error:
-                raise InputError(f"{name}: {error}") from error
-            advance(1)
-    result = Estimates(estimates, failures)
+    correlation, place = np.eye(len(named)), {name: k for k, name in enumerate(named)}
+    for names, table in tables:
+        means = {_mean_of(name): forms[name] for name in names}
+        together = estimate_means(table, means, estimator, for_expressions=False).estimates
+        estimates |= together
+        failures |= together.failures
+        places = [place[name] for name in together]
+        correlation[np.ix_(places, places)] = together._correlation
+    for name, digest in digests.items():
+        summary = summarised(digest, preparation)
+        try:
+            estimates[name] = estimator(summary, LIGHT if summary.is_constant else forms[name])
+        except EstimationError as error:
+            failures[name] = str(error)
+    estimates = {name: estimates[name] for name in named if name in estimates}
+    kept = [place[name] for name in estimates]
+    is_known = not digests or len(estimates) < 2
+    result = Estimates(estimates, failures, correlation[np.ix_(kept, kept)] if is_known else None)
     warn(result.warnings)
     return result
+
+
+def split_options(options: dict[str, Any], verb: str) -> tuple[Any, Any, Options, Preparation]:
+    """The order, the mlogq and the rest of `estimate`'s keywords, checked."""
+    errors, preparation = (
+        {field.name for field in fields(kind)} for kind in (Options, Preparation)
+    )
+    if unknown := sorted(set(options) - errors - preparation - {"order", "mlogq"}):
+        raise TypeError(f"{verb}() got an unexpected keyword argument {unknown[0]!r}")
+    return (
+        options.get("order"),
+        options.get("mlogq"),
+        Options(**{name: options[name] for name in errors & set(options)}),
+        Preparation(**{name: options[name] for name in preparation & set(options)}),
+    )
+
+
+def checked_form(form: Any, order: Any, mlogq: Any) -> Form:
+    """A `TailForm` that suits the setting, or "light"."""
+    if tail_form.is_light(form):
+        return LIGHT
+    form = tail_form.as_form(form)
+    make_request(form, order, mlogq)
+    return form
+
+
+def as_estimator(order: Any, mlogq: Any, options: Options) -> Estimator:
+    def estimator(summary: Summary, form: Form) -> Estimate:
+        if isinstance(form, str):
+            return light_estimate(summary, options.seed)
+        choice = choose(Problem(summary, form), make_request(form, order, mlogq), options)
+        return estimate_from(choice, options)
+
+    return estimator
+
+
+def prepared_samples(
+    named: Mapping[str, Any], weights: Any, preparation: Preparation
+) -> dict[str, Sample]:
+    """Checked samples, all without the same warm-up."""
+    samples: dict[str, Sample] = {}
+    weights, shared = preparation.weights(weights), None
+    for name, values in named.items():
+        try:
+            sample = as_sample(values, weights)
+        except InputError as error:
+            raise InputError(f"{name}: {error}" if name else str(error)) from error
+        shared = shared or sample
+        # One copy of the weights serves every observable of a run.
+        samples[name] = replace(sample, weights=shared.weights) if alike(shared, sample) else sample
+    fixed = replace(preparation, warmup=preparation.steps_to_drop(list(samples.values())))
+    return {name: fixed.applied(samples.pop(name)) for name in list(samples)}
+
+
+def _mean_of(name: str) -> Node:
+    return Node("mean", None, (Node("column", name),), name)
+
+
+def _tables(
+    named: Mapping[str, Any], weights: Any, preparation: Preparation
+) -> tuple[list[tuple[list[str], Table]], dict[str, Digest]]:
+    """The observables that come from one run, as a table for each run; and those in digests."""
+    time_order, values = preparation.correlation == "auto", list(named.values())
+    shapes = {getattr(one, "shape", None) for one in values}
+    is_plain = preparation.warmup == 0 and not preparation.strata
+    if values and all(map(is_lazy, values)) and len(shapes) == 1 and is_plain:
+        return [(list(named), DaskTable(named, preparation.weights(weights), time_order))], {}
+    digests = {}
+    for name, one in named.items():
+        first = one[0] if isinstance(one, list | tuple) and one else one
+        if isinstance(first, Digest) or is_lazy(one) or is_lazy(weights):
+            digests[name] = as_source(one, weights, preparation)
+    in_memory = {name: one for name, one in named.items() if name not in digests}
+    runs: list[dict[str, Sample]] = []
+    for name, sample in prepared_samples(in_memory, weights, preparation).items():
+        same = [run for run in runs if alike(next(iter(run.values())), sample)]
+        if not same:
+            runs.append({})
+        (same or runs[-1:])[0][name] = sample
+    return [(list(run), MemoryTable(run, time_order)) for run in runs], digests  # type: ignore[return-value]
+
+
+def _real_parts(name: str, values: Any) -> dict[str, Any]:
+    if getattr(getattr(values, "dtype", None), "kind", None) != "c":
+        return {name: values}
+    if not is_lazy(values) and not has_imaginary_part(np.asarray(values)):
+        return {name: values}
+    return {f"{name}.real": np.real(values), f"{name}.imag": np.imag(values)}
 
 
 def _named(observables: Any) -> Mapping[str, Any]:
     if hasattr(observables, "items"):
         return {str(name): values for name, values in observables.items()}
     try:
-        array = np.asarray(observables)
+        array = observables if is_lazy(observables) else np.asanyarray(observables)
     except ValueError as error:
         raise InputError(
             "the observables are not a rectangular array. Pass a dict from names to values."
         ) from error
+    if array.ndim < 3 and array.dtype.kind == "c":
+        return {"values": array}
     if array.ndim < 3:
         raise InputError(
             f"an array of observables needs the shape (chain, draw, ...), not {array.shape}. "
             "For a single chain, pass values[None]."
         )
     return {",".join(map(str, at)): array[:, :, *at] for at in np.ndindex(array.shape[2:])}
-
-
-def _estimate(
-    values: Any, form: TailForm | str, weights: Any, options: ErrorOptions, order: Any, mlogq: Any
-) -> Estimate:
-    problem, request = as_problem(values, form, weights, order, mlogq, options.correlation)
-    return estimate_from(analyse(problem, request, options.selection, options.seed), options)
-
-
-def estimate_from(analysis: Analysis, options: ErrorOptions) -> Estimate:
-    problem, choice, fit = analysis.problem, analysis.choice, analysis.fit
-    spread, device, precision = _spread(analysis, options)
-    errors = np.sqrt(spread.variance.moments + choice.extra_variance)
-    moments = moment_quantities(problem, fit.moments, errors)
-    if any(quantity is None for quantity, d in zip(moments, problem.defined, strict=True) if d):
-        raise EstimationError("the estimate overflows float64. Express the values in larger units.")
-    if spread.deviations is not None:
-        with np.errstate(all="ignore"):  # widened to the reported error, which the choice adds to
-            widened = spread.deviations * errors / np.sqrt(spread.variance.moments)
-        draws = problem.in_data_units(fit.moments + widened) + problem.origin
-        moments = [
-            q and replace(q, draws=column) for q, column in zip(moments, draws.T, strict=True)
-        ]
-    norm, mean, variance = moments
-    assert norm is not None
-
-    region_errors = np.sqrt(spread.variance.contributions)
-    region_errors[-1, 0] = 0  # mlogq fixes the central region's share, up to rounding noise
-    regions = zip(
-        (*tail_form.tails(problem.form), "central"),
-        fit.contributions,
-        region_errors,
-        strict=True,
-    )
-    log_reference = choice.lead.plan.log_reference
-    shared = analysis.shared_fields(log_reference)
-    only = Setting(shared["order"], shared["mlogq"], 1.0, norm, mean, variance)
-    failures = (
-        f"{spread.failed} of {options.replicas} bootstrap replicas could not be fitted and were "
-        "left out, so the errors may be too small. Raise mlogq a little, or lower the order.",
-    )
-    return Estimate(
-        **shared,
-        mean=mean,
-        variance=variance,
-        norm=norm,
-        coefficients=analysis.coefficients(
-            fit.coefficients, np.sqrt(spread.variance.coefficients), log_reference
-        ),
-        contributions={
-            name: Contribution(*moment_quantities(problem, value, error, from_centre=True))
-            for name, value, error in regions
-        },
-        settings=tuple(choice.settings) or (only,),
-        warnings=analysis.warnings + failures * (spread.failed > 0),
-        run=Run(
-            errors=options.errors,
-            selection=options.selection if choice.settings else "fixed",
-            correlation=options.correlation,
-            replicas=0 if options.errors == "analytic" else options.replicas,
-            failed_replicas=spread.failed,
-            seed=options.seed,
-            device=device,
-            precision=precision,
-            versions=versions("numpy", "jax"),
-        ),
-    )
-
-
-def _spread(analysis: Analysis, options: ErrorOptions) -> tuple[Spread, str, str]:
-    """The sampling variances, with the device and the precision that gave them."""
-    if options.errors == "analytic":
-        return Spread(analysis.analytic_variance), "host", "float64"
-    from bayestre.core import devices  # JAX takes a second to import
-    from bayestre.regression import bootstrap
-
-    backend = devices.find_backend(options.device, options.precision, options.batch_size)
-    method = bootstrap.grouped_bootstrap
-    if options.errors == "exact-bootstrap":
-        if analysis.problem.dataset.is_digest or backend.precision != "float64":
-            raise InputError(
-                "the exact bootstrap needs the samples themselves, not a digest, and float64. "
-                "Use the default, grouped bootstrap."
-            )
-        method = bootstrap.exact_bootstrap
-    thresholds = [part.threshold for part in analysis.choice.parts]
-    fits = method(thresholds, options.replicas, devices.key_data(options.seed, "errors"), backend)
-    spread = replica_spread(analysis.choice.combine(fits), analysis.problem.defined, analysis.times)
-    return spread, backend.description, backend.precision

@@ -1,38 +1,115 @@
-"""From whatever a verb is given as its values, to a dataset; with the form, to a problem."""
+"""From whatever a verb is given as its values, to a summary; with the form, to a problem."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
-from bayestre.data.dataset import Dataset, sample_dataset
+from bayestre.checks.drift import transient_steps
 from bayestre.data.digest.dask_arrays import is_lazy
-from bayestre.data.digest.digest import Digest, digest_dataset
+from bayestre.data.digest.digest import Digest, digest_summary
+from bayestre.data.numbers import from_logarithms
 from bayestre.data.problem import Problem
-from bayestre.data.sample import as_sample
+from bayestre.data.sample import Sample, as_sample
+from bayestre.data.summary import Summary, sample_summary
 from bayestre.exceptions import InputError
 from bayestre.form import tail_form
-from bayestre.regression.choice import Request, make_request
+from bayestre.form.request import Request, make_request
 from bayestre.support import arguments
 from bayestre.support.choices import CORRELATIONS
 
+# A transient may outlast its first estimate, so what is left is looked at again.
+_WARMUP_ROUNDS = 3
 
-def as_dataset(values: Any, weights: Any, correlation: str) -> Dataset:
-    time_order = arguments.choice(correlation, "correlation", CORRELATIONS) == "auto"
+
+@dataclass(frozen=True, eq=False)
+class Preparation:
+    """The keywords that say how the samples are to be taken, checked."""
+
+    correlation: str = "auto"
+    warmup: int | str = 0
+    strata: bool = False
+    log_weights: Any = None
+
+    def __post_init__(self) -> None:
+        arguments.choice(self.correlation, "correlation", CORRELATIONS)
+        if not (isinstance(self.warmup, str) and self.warmup == "auto"):
+            steps = arguments.integer(self.warmup, "warmup, unless 'auto',", 0)
+            object.__setattr__(self, "warmup", steps)
+        if self.strata not in (True, False):
+            raise InputError(f"strata must be True or False, not {self.strata!r}.")
+
+    def weights(self, given: Any) -> Any:
+        if self.log_weights is None:
+            return given
+        if given is not None:
+            raise InputError("give either weights or log_weights, not both.")
+        return from_logarithms(self.log_weights)
+
+    def applied(self, sample: Sample) -> Sample:
+        """The sample without its warm-up, and with its twists put together."""
+        sample = sample.after(self.steps_to_drop([sample]))
+        return sample.stratified() if self.strata else sample
+
+    def steps_to_drop(self, samples: list[Sample]) -> int:
+        """For observables of one run: the longest warm-up that any of them asks for."""
+        if not isinstance(self.warmup, str):
+            return self.warmup
+        # Among many observables, one would show a transient by chance.
+        return max((self._transient(sample, len(samples)) for sample in samples), default=0)
+
+    def _transient(self, sample: Sample, among: int) -> int:
+        if sample.weights is not None:
+            sample = replace(sample, weights=abs(sample.weights))
+        if self.strata:
+            sample = sample.stratified()
+        dropped = 0
+        for _ in range(_WARMUP_ROUNDS):
+            more = transient_steps(sample_summary(sample.after(dropped)), among)
+            more = min(more, sample.step_count // 2 - dropped)
+            if more <= 0:
+                break
+            dropped += more
+        return dropped
+
+
+def as_source(values: Any, weights: Any, preparation: Preparation) -> Sample | Digest:
+    """A checked sample, or a digest of what is not in memory. It is not yet prepared."""
+    weights = preparation.weights(weights)
     if isinstance(values, list | tuple) and values and isinstance(values[0], Digest):
         values = values[0].merge(*values[1:])
-    if isinstance(values, Digest):
-        if weights is not None:
-            raise InputError("a digest has its own weights. Leave out `weights`.")
-        return digest_dataset(values, time_order=time_order)
-    if is_lazy(values) or is_lazy(weights):
+    if not (isinstance(values, Digest) or is_lazy(values) or is_lazy(weights)):
+        return as_sample(values, weights)
+    if preparation.warmup != 0 or preparation.strata:
+        raise InputError(
+            "dropping a warm-up and forming strata need the samples in memory, not a digest or a "
+            "Dask array. Cut the warm-up off before digesting, and estimate each twist by itself."
+        )
+    if not isinstance(values, Digest):
         digest = Digest()
         digest.update(values, weights)
-        return digest_dataset(digest, time_order=time_order)
-    return sample_dataset(as_sample(values, weights), time_order=time_order)
+        return digest
+    if weights is not None:
+        raise InputError("a digest has its own weights. Leave out `weights`.")
+    return values
+
+
+def summarised(source: Sample | Digest, preparation: Preparation) -> Summary:
+    time_order = preparation.correlation == "auto"
+    if isinstance(source, Digest):
+        return digest_summary(source, time_order=time_order)
+    return sample_summary(source, time_order=time_order)
+
+
+def as_summary(values: Any, weights: Any, preparation: Preparation) -> Summary:
+    source = as_source(values, weights, preparation)
+    if isinstance(source, Sample):
+        source = preparation.applied(source)
+    return summarised(source, preparation)
 
 
 def as_problem(
-    values: Any, form: Any, weights: Any, order: Any, mlogq: Any, correlation: str
+    values: Any, form: Any, weights: Any, order: Any, mlogq: Any, preparation: Preparation
 ) -> tuple[Problem, Request]:
     """The arguments that the fitting verbs share, checked, cheapest first."""
     form = tail_form.as_form(form)
     request = make_request(form, order, mlogq)
-    return Problem(as_dataset(values, weights, correlation), form), request
+    return Problem(as_summary(values, weights, preparation), form), request

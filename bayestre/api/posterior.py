@@ -5,23 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.api.inputs import as_problem
+from bayestre.api.inputs import Preparation, as_problem
 from bayestre.bayes import tree
-from bayestre.bayes.averaging import components, mixed, pick_components
-from bayestre.bayes.data import Draws
-from bayestre.bayes.sampling import SamplerOptions, sample_components
+from bayestre.bayes.explicit.data import TailData
+from bayestre.bayes.explicit.setup import fitted_polynomial
+from bayestre.bayes.sampling import Sampled, SamplerOptions, sample_explicit, sample_series
+from bayestre.bayes.series.data import SeriesData
+from bayestre.bayes.series.setup import fitted_series
+from bayestre.checks.report import problem_fields
+from bayestre.core.plan import Orders
+from bayestre.data.problem import Problem
+from bayestre.exceptions import InputError
+from bayestre.form import tail_form
+from bayestre.form.request import Request
 from bayestre.form.tail_form import TailForm
-from bayestre.regression.analysis import Analysis, analyse
-from bayestre.results.parts import Setting
+from bayestre.results.parts import Setting, coefficient_quantities
 from bayestre.results.posterior import Posterior, Sampling
 from bayestre.results.quantity import PosteriorQuantity, Quantity
 from bayestre.support import arguments
+from bayestre.support.remarks import Note
 from bayestre.support.reporting import versions, warn
 
-# Sites that serve the sampler and the predictive groups, and mean nothing across settings.
-_INTERNAL = ("whitened", "noise", "probability")
 _FEWEST_LAPLACE_DRAWS = 50
-_ROUGH = "the posterior is far from Gaussian, so the approximation is rough. Use NUTS."
 
 
 def posterior(
@@ -39,103 +44,94 @@ def posterior(
     model: Callable[..., None] | None = None,
     correlation: str = "auto",
     seed: int = 0,
+    warmup: int | str = 0,
+    strata: bool = False,
+    log_weights: Any = None,
 ) -> Posterior:
     """Sample the posterior of the mean, the variance and the tail coefficients.
 
     Parameters
     ----------
-    values, form, weights, correlation, seed
+    values, form, weights, correlation, seed, warmup, strata, log_weights
         As for `estimate`.
     order, mlogq
-        Whichever is left out is averaged over; ``.settings`` has the weights.
+        Either one selects the explicit model, a polynomial of one order, as do `prior`, `model`
+        and a form with constraints. What it lacks of a setting is taken from the regression.
+        By default the whole series has a hierarchical prior, and no order is chosen.
     method
-        ``"nuts"``, or ``"laplace"`` for a fast approximation of the default model.
+        ``"nuts"``, or ``"laplace"`` for a fast approximation of the same model.
     draws, chains
         The number of draws in each chain, after warm-up, and the number of chains.
     prior
         A NumPyro distribution for each free, dimensionless c_n, in place of the wide default.
     prior_scale
-        A factor on the default prior's width, to see that it does not matter.
+        A factor on the prior's width, to see how little it matters.
     model
         A function of a `bayestre.bayes.TailData`, built from the parts in `bayestre.bayes`.
     """
-    options = SamplerOptions(method, draws, chains, prior, prior_scale, model, correlation, seed)
-    problem, request = as_problem(values, form, weights, order, mlogq, correlation)
-    result = posterior_from(analyse(problem, request, "calibrated", seed), options)
+    options = SamplerOptions(method, draws, chains, prior, prior_scale, model, seed)
+    preparation = Preparation(correlation, warmup, strata, log_weights)
+    result = posterior_from(*as_problem(values, form, weights, order, mlogq, preparation), options)
     warn(result.warnings)
     return result
 
 
-def posterior_from(analysis: Analysis, options: SamplerOptions) -> Posterior:
-    problem, parts = analysis.problem, components(analysis)
-    lead = parts[0].data
-    generator = np.random.default_rng([options.seed, 1])
-    sampled = sample_components(parts, options, generator)
+def posterior_from(problem: Problem, request: Request, options: SamplerOptions) -> Posterior:
+    problem.summary.require_tails()
+    if request.is_free and not options.is_custom and not problem.form.constraints:
+        return _result(problem, sample_series(problem, options), options, [])
+    order, mlogq, remarks = _explicit_setting(problem, request)
+    if options.model and problem.form.mu_error:
+        remarks.append("a model of your own must apply mu_error itself, through `mu_shift`.")
+    return _result(problem, sample_explicit(problem, order, mlogq, options), options, remarks)
 
-    terms = max(max(part.order) for part in parts) + 1
-    hidden = (
-        *_INTERNAL,
-        *(n for n, d in zip(("mean", "variance"), lead.defined, strict=True) if not d),
+
+def _explicit_setting(
+    problem: Problem, request: Request
+) -> tuple[Orders, tuple[float, ...], list[str]]:
+    if request.order is not None and request.mlogq is not None:
+        return request.order, request.mlogq, []
+    from bayestre.regression import calibrated  # the default posterior does without it
+
+    leading = calibrated.choose(problem, request).leading
+    lacking = " and ".join(name for name, value in request._asdict().items() if value is None)
+    note = Note(
+        f"the regression's leading setting gave the {lacking}, so this posterior is no independent "
+        "check of it, and its errors leave out the series' truncation."
     )
+    return leading.orders[0], tuple(leading.mlogq[0].tolist()), [note]
 
-    def shown(sites: Draws) -> Draws:
-        kept = {name: array for name, array in sites.items() if name not in hidden}
-        return kept | {"coefficients": sites["coefficients"][..., :terms]}
 
-    picks = pick_components(
-        [part.weight for part in parts], (options.chains, options.draws), generator
-    )
-    sites = [shown(one) for one in sampled.sites]
-    draws = mixed(sites, picks)
-    statistics = mixed(sampled.statistics, picks) | {"setting": picks}
-    probability = sampled.sites[0]["probability"]
-    data = tree.build_tree(
-        problem, draws, statistics, shown(sampled.prior), lead, probability, generator
-    )
-
-    figures: dict[str, float | None] = dict.fromkeys(("r_hat", "ess_bulk", "ess_tail", "mcse"))
-    if options.method == "nuts":
-        # Mixing would hide a bad chain among good ones, so each component is checked by itself too.
-        every = {
-            f"{name} {k}": a for k, one in enumerate([draws, *sites]) for name, a in one.items()
-        }
-        figures |= tree.convergence(every)
-    divergences = sum(int(np.sum(one.get("diverging", 0))) for one in sampled.statistics)
-    diagnostics = tree.diagnose(data, figures, divergences)
-
-    with np.errstate(all="ignore"):  # a coefficient may overflow in the data's units
-        scaled = sampled.sites[0]["coefficients"] / lead.units * lead.share[:, None]
-        coefficients = analysis.coefficients(
-            scaled.mean((0, 1)), scaled.std((0, 1)), lead.log_threshold
-        )
+def _result(
+    problem: Problem, sampled: Sampled, options: SamplerOptions, remarks: list[str]
+) -> Posterior:
+    with tree.arviz_quietly():
+        data = tree.build_tree(problem, sampled, np.random.default_rng([options.seed, 2]))
+        diagnostics = tree.diagnose(data, sampled)
+    if sampled.worth < _FEWEST_LAPLACE_DRAWS:
+        remarks.append("the posterior is far from Gaussian, so every estimate is rough. Use NUTS.")
+    remarks += tree.sampler_warnings(diagnostics, sampled.parameters)
+    mean, variance = (_summary(sampled.sites.get(name)) for name in ("mean", "variance"))
+    order = arguments.collapsed(sampled.order)
+    mlogq = arguments.collapsed(tuple(sampled.counts.mlogq.tolist()))
+    plain = [one and Quantity(one.value, one.error) for one in (mean, variance)]
     return Posterior(
-        **analysis.shared_fields(lead.log_threshold),
-        mean=_summary(draws.get("mean")),
-        variance=_summary(draws.get("variance")),
-        coefficients=coefficients,
-        settings=tuple(
-            Setting(
-                arguments.collapsed(part.order),
-                arguments.collapsed(part.mlogq),
-                part.weight,
-                mean=_summary(one.get("mean"), keep=False),
-                variance=_summary(one.get("variance"), keep=False),
-            )
-            for part, one in zip(parts, sites, strict=True)
-        ),
-        warnings=(
-            *analysis.warnings,
-            *[_ROUGH] * (sampled.worth < _FEWEST_LAPLACE_DRAWS),
-            *tree.sampler_doubts(diagnostics, int(lead.free.sum())),
-        ),
+        **problem_fields(problem, sampled.time, sampled.counts.log_edge[:, -1], remarks),
+        mean=mean,
+        variance=variance,
+        order=order,
+        mlogq=mlogq,
+        coefficients=_coefficients(problem, sampled),
+        settings=(Setting(order, mlogq, 1.0, None, *plain, mean_weight=mean and 1.0),),
         diagnostics=diagnostics,
         run=Sampling(
             method=options.method,
+            model=sampled.model,
             chains=options.chains,
             draws=options.draws,
-            correlation=options.correlation,
+            correlation="none" if problem.summary.blocks is None else "auto",
             seed=options.seed,
-            device="cpu",
+            device=sampled.device,
             precision="float64",
             versions=versions("numpy", "jax", "numpyro", "arviz_stats"),
         ),
@@ -143,8 +139,46 @@ def posterior_from(analysis: Analysis, options: SamplerOptions) -> Posterior:
     )
 
 
-def _summary(draws: np.ndarray | None, keep: bool = True) -> Quantity | None:
+def _coefficients(problem: Problem, sampled: Sampled) -> dict[str, tuple[Quantity | None, ...]]:
+    draws = sampled.sites["coefficients"]
+    with np.errstate(all="ignore"):  # a coefficient, or its square, may overflow
+        size = np.maximum(np.abs(draws).max(axis=(0, 1)), np.finfo(float).tiny)
+        values, errors = (draws / size).mean(axis=(0, 1)), (draws / size).std(axis=(0, 1))
+    sides = tail_form.tails(problem.form)
+    return coefficient_quantities(sides, sampled.order, values, errors, np.log(size))
+
+
+def _summary(draws: np.ndarray | None) -> Quantity | None:
     if draws is None:
         return None
-    value, error = float(draws.mean()), float(draws.std(ddof=1))
-    return PosteriorQuantity(value, error, draws.ravel()) if keep else Quantity(value, error)
+    return PosteriorQuantity(float(draws.mean()), float(draws.std(ddof=1)), draws.ravel())
+
+
+def tail_data(
+    values: Any,
+    form: TailForm | str,
+    weights: Any = None,
+    *,
+    order: int | tuple[int, int] | None = None,
+    mlogq: float | tuple[float, float] | None = None,
+    correlation: str = "auto",
+) -> TailData:
+    """The argument of `bayestre.bayes.model`, at the given setting or at the regression's best."""
+    problem, request = as_problem(values, form, weights, order, mlogq, Preparation(correlation))
+    problem.summary.require_tails()
+    counts, data, time = fitted_polynomial(problem, *_explicit_setting(problem, request)[:2])
+    warn(problem_fields(problem, time, counts.log_edge[:, -1], ())["warnings"])
+    return data
+
+
+def series_data(
+    values: Any, form: TailForm | str, weights: Any = None, *, correlation: str = "auto"
+) -> SeriesData:
+    """The argument of `bayestre.bayes.series_model`, the default model."""
+    problem, _ = as_problem(values, form, weights, None, None, Preparation(correlation))
+    if problem.form.constraints:
+        raise InputError("the series model takes no constraints but symmetry. Use tail_data.")
+    problem.summary.require_tails()
+    counts, data, _, time = fitted_series(problem)
+    warn(problem_fields(problem, time, counts.log_edge[:, -1], ())["warnings"])
+    return data

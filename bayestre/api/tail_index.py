@@ -4,22 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.api.inputs import as_dataset
+from bayestre.api.inputs import Preparation, as_summary
 from bayestre.checks.hill import HillScan, hill_scan, regression_misfit
-from bayestre.data.bins import Binner
 from bayestre.data.points import THINNED_RESOLUTION
 from bayestre.data.problem import Problem
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
+from bayestre.form.presets import PRESETS
 from bayestre.results.quantity import Quantity
-from bayestre.results.tail_index import Exponent, Scan, TailExponent, TailIndex
+from bayestre.results.tail_index import Exponent, Scan, TailExponent, TailIndex, form_flags
 from bayestre.support import arguments
+from bayestre.support.remarks import result_fields
 from bayestre.support.reporting import warn
 
 _SMALLEST_TAIL = 16
 _LARGEST_SHARE = 0.25
 # No Monte Carlo observable has so steep a power law; it is how a light or bounded tail looks.
 _STEEPEST = 9.0
+# Those that assume nothing but the exponent.
+_PRESETS = ("total-force", "local-energy-asymmetric")
+_BIAS_LEVER = 16
 _ALL_EQUAL = "consists of equal values"
 
 
@@ -49,33 +53,55 @@ def tail_index(
     if tail_size is not None:
         tail_size = arguments.integer(tail_size, "tail_size", 2)
     form = tail_form.TailForm(2, sides=sides, centre=centre)  # its mu plays no part
-    problem = Problem(as_dataset(values, weights, correlation), form)
-    problem.dataset.require_tails()
-    binner = Binner(problem)
+    problem = Problem(as_summary(values, weights, Preparation(correlation)), form)
+    problem.summary.require_tails()
     found: dict[str, TailExponent] = {}
     doubts = []
     for side, sign in zip(tail_form.tails(form), problem.signs, strict=True):
         try:
-            found[side] = _one_tail(binner, sign, tail_size)
+            found[side] = _one_tail(problem, sign, tail_size)
         except EstimationError as error:
             doubts.append(f"the {side} tail {error}")
     if tail_size is not None and not found:
         raise EstimationError(f"{'; '.join(doubts)}. Choose another tail size.")
-    warnings = (*problem.dataset.notes, *(f"{doubt}." for doubt in doubts))
-    warn(warnings)
+    remarks = result_fields((*problem.summary.notes, *(f"{doubt}." for doubt in doubts)))
+    warn(remarks["warnings"])
+    suggested, preset = _suggestion(found)
     return TailIndex(
-        problem.dataset.count, problem.centre, found.get("left"), found.get("right"), warnings
+        problem.summary.count,
+        problem.centre,
+        found.get("left"),
+        found.get("right"),
+        form=suggested,
+        preset=preset,
+        next_command=f"bayestre estimate FILE {form_flags(suggested, preset)}",
+        **remarks,
     )
 
 
-def _one_tail(binner: Binner, sign: int, tail_size: int | None) -> TailExponent:
-    problem = binner.problem
-    points = problem.dataset.points
+def _suggestion(found: dict[str, TailExponent]) -> tuple[tail_form.TailForm | None, str | None]:
+    """The form that the data support, and a preset that agrees with them, if there is one."""
+    if not found:
+        return None, None
+    mu = np.array([tail.mu.value for tail in found.values()])
+    error = np.array([np.hypot(tail.mu.error, tail.bias) for tail in found.values()])
+    agreeing = [name for name in _PRESETS if np.all(np.abs(mu - PRESETS[name]["mu"]) < 2 * error)]
+    preset = agreeing[0] if len(found) == 2 and len(agreeing) == 1 else None
+    if np.ptp(mu) < 2 * np.linalg.norm(error):  # one exponent serves both tails
+        mu = np.full(len(mu), np.average(mu, weights=error**-2))
+    sides = "both" if len(found) == 2 else next(iter(found))
+    stated = tuple(np.maximum(np.round(mu, 3), 1.001).tolist())
+    mu_error = float(f"{error[mu.argmin()] if np.ptp(mu) else error.min():.2g}")
+    return tail_form.TailForm(stated, sides=sides, mu_error=mu_error), preset
+
+
+def _one_tail(problem: Problem, sign: int, tail_size: int | None) -> TailExponent:
+    points = problem.summary.points
     scan = hill_scan(points, sign, problem.centre)
     beyond = int(scan.size[-1]) if len(scan.size) else 0
     if beyond < (tail_size or _SMALLEST_TAIL):
         raise EstimationError(f"has too few samples beyond the centre: {beyond}")
-    time = _time_beyond(binner, 0.05)
+    time = problem.summary.tail_time(-np.log(0.05), problem.signs)
     grid = _size_grid(scan, time)
 
     if tail_size is None:
@@ -91,11 +117,11 @@ def _one_tail(binner: Binner, sign: int, tail_size: int | None) -> TailExponent:
     else:
         # Narrow groups hold single samples only so far in.
         grouped = tail_size >= THINNED_RESOLUTION
-        read = hill_scan(problem.dataset.exact, sign, problem.centre) if grouped else scan
+        read = hill_scan(problem.summary.exact, sign, problem.centre) if grouped else scan
         for_hill = for_regression = int(np.searchsorted(read.size, tail_size))
         if read.hill[for_hill] <= 0:
             raise EstimationError(_ALL_EQUAL)
-        time = _time_beyond(binner, read.quantile[for_hill])
+        time = problem.summary.tail_time(-np.log(read.quantile[for_hill]), problem.signs)
 
     def exponent(estimates: np.ndarray, at: int) -> Exponent:
         index = float(estimates[at])
@@ -111,12 +137,23 @@ def _one_tail(binner: Binner, sign: int, tail_size: int | None) -> TailExponent:
     return TailExponent(
         **vars(exponent(read.hill, for_hill)),
         regression=exponent(read.regression, for_regression),
+        bias=_bias(scan, int(read.size[for_hill])),
         scan=Scan(scan.size[grid], 1 + 1 / scan.hill[grid], errors),
     )
 
 
-def _time_beyond(binner: Binner, quantile: float) -> float:
-    return binner.correlation_time([-np.log(quantile)] * len(binner.problem.signs))
+def _bias(scan: HillScan, size: int) -> float:
+    """How far the next term of the series may have moved Hill's estimate of mu at this tail size.
+
+    That term is in proportion to x, so the estimate from a far larger tail shows it clearly.
+    """
+    wide = int(np.searchsorted(scan.size, min(_BIAS_LEVER * size, scan.size[-1] / 2)))
+    near = min(int(np.searchsorted(scan.size, size)), len(scan.size) - 1)
+    if min(scan.hill[near], scan.hill[wide]) <= 0:
+        return 0.0
+    # With delta = 1/2, the slower of the usual cases.
+    lever = max(np.sqrt(scan.distance[near] / scan.distance[wide]) - 1, 1)
+    return float(abs(1 / scan.hill[wide] - 1 / scan.hill[near]) / lever)
 
 
 def _size_grid(scan: HillScan, time: float) -> np.ndarray:

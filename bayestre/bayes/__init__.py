@@ -1,26 +1,37 @@
-"""The NumPyro model of the tails, and the parts that variants of it are built from."""
+"""The Bayesian models of the tails, and the parts that variants of them are built from."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bayestre.bayes.data import TailData
-    from bayestre.bayes.from_samples import tail_data
-    from bayestre.bayes.sites import model, observe, sample_coefficients
+    from bayestre.api.posterior import series_data, tail_data
+    from bayestre.bayes.explicit.data import TailData
+    from bayestre.bayes.explicit.sites import model, observe, sample_coefficients
+    from bayestre.bayes.series.model import series_model
 
 # Imported on first use: the Laplace approximation runs without NumPyro.
 _HOMES = {
-    "TailData": "data",
-    "model": "sites",
-    "observe": "sites",
-    "sample_coefficients": "sites",
-    "tail_data": "from_samples",
+    "TailData": "bayes.explicit.data",
+    "model": "bayes.explicit.sites",
+    "observe": "bayes.explicit.sites",
+    "sample_coefficients": "bayes.explicit.sites",
+    "series_data": "api.posterior",
+    "series_model": "bayes.series.model",
+    "tail_data": "api.posterior",
 }
 
-__all__ = ["TailData", "model", "observe", "sample_coefficients", "tail_data"]
+__all__ = [
+    "TailData",
+    "model",
+    "observe",
+    "sample_coefficients",
+    "series_data",
+    "series_model",
+    "tail_data",
+]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'bayestre.bayes' has no attribute {name!r}")
-    return getattr(import_module(f"bayestre.bayes.{_HOMES[name]}"), name)
+    return getattr(import_module(f"bayestre.{_HOMES[name]}"), name)

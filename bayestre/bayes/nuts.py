@@ -1,92 +1,103 @@
-"""NUTS on any model of `TailData`, compiled once for all settings and chains."""
+"""NumPyro's NUTS, compiled once for every chain and every sample of the same shape."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from numpyro import handlers
-from numpyro.distributions.transforms import biject_to
-from numpyro.infer import NUTS
-from numpyro.infer.util import constrain_fn, potential_energy
+from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs, init_to_sample
 
-from bayestre.bayes.data import Draws, TailData
-from bayestre.core.devices import compiled, host_backend, jax_scope, key_data, map_compiled
+from bayestre.bayes.counts import Draws
+from bayestre.core.compilation import compiled
+from bayestre.core.devices import Backend, jax_scope, key_data
 from bayestre.exceptions import EstimationError
+from bayestre.support.threads import map_in_threads
 
-#: The default model is whitened already. Another prior or model has its own scales to be learnt.
-_WARMUP, _WARMUP_UNWHITENED = 200, 1000
-_TARGET_ACCEPTANCE = 0.85
-STATISTICS = ("diverging", "energy", "lp", "n_steps", "acceptance_rate", "step_size")
+# NumPyro's name of each statistic, and ArviZ's.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "potential_energy": "lp",
+    "num_steps": "n_steps",
+    "accept_prob": "acceptance_rate",
+    "adapt_state.step_size": "step_size",
+}
+
+
+class Tuning(NamedTuple):
+    warmup: int
+    dense_mass: bool
+    max_tree_depth: int
+    target_accept_prob: float
+    #: Whether the model has discrete sites, which get a Metropolis step between trajectories.
+    discrete: bool = False
+
+
+#: Our own models are whitened already. Another prior or model has its own scales to be learnt.
+SERIES = Tuning(300, False, 7, 0.9, discrete=True)
+EXPLICIT = Tuning(200, False, 7, 0.85)
+CUSTOM = Tuning(1000, True, 10, 0.85)
 
 
 def _chain(
     key_words: jax.Array,
-    data: TailData,
     arguments: tuple[Any, ...],
+    *,
     model: Callable[..., None],
     draws: int,
-    whitened: bool,
-) -> dict[str, jax.Array]:
-    start_key, run_key = jax.random.split(jax.random.wrap_key_data(key_words, impl="threefry2x32"))
-    arguments = (data, *arguments)
-    trace = handlers.trace(handlers.seed(model, start_key)).get_trace(*arguments)
-    start = {
-        name: biject_to(site["fn"].support).inv(site["value"])
-        for name, site in trace.items()
-        if site["type"] == "sample" and not site["is_observed"]
-    }
+    tuning: Tuning,
+) -> tuple[Draws, Draws]:
     kernel = NUTS(
-        potential_fn=lambda point: potential_energy(model, arguments, {}, point),
-        dense_mass=not whitened,
-        max_tree_depth=7 if whitened else 10,
-        target_accept_prob=_TARGET_ACCEPTANCE,
+        model,
+        dense_mass=tuning.dense_mass,
+        adapt_mass_matrix=not tuning.discrete,
+        max_tree_depth=tuning.max_tree_depth,
+        target_accept_prob=tuning.target_accept_prob,
+        init_strategy=partial(_near_mode),
     )
-    warmup = _WARMUP if whitened else _WARMUP_UNWHITENED
+    prefix = "hmc_state." if tuning.discrete else ""
+    sampler = DiscreteHMCGibbs(kernel, random_walk=True) if tuning.discrete else kernel
+    mcmc = MCMC(sampler, num_warmup=tuning.warmup, num_samples=draws, progress_bar=False)
+    key = jax.random.wrap_key_data(key_words, impl="threefry2x32")
+    mcmc.run(key, *arguments, extra_fields=[prefix + name for name in _STATISTICS])
+    fields = mcmc.get_extra_fields()
+    statistics = {ours: fields[prefix + name] for name, ours in _STATISTICS.items()}
+    return mcmc.get_samples(), statistics | {"lp": -statistics["lp"]}
 
-    def step(state: Any, _: None) -> tuple[Any, Any]:
-        state = kernel.sample(state, (), {})
-        statistics = (
-            state.diverging,
-            state.energy,
-            -state.potential_energy,
-            state.num_steps,
-            state.accept_prob,
-            state.adapt_state.step_size,
-        )
-        return state, (state.z, dict(zip(STATISTICS, statistics, strict=True)))
 
-    history = jax.lax.scan(step, kernel.init(run_key, warmup, start), length=warmup + draws)[1]
-    points, statistics = jax.tree.map(lambda array: array[warmup:], history)
-    sites = jax.vmap(lambda z: constrain_fn(model, arguments, {}, z, return_deterministic=True))(
-        points
-    )
-    return sites | statistics
+def _near_mode(site: dict[str, Any]) -> Any:
+    """Start whitened coordinates well inside any wall, and other sites at a draw of their prior."""
+    if site["type"] == "sample" and site["name"] == "whitened":
+        shape = site["fn"].shape(site["kwargs"]["sample_shape"])
+        return 0.1 * jax.random.normal(site["kwargs"]["rng_key"], shape)
+    return init_to_sample(site)
 
 
 def sample(
     model: Callable[..., None],
-    arguments: tuple[Any, ...],
-    runs: Sequence[tuple[TailData, int]],
+    runs: Sequence[tuple[tuple[Any, ...], int]],
     draws: int,
     seed: int,
-    whitened: bool,
-) -> list[Draws]:
-    """For each (data, chains) of `runs`: every site and statistic, with axes (chain, draw, ...)."""
-    chain, backend = compiled(_chain, "model", "draws", "whitened"), host_backend()
+    tuning: Tuning,
+    backend: Backend,
+) -> list[tuple[Draws, Draws]]:
+    """For each (arguments, chains) of `runs`: the sites and the statistics, by (chain, draw)."""
+    chain = compiled(_chain, "model", "draws", "tuning")
     jobs = [(run, index) for run, (_, chains) in enumerate(runs) for index in range(chains)]
 
-    def work(job: tuple[int, int]) -> Draws:
+    def work(job: tuple[int, int]) -> tuple[Draws, Draws]:
         inputs = backend.put((key_data(seed, f"chain {job}"), runs[job[0]][0]))
         with jax_scope():
-            return jax.device_get(chain(*inputs, arguments, model, draws, whitened))
+            return jax.device_get(chain(*inputs, model=model, draws=draws, tuning=tuning))
 
-    finished = map_compiled(work, jobs, "NUTS")
+    on_cpu = backend.devices[0].platform == "cpu"
+    finished = map_in_threads(work, jobs, len(jobs), "NUTS", threaded=on_cpu)
     results = []
     for run in range(len(runs)):
         chains = [output for job, output in zip(jobs, finished, strict=True) if job[0] == run]
-        results.append({name: np.stack([output[name] for output in chains]) for name in chains[0]})
-    if not np.isfinite(results[0]["lp"]).all():
+        results.append(jax.tree.map(lambda *arrays: np.stack(arrays), *chains))
+    if not np.isfinite(results[0][1]["lp"]).all():
         raise EstimationError(
             "the sampler found no point of positive probability: the prior or the model rules out "
             "the coefficients that fit the data. Higher c_n often are negative; allow for that."

@@ -1,4 +1,4 @@
-"""Draws from each setting's posterior, by NUTS or by the Laplace approximation."""
+"""Draws from either model, by NUTS or by the Laplace approximation."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,12 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayestre.bayes import laplace
-from bayestre.bayes.averaging import Component
-from bayestre.bayes.data import Draws, TailData
-from bayestre.bayes.region import with_counts
+from bayestre.bayes.counts import Counts, Draws
+from bayestre.bayes.explicit import laplace as explicit_laplace
+from bayestre.bayes.explicit.region import with_counts
+from bayestre.bayes.explicit.setup import fitted_polynomial
+from bayestre.bayes.series import laplace as series_laplace
+from bayestre.bayes.series.data import DEFAULT_HYPERPRIOR, REPORTED, UNSEEN, Hyperprior
+from bayestre.bayes.series.setup import fitted_series
+from bayestre.core.plan import Orders
+from bayestre.data.correlation import CorrelationTime
+from bayestre.data.problem import Problem
 from bayestre.exceptions import InputError
+from bayestre.form import tail_form
 from bayestre.support import arguments, choices
+
+# Sites that serve the sampler and the predictive groups.
+_INTERNAL = ("whitened", "noise", "probability", "mu_variate")
 
 
 @dataclass(frozen=True)
@@ -24,7 +34,6 @@ class SamplerOptions:
     prior: Any = None
     prior_scale: float = 1.0
     model: Callable[..., None] | None = None
-    correlation: str = "auto"
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -54,58 +63,129 @@ class SamplerOptions:
 
 
 class Sampled(NamedTuple):
-    #: For each component, and for the prior of the first: sites with axes (chain, draw, ...).
-    sites: list[Draws]
+    """Draws from either model, with axes (chain, draw, ...)."""
+
+    #: "series", "explicit" or "custom", and the order of each tail's last c_n.
+    model: str
+    order: Orders
+    counts: Counts
+    time: CorrelationTime
+    sites: Draws
     prior: Draws
-    #: For each component, what the sampler reports on each draw.
-    statistics: list[Draws]
-    #: The least number of independent draws that a Laplace approximation is worth.
+    #: What NUTS reports on each draw.
+    statistics: Draws
+    #: (chain, draw, bin): the probability of each entry of `Counts.mass`, then of the central region.
+    probability: np.ndarray
+    #: The number of parameters that the counts can use up.
+    parameters: int
+    #: The number of independent draws that a Laplace approximation is worth.
     worth: float = np.inf
+    device: str = "cpu"
 
 
-def sample_components(
-    parts: list[Component], options: SamplerOptions, generator: np.random.Generator
+def sample_series(
+    problem: Problem, options: SamplerOptions, hyperprior: Hyperprior = DEFAULT_HYPERPRIOR
 ) -> Sampled:
-    width = parts[0].data.prior_width * options.prior_scale
-    parts = [part._replace(data=part.data._replace(prior_width=width)) for part in parts]
-    lead = parts[0].data
-    no_data = with_counts(lead, 0 * lead.counts, 0 * lead.exposure)
-    if options.method == "laplace":
-        return _laplace(parts, no_data, options, generator)
-    return _nuts(parts, no_data, options)
-
-
-def _laplace(
-    parts: list[Component],
-    no_data: TailData,
-    options: SamplerOptions,
-    generator: np.random.Generator,
-) -> Sampled:
-    def sample(data: TailData, chains: int) -> tuple[Draws, float]:
-        sites, worth = laplace.sample(data, chains * options.draws, generator)
-        return {
-            name: a.reshape(chains, options.draws, *a.shape[1:]) for name, a in sites.items()
-        }, worth
-
-    sites, worths = zip(*(sample(part.data, options.chains) for part in parts), strict=True)
-    worth = 1 / sum(part.weight**2 / worth for part, worth in zip(parts, worths, strict=True))
-    return Sampled(list(sites), sample(no_data, 1)[0], [{} for _ in parts], worth)
-
-
-def _nuts(parts: list[Component], no_data: TailData, options: SamplerOptions) -> Sampled:
-    from bayestre.bayes import nuts, sites  # NumPyro takes seconds to import
-
-    model, extra = (options.model, ()) if options.model else (sites.model, (options.prior,))
-    runs = [*((part.data, options.chains) for part in parts), (no_data, 1)]
-    *outputs, of_prior = nuts.sample(
-        model, extra, runs, options.draws, options.seed, not options.is_custom
+    scale = options.prior_scale
+    counts, data, modes, time = fitted_series(
+        problem,
+        hyperprior._replace(size=scale * hyperprior.size, asymmetry=scale * hyperprior.asymmetry),
     )
-    if "probability" not in of_prior:
+    generator = np.random.default_rng([options.seed, 1])
+    statistics: Draws = {}
+    worth, device = np.inf, "cpu"
+    if options.method == "laplace":
+        sites, worth = series_laplace.sample(data, modes, options.chains * options.draws, generator)
+        sites = _in_chains(sites, options.chains)
+    else:
+        from bayestre.bayes import nuts  # NumPyro takes seconds to import
+        from bayestre.bayes.series.model import whitened_model
+        from bayestre.core.devices import float64_backend
+
+        backend, runs = float64_backend(), [((data, modes), options.chains)]
+        ((sites, statistics),) = nuts.sample(
+            whitened_model, runs, options.draws, options.seed, nuts.SERIES, backend
+        )
+        device = backend.devices[0].platform
+    drawn = series_laplace.prior_draws(data, options.draws, generator)
+    prior = series_laplace.sites(data, *drawn, generator.standard_normal((options.draws, 3)))
+
+    tails = sites["probability"][..., UNSEEN:].reshape(options.chains, options.draws, -1)
+    central = np.full((*tails.shape[:2], 1), counts.central_mass)
+    shown = [*problem.moment_names, "coefficients", "warp", "size", "decay"]
+    if problem.form.symmetric:
+        shown.append("asymmetry")
+    if problem.form.mu_error:
+        shown.append("mu")
+    return Sampled(
+        "series",
+        (REPORTED - 1,) * len(problem.signs),
+        counts,
+        time,
+        {name: sites[name] for name in shown},
+        {name: prior[name][None] for name in shown},
+        statistics,
+        np.concatenate([tails, central], axis=-1),
+        modes.mode[:, 0].size,
+        worth,
+        device,
+    )
+
+
+def sample_explicit(
+    problem: Problem, order: Orders, mlogq: tuple[float, ...], options: SamplerOptions
+) -> Sampled:
+    counts, data, time = fitted_polynomial(problem, order, mlogq)
+    data = data._replace(prior_width=data.prior_width * options.prior_scale)
+    no_counts = with_counts(data, 0 * data.counts, 0 * data.exposure)
+    statistics: Draws = {}
+    worth, device = np.inf, "cpu"
+    if options.method == "laplace":
+        if problem.form.mu_error:
+            raise InputError(
+                "at a set order the Laplace approximation takes no mu_error. Use method='nuts', "
+                "or leave out the order, mlogq and constraints."
+            )
+        generator = np.random.default_rng([options.seed, 1])
+        sites, worth = explicit_laplace.sample(data, options.chains * options.draws, generator)
+        sites = _in_chains(sites, options.chains)
+        prior = _in_chains(explicit_laplace.sample(no_counts, options.draws, generator)[0], 1)
+    else:
+        from bayestre.bayes import nuts  # NumPyro takes seconds to import
+        from bayestre.bayes.explicit.sites import model, model_with_mu_error
+        from bayestre.core.devices import float64_backend
+
+        own = model_with_mu_error if problem.form.mu_error else model
+        extra = () if options.model else (options.prior,)
+        runs = [((data, *extra), options.chains), ((no_counts, *extra), 1)]
+        tuning = nuts.CUSTOM if options.is_custom or problem.form.mu_error else nuts.EXPLICIT
+        backend = float64_backend()
+        (sites, statistics), (prior, _) = nuts.sample(
+            options.model or own, runs, options.draws, options.seed, tuning, backend
+        )
+        device = backend.devices[0].platform
+    if "probability" not in sites:
         raise InputError("the model has no likelihood. Call bayestre.bayes.observe in it.")
 
-    def only(output: Draws, statistics: bool) -> Draws:
-        return {name: a for name, a in output.items() if (name in nuts.STATISTICS) == statistics}
+    def shown(draws: Draws) -> Draws:
+        hidden = {*_INTERNAL, *tail_form.undefined_moments(problem.form)}
+        kept = {name: array for name, array in draws.items() if name not in hidden}
+        return kept | {"coefficients": draws["coefficients"][..., : max(order) + 1]}
 
     return Sampled(
-        [only(o, False) for o in outputs], only(of_prior, False), [only(o, True) for o in outputs]
+        "custom" if options.model else "explicit",
+        order,
+        counts,
+        time,
+        shown(sites),
+        shown(prior),
+        statistics,
+        sites["probability"],
+        int(data.free.sum()),
+        worth,
+        device,
     )
+
+
+def _in_chains(sites: Draws, chains: int) -> Draws:
+    return {name: array.reshape(chains, -1, *array.shape[1:]) for name, array in sites.items()}

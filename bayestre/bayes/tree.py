@@ -1,12 +1,16 @@
 """Draws as an ArviZ DataTree, and ArviZ's diagnostics of it."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Lock
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bayestre.bayes.data import Draws, TailData
+from bayestre.bayes.counts import Draws
+from bayestre.bayes.sampling import Sampled
+from bayestre.bayes.series.data import Hyperprior
 from bayestre.data.problem import Problem
 from bayestre.form import tail_form
 from bayestre.results.posterior import Diagnostics
@@ -16,48 +20,65 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _MOST_R_HAT, _LEAST_ESS = 1.01, 400
+# Cross-validation is a rough check, and slow with every draw.
+_LOO_DRAWS = 1000
+_FILTERS = Lock()
 
 
-def build_tree(
-    problem: Problem,
-    posterior: Draws,
-    statistics: Draws,
-    prior: Draws,
-    lead: TailData,
-    lead_probability: np.ndarray,
-    generator: np.random.Generator,
-) -> "xr.DataTree":
-    """The groups that concern bins describe `lead`, the leading setting."""
+@contextmanager
+def arviz_quietly() -> Iterator[None]:
+    """Python's warning filters are shared, so threads that change them must take turns."""
+    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        yield
+
+
+def build_tree(problem: Problem, sampled: Sampled, generator: np.random.Generator) -> "xr.DataTree":
     from arviz_base import from_dict
     from scipy.special import gammaln, xlogy
 
-    used = lead.exposure > 0
-    counts, expected = lead.counts[used], (lead.exposure * lead_probability)[..., used]
-    expected = np.maximum(expected, 1e-300)
+    bins = sampled.counts
+    exposure = np.append(bins.exposure, bins.central_exposure)
+    used = exposure > 0
+    mass = np.append(bins.mass, bins.central_mass)[used]
+    counts = mass * exposure[used]
+    expected = np.maximum((exposure * sampled.probability)[..., used], 1e-300)
     sides = tail_form.tails(problem.form)
-    distance = problem.scale * np.exp(lead.log_threshold[:, None] + lead.log_ratio)
+    edges = problem.centre + problem.scale * (np.exp(bins.log_edge).T * problem.signs).T
+    posterior = sampled.sites
     groups: dict[str, Any] = {
         "posterior": posterior,
-        "sample_stats": statistics,
-        "prior": prior,
+        "sample_stats": sampled.statistics | {"setting": np.zeros(expected.shape[:2], int)},
+        "prior": sampled.prior,
         "posterior_predictive": {"count": generator.poisson(expected).astype(float)},
         "log_likelihood": {"count": xlogy(counts, expected) - expected - gammaln(counts + 1)},
         "observed_data": {"count": counts},
         "constant_data": {
-            "region": np.append(np.repeat(sides, lead.log_ratio.shape[1]), "central")[used],
-            "edge": np.append(problem.centre + lead.sign[:, None] * distance, np.nan)[used],
-            "mass": counts / lead.exposure[used],
+            "region": np.append(np.repeat(sides, bins.mass.shape[1]), "central")[used],
+            "edge": np.append(edges, np.nan)[used],
+            "mass": mass,
+            "fitted_mass": sampled.probability.mean(axis=(0, 1))[used],
         },
     }
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Found chain dimension to be longer")
-        tree = from_dict(
-            groups,
-            sample_dims=["chain", "draw"],
-            coords={"tail": list(sides), "order": np.arange(posterior["coefficients"].shape[-1])},
-            dims={"coefficients": ["tail", "order"]}
-            | {name: ["bin"] for name in ("count", *groups["constant_data"])},
-        )
+    dims = {"coefficients": ["tail", "order"]} | {
+        name: ["bin"] for name in ("count", *groups["constant_data"])
+    }
+    if sampled.model != "custom":
+        dims["mu"] = ["tail"]
+    if sampled.model == "series":
+        # Symmetric tails share their hyperparameters, and other tails have their own.
+        for name in set(Hyperprior._fields) & set(posterior):
+            if posterior[name].shape[-1] == len(sides):
+                dims[name] = ["tail"]
+                continue
+            for group in ("posterior", "prior"):
+                groups[group] = groups[group] | {name: groups[group][name][..., 0]}
+    tree = from_dict(
+        groups,
+        sample_dims=["chain", "draw"],
+        coords={"tail": list(sides), "order": np.arange(posterior["coefficients"].shape[-1])},
+        dims=dims,
+    )
     for group in tree.children.values():
         group.attrs |= {"inference_library": "bayestre", "inference_library_version": __version__}
     return tree
@@ -86,30 +107,31 @@ def convergence(sites: Draws) -> dict[str, float]:
         }
 
 
-def diagnose(
-    tree: "xr.DataTree", figures: Mapping[str, float | None], divergences: int
-) -> Diagnostics:
+def diagnose(tree: "xr.DataTree", sampled: Sampled) -> Diagnostics:
     from arviz_stats import loo
 
+    figures: dict[str, Any] = dict.fromkeys(("r_hat", "ess_bulk", "ess_tail", "mcse"))
+    if sampled.statistics:
+        figures |= convergence(sampled.sites)
+    chains, draws = sampled.probability.shape[:2]
+    thinned = tree.isel(draw=slice(None, None, max(chains * draws // _LOO_DRAWS, 1)))
     scores: list[Any]
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    try:
         # A bin that fixes a coefficient almost alone always has a large k, which is reported.
-        warnings.simplefilter("ignore")
-        try:
-            found = loo(tree, pointwise=True, reff=1.0)
-            scores = [float(x) for x in (found.elpd, found.se, found.p, found.pareto_k.max())]
-        except ValueError:  # too few distinct draws for ArviZ to fit its Pareto tails
-            scores = [None] * 4
-    names = ("elpd_loo", "elpd_loo_error", "p_loo", "pareto_k")
-    return Diagnostics(**figures, divergences=divergences, **dict(zip(names, scores, strict=True)))
+        found = loo(thinned, pointwise=True, reff=1.0)
+        scores = [float(x) for x in (found.elpd, found.se, found.p, found.pareto_k.max())]
+    except ValueError:  # too few distinct draws for ArviZ to fit its Pareto tails
+        scores = [None] * 4
+    figures |= zip(("elpd_loo", "elpd_loo_error", "p_loo", "pareto_k"), scores, strict=True)
+    return Diagnostics(**figures, divergences=int(np.sum(sampled.statistics.get("diverging", 0))))
 
 
-def sampler_doubts(found: Diagnostics, free: int) -> list[str]:
+def sampler_warnings(found: Diagnostics, free: int) -> list[str]:
     doubts = []
     if found.r_hat is not None and not found.r_hat < _MOST_R_HAT:
         doubts.append(
             f"the chains disagree (R-hat {found.r_hat:.3f}, above {_MOST_R_HAT}). "
-            "Raise the number of draws, or fix a lower order."
+            "That puts every estimate in doubt. Raise the number of draws."
         )
     least = min(found.ess_bulk or np.inf, found.ess_tail or np.inf)
     if least < _LEAST_ESS:
@@ -120,11 +142,12 @@ def sampler_doubts(found: Diagnostics, free: int) -> list[str]:
     if found.divergences:
         doubts.append(
             f"{found.divergences} of the sampler's trajectories diverged, so it may have missed "
-            "part of the posterior. Fix a lower order, or use a smoother prior."
+            "part of the posterior. Check it with another seed, or use a smoother prior."
         )
     if found.p_loo is not None and found.p_loo > 3 * free + 5:
         doubts.append(
             f"cross-validation finds {found.p_loo:.0f} effective parameters in a model that has "
-            f"{free}, so the model does not describe the counts. Raise the order or mlogq."
+            f"{free}, so the model does not describe the counts. Check the form, or raise a set "
+            "order or mlogq."
         )
     return doubts

@@ -28,9 +28,12 @@ def _log_coordinates(side: Points, sign: int, centre: float) -> tuple[np.ndarray
     return -np.log((np.cumsum(mass) - mass / 2) / side.total), np.log(distance[distance > 0])
 
 
-def hill_scan(points: Points, sign: int, centre: float) -> HillScan:
+def hill_scan(points: Points, sign: int, centre: float, pulled_in: int = 0) -> HillScan:
+    """Eqs. 48 to 50. The outermost `pulled_in` groups count as lying where the next one does."""
     side = points.inwards(sign)
     depth, log_distance = _log_coordinates(side, sign, centre)
+    if pulled_in < len(depth):
+        log_distance[:pulled_in] = log_distance[pulled_in]
     tail = side[: max(len(depth) - 1, 0)]
     mass = np.cumsum(tail.mass)
     excess = np.cumsum(tail.mass * log_distance[:-1]) / mass - log_distance[1:]

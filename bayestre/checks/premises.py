@@ -11,10 +11,9 @@ import numpy as np
 
 from bayestre.checks.hill import HillScan, hill_scan
 from bayestre.core.chi_squared import significance
-from bayestre.data.bins import Binner
 from bayestre.data.problem import Problem
 from bayestre.form import tail_form
-from bayestre.regression.threshold import Threshold, tail_size
+from bayestre.support.remarks import Note, listed
 
 # A warning needs this many standard errors, and a sign of the same trend still further out.
 _SIGNIFICANT, _CONFIRMED = 3.1, 1.0
@@ -41,37 +40,51 @@ class _FarTail(NamedTuple):
         return 1 + 1 / max(self.inverse, 1e-3)
 
 
-def doubts(binner: Binner, leading_term_seen: Sequence[bool]) -> list[str]:
-    """`leading_term_seen` tells, per tail, whether the fitted c_0 is clearly above zero."""
-    problem = binner.problem
-    points = problem.dataset.points
-    time = binner.correlation_time([np.log(points.effective_count) / 2] * len(problem.signs))
+def remarks(problem: Problem, time: float, suspect: Sequence[int]) -> list[str]:
+    """`time` is the far tails' correlation time, and `suspect` counts each tail's outliers."""
+    points, form = problem.summary.points, problem.form
     count = float(np.clip(0.4 * np.sqrt(points.effective_count / time), 24, 4000))
-    scans = [hill_scan(points, sign, problem.centre) for sign in problem.signs]
+    pairs = zip(problem.signs, suspect, strict=True)
+    scans = [hill_scan(points, sign, problem.centre, pulled_in) for sign, pulled_in in pairs]
+    found = _near_divergence(problem)
     if min(len(scan.size) for scan in scans) < 2:
-        return []
-    found = [
-        text
-        for side, sign, mu, scan in zip(
-            tail_form.tails(problem.form),
-            problem.signs,
-            tail_form.mus(problem.form),
-            scans,
-            strict=True,
-        )
-        if (text := _clipping(problem, side, sign, mu, scan, time))
-    ]
-    if found:
         return found
-    pooled = problem.form.symmetric
-    names = ["tails"] if pooled else [f"{side} tail" for side in tail_form.tails(problem.form)]
-    for tail, name in enumerate(names):
-        group = scans if pooled else [scans[tail]]
-        mu = tail_form.mus(problem.form)[tail]
-        found += _exponent(name, mu, group, count, time, leading_term_seen[tail])
-    if pooled:
-        found += _asymmetry(scans, count, time)
+    tails = list(zip(tail_form.tails(form), tail_form.mus(form), scans, strict=True))
+    for tail, (side, mu, scan) in enumerate(tails):
+        if not suspect[tail]:
+            found += _abrupt_end(problem, side, problem.signs[tail], mu, scan, time)
+    if form.symmetric:
+        found += _exponent(problem, "tails show", tails[0][1], scans, count, time)
+        return found + _asymmetry(scans, count, time)
+    for side, mu, scan in tails:
+        found += _exponent(problem, f"{side} tail shows", mu, [scan], count, time)
     return found
+
+
+def _near_divergence(problem: Problem) -> list[str]:
+    form = problem.form
+    if tail_form.mu_margin(form) > 2 * form.mu_error:
+        return []
+    name = (problem.moment_names or ["norm"])[-1]
+    return [
+        f"mu is within two of its errors of where the {name} stops existing, so the {name} may be "
+        "far larger than its error says. Pin mu down with more samples."
+    ]
+
+
+def _touched(problem: Problem, mu: float) -> list[str]:
+    """The moments that hang on a far tail with this exponent, since they have no variance.
+
+    The others are ruled by the bulk of the samples, whatever the far tail does.
+    """
+    return [name for power, name in enumerate(problem.moment_names, 1) if mu <= 2 * power + 1]
+
+
+def _about(problem: Problem, mu: float, found: str, advice: str) -> list[str]:
+    touched = _touched(problem, mu)
+    if touched or not problem.moment_names:
+        return [f"{found} That puts {listed(touched or ['norm'])} in doubt. {advice}"]
+    return [Note(f"{found} It is still too light to touch {listed(problem.moment_names)}.")]
 
 
 def _far_tail(scans: Sequence[HillScan], count: float, time: float) -> _FarTail:
@@ -85,10 +98,12 @@ def _far_tail(scans: Sequence[HillScan], count: float, time: float) -> _FarTail:
 
 
 def _exponent(
-    name: str, mu: float, scans: Sequence[HillScan], count: float, time: float, seen: bool
+    problem: Problem, subject: str, mu: float, scans: Sequence[HillScan], count: float, time: float
 ) -> list[str]:
     far, half, farther = (_far_tail(scans, share * count, time) for share in (1, 0.5, 0.25))
-    excess, midway, confirmation = (tail.excess(1 / (mu - 1)) for tail in (far, half, farther))
+    doubt = 2 * problem.form.mu_error
+    nearest = max(np.clip(far.mu, mu - doubt, mu + doubt), 1.01)
+    excess, midway, confirmation = (one.excess(1 / (nearest - 1)) for one in (far, half, farther))
     # A light core that reaches into a weak tail makes it look steep. Half as many samples may be
     # clear of it, and they feel the higher terms less, so they have a say of their own.
     heavier = excess > _HEAVIER_FAR or midway > _HEAVIER_MIDWAY[len(scans)]
@@ -97,19 +112,17 @@ def _exponent(
         return []
     if heavier and midway > excess:
         far = half
-    if abs(far.mu - mu) < _EXPONENT_SLACK * min(mu - 1, 1):
+    if abs(far.mu - nearest) < _EXPONENT_SLACK * min(mu - 1, 1):
         return []
-    found = f"the far {name} show{'s' * (len(scans) == 1)} an exponent near {far.mu:.3g}"
+    found = f"the far {subject} an exponent near {far.mu:.3g}"
     if heavier:
-        return [
-            f"{found}, heavier than the stated mu = {mu:g}. If mu is wrong, so are the estimate "
-            "and its error. Check the form against tail-index."
-        ]
-    if seen:
-        return []
+        found += f", heavier than the stated mu = {mu:g}."
+        return _about(problem, far.mu, found, "Check the form against tail-index.")
     return [
-        f"{found}, steeper than the stated mu = {mu:g}. Either mu is too small, or the samples do "
-        "not yet reach the power law. Check the form against tail-index."
+        Note(
+            f"{found}, steeper than the stated mu = {mu:g}: the power law is weak or absent, or "
+            "mu is too small. That only widens the errors."
+        )
     ]
 
 
@@ -139,40 +152,18 @@ def _asymmetry(scans: Sequence[HillScan], count: float, time: float) -> list[str
     ]
 
 
-def rounding(binner: Binner, threshold: Threshold) -> list[str]:
-    """The fit is pinned at the threshold, so a tie there that outweighs the noise biases it."""
-    problem, time = binner.problem, binner.correlation_time(threshold.mlogq)
-    points = problem.dataset.points
-    for sign, mlogq, count in zip(
-        problem.signs, threshold.mlogq, threshold.tail_counts, strict=True
-    ):
-        edge = points.inwards(sign).high[tail_size(points, sign, mlogq) - 1]
-        tied = points.size[(points.low == edge) & (points.high == edge)].sum()
-        if tied > 4 * np.sqrt(count * time):
-            return [
-                f"the values are coarsely rounded: about {tied:.0f} samples equal the threshold, "
-                f"{edge:.6g}, which can bias the fit by more than its error. Store more digits."
-            ]
-    return []
-
-
-def _clipping(
+def _abrupt_end(
     problem: Problem, side: str, sign: int, mu: float, scan: HillScan, time: float
-) -> str | None:
-    far = problem.dataset.points.inwards(sign)
-    remedy = "Tail regression needs the values as sampled; switch off clipping and outlier removal."
-    run_ends = np.append(np.flatnonzero(far.high[:-1] != far.low[1:]), len(far) - 1)[:40]
-    repeats = np.diff(np.cumsum(far.size)[run_ends], prepend=0)
-    # A stuck walker repeats its value too, but then so do the neighbours.
-    if len(repeats) > 1 and repeats[0] >= max(5, 4 * repeats[1:].max()):
-        return (
-            f"the {side} tail looks clipped, or a walker was stuck: {repeats[0]:.0f} samples equal "
-            f"its extreme value, {far.low[0]:.6g}. {remedy}"
-        )
+) -> list[str]:
+    """A power law that stops was cut. A tail that never was one is simply bounded."""
     end, inner = _far_tail([scan], 12, time), _far_tail([scan], 200, time)
-    if inner.inverse > 0 and end.excess(min(1 / (mu - 1), inner.inverse)) < -4:
-        return (
-            f"the {side} tail looks clipped: it ends abruptly at {far.low[0]:.6g}. {remedy} "
-            "If the values are bounded there by nature, leave this tail out of the form's sides."
-        )
-    return None
+    if inner.inverse < 0.5 / (mu - 1) or end.excess(min(1 / (mu - 1), inner.inverse)) > -4:
+        return []
+    last = problem.summary.points.inwards(sign).low[0]
+    return _about(
+        problem,
+        mu,
+        f"the {side} tail looks clipped: it ends abruptly at {last:.6g}.",
+        "Switch off clipping and outlier removal. If the values are bounded there by nature, "
+        "leave this tail out of the form's sides.",
+    )

@@ -1,24 +1,55 @@
 """The `bayestre` command."""
 
+import argparse
+import gc
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
-from pathlib import Path
+from typing import NoReturn
 
 from bayestre.cli.parser import build_parser
 from bayestre.exceptions import BayestreError, BayestreWarning, EstimationError
+from bayestre.support import kernel_cache
+
+
+def run() -> NoReturn:
+    """The command as a process of its own, which is ours to set up for a fast start."""
+    args = build_parser().parse_args()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    # Imports make objects by the million, and collecting among them takes a fifth of their time.
+    gc.set_threshold(200_000)
+    with kernel_cache.enabled():
+        if getattr(args, "errors", "analytic") != "analytic" and args.form != "light":
+            import_module("numpy")  # first, since two threads must not both begin it
+            threading.Thread(target=_import_jax, daemon=True).start()
+        status = _execute(args)
+    if "distributed" in sys.modules:
+        sys.exit(status)
+    # Every file is written and closed. Taking JAX apart piece by piece would only cost time.
+    with suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    os._exit(status)
+
+
+def _import_jax() -> None:
+    """While the files are read."""
+    with suppress(Exception):  # the import that is waited for will say what is wrong
+        import_module("jax")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 with a result, 2 for bad usage or input, 3 if the data support no estimate."""
-    args = build_parser().parse_args(argv)
-    if argv is None:  # the process is ours to configure
-        _cache_compilations()
-        for stream in (sys.stdout, sys.stderr):
-            if hasattr(stream, "reconfigure"):
-                stream.reconfigure(errors="backslashreplace")
+    return _execute(build_parser().parse_args(argv))
+
+
+def _execute(args: argparse.Namespace) -> int:
     module, function = args.handler
     try:
         with warnings.catch_warnings():
@@ -41,17 +72,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     return 0
-
-
-def _cache_compilations() -> None:
-    """Keep compiled kernels between runs, unless the user has set JAX's cache."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bayestre"
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    if os.access(folder, os.W_OK):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.1")

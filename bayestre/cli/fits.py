@@ -1,16 +1,21 @@
 """The commands that call a verb on files: estimate, posterior, compare and tail-index."""
 
 import argparse
+import shlex
+from dataclasses import replace
 from typing import Any
 
 import bayestre
 from bayestre.cli import sources
+from bayestre.cli.input_options import input_words
 from bayestre.cli.output import check_outputs, show
 from bayestre.exceptions import EstimationError, InputError
-from bayestre.form.presets import PRESETS
+from bayestre.form.presets import LIGHT, PRESETS
+from bayestre.form.request import make_request
 from bayestre.form.tail_form import TailForm
-from bayestre.regression.choice import make_request
+from bayestre.results.tail_index import form_flags
 
+FORM = ("form", "mu", "mu_error", "delta", "symmetric", "sides", "centre", "constraints")
 FIT = ("order", "mlogq", "correlation", "seed")
 BOOTSTRAP = ("errors", "replicas", "selection", "device", "precision", "batch_size")
 SAMPLER = ("method", "draws", "chains", "prior_scale")
@@ -21,13 +26,17 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
 
 
-def stated_form(args: argparse.Namespace) -> TailForm:
+def stated_form(args: argparse.Namespace) -> TailForm | str:
     if (args.form is None) == (args.mu is None):
         raise InputError(
-            f"state the tails with either --form ({', '.join(PRESETS)}) or --mu. "
+            f"state the tails with either --form ({', '.join([*PRESETS, LIGHT])}) or --mu. "
             "If you do not know mu, run bayestre tail-index."
         )
-    fields = given(args, "mu", "delta", "symmetric", "sides", "centre", "constraints")
+    fields = given(args, *FORM[1:])
+    if args.form == LIGHT:
+        if fields:
+            raise InputError("--form light fits no tail, so it takes no other flag of the form.")
+        return LIGHT
     preset = dict(PRESETS.get(args.form, {}))
     if args.sides in ("left", "right"):
         preset.pop("symmetric", None)
@@ -44,10 +53,8 @@ def estimate(args: argparse.Namespace) -> None:
         (values,) = observables.values()
         show(bayestre.estimate(values, form, **options), args)
         return
-    if args.save or args.plot or args.details:
-        raise InputError(
-            "--save, --plot and --details take one observable. Use --json for several."
-        )
+    if args.plot or args.details:
+        raise InputError("--plot and --details take one observable. Use --json for several.")
     results = bayestre.estimate_many(observables, form, **options)
     show(results, args)
     if results.failures:
@@ -69,4 +76,6 @@ def compare(args: argparse.Namespace) -> None:
 def tail_index(args: argparse.Namespace) -> None:
     options = given(args, "tail_size", "centre", "sides", "correlation")
     check_outputs(args)
-    show(bayestre.tail_index(sources.observable(args), **options), args)
+    found = bayestre.tail_index(sources.observable(args), **options)
+    command = shlex.join(["bayestre", "estimate", *input_words(args)])
+    show(replace(found, next_command=f"{command} {form_flags(found.form, found.preset)}"), args)

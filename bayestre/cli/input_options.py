@@ -8,6 +8,10 @@ if TYPE_CHECKING:
     from bayestre.data.io import ReadOptions
 
 
+def steps(text: str) -> int | str:
+    return text if text == "auto" else int(text)
+
+
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("input").add_argument
     add(
@@ -21,8 +25,8 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "--column",
         action="append",
         dest="columns",
-        metavar="NAME|N|N+N",
-        help="a column or dataset, by name or by number from 1, or a sum of them; "
+        metavar="NAME|N|N+N|N-N",
+        help="a column or dataset, by name or by number from 1, or a sum or difference of them; "
         "repeat it, or use a wildcard such as 'FORI*', for several observables",
     )
     add(
@@ -30,6 +34,10 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME|N",
         help="the column of weights; 'none' switches off a QMC format's own",
     )
+    add("--log-weights", metavar="NAME|N", help="the column of the weights' logarithms")
+    add("--step-column", metavar="NAME|N", help="in a long table, the column of the step")
+    add("--chain-column", metavar="NAME|N", help="in a long table, the column of the walker")
+    add("--part", choices=("real", "imag"), help="of complex values (default: both)")
     add(
         "--index",
         metavar="I,J",
@@ -40,9 +48,20 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "--time-axis",
         metavar="AXIS",
         help="the array axis of the steps, by number from 0 or by name "
-        "(default: two axes are chain, draw)",
+        "(default: two axes are chain, draw); 0 for a table with a column for each walker",
     )
-    add("--warmup", type=int, default=0, metavar="N", help="drop the first N steps of each chain")
+    add(
+        "--warmup",
+        type=steps,
+        default=0,
+        metavar="N|auto",
+        help="drop the first N steps of each chain, or as many as the transient lasts",
+    )
+    add(
+        "--strata",
+        action="store_true",
+        help="each file, or else each chain, is a twist with a mean of its own",
+    )
     add("--stop", type=int, metavar="N", help="drop everything after step N of each chain")
     add("--thin", type=int, default=1, metavar="N", help="keep every Nth step")
     add(
@@ -57,6 +76,22 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 def read_options(args: argparse.Namespace) -> "ReadOptions":
     from bayestre.data.io import ReadOptions  # here, so that --help does not wait for NumPy
 
-    given = {field.name: getattr(args, field.name) for field in fields(ReadOptions)}
+    given = {field.name: getattr(args, field.name, field.default) for field in fields(ReadOptions)}
+    if args.warmup == "auto":  # that is settled once the samples are read
+        given["warmup"] = 0
     given["columns"] = tuple(args.columns or ())
     return ReadOptions(**given)
+
+
+def input_words(args: argparse.Namespace) -> list[str]:
+    """The files and the input flags that were set, for a command to run next."""
+    words, options = list(args.files), read_options(args)
+    for field in fields(options):
+        value, flag = getattr(options, field.name), f"--{field.name.replace('_', '-')}"
+        if field.name == "columns":
+            words += [word for column in value for word in ("--column", column)]
+        elif value != field.default:
+            words += [flag] if value is True else [flag, str(value)]
+    if args.warmup == "auto":
+        words += ["--warmup", "auto"]
+    return [*words, "--strata"] if args.strata else words

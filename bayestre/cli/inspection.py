@@ -2,24 +2,25 @@
 
 import argparse
 import shlex
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from bayestre.api.inputs import as_dataset
+from bayestre.api.inputs import Preparation, as_summary
+from bayestre.checks.drift import trimmed_functions
 from bayestre.cli import sources
-from bayestre.cli.input_options import read_options
+from bayestre.cli.input_options import input_words
 from bayestre.cli.output import show
 from bayestre.data import io
-from bayestre.data.cells import make_cells
-from bayestre.data.correlation import correlation_time
-from bayestre.data.dataset import MIN_COUNT, Dataset
 from bayestre.data.digest import Digest
-from bayestre.data.standard import standard_estimates
+from bayestre.data.plain import standard_estimates
+from bayestre.data.sample import Sample
+from bayestre.data.summary import MIN_COUNT, Summary
+from bayestre.form.presets import LIGHT
+from bayestre.joint.forces import known_formula
 from bayestre.results.base import Result
 from bayestre.results.layout import Layout, cell
 from bayestre.results.parts import Correlation, Standard
+from bayestre.support.remarks import result_fields
 
 _PROBABILITIES = (0.001, 0.01, 0.25, 0.5, 0.75, 0.99, 0.999)
 _MOST_COLUMNS_SHOWN = 40
@@ -42,6 +43,7 @@ class Inspection(Result):
     quantiles: dict[str, float] | None = None
     correlation: Correlation | None = None
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def _layout(self) -> Layout:
         names = [f"{name} {self.shapes.get(name, '')}".strip() for name in self.columns]
@@ -85,50 +87,49 @@ def inspect(args: argparse.Namespace) -> None:
     except io.AmbiguousColumn as error:
         show(replace(found, warnings=(str(error),)), args)
         return
-    dataset = as_dataset(values, None, "auto")
-    points, notes = dataset.exact, dataset.notes
+    signed = isinstance(values, Sample) and values.is_signed
+    if signed:
+        values = replace(values, weights=abs(values.weights))
+    summary = as_summary(values, None, Preparation())
+    points, notes = summary.exact, summary.notes
+    if signed:
+        notes += ("the weights are signed, and these figures ignore their signs.",)
     if isinstance(values, Digest) and values._weighted and found.weights is None:
         found = replace(found, weights="in the digest")
-    if dataset.count < MIN_COUNT:
-        notes += (f"{dataset.count} samples are too few for a tail fit, which needs {MIN_COUNT}.",)
-    if dataset.blocks is not None and dataset.blocks.is_sorted and points.low[0] < points.high[-1]:
+    if summary.count < MIN_COUNT:
+        notes += (f"{summary.count} samples are too few for a tail fit, which needs {MIN_COUNT}.",)
+    if summary.blocks is not None and summary.blocks.is_sorted and points.low[0] < points.high[-1]:
         notes += ("the values are sorted, so they have no time order.",)
     found = replace(
         found,
-        count=dataset.count,
+        count=summary.count,
         chains=len(values.chain_lengths) if hasattr(values, "chain_lengths") else None,
-        standard=standard_estimates(dataset),
+        standard=standard_estimates(summary),
         minimum=float(points.low[0]),
         maximum=float(points.high[-1]),
         quantiles={f"{level:g}": points.quantile(level) for level in _PROBABILITIES},
-        correlation=_correlation(dataset),
-        warnings=notes,
+        correlation=_correlation(summary),
+        **result_fields(notes),
     )
     show(found, args)
 
 
-def _correlation(dataset: Dataset) -> Correlation | None:
-    """The slower of the samples' sign and size about the median, with the tails tamed."""
-    if dataset.points.count < MIN_COUNT:
+def _correlation(summary: Summary) -> Correlation | None:
+    """That of the trimmed mean, which is close to what an estimate of the mean will find."""
+    if summary.points.count < MIN_COUNT:
         return None
-    cells = make_cells(dataset.points, dataset.centre("median"), dataset.scale)
-    functions = (cells.arcsinh_middle, np.abs(cells.arcsinh_middle))
-    time = max(correlation_time(dataset.blocks, cells.mass, f).value for f in functions)
-    return Correlation(time, dataset.points.effective_count / time)
+    time = float(summary.correlation_time(trimmed_functions(summary)[:, 0]).value)
+    return Correlation(time, summary.points.effective_count / time)
 
 
 def _next_command(args: argparse.Namespace, description: io.Description) -> str:
-    words, options = list(args.files), read_options(args)
-    for field in fields(options):
-        value, flag = getattr(options, field.name), f"--{field.name.replace('_', '-')}"
-        if field.name == "columns":
-            words += [word for column in value for word in ("--column", column)]
-        elif value != field.default:
-            words += [flag] if value is True else [flag, str(value)]
+    words = input_words(args)
+    if known_formula(description) and not description.is_dmc and not args.columns:
+        light = ["--form", LIGHT] if description.averaged else []
+        return shlex.join(["bayestre", "forces", *words, *light])
     if description.column is None:
-        return shlex.join(
-            ["bayestre", "inspect", *words, "--index" if options.columns else "--column", "CHOICE"]
-        )
+        choice = "--index" if args.columns else "--column"
+        return shlex.join(["bayestre", "inspect", *words, choice, "CHOICE"])
     if description.suggested_form is None:
         return shlex.join(["bayestre", "tail-index", *words])
     return shlex.join(["bayestre", "estimate", *words, "--form", description.suggested_form])

@@ -36,7 +36,7 @@ def show(result: Any, args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps(result.to_dict(), allow_nan=False))
     else:
-        layout = result._layout()
+        layout = result._with_notes()
         if getattr(args, "details", False):
             layout = layout._replace(tables=[*layout.tables, *result._details()])
         print(layout.text())

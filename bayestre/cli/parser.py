@@ -6,11 +6,12 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from bayestre.cli.input_options import add_input_arguments
-from bayestre.form.presets import PRESETS
+from bayestre.form.presets import LIGHT, PRESETS
 from bayestre.support import choices
 from bayestre.version import __version__
 
 Parser = argparse.ArgumentParser
+_FORMS = (*PRESETS, LIGHT)
 
 
 class _Parser(Parser):
@@ -65,11 +66,22 @@ def _add_correlation(add: Callable[..., Any]) -> None:
 
 def _add_fit(parser: Parser) -> None:
     _add_input(parser)
+    _add_form(parser)
+    _add_setting(parser)
+
+
+def _add_form(parser: Parser) -> None:
     add = parser.add_argument_group(
         "tail form (LEFT:RIGHT gives each tail its own number)"
     ).add_argument
-    add("--form", choices=PRESETS, metavar="PRESET", help=", ".join(PRESETS))
+    add(
+        "--form",
+        choices=_FORMS,
+        metavar="PRESET",
+        help=f"{', '.join(PRESETS)}; or {LIGHT}, for no heavy tails",
+    )
     add("--mu", type=_per_tail(float), metavar="X", help="the density's leading exponent")
+    add("--mu-error", type=float, metavar="X", help="the error of a mu that is only roughly known")
     add("--delta", type=_per_tail(float), metavar="X", help="the exponent's increment (default: 1)")
     add("--symmetric", action="store_const", const=True, help="both tails have the same c_0")
     _add_tails(add)
@@ -80,6 +92,30 @@ def _add_fit(parser: Parser) -> None:
         metavar="EQUATION",
         help="a linear equation among the coefficients, such as 'l0=2*r0'; may be repeated",
     )
+
+
+def _add_force_columns(parser: Parser) -> None:
+    add = parser.add_argument_group("the parts of a force, in a file of no known code").add_argument
+    add("--energy", metavar="COLUMN", help="the local energy")
+    add(
+        "--hellmann-feynman",
+        metavar="COLUMN",
+        help="the local Hellmann-Feynman force: an array of all components, or a wildcard",
+    )
+    add("--log-derivative", metavar="COLUMN", help="that of |psi| in the same coordinates")
+
+
+def _add_expression(parser: Parser, required: bool) -> None:
+    parser.add_argument(
+        "--expression",
+        required=required,
+        metavar="TEXT",
+        help="numbers, + - * / ** and mean(EXPRESSION, 'FORM') of columns, which are names, text in "
+        "quotes, or $1, $2, ...; a mean without a form takes --form",
+    )
+
+
+def _add_setting(parser: Parser) -> None:
     add = parser.add_argument_group("fit").add_argument
     add(
         "--order", type=_per_tail(int), metavar="N", help="expansion order (default: from the data)"
@@ -123,7 +159,9 @@ def _add_output(parser: Parser, *flags: str) -> None:
     add("--json", action="store_true", help="print one JSON object")
     if "details" in flags:
         add(
-            "--details", action="store_true", help="print the coefficients and the settings weighed"
+            "--details",
+            action="store_true",
+            help="print the error's parts, coefficients and settings",
         )
     if "save" in flags:
         add("--save", metavar="OUT.nc", help="store the result as netCDF")
@@ -167,6 +205,25 @@ def build_parser() -> Parser:
         "--probability", type=float, metavar="P", help="of the intervals (default: 0.95)"
     )
 
+    evaluate = command("evaluate", "means", "estimate a function of several means")
+    _add_expression(evaluate, required=True)
+    _add_fit(evaluate)
+    _add_bootstrap(evaluate)
+    _add_output(evaluate, "save")
+
+    forces = command("forces", "means", "estimate the total force on every atom")
+    _add_input(forces)
+    _add_force_columns(forces)
+    forces.add_argument(
+        "--form",
+        choices=_FORMS,
+        metavar="PRESET",
+        help=f"of the Hellmann-Feynman term; {LIGHT} takes plain means of every term",
+    )
+    _add_setting(forces)
+    _add_bootstrap(forces)
+    _add_output(forces, "details", "save")
+
     tail_index = command("tail-index", "fits", "estimate the tails' exponents")
     _add_input(tail_index)
     add = tail_index.add_argument_group("estimator").add_argument
@@ -204,6 +261,9 @@ def build_parser() -> Parser:
     _add_bootstrap(report)
     _add_sampler(report)
     report.add_argument("--compare", action="store_true", help="include the posterior")
+    report.add_argument("--forces", action="store_true", help="report the total forces")
+    _add_force_columns(report)
+    _add_expression(report, required=False)
     report.add_argument(
         "--output", default="report.html", metavar="OUT.html", help="default: report.html"
     )

@@ -7,15 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import bayestre
-from bayestre.cli import sources
-from bayestre.cli.fits import BOOTSTRAP, FIT, SAMPLER, given, stated_form
+from bayestre.cli import means, sources
+from bayestre.cli.fits import BOOTSTRAP, FIT, FORM, SAMPLER, given, stated_form
 from bayestre.cli.input_options import read_options
 from bayestre.cli.output import check_outputs, print_warnings
 from bayestre.data import io
 from bayestre.exceptions import InputError
 from bayestre.report import write_report
-
-_FORM = ("form", "mu", "delta", "symmetric", "sides", "centre", "constraints")
 
 
 def report(args: argparse.Namespace) -> None:
@@ -23,10 +21,14 @@ def report(args: argparse.Namespace) -> None:
     source = {"files": args.files, **_reading(args)}
     if any(io.stored_kind(path) == "result" for path in args.files):
         result = _saved(args)
+    elif args.forces or args.expression or args.hellmann_feynman:
+        if args.compare:
+            raise InputError("--compare takes one observable, not several means. Drop it.")
+        result = means.evaluated(args) if args.expression else means.total_forces(args)
     else:
         source["columns"], result = _fitted(args)
     print_warnings(result)
-    print(result._layout().text())
+    print(result._with_notes().text())
     name = Path(args.files[0]).name if args.files[0] != "-" else "standard input"
     if len(args.files) > 1:
         name += f" and {len(args.files) - 1} more"
@@ -46,7 +48,13 @@ def _reading(args: argparse.Namespace) -> dict[str, Any]:
 def _saved(args: argparse.Namespace) -> Any:
     if len(args.files) > 1:
         raise InputError("a saved result cannot be joined with other files. Give it on its own.")
-    if args.compare or _reading(args) or given(args, *_FORM, *FIT, *BOOTSTRAP, *SAMPLER):
+    if (
+        args.compare
+        or args.forces
+        or args.expression
+        or _reading(args)
+        or given(args, *FORM, *FIT, *BOOTSTRAP, *SAMPLER)
+    ):
         raise InputError(
             f"{args.files[0]} is a finished result, which no flag but --output can change. "
             "Drop the others, or give the samples."

@@ -5,6 +5,8 @@ import sys
 from dataclasses import replace
 from typing import Any
 
+from bayestre.api.estimate import prepared_samples
+from bayestre.api.inputs import Preparation
 from bayestre.cli.input_options import read_options
 from bayestre.data import io
 from bayestre.data.digest import Digest, cluster
@@ -23,7 +25,7 @@ def observables(args: argparse.Namespace) -> dict[str, Any]:
     """Every observable that was asked for, by its label."""
     options = read_options(args)
     if not _needs_digest(args):
-        return dict(io.read_many(args.files, options))
+        return _prepared(args, dict(io.read_many(args.files, options)))
     if len(options.columns) < 2:
         return {describe(args).column or "digest": digested(args, options)}
     return {one: digested(args, replace(options, columns=(one,))) for one in options.columns}
@@ -31,7 +33,26 @@ def observables(args: argparse.Namespace) -> dict[str, Any]:
 
 def observable(args: argparse.Namespace) -> Any:
     options = read_options(args)
-    return digested(args, options) if _needs_digest(args) else io.read_sample(args.files, options)
+    if _needs_digest(args):
+        return digested(args, options)
+    return _prepared(args, {"": io.read_sample(args.files, options)})[""]
+
+
+def _prepared(args: argparse.Namespace, samples: dict[str, Any]) -> dict[str, Any]:
+    return prepared_samples(samples, None, Preparation("auto", late_warmup(args), args.strata))
+
+
+def late_warmup(args: argparse.Namespace) -> int | str:
+    """The warm-up that is left to drop after reading."""
+    return "auto" if args.warmup == "auto" else 0
+
+
+def require_no_late_steps(args: argparse.Namespace) -> None:
+    if args.warmup == "auto" or args.strata:
+        raise InputError(
+            "--warmup auto and --strata need the samples in memory, not a digest or a stream. "
+            "Find the warm-up on part of the run (--thin), and estimate each twist by itself."
+        )
 
 
 def describe(args: argparse.Namespace) -> io.Description:
@@ -47,13 +68,16 @@ def digested(args: argparse.Namespace, options: io.ReadOptions) -> Digest:
             "a digest is of one observable, already chosen and cut, so flags such as --column and "
             "--warmup cannot apply. Drop them here, and give them to bayestre digest."
         )
-    if not _on_cluster(args):
+    require_no_late_steps(args)
+    if _sample_files(args):
+        options = io.settled(_sample_files(args), options)
+    if not on_cluster(args):
         return digest_files(args.files, options)
     with cluster.connected(args.workers, args.scheduler, len(args.files)) as client:
         return cluster.digest_on_cluster(client, args.files, options)
 
 
-def _on_cluster(args: argparse.Namespace) -> bool:
+def on_cluster(args: argparse.Namespace) -> bool:
     return args.workers is not None or args.scheduler is not None
 
 
@@ -62,20 +86,26 @@ def _sample_files(args: argparse.Namespace) -> list[str]:
 
 
 def _needs_digest(args: argparse.Namespace) -> bool:
-    if _on_cluster(args) or len(_sample_files(args)) < len(args.files):
+    if on_cluster(args) or len(_sample_files(args)) < len(args.files):
         return True
-    options, description = read_options(args), describe(args)
-    if description.column is None:
-        return False  # reading will say what there is to choose from
-    count = sum(io.estimated_count(path, options) or 0 for path in args.files) // options.thin
+    # Where no column is chosen, reading will say what there is to choose from.
+    return describe(args).column is not None and not fits_in_memory(args, read_options(args))
+
+
+def fits_in_memory(
+    args: argparse.Namespace, options: io.ReadOptions, together: bool = False
+) -> bool:
+    """Whether the observables can be read whole. If not, the user is told of the streaming."""
+    sizes = [io.estimated_size(path, options, together) for path in args.files]
+    count = sum(size.count for size in sizes) // options.thin
     # Further observables are held, but sorted only one at a time.
-    each = _BYTES_PER_SAMPLE[description.weights is not None] + 16 * description.column.count(", ")
+    each = _BYTES_PER_SAMPLE[sizes[0].weighted] + 16 * (sizes[0].observables - 1)
     available = available_memory()
     if count * each <= max(available, _ALWAYS_FITS):
-        return False
+        return True
     print(
         f"bayestre: about {count:.2g} samples would not fit in the {available / 2**30:.2g} GiB of "
         "free memory, so they are streamed through a digest.",
         file=sys.stderr,
     )
-    return True
+    return False

@@ -1,61 +1,60 @@
 """Polynomials in x that are orthonormal under a fit's weights.
 
-The paper's monomials are almost collinear: at order 8 their normal equations lose twelve digits.
-In this basis they are close to the identity, which even float32 solves.
+The paper's powers of x (eq. 31) are almost collinear: at order 8 their normal equations lose twelve
+digits. In this basis the equations are close to the identity, which even float32 solves.
+
+Two arrays of shape (..., n) define the basis, through ``p_0 = 1`` and
+``step[n + 1] p_{n+1} = (x - shift[n]) p_n - step[n] p_{n-1}``.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
+from bayestre.core.namespace import Array, loop
 
-from bayestre.core.loop import scan
-
-Array = Any
-
-
-class Recurrence(NamedTuple):
-    """``p_0 = 1`` and ``step[n + 1] p_{n+1} = (x - shift[n]) p_n - step[n] p_{n-1}``."""
-
-    shift: Array
-    step: Array
+# Keeps the basis finite past the order that the points can carry.
+_LEAST_STEP = 1e-4
 
 
-def _expand(times_x: Callable[[Array], Array], one: Array, recurrence: Recurrence) -> Array:
-    """(..., tail, n, entry): the recurrence from `one`, for any way to multiply by x."""
+def _expand(times_x: Callable[[Array], Array], one: Array, shift: Array, step: Array) -> Array:
+    """(..., n, entry): the recurrence started from `one`, for any way to multiply by x."""
     xp = one.__array_namespace__()
 
     def advance(pair: tuple[Array, Array], terms: tuple[Array, ...]) -> tuple[Any, Array]:
-        (before, last), (shift, step, next_step) = pair, terms
-        return (last, (times_x(last) - shift * last - step * before) / next_step), last
+        (before, last), (shift_n, step_n, next_step) = pair, terms
+        following = (times_x(last) - shift_n * last - step_n * before) / next_step
+        return (last, following), last
 
-    shift, step = (part.T[..., None] for part in recurrence)
-    rows = scan(advance, (xp.zeros_like(one), one), (shift, step, xp.roll(step, -1, axis=0)))
+    shift, step = (xp.moveaxis(part, -1, 0)[..., None] for part in (shift, step))
+    rows = loop(advance, (xp.zeros_like(one), one), (shift, step, xp.roll(step, -1, axis=0)))
     return xp.moveaxis(rows, 0, -2)
 
 
-def polynomials(x: Array, recurrence: Recurrence) -> Array:
-    """(..., tail, n, point): the basis at `x`, of shape (..., tail, point)."""
-    return _expand(lambda last: x * last, x.__array_namespace__().ones_like(x), recurrence)
+def polynomials(x: Array, shift: Array, step: Array) -> Array:
+    """(..., n, point): the basis at `x`, of shape (..., point)."""
+    return _expand(lambda last: x * last, x.__array_namespace__().ones_like(x), shift, step)
 
 
-def monomial_matrix(recurrence: Recurrence) -> np.ndarray:
-    """(tail, n, power): the coefficient of ``x ** power`` in polynomial n."""
-    one = np.zeros_like(recurrence.shift)
-    one[:, 0] = 1
-    return _expand(lambda last: np.roll(last, 1, axis=-1), one, recurrence)
+def monomial_matrix(shift: Array, step: Array) -> Array:
+    """(..., n, power): the coefficient of ``x ** power`` in polynomial n."""
+    xp = shift.__array_namespace__()
+    one = xp.zeros_like(shift) + (xp.arange(shift.shape[-1]) == 0)
+    return _expand(lambda last: xp.roll(last, 1, axis=-1), one, shift, step)
 
 
-def orthonormal_recurrence(x: np.ndarray, weight: np.ndarray, terms: int) -> Recurrence:
-    """Stieltjes's procedure, for `x` and `weight` of shape (tail, point)."""
-    weight = weight / weight.sum(axis=-1, keepdims=True)
-    recurrence = Recurrence(np.zeros((len(x), terms)), np.ones((len(x), terms)))
-    before, last = np.zeros_like(x), np.ones_like(x)
-    for n in range(terms - 1):
-        recurrence.shift[:, n] = (weight * x * last**2).sum(axis=-1)
-        following = (x - recurrence.shift[:, n, None]) * last - recurrence.step[:, n, None] * before
-        # The floor keeps the basis finite past the order that the points can carry.
-        step = np.maximum(np.sqrt((weight * following**2).sum(axis=-1)), 1e-4)
-        recurrence.step[:, n + 1] = step
-        before, last = last, following / step[:, None]
-    return recurrence
+def orthonormal_recurrence(x: Array, weight: Array, terms: int) -> tuple[Array, Array]:
+    """`shift` and `step` by Stieltjes's procedure, for `x` and `weight` of shape (..., point)."""
+    xp = x.__array_namespace__()
+    weight = weight / xp.sum(weight, axis=-1, keepdims=True)
+
+    def advance(state: tuple[Array, Array, Array], _: Any) -> tuple[Any, Array]:
+        before, last, step = state
+        shift = xp.sum(weight * x * last**2, axis=-1, keepdims=True)
+        following = (x - shift) * last - step * before
+        length = xp.sqrt(xp.sum(weight * following**2, axis=-1, keepdims=True))
+        next_step = xp.maximum(length, _LEAST_STEP)
+        return (last, following / next_step, next_step), xp.concat([shift, step], axis=-1)
+
+    start = (xp.zeros_like(x), xp.ones_like(x), xp.ones_like(x[..., :1]))
+    pairs = xp.moveaxis(loop(advance, start, (xp.arange(terms),)), 0, -1)
+    return pairs[..., 0, :], pairs[..., 1, :]

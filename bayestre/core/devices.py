@@ -1,26 +1,20 @@
 """Where replicas run, at what precision, and how many at a time."""
 
-import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.support.progress import progress_bar
-
-T = TypeVar("T")
+from bayestre.support.threads import map_in_threads
 
 # A generous bound on a grouped replica's working memory.
 _BYTES_PER_REPLICA = 1 << 17
 # A CPU is fastest when a batch stays in its cache.
 _CPU_BATCH = 256
-_MOST_THREADS = 8
 
 
 @contextmanager
@@ -32,27 +26,6 @@ def jax_scope(float64: bool = True) -> Iterator[None]:
         jax.default_matmul_precision("highest"),
     ):
         yield
-
-
-@cache
-def compiled(function: Callable[..., Any], *static: str) -> Any:
-    return jax.jit(function, static_argnames=static, compiler_options=_quick_compilation())
-
-
-@cache
-def _quick_compilation() -> dict[str, Any]:
-    """Compiling dominates a run on a CPU. These options halve it, and do not slow our kernels."""
-    accepted: dict[str, Any] = {}
-    if jax.default_backend() == "cpu":
-        for name, value in (
-            ("xla_cpu_use_fusion_emitters", False),
-            ("xla_backend_optimization_level", 1),
-        ):
-            # XLA's options come and go between releases, and an unknown one is an error.
-            with suppress(jax.errors.JaxRuntimeError):
-                jax.jit(lambda x: x, compiler_options={name: value}).lower(np.float32(0)).compile()
-                accepted[name] = value
-    return accepted
 
 
 def key_data(seed: int, purpose: str) -> np.ndarray:
@@ -100,7 +73,8 @@ class Backend:
 
         # XLA keeps one core busy with operations this small, so batches run side by side.
         lone_cpu = len(self.devices) == 1 and self.devices[0].platform == "cpu"
-        batches = map_compiled(run, range(0, replicas, batch), label, threaded=lone_cpu)
+        starts = range(0, replicas, batch)
+        batches = map_in_threads(run, starts, len(starts), label, threaded=lone_cpu)
         return jax.tree.map(
             lambda *parts: np.concatenate(parts)[:replicas].astype(np.float64), *batches
         )
@@ -121,38 +95,52 @@ class Backend:
         return jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(*axes))
 
 
-def map_compiled(
-    work: Callable[[Any], T], jobs: Sequence[Any], label: str, threaded: bool = True
-) -> list[T]:
-    """Do the first job alone, so that it is compiled once, and the rest on every core."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool = ThreadPoolExecutor(min(cores or 1, _MOST_THREADS) if threaded else 1)
-    try:
-        with progress_bar(len(jobs), label) as advance:
-            outputs = [work(jobs[0])]
-            advance(1)
-            for output in pool.map(work, jobs[1:]):
-                outputs.append(output)
-                advance(1)
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return outputs
-
-
 def find_backend(device: str, precision: str, batch_size: int | None = None) -> Backend:
-    try:
-        devices = tuple(jax.local_devices(backend=None if device == "auto" else device))
-    except RuntimeError as error:
-        extra = "tpu" if device == "tpu" else "cuda"
-        raise InputError(
-            f"JAX finds no {device} device. Install bayestre's [{extra}] extra on a machine "
-            "that has one, or choose the device 'cpu'."
-        ) from error
+    devices = _local_devices(None if device == "auto" else device)
     if precision == "auto":
         precision = "float32" if devices[0].platform == "tpu" else "float64"
     return Backend(devices, precision, batch_size)
 
 
-def host_backend() -> Backend:
-    """One CPU in float64, for work whose outcome must not depend on the hardware."""
-    return Backend((jax.local_devices(backend="cpu")[0],), "float64")
+def float64_backend(*, prefer_cpu: bool = False) -> Backend:
+    """JAX's default device, or a CPU if that is preferred or the default is a TPU.
+
+    JAX_PLATFORMS may leave no CPU to ask for. A TPU then emulates float64, slowly.
+    """
+    device = jax.config.jax_default_device or _local_devices(None)[0]
+    device = _local_devices(device)[0] if isinstance(device, str) else device
+    if prefer_cpu or device.platform == "tpu":
+        with suppress(InputError):
+            device = _local_devices("cpu")[0]
+    return Backend((device,), "float64")
+
+
+def _local_devices(platform: str | None) -> tuple[Any, ...]:
+    try:
+        return tuple(jax.local_devices(backend=platform))
+    # JAX asserts, without a word, if none of the platforms that it was told to use is there.
+    except (RuntimeError, AssertionError) as error:
+        raise InputError(_absent_device(platform)) from error
+
+
+def _absent_device(platform: str | None) -> str:
+    allowed = jax.config.jax_platforms
+    names = {"gpu": {"gpu", "cuda", "rocm"}}.get(str(platform), {platform})
+    if allowed and platform is not None and not names & set(allowed.split(",")):
+        return (
+            f"JAX finds no {platform} device, because JAX_PLATFORMS={allowed} rules it out. "
+            f"Unset that variable, or add to it. {_install_advice(platform)}"
+        ).strip()
+    if allowed and allowed != "cpu":
+        return (
+            f"JAX cannot start what JAX_PLATFORMS={allowed} asks for. Unset that variable to use "
+            f"the devices that are there. {_install_advice(allowed)}"
+        )
+    return f"JAX finds no {platform} device. {_install_advice(str(platform))} Or choose 'cpu'."
+
+
+def _install_advice(platform: str) -> str:
+    if platform == "cpu":
+        return ""
+    extra = "tpu" if "tpu" in platform else "cuda"
+    return f"On a machine that has such a device, install bayestre's [{extra}] extra."

@@ -1,4 +1,4 @@
-"""The estimator as a JAX function of random cell masses, mapped over replicas.
+"""The grouped bootstrap: the estimator as a JAX function of random cell masses.
 
 A replica has its own thresholds, at the sample's quantiles, but keeps the sample's centre.
 """
@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayestre.core.cells import Cells
 from bayestre.core.chi_squared import gamma_cube_root
-from bayestre.core.regression import Fit, Plan, normal_sums, solve
-from bayestre.data.cells import Cells
-from bayestre.regression.threshold import Nodes
+from bayestre.core.namespace import Array
+from bayestre.core.plan import Plan
+from bayestre.core.regression import Solution, flat_outputs, normal_sums, solve
 
-Array = jax.Array
 Signs = tuple[int, ...]
 
 _NORMAL_BITS = 10
@@ -29,6 +29,25 @@ class Replica(NamedTuple):
     mass: Array
     #: (tail, cell): the mass up to each cell's middle, counted from that tail's far end.
     rank: Array
+
+
+class Refit(NamedTuple):
+    """What is kept of a replica's `Solution`."""
+
+    moments: Array
+    misfit: Array
+    #: The coefficients and contributions of one row, as in `flat_outputs`.
+    details: Array
+
+
+for _record in (Replica, Refit):  # so that a kernel that returns one can be stored
+    jax.export.register_namedtuple_serialization(
+        _record, serialized_name=f"bayestre.{_record.__name__}"
+    )
+
+
+def refit(solution: Solution, row: Array) -> Refit:
+    return Refit(solution.moments, solution.misfit, flat_outputs(solution)[row, 3:])
 
 
 def running_sum(terms: Array, width: int = 32) -> Array:
@@ -58,7 +77,7 @@ def _normals(key: Array, like: Array) -> Array:
     return jnp.asarray(_NORMALS, like.dtype)[levels.reshape(-1)[: len(like)]]
 
 
-def _draw(key: Array, cells: Cells, signs: Signs) -> Replica:
+def draw_replica(key: Array, cells: Cells, signs: Signs) -> Replica:
     """Each cell's mass times a gamma variate with the scatter of a resample of its pairs."""
     root = gamma_cube_root(_normals(key, cells.scatter), cells.scatter)
     mass = cells.mass * jnp.maximum(root, 0.05) ** 3
@@ -68,23 +87,28 @@ def _draw(key: Array, cells: Cells, signs: Signs) -> Replica:
     return Replica(mass, jax.vmap(running_sum)(inwards) - inwards / 2)
 
 
-def _fit(replica: Replica, cells: Cells, plan: Plan, nodes: Nodes, signs: Signs) -> Fit:
+def fit_replica(replica: Replica, cells: Cells, plan: Plan, signs: Signs) -> Solution:
+    """The regression on the replica's quantile function, read off at the plan's nodes."""
     outwards = jnp.stack([sign * cells.arcsinh_middle[::-sign] for sign in signs])
-    arcsinh = jax.vmap(jnp.interp)(nodes.quantile, replica.rank, outwards)
+    arcsinh = jax.vmap(jnp.interp)(plan.node_quantile, replica.rank, outwards)
     # log(sinh), without forming a value that overflows.
     logs = arcsinh + jnp.log(-jnp.expm1(-2 * arcsinh) / 2)
 
     inside = replica.mass
-    for rank, sign, edge in zip(replica.rank, signs, nodes.quantile[:, 0], strict=True):
+    for rank, sign, edge in zip(replica.rank, signs, plan.node_quantile[:, 0], strict=True):
         inside = jnp.clip(rank[::-sign] + replica.mass / 2 - edge, 0, inside)
-    central = jnp.append(1 - nodes.quantile[:, 0].sum(), inside @ cells.moments)
-    sums = normal_sums(logs - logs[:, :1], nodes.quantile, nodes.hill, plan)
+    central = jnp.append(1 - plan.node_quantile[:, 0].sum(), inside @ cells.moments)
+    sums = normal_sums(logs - logs[:, :1], plan.node_quantile, plan.node_hill, plan)
     return solve(sums, logs[:, 0], central, plan)
 
 
-def draw_replicas(key_data: Array, indices: Array, cells: Cells, signs: Signs) -> Replica:
-    return jax.vmap(lambda index: _draw(replica_key(key_data, index), cells, signs))(indices)
+def draw_replicas(
+    key_data: Array, indices: Array, cells: Cells, functions: Array, *, signs: Signs
+) -> tuple[Replica, Array]:
+    """The replicas, and each one's mean of the (cell, k) `functions`."""
+    drawn = jax.vmap(lambda i: draw_replica(replica_key(key_data, i), cells, signs))(indices)
+    return drawn, drawn.mass @ functions
 
 
-def fit_replicas(replicas: Replica, cells: Cells, plan: Plan, nodes: Nodes, signs: Signs) -> Fit:
-    return jax.vmap(lambda replica: _fit(replica, cells, plan, nodes, signs))(replicas)
+def fit_replicas(replicas: Replica, cells: Cells, plan: Plan, row: Array, *, signs: Signs) -> Refit:
+    return jax.vmap(lambda one: refit(fit_replica(one, cells, plan, signs), row))(replicas)

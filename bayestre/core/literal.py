@@ -1,4 +1,4 @@
-"""JAX kernels of the paper's own bootstrap, which refits every point of every resample."""
+"""The regression on every point of a sorted sample, and the paper's own bootstrap of it."""
 
 from typing import NamedTuple
 
@@ -6,98 +6,146 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayestre.core.grouped import (
-    Array,
-    Signs,
-    random_words,
-    replica_key,
-    running_sum,
-)
-from bayestre.core.regression import Fit, Plan, Sums, hill_weights, normal_sums, solve
-from bayestre.data.points import Points
+from bayestre.core.grouped import Refit, Signs, random_words, refit, replica_key, running_sum
+from bayestre.core.namespace import Array
+from bayestre.core.plan import Plan
+from bayestre.core.regression import Solution, Sums, normal_sums, solve
+from bayestre.core.yx import hill_weights
 
 # Tail points are summed this many at a time, which keeps their basis values in the cache.
 _CHUNK = 2048
 
 
-class Resample(NamedTuple):
-    """In ascending order. `mass` is None where all weights are equal."""
+class Sorted(NamedTuple):
+    """A sample in ascending order, measured from the centre in units of the scale."""
 
     value: Array
-    mass: Array | None
+    #: The logarithm of its size, which fits into float32 even where the value does not.
+    log_distance: Array
+    #: None where all weights are equal.
+    weight: Array | None
 
 
-def window(points: Points, signs: tuple[int, ...], quantiles: np.ndarray) -> int:
-    """A number of points that holds either tail of any resample, and the next point."""
-    reach = 0.0
-    for sign, quantile in zip(signs, quantiles, strict=True):
-        if points.mass.min() < points.mass.max():
-            quantile += 8 * np.sqrt(quantile / points.effective_count)
-        inner = points.inwards(sign).position(quantile * points.total)
-        reach = max(reach, inner + 8 * np.sqrt(inner) + 8)
-    chunk = min(_CHUNK, 1 << int(reach).bit_length())
-    return -(-int(reach) // chunk) * chunk
+class Tails(NamedTuple):
+    """(tail, window): the far ends of a sample, inwards."""
+
+    #: Those of the threshold itself, with no weight, for points that lie inside it.
+    log_ratio: Array
+    quantile: Array
+    hill: Array
+    #: (tail,): NaN if the threshold lies past the centre.
+    log_threshold: Array
+    #: (3,): the moments of what the tails leave.
+    central: Array
 
 
-def _draw(key: Array, values: Array, weights: Array | None) -> Resample:
-    count = len(values)
-    # Partial sums of exponentials over their total are sorted uniforms, so nothing is sorted.
+def window_for(reach: float) -> int:
+    """A number of points, in whole chunks, that holds a tail of `reach` and the next point."""
+    reach = int(reach) + 8
+    chunk = min(_CHUNK, 1 << reach.bit_length())
+    return -(-reach // chunk) * chunk
+
+
+def batch_size(count: int) -> int:
+    """Resamples at a time, so that they stay in a CPU's cache."""
+    return int(np.clip(2**17 // count, 1, 64))
+
+
+def draw_picks(key: Array, like: Array) -> Array:
+    """The positions of a resample, in ascending order.
+
+    Partial sums of exponentials over their total are sorted uniforms, so nothing is sorted. Each
+    half is summed from its own end, which keeps the far tails exact in float32.
+    """
+    count, half = len(like), len(like) // 2
     uniform = (random_words(key, count + 1).astype(jnp.float32) + 0.5) * 2.0**-32
-    sums = running_sum(-jnp.log(uniform).astype(values.dtype))
-    picks = jnp.minimum(sums[:-1] * (count / sums[-1]), count - 1).astype(jnp.int32)
-    return Resample(
-        values[picks], None if weights is None else weights[picks] / weights[picks].sum()
-    )
+    gaps = -jnp.log(uniform).astype(like.dtype)
+    left, right = running_sum(gaps[:half]), running_sum(gaps[half + 1 :])
+    unit = count / (left[-1] + gaps[half] + right[-1])
+    from_right = count - 1 - (right * unit).astype(jnp.int32)
+    picks = jnp.concat([(left * unit).astype(jnp.int32), from_right[::-1]])
+    return jnp.clip(picks, 0, count - 1)
 
 
-def _fit(resample: Resample, quantiles: Array, plan: Plan, signs: Signs, window: int) -> Fit:
-    count = len(resample.value)
-
-    def far_end(array: Array, sign: int) -> Array:
-        end = array[:window] if sign < 0 else array[-window:][::-1]
-        return jnp.pad(end, (0, window - len(end)), mode="edge")
-
-    distance = jnp.stack([s * far_end(resample.value, s) for s in signs])
-    if resample.mass is None:
-        mass = jnp.full(distance.shape, 1 / count)
-        rank = mass * (jnp.arange(window) + 0.5)
+def cut_tails(picks: Array, sample: Sorted, quantiles: Array, signs: Signs, window: int) -> Tails:
+    """Split the resample `picks` at the points whose quantiles (eq. 47) are nearest `quantiles`."""
+    count, dtype = len(picks), sample.value.dtype
+    ends = [picks[:window] if sign < 0 else picks[-window:][::-1] for sign in signs]
+    far = jnp.pad(jnp.stack(ends), ((0, 0), (0, max(window - count, 0))), mode="edge")
+    share: Array = jnp.asarray(1 / count, dtype)
+    if sample.weight is None:
+        mass = jnp.full(far.shape, share)
+        rank = mass * (jnp.arange(window, dtype=dtype) + 0.5)
         taken = jnp.round(quantiles * count + 0.5).astype(int)[:, None]
     else:
-        mass = jnp.stack([far_end(resample.mass, sign) for sign in signs])
+        total = sample.weight[picks].sum()
+        share, mass = sample.weight[picks] / total, sample.weight[far] / total
         rank = jax.vmap(running_sum)(mass) - mass / 2
         taken = jnp.abs(rank - quantiles[:, None]).argmin(axis=1)[:, None] + 1
-    last, first = (jnp.take_along_axis(distance, at, 1) for at in (taken - 1, taken))
-    log_threshold = jnp.log(last / 2 + first / 2)
-    next_rank = jnp.take_along_axis(rank, taken, 1)
+
+    def at(array: Array, index: Array) -> Array:
+        return jnp.take_along_axis(array, index, 1)
+
+    outer, inner = (sample.value[at(far, index)] for index in (taken - 1, taken))
+    distance = np.array(signs, dtype)[:, None] * (outer + inner) / 2
+    log_threshold = jnp.log(jnp.where(distance > 0, distance, jnp.nan))
+    in_tail = jnp.arange(window) < taken
+    edge = at(rank + mass / 2, taken - 1)
+    weighs = in_tail & (mass > 0)
+    quantile = jnp.where(in_tail, jnp.maximum(rank, jnp.finfo(dtype).tiny), edge)
+    # In float32 the difference of two ranks may round to zero, which no gap is.
+    gap = jnp.where(weighs, jnp.maximum(at(rank, taken) - rank, mass / 2), 1)
+    hill = jnp.where(weighs, hill_weights(mass, jnp.where(weighs, rank, 1), gap), 0)
+    log_ratio = jnp.where(in_tail, sample.log_distance[far] - log_threshold, 0)
+
+    sizes, index = dict(zip(signs, taken[:, 0], strict=True)), jnp.arange(count)
+    inside = (index >= sizes.get(-1, 0)) & (index < count - sizes.get(1, 0))
+    offset, share = jnp.where(inside, sample.value[picks], 0), jnp.where(inside, share, 0)
+    central = jnp.stack([1 - edge.sum(), jnp.sum(share * offset), jnp.sum(share * offset**2)])
+    return Tails(log_ratio, quantile, hill, log_threshold[:, 0], central)
+
+
+def fit_tails(tails: Tails, plan: Plan) -> Solution:
+    window = tails.hill.shape[1]
+    chunk = min(_CHUNK, window)
 
     def add_chunk(total: Sums, start: Array) -> tuple[Sums, None]:
-        far, share, quantile = (
-            jax.lax.dynamic_slice_in_dim(part, start, chunk, 1) for part in (distance, mass, rank)
+        log_ratio, quantile, hill = (
+            jax.lax.dynamic_slice_in_dim(part, start, chunk, 1) for part in tails[:3]
         )
-        in_tail = start + jnp.arange(chunk) < taken
-        hill = jnp.where(in_tail, hill_weights(share, quantile, next_rank - quantile), 0)
-        log_ratio = jnp.where(in_tail, jnp.log(far) - log_threshold, 0)
         return jax.tree.map(jnp.add, total, normal_sums(log_ratio, quantile, hill, plan)), None
 
-    chunk = min(_CHUNK, window)
-    nothing = Sums(jnp.zeros_like(plan.to_amplitudes), jnp.zeros_like(plan.exponents), 0 * plan.mu)
+    nothing = Sums(*map(jnp.zeros_like, (plan.to_amplitudes, plan.exponents, plan.mu)))
     sums = jax.lax.scan(add_chunk, nothing, jnp.arange(0, window, chunk))[0]
-
-    ends, index = dict(zip(signs, taken[:, 0], strict=True)), jnp.arange(count)
-    inside = (index >= ends.get(-1, 0)) & (index < count - ends.get(1, 0))
-    offset = jnp.where(inside, resample.value, 0)
-    share = jnp.where(inside, 1 / count if resample.mass is None else resample.mass, 0)
-    central = jnp.stack([share.sum(), share @ offset, (share * offset) @ offset])
-    return solve(sums, log_threshold[:, 0], central, plan)
+    return solve(sums, tails.log_threshold, tails.central, plan)
 
 
 def draw_resamples(
-    key_data: Array, indices: Array, values: Array, weights: Array | None
-) -> Resample:
-    return jax.vmap(lambda i: _draw(replica_key(key_data, i), values, weights))(indices)
+    key_data: Array, indices: Array, sample: Sorted, functions: Array | None
+) -> tuple[Array, Array]:
+    """The resamples' positions, and each one's mean of the (sample, 3) `functions`."""
+
+    def one(index: Array) -> tuple[Array, Array]:
+        picks = draw_picks(replica_key(key_data, index), sample.value)
+        if functions is None:
+            return picks, jnp.zeros(3, sample.value.dtype)
+        weights = None if sample.weight is None else sample.weight[picks]
+        return picks, jnp.average(functions[picks], axis=0, weights=weights)
+
+    return jax.vmap(one)(indices)
 
 
 def fit_resamples(
-    resamples: Resample, quantiles: Array, plan: Plan, signs: Signs, window: int
-) -> Fit:
-    return jax.vmap(lambda resample: _fit(resample, quantiles, plan, signs, window))(resamples)
+    picks: Array,
+    sample: Sorted,
+    quantiles: Array,
+    plan: Plan,
+    row: Array,
+    *,
+    signs: Signs,
+    window: int,
+) -> Refit:
+    def one(own: Array) -> Refit:
+        return refit(fit_tails(cut_tails(own, sample, quantiles, signs, window), plan), row)
+
+    return jax.vmap(one)(picks)

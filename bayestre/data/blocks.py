@@ -6,11 +6,13 @@ can be filled before the tail form, and with it the estimator's influence functi
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from bayestre.data.points import Points, relative_weights
 from bayestre.data.sample import Sample
+from bayestre.data.walkers import is_branching, walker_period
 
 MAX_BLOCKS = 1 << 14
 MAX_GROUPS = 1 << 11
@@ -19,6 +21,20 @@ _SLAB, _CACHED = 1 << 18, 1 << 15
 _TAIL_LEVELS = 2.0 ** np.arange(-26, -5)
 #: The probabilities at which the histograms' edges lie: even in the core, halving in the tails.
 LEVELS = np.concatenate([_TAIL_LEVELS, np.arange(1, 32) / 32, 1 - _TAIL_LEVELS[::-1]])
+
+
+class Series(NamedTuple):
+    """Weighted sums of several functions of mean zero, over the same stretches as in `Blocks`."""
+
+    #: (stretch, function)
+    in_order: np.ndarray
+    by_chain: np.ndarray | None
+    by_step: np.ndarray | None
+    #: The number of equal chains that the rows of `by_chain` are worth.
+    chain_count: float
+    #: (function,): the variance that the total would have for independent samples.
+    independent: np.ndarray
+    branching: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +48,16 @@ class Blocks:
     mass2: np.ndarray
     #: (chain, bin): whole chains, or groups of them, where there are several.
     by_chain: np.ndarray | None = None
-    #: (stretch, bin): all chains together, stretch by stretch, where their lengths are equal.
+    #: (stretch, bin): all chains together, stretch by stretch.
     by_step: np.ndarray | None = None
     #: Whether the values came sorted, and so have no time order.
     is_sorted: bool = False
+    #: Whether walkers are born, die or are copied, so that some share ancestors.
+    branching: bool = False
+    #: The number of walkers found in values that came flat, step after step; else 0.
+    period: int = 0
+    #: The steps of the longest chain.
+    steps: int = 0
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -43,10 +65,36 @@ class Blocks:
         mass = self.in_order.sum(axis=0)
         return mass / mass.sum()
 
+    @cached_property
+    def chain_count(self) -> float:
+        mass = np.ones(1) if self.by_chain is None else self.by_chain.sum(axis=1)
+        return float(mass.sum() ** 2 / (mass @ mass))
+
+    def series(self, mass: np.ndarray, functions: np.ndarray) -> Series:
+        """Sums of (cell, function) values. Cells of this `mass` are matched to bins by rank."""
+        cell_bounds, bounds = (np.append(0, np.cumsum(part)) for part in (mass, self.shares))
+        overlap = np.diff(np.clip(cell_bounds, bounds[:-1, None], bounds[1:, None]), axis=1)
+        with np.errstate(all="ignore"):  # a function may be undefined
+            values = overlap @ functions / np.maximum(overlap.sum(axis=1), 1e-300)[:, None]
+            values -= self.shares @ values
+            by_chain, by_step = (
+                None if table is None else table @ values for table in (self.by_chain, self.by_step)
+            )
+            in_order, independent = self.in_order @ values, self.mass2 @ values**2
+        return Series(in_order, by_chain, by_step, self.chain_count, independent, self.branching)
+
     def coarsened(self, most: int) -> "Blocks":
         """The same with at most `most` stretches, for estimates that may be rougher."""
-        starts = np.arange(0, len(self.in_order), -(-len(self.in_order) // most))
-        return replace(self, in_order=np.add.reduceat(self.in_order, starts))
+        return replace(self, in_order=merged_rows(self.in_order, -(-len(self.in_order) // most)))
+
+
+def merged_rows(table: np.ndarray, factor: int) -> np.ndarray:
+    """Each `factor` rows added up. The last may be of fewer."""
+    if factor == 1:
+        return table
+    whole = len(table) // factor * factor
+    rows = table[:whole].reshape(-1, factor, *table.shape[1:]).sum(axis=1)
+    return np.concatenate([rows, table[whole:].sum(axis=0)[None]]) if whole < len(table) else rows
 
 
 def level_edges(points: Points) -> np.ndarray:
@@ -70,14 +118,18 @@ def is_monotonic(values: np.ndarray, chain_lengths: np.ndarray) -> bool:
     return False
 
 
+def block_length(count: int) -> int:
+    return max(-(-count // MAX_BLOCKS), min(count // 1024, 8))
+
+
 def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -> Blocks:
-    lengths, bins = sample.chain_lengths, len(edges) + 1
-    block_length = max(-(-sample.count // MAX_BLOCKS), min(sample.count // 1024, 8))
-    in_order = np.zeros((-(-sample.count // block_length), bins))
-    by_chain = np.zeros((min(len(lengths), MAX_GROUPS), bins)) if len(lengths) > 1 else None
-    aligned = len(lengths) > 1 and lengths.min() == lengths.max()
-    by_step = np.zeros((min(lengths[0], MAX_GROUPS), bins)) if aligned else None
-    mass2, chain_ends = np.zeros(bins), np.cumsum(lengths)
+    bins, length = len(edges) + 1, block_length(sample.count)
+    chains, steps = len(sample.chain_lengths), sample.step_count
+    is_sorted = is_monotonic(sample.values, sample.chain_lengths)
+    period = walker_period(sample.values) if chains == 1 and not is_sorted else 0
+    rows = (period, -(-steps // period)) if period else (chains, steps)
+    in_order, mass2 = np.zeros((-(-sample.count // length), bins)), np.zeros(bins)
+    tables = [np.zeros((min(count, MAX_GROUPS), bins)) for count in rows if rows[0] > 1]
     for start in range(0, sample.count, _SLAB):
         labels = _labels(edges, sample.values[start : start + _SLAB])
         index = np.arange(start, start + len(labels))
@@ -85,13 +137,15 @@ def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -
         if sample.weights is not None:
             weights = relative_weights(sample.weights[start : start + _SLAB], weight_unit)
         mass2 += np.bincount(labels, None if weights is None else weights**2, bins)
-        tally(in_order, index // block_length, labels, weights)
-        if by_chain is not None:
-            chain = np.searchsorted(chain_ends, index, side="right")
-            tally(by_chain, chain * len(by_chain) // len(lengths), labels, weights)
-        if by_step is not None:
-            tally(by_step, index % lengths[0] * len(by_step) // lengths[0], labels, weights)
-    return Blocks(edges, in_order, mass2, by_chain, by_step, is_monotonic(sample.values, lengths))
+        tally(in_order, index // length, labels, weights)
+        if tables:
+            places = np.divmod(index, period)[::-1] if period else sample.places(index)
+            for table, place, count in zip(tables, places, rows, strict=True):
+                tally(table, place * len(table) // count, labels, weights)
+    by_chain, by_step = tables or (None, None)
+    return Blocks(
+        edges, in_order, mass2, by_chain, by_step, is_sorted, is_branching(sample), period, steps
+    )
 
 
 def _labels(edges: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayestre.data.blocks import Blocks
+from bayestre.data.blocks import Blocks, merged_rows
 
 _STRETCHES = 512
 # Roughness within this many of 1 / sqrt(stretches) is taken for noise.
@@ -20,7 +20,7 @@ def clumping(blocks: Blocks | None, sign: int) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(1), np.ones(1)
     filled = np.flatnonzero(blocks.shares > 0)[::-sign]
     stretch = max(len(blocks.in_order) // _STRETCHES, min(8, len(blocks.in_order)))
-    mass = np.add.reduceat(blocks.in_order, np.arange(0, len(blocks.in_order), stretch))[:, filled]
+    mass = merged_rows(blocks.in_order, stretch)[:, filled]
     mass2 = blocks.mass2[filled]
     if len(filled) < 2:
         return np.zeros(1), np.ones(1)

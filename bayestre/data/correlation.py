@@ -1,82 +1,93 @@
 """Serial correlation: by how much it raises the variance of a sum of influence values.
 
-The samples themselves have no variance, so their autocorrelation means nothing. Their influence
-values do have one, and the estimator is, to first order, their sum.
+The samples themselves may have no variance, and then their autocorrelation means nothing. Their
+influence values do have one, and the estimator is, to first order, their sum.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from bayestre.core.chi_squared import significance
-from bayestre.data.blocks import Blocks
+from bayestre.data.blocks import Blocks, Series, merged_rows
 
-# An estimate from longer stretches is noisier, and is taken only if it is this many errors higher.
-_SIGNIFICANCE = 3.0
-# With fewer degrees of freedom than this, an estimate has heavier tails than chi-squared.
-_FEW_DEGREES, _SIGNIFICANCE_OF_FEW = 20, 4.5
-_FEWEST_BLOCKS = 24
+FEWEST_BLOCKS = 24
+# Where neighbours look independent, a longer view must be this many standard errors above them.
+# With few degrees of freedom an estimate has heavier tails than chi-squared, and needs more.
+_CORRELATED = 3.0
+_FEW_DEGREES, _CORRELATED_BY_FEW = 20, 4.5
+# A noisier estimate takes over gradually as its excess grows between these numbers of its errors.
+# Only the population's sum can show walkers that share ancestors, so it has the benefit of doubt.
+_TAKEOVER = (2.0, 3.0)
+_TAKEOVER_BY_POPULATION = (0.0, 1.0)
 
 
 class CorrelationTime(NamedTuple):
     #: The variance over that of as many independent samples; 1 for those.
-    value: float
-    relative_error: float
+    value: np.ndarray
+    relative_error: np.ndarray
 
 
 def correlation_time(
     blocks: Blocks | None, mass: np.ndarray, function: np.ndarray
 ) -> CorrelationTime:
-    """The integrated correlation time of a `function` given on ascending cells of `mass`."""
-    best = CorrelationTime(1.0, 0.0)
+    """The integrated correlation time of (cell, ...) functions on ascending cells of `mass`."""
+    shape = function.shape[1:]
     if blocks is None or blocks.is_sorted:
-        return best
-    bin_values = _centred_on_bins(blocks, mass, function)
-    independent = blocks.mass2 @ bin_values**2
-    if not 0 < independent < np.inf:
-        return best
-
-    # Walkers written step by step, or one slow mode, show only in longer blocks, in whole chains
-    # or in the population's sum. So each is tried.
-    sums = blocks.in_order @ bin_values
-    estimates = []
-    while len(sums) >= _FEWEST_BLOCKS:
-        estimates.append(_series_variance(sums))
-        sums = np.add.reduceat(sums, np.arange(0, len(sums), 4))
-    if blocks.by_chain is not None:
-        chains = blocks.by_chain @ bin_values
-        estimates.append((chains @ chains * len(chains) / (len(chains) - 1), len(chains) - 1.0))
-    if blocks.by_step is not None and len(blocks.by_step) >= _FEWEST_BLOCKS:
-        estimates.append(_series_variance(blocks.by_step @ bin_values))
-
-    for variance, freedom in sorted(estimates, key=lambda estimate: -estimate[1]):
-        needed = _SIGNIFICANCE if freedom >= _FEW_DEGREES else _SIGNIFICANCE_OF_FEW
-        if significance(variance / independent / best.value, freedom) > needed:
-            best = CorrelationTime(float(variance / independent), float(np.sqrt(2 / freedom)))
-    return best
+        return CorrelationTime(np.ones(shape), np.zeros(shape))
+    series = blocks.series(mass, function.reshape(len(function), -1))
+    return CorrelationTime(*(part.reshape(shape) for part in series_time(series)))
 
 
-def _series_variance(sums: np.ndarray) -> tuple[float, float]:
-    """The variance of a series' total by Geyer's initial sequence, and its degrees of freedom."""
+def series_time(series: Series) -> CorrelationTime:
+    """The most precise estimate, raised where a longer view of the run shows more."""
+    time, relative_error = np.ones(series.independent.shape), np.zeros(series.independent.shape)
+    with np.errstate(all="ignore"):  # a function that is constant or undefined keeps the time 1
+        for number, (variance, freedom, (start, end)) in enumerate(_views(series)):
+            ratio = variance / series.independent
+            excess = significance(ratio / time, freedom)
+            needed = np.where(freedom >= _FEW_DEGREES, _CORRELATED, _CORRELATED_BY_FEW)
+            trust = np.clip((excess - start) / (end - start), 0, 1)
+            if number > 0 and not series.branching:
+                trust = np.where(time > 1, trust, 0)
+            trust = np.where(excess > needed, 1, trust)
+            time = np.where(trust > 0, time + trust * (ratio - time), time)
+            relative_error = np.where(excess > _TAKEOVER[1], np.sqrt(2 / freedom), relative_error)
+    return CorrelationTime(time, relative_error)
+
+
+def _views(series: Series) -> Iterator[tuple[np.ndarray, np.ndarray, tuple[float, float]]]:
+    """Estimates of the total's variance, their degrees of freedom, and when they take over.
+
+    One slow mode shows only in longer blocks, walkers of few steps only in whole chains, and
+    correlation between walkers only in the population's sum. So each is tried.
+    """
+    sums = series.in_order
+    while len(sums) >= FEWEST_BLOCKS:
+        yield *total_variance(sums), _TAKEOVER
+        sums = merged_rows(sums, 4)
+    if series.by_chain is not None and series.chain_count > 1.5:
+        freedom = np.full(series.independent.shape, series.chain_count - 1)
+        yield (series.by_chain**2).sum(axis=0) * (1 + 1 / freedom), freedom, _TAKEOVER
+    if series.by_step is not None and len(series.by_step) >= FEWEST_BLOCKS:
+        variance, freedom = total_variance(series.by_step)
+        if series.branching:
+            # The error then rests on this estimate alone, and so has Student's wider tails.
+            variance *= 1 + 2 / np.maximum(freedom, 2)
+        yield variance, freedom, _TAKEOVER_BY_POPULATION
+
+
+def total_variance(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The variance of each column's total by Geyer's initial sequence, and its freedom."""
     count = len(sums)
     # Lags up to a quarter of the series are used, so that much padding keeps them from wrapping.
     padded = 5 << max((count - 1).bit_length() - 2, 0)
-    spectrum = np.fft.rfft(sums, padded)
-    covariance = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)
-    pairs = covariance[: count // 8 * 2].reshape(-1, 2).sum(axis=1)
-    ended = np.flatnonzero(pairs[1:] <= 0)
-    kept = ended[0] + 1 if len(ended) else len(pairs)
-    variance = 2 * np.minimum.accumulate(pairs[:kept]).sum() - covariance[0]
-    window = 4 * kept - 1
+    spectrum = np.fft.rfft(sums.T, padded)
+    covariance = np.fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)[:, : count // 8 * 2]
+    pairs = np.minimum.accumulate(covariance[:, ::2] + covariance[:, 1::2], axis=1)
+    kept = pairs > 0
+    variance = 2 * (pairs * kept).sum(axis=1) - covariance[:, 0]
+    window = 4 * np.maximum(kept.sum(axis=1), 1) - 1
     # Subtracting the mean takes a share window / count from the sum.
-    return max(variance, 0.0) / (1 - window / count), count / window
-
-
-def _centred_on_bins(blocks: Blocks, mass: np.ndarray, function: np.ndarray) -> np.ndarray:
-    """Average a function over the blocks' bins, matched to the cells by rank."""
-    bounds = np.append(0, np.cumsum(blocks.shares))
-    integral = np.interp(
-        bounds, np.append(0, np.cumsum(mass)), np.append(0, np.cumsum(mass * function))
-    )
-    values = np.diff(integral) / np.where(np.diff(bounds) > 0, np.diff(bounds), np.inf)
-    return values - values @ blocks.shares
+    return np.maximum(variance, 0) / (1 - window / count), count / window

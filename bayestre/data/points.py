@@ -36,7 +36,7 @@ class Points:
         return len(self.value)
 
     def __getitem__(self, index: slice) -> "Points":
-        return Points(*(getattr(self, field.name)[index] for field in fields(self)))
+        return Points(*(getattr(self, name)[index] for name in self.__dataclass_fields__))
 
     @cached_property
     def total(self) -> float:
@@ -56,8 +56,10 @@ class Points:
 
     def inwards(self, sign: int) -> "Points":
         """A view that starts at the far end of the left (-1) or the right (+1) tail."""
-        if sign < 0:
-            return self
+        return self if sign < 0 else self._reversed
+
+    @cached_property
+    def _reversed(self) -> "Points":
         flipped = self[::-1]
         return replace(flipped, low=flipped.high, high=flipped.low)
 
@@ -69,14 +71,24 @@ class Points:
     def _slab_ends(self) -> np.ndarray:
         return np.cumsum([slab.mass.sum() for slab in self.slabs()])
 
+    @cached_property
+    def _middles(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.cumsum(self.mass) - self.mass / 2, np.arange(len(self), dtype=float)
+
     def position(self, mass: float) -> float:
         """The fractional index at which `mass` is reached, a group's middle being its index."""
+        if len(self) <= SLAB:
+            return float(np.interp(mass, *self._middles))
         slab = min(int(np.searchsorted(self._slab_ends, mass)), len(self._slab_ends) - 1)
         start = max(slab - 1, 0) * SLAB
         before = self._slab_ends[slab - 2] if slab >= 2 else 0.0
         nearby = self.mass[start : (slab + 1) * SLAB + 1]
         middles = before + np.cumsum(nearby) - nearby / 2
         return start + float(np.interp(mass, middles, np.arange(len(nearby))))
+
+    def tail_size(self, sign: int, mlogq: float) -> int:
+        """The number of groups whose last has the sample quantile closest to ``exp(-mlogq)``."""
+        return round(self.inwards(sign).position(np.exp(-mlogq) * self.total)) + 1
 
     def quantile(self, probability: float) -> float:
         position = self.position(probability * self.total)

@@ -1,4 +1,4 @@
-"""A dataset together with its tail form, and the units that the work is done in."""
+"""A summary together with its tail form, and the units that the work is done in."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.data.cells import Cells, make_cells
-from bayestre.data.dataset import Dataset
+from bayestre.core.cells import Cells
+from bayestre.data.cells import make_cells
 from bayestre.data.points import Points
+from bayestre.data.summary import Summary
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import MOMENTS, TailForm
@@ -20,9 +21,9 @@ _WIDEST_SCALE = 1e150
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A dataset with its tail form. Work is done on ``(A - centre) / scale``."""
+    """A summary with its tail form. Work is done on ``(A - centre) / scale``."""
 
-    dataset: Dataset
+    summary: Summary
     form: TailForm
 
     def __post_init__(self) -> None:
@@ -34,11 +35,11 @@ class Problem:
 
     @cached_property
     def centre(self) -> float:
-        return self.dataset.centre(self.form.centre)
+        return self.summary.centre(self.form.centre)
 
     @property
     def scale(self) -> float:
-        return self.dataset.scale
+        return self.summary.scale
 
     @cached_property
     def signs(self) -> tuple[int, ...]:
@@ -46,11 +47,9 @@ class Problem:
 
     @cached_property
     def cells(self) -> Cells:
-        return make_cells(self.dataset.points, self.centre, self.scale)
-
-    @cached_property
-    def constraints(self) -> tuple[np.ndarray, np.ndarray]:
-        return tail_form.independent_constraints(self.form)
+        if self.form.centre == "median":
+            return self.summary.cells
+        return make_cells(self.summary.points, self.centre, self.scale)
 
     @cached_property
     def defined(self) -> np.ndarray:
@@ -59,8 +58,13 @@ class Problem:
         return np.array([name not in undefined for name in MOMENTS])
 
     @property
+    def moment_names(self) -> list[str]:
+        """Those of "mean" and "variance" that have a finite value."""
+        return [name for name, defined in zip(MOMENTS, self.defined, strict=True) if defined][1:]
+
+    @property
     def bessel(self) -> float:
-        return 1 / (1 - 1 / self.dataset.points.effective_count)
+        return 1 / (1 - 1 / self.summary.points.effective_count)
 
     def in_data_units(self, moments: np.ndarray) -> np.ndarray:
         """Norm, mean and variance along a last axis, or their errors, with the origin unchanged."""
@@ -90,23 +94,3 @@ class Problem:
                     term = term * value
                 moments[2] += slab.mass @ slab.spread / self.scale / self.scale
         return moments / points.total
-
-
-def log_coefficient_units(problem: Problem, log_reference: np.ndarray, terms: int) -> np.ndarray:
-    """(tail, n): log of c_n in the data's units over c_n in units of the reference distance."""
-    log_length = log_reference + np.log(problem.scale)
-    return (tail_form.exponents(problem.form, terms) - 1) * log_length[:, None]
-
-
-def scaled_constraints(
-    problem: Problem, log_reference: np.ndarray, terms: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The constraints on c_n in units of the reference distance, padded to at least one."""
-    matrix, targets = problem.constraints
-    if len(targets) == 0:
-        return np.zeros((1, len(log_reference), terms)), np.zeros(1)
-    matrix = np.pad(matrix, ((0, 0), (0, 0), (0, terms)))[..., :terms]
-    log_units = np.where(matrix != 0, log_coefficient_units(problem, log_reference, terms), -np.inf)
-    largest = log_units.max(axis=(1, 2))
-    scaled_targets = targets * np.exp(np.where(targets != 0, -largest, 0))
-    return matrix * np.exp(log_units - largest[:, None, None]), scaled_targets

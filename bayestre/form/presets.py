@@ -2,6 +2,9 @@
 
 from typing import Any
 
+#: In place of a form: the values have no heavy tails, and get their plain moments.
+LIGHT = "light"
+
 PRESETS: dict[str, dict[str, Any]] = {
     "local-energy": {"mu": 4.0, "delta": 1.0, "symmetric": True},
     "local-energy-asymmetric": {"mu": 4.0, "delta": 1.0},

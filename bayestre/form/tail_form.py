@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from bayestre.exceptions import InputError
 from bayestre.form.constraints import Constraint, parse_constraint
-from bayestre.form.presets import PRESETS
+from bayestre.form.presets import LIGHT, PRESETS
 from bayestre.support import arguments
 from bayestre.support.choices import SIDES
 
@@ -37,6 +38,8 @@ class TailForm:
     constraints
         Linear equations among the coefficients, in the data's units, such as ``"l1 = -r1"``.
         One on n >= 1/delta needs a number as the centre.
+    mu_error
+        The standard error of a mu that is only roughly known. It enters the moments' errors.
     """
 
     mu: float | tuple[float, ...]
@@ -45,6 +48,7 @@ class TailForm:
     sides: str = "both"
     centre: str | float = "median"
     constraints: Sequence[str] = ()
+    mu_error: float = 0.0
 
     def __post_init__(self) -> None:
         arguments.choice(self.sides, "sides", SIDES)
@@ -64,6 +68,7 @@ class TailForm:
             "symmetric": bool(self.symmetric),
             "centre": self._checked_centre(),
             "constraints": tuple(texts or ()),
+            "mu_error": arguments.real(self.mu_error, "mu_error"),
         }
         for name, value in normalised.items():
             object.__setattr__(self, name, value)
@@ -72,6 +77,8 @@ class TailForm:
                 f"mu = {min(self._mus):g} is not above 1, so the density cannot be normalised. "
                 "Give the density's exponent: 4 for local energies, 2.5 for forces."
             )
+        if self.mu_error < 0:
+            raise InputError(f"mu_error cannot be negative, as {self.mu_error:g} is.")
         if min(self._deltas) <= 0:
             raise InputError(
                 f"delta must be positive, not {min(self._deltas):g}. If unsure, use 1."
@@ -124,9 +131,18 @@ class TailForm:
                 )
 
 
+def is_light(form: object) -> bool:
+    """Whether the form says that there are no heavy tails."""
+    return isinstance(form, str) and form == LIGHT
+
+
 def as_form(form: TailForm | str) -> TailForm:
     if isinstance(form, TailForm):
         return form
+    if is_light(form):
+        raise InputError(
+            "the form 'light' has no tails to fit. Use it with estimate, or give the tails' form."
+        )
     return TailForm(**PRESETS[arguments.choice(form, "the form, unless a TailForm,", PRESETS)])
 
 
@@ -167,6 +183,7 @@ def _equal_on_both_sides(n: int) -> Constraint:
     return Constraint({("left", n): 1.0, ("right", n): -1.0})
 
 
+@lru_cache(maxsize=64)
 def independent_constraints(form: TailForm) -> tuple[np.ndarray, np.ndarray]:
     """The form's equations, without repeats: a (constraint, tail, n) matrix and its targets."""
     tied = max(1, _divergent_terms(form).all(axis=0).sum()) if form.symmetric else 0
@@ -207,6 +224,18 @@ def undefined_moments(form: TailForm) -> dict[str, str]:
     if mu <= 3 + EXPONENT_TOLERANCE:
         reasons["variance"] = f"the variance is infinite for mu = {mu:g} <= 3"
     return reasons
+
+
+def mu_margin(form: TailForm) -> float:
+    """How far mu may fall before one of the moments that the form defines stops existing.
+
+    A principal value lasts until the next term diverges too.
+    """
+    mu = mus(form).min()
+    if mu > 2 + EXPONENT_TOLERANCE:
+        return float(mu - (3 if mu > 3 + EXPONENT_TOLERANCE else 2))
+    powers = exponents(form, MAX_ORDER + 1)
+    return float(min(mu - 1, powers[powers > 2 + EXPONENT_TOLERANCE].min(initial=np.inf) - 2))
 
 
 def _divergence_cancels(form: TailForm) -> bool:

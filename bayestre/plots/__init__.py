@@ -1,8 +1,20 @@
 """Plots of results. Each one draws on `ax`, or on a new pyplot figure, and returns the axes."""
 
-from bayestre.plots.bayesian import comparison, predictive
+from bayestre.plots.bayesian import comparison, forest, predictive
 from bayestre.plots.fits import density, yx
+from bayestre.plots.history import blocking, trace
 from bayestre.plots.sample_size import convergence
 from bayestre.plots.scans import settings, tail_index
 
-__all__ = ["comparison", "convergence", "density", "predictive", "settings", "tail_index", "yx"]
+__all__ = [
+    "blocking",
+    "comparison",
+    "convergence",
+    "density",
+    "forest",
+    "trace",
+    "predictive",
+    "settings",
+    "tail_index",
+    "yx",
+]

@@ -23,6 +23,8 @@ def as_fit(result: FitResult | Comparison) -> FitResult:
 
 
 def fitted_side(result: FitResult, side: str | None) -> str:
+    if not result.thresholds:
+        raise InputError("the form 'light' fits no tail. Plot the density or the trace.")
     if side is None:
         return list(result.thresholds)[-1]
     if arguments.choice(side, "side", ("left", "right")) not in result.thresholds:

@@ -15,7 +15,7 @@ _BINS = 40
 
 
 def comparison(both: Comparison, moment: str = "mean", *, ax: Axes | None = None) -> Axes:
-    """The bootstrap's replicas and the posterior's draws, each above its estimate and interval."""
+    """The bootstrap's and the posterior's draws, each above its estimate and interval."""
     require(both, Comparison, "compare")
     defined_moment(both.bootstrap.undefined, moment)
     ax = style.axes(ax)
@@ -32,7 +32,7 @@ def comparison(both: Comparison, moment: str = "mean", *, ax: Axes | None = None
         ax.stairs(heights, edges, color=colour, linestyle=dashes, linewidth=1.4, label=label)
         ax.stairs(heights, edges, color=colour, fill=True, alpha=0.14)
         level = -0.07 * row * top
-        ax.plot(quantity.interval(both.probability), [level] * 2, color=colour, linewidth=2)
+        ax.plot(_ends(both, moment, name), [level] * 2, color=colour, linewidth=2)
         ax.plot(quantity.value, level, marker, color=colour)
     ax.axhline(0, color=style.GREY, linewidth=0.6)
     ax.set_xlim(edges[0], edges[-1])
@@ -42,6 +42,44 @@ def comparison(both: Comparison, moment: str = "mean", *, ax: Axes | None = None
     ax.set_xlabel(f"{moment}, with {100 * both.probability:g}% intervals")
     ax.set_ylabel("probability density")
     style.legend(ax)
+    return ax
+
+
+def _ends(both: Comparison, moment: str, method: str) -> tuple[float, ...]:
+    return next(getattr(row, method) for row in both.table if row.quantity == moment)
+
+
+def forest(both: Comparison, *, ax: Axes | None = None) -> Axes:
+    """ArviZ's highest-density intervals of every compared quantity, by both methods.
+
+    The quantities differ in their units, so each is measured from the bootstrap's estimate, in its
+    errors. ArviZ's own ``plot_forest`` takes ``both.data``.
+    """
+    require(both, Comparison, "compare")
+    ax = style.axes(ax)
+    for place, row in enumerate(both.table):
+        side, _, order = row.quantity.partition(" c_")
+        unit = (
+            both.bootstrap.coefficients[side][int(order)]
+            if order
+            else getattr(both.bootstrap, side)
+        )
+        assert unit is not None
+        looks = (
+            ("bootstrap", 0, -0.15, style.BLUE, "o"),
+            ("posterior", row.shift, 0.15, style.VERMILION, "s"),
+        )
+        for method, middle, offset, colour, marker in looks:
+            ends = (np.array(getattr(row, method)) - unit.value) / unit.error
+            ax.plot(ends, [place + offset] * 2, color=colour, linewidth=2)
+            ax.plot(
+                middle, place + offset, marker, color=colour, label=method if place == 0 else None
+            )
+    ax.axvline(0, color=style.GREY, linewidth=0.6)
+    ax.set_xlabel(f"{100 * both.probability:g}% intervals, in errors from the bootstrap's estimate")
+    style.legend(ax)
+    ax.set_yticks(range(len(both.table)), [row.quantity for row in both.table])
+    ax.set_ylim(len(both.table) - 0.4, -0.6)
     return ax
 
 

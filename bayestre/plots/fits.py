@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from bayestre.exceptions import InputError
 from bayestre.plots import style
 from bayestre.plots.arguments import as_fit, fitted_side
 from bayestre.plots.tail import Tail
@@ -27,8 +28,10 @@ def density(result: FitResult | Comparison, *, ax: Axes | None = None) -> Axes:
     below = np.append(0, np.cumsum(fit.profile.mass))
     quartiles = np.interp([0.25, 0.75], below, edges)
     tails = [Tail(fit, side) for side in fit.thresholds]
-    width = float(np.ptp(quartiles)) / 2 or min(tail.threshold for tail in tails)
+    width = float(np.ptp(quartiles)) / 2 or min((t.threshold for t in tails), default=np.ptp(edges))
 
+    if not width:
+        raise InputError("the values are constant, so they have no density to draw.")
     cuts = _cuts(np.arcsinh(edges / width), fit.profile.mass, fit.profile.mass2)
     heights = np.add.reduceat(fit.profile.mass, cuts[:-1]) / np.diff(edges[cuts])
     ax.set_yscale("log")
@@ -111,6 +114,8 @@ def yx(result: FitResult | Comparison, side: str | None = None, *, ax: Axes | No
         distance = tail.threshold * np.linspace(1e-4, 1, 200) ** (-1 / tail.delta)
         curve = tail.yx(distance, tail.fitted_quantile(distance))
     label = f"fit, order {tail.order}" if np.isfinite(curve[1]).any() else "fit overflows"
+    if tail.is_series:
+        label = "posterior mean"
     ax.plot(*curve, color=style.VERMILION, linewidth=2.2, label=label)
     _mark_threshold(ax, curve[0][-1], "threshold")
     # The last few samples scatter without bound, and would flatten all the rest.

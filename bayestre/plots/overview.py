@@ -14,8 +14,9 @@ from bayestre.atomic import PathLike, atomic_path
 from bayestre.exceptions import InputError
 from bayestre.plots import style
 from bayestre.plots.arguments import as_fit
-from bayestre.plots.bayesian import comparison, predictive
+from bayestre.plots.bayesian import comparison, forest, predictive
 from bayestre.plots.fits import density, yx
+from bayestre.plots.history import blocking, trace
 from bayestre.plots.scans import settings, tail_index
 from bayestre.results.estimate import FitResult
 from bayestre.results.posterior import Comparison, Posterior
@@ -47,6 +48,12 @@ def panels(result: Drawable) -> list[Panel]:
         found += each("{} tail, predicted", predictive, sides)
     if isinstance(result, Comparison):
         found += each("{} by both methods", comparison, moments)
+        found.append(Panel("Intervals by both methods", partial(forest, result)))
+    if fit.history is not None:
+        found += [
+            Panel("Trace", partial(trace, result)),
+            Panel("Blocking", partial(blocking, result)),
+        ]
     return found
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayestre.plots import style
-from bayestre.plots.arguments import as_fit, defined_moment, require
+from bayestre.plots.arguments import as_fit, defined_moment, fitted_side, require
 from bayestre.results.estimate import FitResult
 from bayestre.results.layout import cell
 from bayestre.results.parts import Setting
@@ -24,10 +24,11 @@ def settings(
     """The estimate at each order and threshold, beside the one reported.
 
     A filled marker's area grows with the setting's weight, and a ring marks the greatest. Of many
-    thresholds, those with weight and those nearest to the ringed one are shown.
+    thresholds, the six of most weight are shown.
     """
     fit = as_fit(result)
     reported = getattr(fit, defined_moment(fit.undefined, moment))
+    fitted_side(fit, None)
     ax = style.axes(ax)
     groups = _by_threshold(fit, moment)
     rows = [row for group in groups for row in group]
@@ -38,7 +39,7 @@ def settings(
     )
     found = [getattr(row, moment) or reported for row in rows]
     value, error = np.array([(quantity.value, quantity.error) for quantity in found]).T
-    weight = np.array([row.weight for row in rows])
+    weight = np.array([_weight(row, moment) for row in rows])
     used, rejected = weight > 0, np.array([row.rejected is not None for row in rows])
 
     span = reported.value + reported.error * np.array([-1, 1])
@@ -49,7 +50,7 @@ def settings(
             "used" if used.sum() > 1 else "_used",
             used,
             style.BLUE,
-            {"s": 5 + 55 * weight[used] / weight.max()},
+            {"s": 5 + 55 * weight[used] / (weight.max() or 1)},
         ),
         ("not used", ~used & ~rejected, style.GREY, {"s": 14, "facecolor": "white"}),
         ("ruled out", rejected, style.GREY, {"s": 16, "marker": "x", "linewidth": 1}),
@@ -71,7 +72,7 @@ def settings(
 
     # High orders have errors many times the reported one, so they may leave the frame.
     ends = np.abs(value - reported.value) + error
-    reach = max(4 * reported.error, ends[weight > 0.1 * weight.max()].max())
+    reach = max(4 * reported.error, ends[weight > 0.1 * weight.max()].max(initial=0))
     reach = max(reach, min(np.median(ends), 10 * reported.error))
     ax.set_ylim(style.limits(reported.value - reach, reported.value + reach))
     ax.set_ylabel(moment)
@@ -81,13 +82,17 @@ def settings(
     return ax
 
 
+def _weight(row: Setting, moment: str) -> float:
+    return row.weight if moment == "variance" or row.mean_weight is None else row.mean_weight
+
+
 def _by_threshold(fit: FitResult, moment: str) -> list[list[Setting]]:
     rows = [row for row in fit.settings if row.weight > 0 or getattr(row, moment) is not None]
     rows.sort(key=lambda row: (np.mean(row.mlogq), np.mean(row.order)))
     groups = [list(group) for _, group in groupby(rows, lambda row: row.mlogq)]
-    lead = int(np.argmax([max(row.weight for row in group) for group in groups]))
-    unused = [not any(row.weight for row in group) for group in groups]
-    ranking = sorted(range(len(groups)), key=lambda i: (unused[i], abs(i - lead)))
+    heaviest = [max(_weight(row, moment) for row in group) for group in groups]
+    lead = int(np.argmax(heaviest))
+    ranking = sorted(range(len(groups)), key=lambda i: (-heaviest[i], abs(i - lead)))
     return [groups[i] for i in sorted(ranking[:_MOST_THRESHOLDS])]
 
 

@@ -2,15 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 from scipy.special import gammaincinv
 
 from bayestre.core import integrals
-from bayestre.core.regression import yx_scale
+from bayestre.core.yx import yx_scale
 from bayestre.form import tail_form
 from bayestre.results.estimate import FitResult
+from bayestre.results.posterior import Posterior
 
 # The logarithm of the largest x or y that an axis is asked to show.
 _GREATEST_LOG = 200
@@ -42,18 +44,40 @@ class Tail:
         return -1 if self.side == "left" else 1
 
     @property
+    def form(self) -> tail_form.TailForm:
+        return tail_form.as_form(self.result.form)
+
+    @property
+    def is_series(self) -> bool:
+        """Whether the fit is the posterior's whole series, which its first c_n do not sum to."""
+        return isinstance(self.result, Posterior) and self.result.run.model == "series"
+
+    @cached_property
+    def _predicted(self) -> Any:
+        """The log of the series model's mean probability beyond each log distance."""
+        assert isinstance(self.result, Posterior)
+        bins = self.result.data["constant_data"]
+        here = bins["region"].values == self.side
+        distance, mass = self.distance(bins["edge"].values[here]), bins["fitted_mass"].values[here]
+        log_beyond = np.log(np.maximum(np.cumsum(mass), 1e-300))[::-1]
+        # Past the last bin the leading term rules.
+        log_distance = np.append(np.log(distance[::-1]), np.log(distance[0]) + 1000)
+        log_beyond = np.append(log_beyond, log_beyond[-1] - 1000 * (self.mu - 1))
+        return PchipInterpolator(log_distance, log_beyond)
+
+    @property
     def _row(self) -> slice:
         """Keeps the tail axis that the core's functions expect."""
-        index = tail_form.tails(self.result.form).index(self.side)
+        index = tail_form.tails(self.form).index(self.side)
         return slice(index, index + 1)
 
     @property
     def mu(self) -> float:
-        return tail_form.mus(self.result.form)[self._row].item()
+        return tail_form.mus(self.form)[self._row].item()
 
     @property
     def delta(self) -> float:
-        return tail_form.deltas(self.result.form)[self._row].item()
+        return tail_form.deltas(self.form)[self._row].item()
 
     @property
     def order(self) -> int:
@@ -89,7 +113,7 @@ class Tail:
 
     @property
     def _exponents(self) -> np.ndarray:
-        return tail_form.exponents(self.result.form, self.order + 1)[self._row]
+        return tail_form.exponents(self.form, self.order + 1)[self._row]
 
     @cached_property
     def _amplitudes(self) -> np.ndarray:
@@ -104,7 +128,12 @@ class Tail:
         return integrals.survival(self._exponents, log_ratio)[0] * self._amplitudes
 
     def fitted_quantile(self, distance: np.ndarray) -> np.ndarray:
+        if self.is_series:
+            return np.exp(self._predicted(np.log(distance)))
         return self._terms(distance).sum(axis=-1)
 
     def fitted_density(self, distance: np.ndarray) -> np.ndarray:
+        if self.is_series:
+            slope = self._predicted(np.log(distance), 1)
+            return -slope * self.fitted_quantile(distance) / distance
         return self._terms(distance) @ (self._exponents[0] - 1) / distance

@@ -1,4 +1,4 @@
-"""The two bootstraps: fits at given thresholds on shared replicas."""
+"""Replicas of a choice, by the grouped or by the literal bootstrap."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,48 +6,117 @@ from dataclasses import replace
 import numpy as np
 
 from bayestre.core import grouped, literal
-from bayestre.core.devices import Backend, compiled
-from bayestre.core.regression import Fit
-from bayestre.regression.threshold import Threshold
+from bayestre.core.compilation import compiled
+from bayestre.core.devices import Backend
+from bayestre.core.namespace import Array
+from bayestre.core.plan import Plan
+from bayestre.data.problem import Problem
+from bayestre.regression.choice import Choice, weighted_sum
+from bayestre.regression.scan import ROWS, Scan
+
+# The heaviest thresholds of each moment are fitted anew on every replica. The others, and the plain
+# moments, follow the same replica through their influence functions, which costs next to nothing.
+_REFITTED = {"bootstrap": 1, "exact-bootstrap": 3}
 
 
-def grouped_bootstrap(
-    thresholds: Sequence[Threshold], replicas: int, key: np.ndarray, backend: Backend
-) -> list[Fit]:
-    """One `Fit` for each threshold, with a first axis of replicas."""
-    problem = thresholds[0].problem
+def replica_outputs(
+    choice: Choice, method: str, replicas: int, key: np.ndarray, backend: Backend
+) -> np.ndarray:
+    """(replica, output): `choice.outputs` on each replica. A failed one has NaN."""
+    problem, (leading, row) = choice.problem, choice.leading_index
+    # Where the plain moment rules, the fits are of a tail too weak to hold their replicas in check.
+    fitted = choice.shares * (choice.plain_shares < 0.5)
+    totals = fitted.sum(axis=1)[:, problem.defined]
+    heaviest = np.argsort(-totals, axis=0, kind="stable")[: _REFITTED[method]]
+    found = np.take_along_axis(totals, heaviest, 0) > 0
+    refitted = list(dict.fromkeys([leading, *heaviest[found].tolist()]))
+    others = choice.shares.copy()
+    others[refitted] -= fitted[refitted]
+    linear = np.where(problem.defined, choice.moment_influence(others), 0)
+
+    plans = [threshold_plan(choice.scan, threshold) for threshold in refitted]
+    if method == "bootstrap":
+        change, fits = grouped_replicas(problem, plans, row, linear, replicas, key, backend)
+    else:
+        mlogq = choice.scan.mlogq[refitted]
+        change, fits = _literal_replicas(problem, plans, mlogq, row, linear, replicas, key, backend)
+    rows, shares = len(choice.scan.orders), fitted[refitted]
+    moments = np.stack([fit.moments[:, :rows] for fit in fits], axis=1)
+    change += weighted_sum(shares, moments - choice.scan.solution.moments[refitted])
+    return np.hstack([choice.outputs[:3] + change, fits[0].details])
+
+
+def threshold_plan(scan: Scan, threshold: int) -> Plan:
+    """One threshold's plan, with its rows padded so that one compilation serves all."""
+    plan = Plan(*(part[threshold] for part in scan.plan))
+    return plan._replace(included=plan.included[np.minimum(range(ROWS), len(scan.orders) - 1)])
+
+
+def grouped_replicas(
+    problem: Problem,
+    plans: Sequence[Plan],
+    row: int,
+    linear: np.ndarray,
+    replicas: int,
+    key: np.ndarray,
+    backend: Backend,
+) -> tuple[np.ndarray, list[grouped.Refit]]:
+    """The replicas' means of the (cell, 3) functions `linear`, and their fits by each plan."""
     signs = problem.signs
     draw, fit = compiled(grouped.draw_replicas, "signs"), compiled(grouped.fit_replicas, "signs")
-    key, cells, plans = backend.put((key, problem.cells, [(t.plan, t.nodes) for t in thresholds]))
+    key, cells, functions, plans, detailed = backend.put(
+        (key, problem.cells, linear, plans, np.int32(row))
+    )
 
-    def kernel(indices: grouped.Array) -> list[Fit]:
-        drawn = draw(key, indices, cells, signs)
-        return [fit(drawn, cells, plan, nodes, signs) for plan, nodes in plans]
+    def kernel(indices: Array) -> tuple[Array, list[grouped.Refit]]:
+        drawn, means = draw(key, indices, cells, functions, signs=signs)
+        return means, [fit(drawn, cells, plan, detailed, signs=signs) for plan in plans]
 
     return backend.map_replicas(kernel, replicas, "bootstrap")
 
 
-def exact_bootstrap(
-    thresholds: Sequence[Threshold], replicas: int, key: np.ndarray, backend: Backend
-) -> list[Fit]:
+def _literal_replicas(
+    problem: Problem,
+    plans: Sequence[Plan],
+    mlogq: np.ndarray,
+    row: int,
+    linear: np.ndarray,
+    replicas: int,
+    key: np.ndarray,
+    backend: Backend,
+) -> tuple[np.ndarray, list[grouped.Refit]]:
     """The same from literal resamples of the (value, weight) pairs, at a cost that grows as M."""
-    problem = thresholds[0].problem
-    points = problem.dataset.exact
+    points, signs = problem.summary.exact, problem.signs
     draw, fit = compiled(literal.draw_resamples), compiled(literal.fit_resamples, "signs", "window")
-    weights = None if points.mass.min() == points.mass.max() else points.mass
-    quantiles = [np.exp(-np.array(threshold.mlogq)) for threshold in thresholds]
-    windows = [literal.window(points, problem.signs, quantile) for quantile in quantiles]
-    plans = [(t.plan, quantile) for t, quantile in zip(thresholds, quantiles, strict=True)]
-    key, values, weights, plans = backend.put(
-        (key, problem.distance(points.value, 1), weights, plans)
+    value = problem.distance(points.value, 1)
+    equal = points.mass.min() == points.mass.max()
+    with np.errstate(divide="ignore"):
+        sample = literal.Sorted(value, np.log(np.abs(value)), None if equal else points.mass)
+    functions = None
+    if linear.any():
+        middles = (np.cumsum(points.mass) - points.mass / 2) / points.total
+        functions = linear[np.searchsorted(np.cumsum(problem.cells.mass)[:-1], middles)]
+    windows = [_window(problem, np.exp(-levels), equal) for levels in mlogq]
+    key, sample, functions, plans, quantiles, detailed = backend.put(
+        (key, sample, functions, plans, list(np.exp(-mlogq)), np.int32(row))
     )
 
-    def kernel(indices: grouped.Array) -> list[Fit]:
-        drawn = draw(key, indices, values, weights)
-        return [
-            fit(drawn, quantile, plan, problem.signs, window)
-            for (plan, quantile), window in zip(plans, windows, strict=True)
+    def kernel(indices: Array) -> tuple[Array, list[grouped.Refit]]:
+        picks, means = draw(key, indices, sample, functions)
+        return means, [
+            fit(picks, sample, quantile, plan, detailed, signs=signs, window=window)
+            for plan, quantile, window in zip(plans, quantiles, windows, strict=True)
         ]
 
-    batch = backend.batch_size or int(np.clip(2**17 // len(points), 1, 64))
+    batch = backend.batch_size or literal.batch_size(len(points))
     return replace(backend, batch_size=batch).map_replicas(kernel, replicas, "exact bootstrap")
+
+
+def _window(problem: Problem, quantiles: np.ndarray, equal_weights: bool) -> int:
+    """A number of points that holds either tail of any resample, and the next point."""
+    points = problem.summary.exact
+    if not equal_weights:
+        quantiles = quantiles + 8 * np.sqrt(quantiles / points.effective_count)
+    pairs = zip(problem.signs, quantiles, strict=True)
+    reach = max(points.inwards(sign).position(share * points.total) for sign, share in pairs)
+    return literal.window_for(reach + 8 * np.sqrt(reach))

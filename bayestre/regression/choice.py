@@ -1,119 +1,116 @@
-"""What a selection hands back: fits, and the weight of each in the estimate."""
+"""What a selection hands back: fits, and the share of each in each moment."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from bayestre.core.regression import Fit
+from bayestre.core.plan import Orders
+from bayestre.core.regression import flat_outputs
+from bayestre.data.plain import plain_moments
 from bayestre.data.problem import Problem
-from bayestre.exceptions import EstimationError, InputError
+from bayestre.data.summary import USE_LIGHT
+from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
+from bayestre.form.request import Request
 from bayestre.regression.influence import influence
-from bayestre.regression.threshold import ROWS, Orders, Threshold, prepare
+from bayestre.regression.scan import ROWS, Scan, make_scan
 from bayestre.results.parts import Setting
 from bayestre.results.quantity import Quantity, finite_quantity
 from bayestre.support import arguments
 
-# Past this, exp(-mlogq) underflows; no sample is that large.
-_GREATEST_MLOGQ = 100
 
-
-class Request(NamedTuple):
-    """What the user fixed, per tail. None leaves the choice to the data."""
-
-    order: Orders | None
-    mlogq: tuple[float, ...] | None
-
-
-def make_request(form: tail_form.TailForm, order: object, mlogq: object) -> Request:
-    tails = len(tail_form.tails(form))
-    orders = levels = None
-    if order is not None:
-        orders = arguments.per_tail(
-            order, "order", tails, lambda n: arguments.integer(n, "order", 0, tail_form.MAX_ORDER)
-        )
-        if min(orders) < (least := tail_form.least_order(form)):
-            raise InputError(f"c_{least} is constrained, so the order must be at least {least}.")
-    if mlogq is not None:
-        levels = arguments.per_tail(mlogq, "mlogq", tails, lambda x: arguments.real(x, "mlogq"))
-        if not 0 < min(levels) <= max(levels) < _GREATEST_MLOGQ:
-            raise InputError(
-                f"mlogq is -log of the share of samples in a tail, so it is positive and seldom "
-                f"above 10, not {mlogq}. Try 1 to 4, or leave it out."
-            )
-        if isinstance(form.centre, str) and form.centre == "median" and min(levels) <= np.log(2):
-            raise InputError(
-                f"mlogq = {min(levels):g} puts the threshold at or past the centre: a tail would "
-                "hold half the samples or more. Raise mlogq above log 2 = 0.693."
-            )
-    return Request(orders, levels)
-
-
-def candidate_orders(problem: Problem, request: Request, least: int = 0) -> list[Orders]:
-    """Rising orders from `least` on, or the requested one and two more to check it against."""
-    if request.order is not None:
-        return [tuple(n + step for n in request.order) for step in range(3)]
-    least = max(least, tail_form.least_order(problem.form))
-    top = min(max(ROWS - 1, least + 3), tail_form.MAX_ORDER)
-    return [(n,) * len(problem.signs) for n in range(min(least, top), top + 1)][:ROWS]
-
-
-class Part(NamedTuple):
-    threshold: Threshold
-    #: (row,): the weight of each of its fits.
-    weights: np.ndarray
-    influence: Fit
-    #: (row,): the weights by fit alone, where a selection has moved them up in order.
-    best_fitting: np.ndarray | None = None
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Choice:
-    #: The first holds the fit of greatest weight, as its lead row.
-    parts: Sequence[Part]
-    #: Empty for a setting that the user fixed.
+    """Norm, mean and variance as weighted averages of a scan's fits and of the plain moments."""
+
+    scan: Scan
+    #: (cell, threshold, row, 3): the influence function of each fit.
+    influences: np.ndarray
+    #: (threshold, row, 3). With `plain_shares`, (3,), they add up to 1 for each moment.
+    shares: np.ndarray
+    plain_shares: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    #: (3,): the error that truncating the series adds to that of sampling.
+    truncation: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    #: Every setting that was tried. Empty for one that the user fixed.
     settings: Sequence[Setting] = ()
-    #: The variance of norm, mean and variance that is due to the choice itself.
-    extra_variance: np.ndarray = field(default_factory=lambda: np.zeros(3))
-    warnings: Sequence[str] = ()
+    remarks: Sequence[str] = ()
 
     @property
-    def lead(self) -> Threshold:
-        return self.parts[0].threshold
+    def problem(self) -> Problem:
+        return self.scan.problem
 
-    @property
-    def lead_order(self) -> Orders:
-        return self.lead.orders[self.lead.plan.lead]
+    @cached_property
+    def leading_index(self) -> tuple[int, int]:
+        """The threshold and row of greatest share in the highest moment that is defined."""
+        shares = self.shares[..., np.flatnonzero(self.problem.defined)[-1]]
+        threshold, row = np.unravel_index(shares.argmax(), shares.shape)
+        return int(threshold), int(row)
 
-    def combine(self, fits: Sequence[Fit]) -> Fit:
-        """Average the moments of one fit for each part; the other fields are the lead's."""
-        moments = sum(
-            part.weights[part.weights > 0] @ fit.moments[..., part.weights > 0, :]
-            for part, fit in zip(self.parts, fits, strict=True)
-        )
-        return fits[0]._replace(moments=moments)
+    @cached_property
+    def leading(self) -> Scan:
+        """That fit alone. Results report its coefficients and contributions."""
+        return self.scan.setting(*self.leading_index)
+
+    @cached_property
+    def outputs(self) -> np.ndarray:
+        """As `flat_outputs`: the averaged moments, then the details of the leading fit."""
+        plain = plain_moments(self.problem.summary)[0]
+        plain[1] += self.problem.distance(self.problem.summary.centre("median"), 1)
+        moments = weighted_sum(self.shares, self.scan.solution.moments)
+        moments += np.where(self.plain_shares > 0, plain, 0) * self.plain_shares
+        return np.append(moments, flat_outputs(self.leading.solution)[0, 0, 3:])
+
+    @cached_property
+    def output_influence(self) -> np.ndarray:
+        """(cell, output): the influence function of `outputs`."""
+        details = influence(self.leading, flat_outputs)[:, 0, 0, 3:]
+        return np.hstack([self.moment_influence(self.shares), details])
+
+    def moment_influence(self, shares: np.ndarray) -> np.ndarray:
+        """(cell, 3): of the plain moments' part, and of the fits with these `shares`."""
+        plain = plain_moments(self.problem.summary)[1]
+        plain = np.where(self.plain_shares > 0, plain, 0) * self.plain_shares
+        return weighted_sum(shares, self.influences) + plain
 
 
-def single_setting(problem: Problem, order: Orders, mlogq: Sequence[float]) -> list[Part]:
+def weighted_sum(shares: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """(..., 3): over the thresholds and rows of `values`. Fits without a share may be NaN."""
+    used = shares.any(axis=-1)
+    with np.errstate(all="ignore"):  # an undefined moment may overflow
+        return (np.where(shares[used] != 0, values[..., used, :], 0) * shares[used]).sum(axis=-2)
+
+
+def single_setting(
+    problem: Problem, order: Orders, mlogq: Sequence[float], settings: Sequence[Setting] = ()
+) -> Choice:
     """One order and threshold, evaluated on every sample."""
-    threshold = prepare(problem, mlogq, [order], exact=True)
-    sides = zip(tail_form.tails(problem.form), problem.signs, threshold.taken, order, strict=True)
-    for side, sign, taken, n in sides:
-        tail = threshold.points.inwards(sign)[:taken]
-        distinct = 1 + np.count_nonzero(np.diff(tail.value[:: max(taken // 10**5, 1)]))
+    scan, points = make_scan(problem, np.array([mlogq]), [order], exact=True), problem.summary.exact
+    sides = zip(tail_form.tails(problem.form), problem.signs, mlogq, order, strict=True)
+    for side, sign, level, n in sides:
+        tail = points.inwards(sign)[: points.tail_size(sign, level)]
+        distinct = 1 + np.count_nonzero(np.diff(tail.value[:: max(len(tail) // 10**5, 1)]))
         if distinct < 2 * (n + 1):
             raise EstimationError(
                 f"the {side} tail cannot carry order {n}: it holds {distinct} distinct values, and "
                 f"{n + 1} coefficients need at least {2 * (n + 1)}. Lower the order or mlogq."
             )
-    if not np.isfinite(threshold.fit().moments[0, problem.defined]).all():
+    if not np.isfinite(scan.solution.moments[0, 0, problem.defined]).all():
         raise EstimationError(
-            f"the tail cannot carry order {arguments.collapsed(order)}: its points do not determine "
-            "that many coefficients. Lower the order or mlogq, or check mu and delta."
+            f"the tail cannot carry order {arguments.collapsed(order)}: its points do not "
+            "determine that many coefficients. Lower the order or mlogq, or check mu and delta."
         )
-    return [Part(threshold, np.eye(ROWS)[0], influence(threshold))]
+    return Choice(scan, influence(scan), np.ones((1, 1, 3)), settings=settings)
+
+
+def candidate_orders(problem: Problem, request: Request) -> list[Orders]:
+    """Rising orders from 1/delta on (eq. 20), or the requested one and two more to check it by."""
+    if request.order is not None:
+        return [tuple(n + step for n in request.order) for step in range(3)]
+    least = max(tail_form.absorbing_order(problem.form), tail_form.least_order(problem.form))
+    top = min(max(ROWS - 1, least + 3), tail_form.MAX_ORDER)
+    return [(n,) * len(problem.signs) for n in range(min(least, top), top + 1)][:ROWS]
 
 
 def moment_quantities(
@@ -126,10 +123,10 @@ def moment_quantities(
 
 
 def no_setting_fits(reason: str, request: Request) -> EstimationError:
-    remedy = "give an order and mlogq yourself to see a fit"
-    if request != Request(None, None):
-        remedy = "leave both order and mlogq to the data"
+    remedy = "leave both order and mlogq to the data"
+    if request.is_free:
+        remedy = "give an order and mlogq yourself to see a fit"
     return EstimationError(
         f"no order and threshold fit the tails: {reason}. Check mu with tail-index, check that the "
-        f"values are raw (not averaged, clipped or coarsely rounded), or {remedy}."
+        f"values are raw (not averaged, clipped or coarsely rounded), or {remedy}. {USE_LIGHT}"
     )

@@ -5,15 +5,15 @@ noise. Counts in separate bins do not.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.integrals import coefficient_factors
+from bayestre.core.constraints import amplitude_space
+from bayestre.core.integrals import bin_probabilities
+from bayestre.core.plan import Orders
 from bayestre.data.bins import TailBins
-from bayestre.data.problem import Problem, scaled_constraints
+from bayestre.data.problem import Problem
 from bayestre.form import tail_form
-from bayestre.regression.threshold import Orders
 
 _NEWTON_STEPS = 8
 # Below this ratio of fitted to observed mass the logarithm goes on as a parabola, so that Newton's
@@ -21,75 +21,68 @@ _NEWTON_STEPS = 8
 _LEAST_RATIO = 0.05
 
 
-class Deviances(NamedTuple):
-    """One entry for each order tried."""
-
-    deviance: np.ndarray
-    #: Bins less free coefficients: the deviance expected of a true model.
-    freedom: np.ndarray
-
-
-def amplitude_space(
-    problem: Problem, log_threshold: np.ndarray, orders: Orders
+def deviances(
+    problem: Problem, bins: Sequence[TailBins], sizes: np.ndarray, orders: Sequence[Orders]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """All a_n that meet the constraints: ``origin + directions @ z``, of shape (tail, n).
+    """(threshold, order): the deviance, and its degrees of freedom, which a true model expects.
 
-    The directions rise in order, so those of a lower order are the first of them.
+    `sizes` is (threshold, tail): the number of `bins` that each threshold holds. `orders` rise.
     """
-    terms, low = max(orders) + 1, tail_form.least_order(problem.form) + 1
-    included = np.arange(terms) <= np.array(orders)[:, None]
-    matrix, targets = scaled_constraints(problem, log_threshold, terms)
-    matrix = matrix * coefficient_factors(
-        tail_form.exponents(problem.form, terms), 0 * log_threshold
-    )
-    units = np.eye(included.size).reshape(-1, *included.shape)
-    order_of = units.sum(axis=1).argmax(axis=1)
-    usable = included.reshape(-1)
-    tied, free = units[usable & (order_of < low)], usable & (order_of >= low)
-    block = np.tensordot(matrix, tied, ((1, 2), (1, 2)))
-    null = np.linalg.svd(block)[2][len(problem.constraints[1]) :]
-    directions = [
-        np.tensordot(null, tied, 1),
-        units[free][np.argsort(order_of[free], kind="stable")],
-    ]
-    origin = np.tensordot(np.linalg.pinv(block) @ targets, tied, 1)
-    return origin, np.moveaxis(np.concatenate(directions), 0, -1)
+    offset, design, counts = _linear_model(problem, bins, sizes, orders[-1])
+    free = design.shape[2] - (np.sum(orders[-1]) - np.sum(orders, axis=1))
+    # In these coordinates the fit of a lower order uses the first columns, and Newton's matrix is
+    # close to the identity.
+    root = np.sqrt(counts)[..., None]
+    padding = ((0, 0), (0, max(design.shape[2] - design.shape[1], 0)), (0, 0))
+    basis = np.linalg.qr(np.pad(design * root, padding))[0][:, : counts.shape[1]]
+    basis = basis / np.where(root > 0, root, np.inf)
+    active = np.arange(basis.shape[2]) < free[:, None]
+    ratio = offset[:, None] + (((counts * (1 - offset))[:, None] @ basis) * active) @ basis.mT
 
-
-def deviances(problem: Problem, bins: Sequence[TailBins], orders: Sequence[Orders]) -> Deviances:
-    """Fit every one of `orders`, which rise, at once."""
-    origin, directions = amplitude_space(
-        problem, np.array([b.log_edge[-1] for b in bins]), orders[-1]
-    )
-    exponents = tail_form.exponents(problem.form, origin.shape[1])
-    ratios = [
-        tail.probabilities(s) / tail.mass[:, None] for tail, s in zip(bins, exponents, strict=True)
-    ]
-    offset = np.concatenate([ratio @ part for ratio, part in zip(ratios, origin, strict=True)])
-    design = np.concatenate([ratio @ part for ratio, part in zip(ratios, directions, strict=True)])
-    counts = np.concatenate([tail.worth for tail in bins])
-    free = design.shape[1] - (np.sum(orders[-1]) - np.sum(orders, axis=1))
-
-    root = np.sqrt(counts)
-    basis = np.linalg.qr(design * root[:, None])[0] / root[:, None]
-    active = np.arange(basis.shape[1]) < free[:, None]
-    basis = basis * active[:, None, :]
-    ratio = offset + (basis @ ((counts * (1 - offset)) @ basis)[..., None])[..., 0]
+    freedom = sizes.sum(axis=1)[:, None] - free
+    threshold, order = np.nonzero(freedom > 0)
     for _ in range(_NEWTON_STEPS):
-        safe = np.maximum(ratio, _LEAST_RATIO)
-        gradient = (counts * (1 / safe - (ratio - safe) / safe**2 - 1))[:, None, :] @ basis
-        hessian = (basis.swapaxes(1, 2) * (counts / safe**2)[:, None, :]) @ basis
-        step = np.linalg.solve(
-            hessian + np.eye(basis.shape[2]) * ~active[:, None], gradient.swapaxes(1, 2)
-        )
-        decrement = (gradient @ step)[:, 0]
-        change = (basis @ step)[..., 0]
-        ratio = ratio + change / np.maximum(
-            1, 1.5 * np.max(-change / safe * (ratio > _LEAST_RATIO), axis=1, keepdims=True)
-        )
-        if decrement.max() < 1e-3:
+        columns = basis[threshold] * active[order, None, :]
+        change, gain = _newton_step(ratio[threshold, order], counts[threshold], columns)
+        ratio[threshold, order] += change
+        # The next gain is far smaller than this one, so most fits are done after a step or two.
+        threshold, order = threshold[gain > 0.05], order[gain > 0.05]
+        if not len(order):
             break
     safe = np.maximum(ratio, _LEAST_RATIO)
     below = (ratio - safe) / safe
-    deviance = 2 * (ratio - 1 - np.log(safe) - below + below**2 / 2) @ counts
-    return Deviances(deviance, len(counts) - free)
+    terms = 2 * (ratio - 1 - np.log(safe) - below + below**2 / 2)
+    return (terms @ counts[..., None])[..., 0], freedom
+
+
+def _linear_model(
+    problem: Problem, bins: Sequence[TailBins], sizes: np.ndarray, orders: Orders
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fitted over observed mass is ``offset + design @ z``. Bins inside a threshold count 0."""
+    log_threshold = np.array([b.log_edge[n - 1] for b, n in zip(bins, sizes.T, strict=True)]).T
+    origin, directions = amplitude_space(
+        problem.form, log_threshold + np.log(problem.scale), orders
+    )
+    exponents = tail_form.exponents(problem.form, origin.shape[-1])
+    offset, design, counts = [], [], []
+    for tail, one in enumerate(bins):
+        log_ratio = np.maximum(one.log_edge - log_threshold[:, tail, None], 0)
+        ratios = bin_probabilities(exponents[tail], log_ratio) / one.mass[:, None]
+        offset.append((ratios @ origin[:, tail, :, None])[..., 0])
+        design.append(ratios @ directions[:, tail])
+        counts.append(one.counts * (np.arange(len(one.counts)) < sizes[:, tail, None]))
+    return np.hstack(offset), np.hstack(design), np.hstack(counts)
+
+
+def _newton_step(
+    ratio: np.ndarray, counts: np.ndarray, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For a batch of fits: the change of each bin's ratio, and the deviance that it removes."""
+    safe = np.maximum(ratio, _LEAST_RATIO)
+    gradient = (counts * (1 / safe - (ratio - safe) / safe**2 - 1))[:, None, :] @ columns
+    hessian = (columns.mT * (counts / safe**2)[:, None, :]) @ columns
+    unused = np.eye(columns.shape[2]) * ~columns.any(axis=1)[:, None]
+    step = np.linalg.solve(hessian + unused, gradient.mT)
+    change = (columns @ step)[..., 0]
+    overshoot = 1.5 * np.max(-change / safe * (ratio > _LEAST_RATIO), axis=1, keepdims=True)
+    return change / np.maximum(overshoot, 1), (gradient @ step)[:, 0, 0]

@@ -1,29 +1,34 @@
 """A setting that the user gave: nothing to choose, but still something to check."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from bayestre.data.bins import Binner
+from bayestre.core.plan import Orders
+from bayestre.data.problem import Problem
+from bayestre.form.request import Request
 from bayestre.form.tail_form import MOMENTS
-from bayestre.regression.choice import Choice, Request, candidate_orders, single_setting
-from bayestre.regression.influence import independent_variance, influence
-from bayestre.regression.threshold import Orders, prepare
+from bayestre.regression.choice import Choice, candidate_orders, single_setting
+from bayestre.regression.influence import influence
+from bayestre.regression.scan import make_scan
 from bayestre.support import arguments
 
+_SIGNIFICANT = 3.5
 
-def choose(binner: Binner, order: Orders, mlogq: tuple[float, ...]) -> Choice:
-    problem = binner.problem
-    parts = single_setting(problem, order, mlogq)
-    ladder = prepare(problem, mlogq, candidate_orders(problem, Request(order, mlogq)))
-    values, slopes = ladder.fit().moments[:3], influence(ladder).moments[:, :3]
-    time = binner.correlation_time(mlogq)
+
+def choose(problem: Problem, order: Orders, mlogq: tuple[float, ...]) -> Choice:
+    choice = single_setting(problem, order, mlogq)
+    ladder = make_scan(problem, np.array([mlogq]), candidate_orders(problem, Request(order, mlogq)))
+    values, slopes = ladder.solution.moments[0], influence(ladder)[:, 0]
+    time = problem.summary.correlation_time(slopes[:, 0], rough=True).value
     with np.errstate(invalid="ignore", over="ignore"):
-        error = np.sqrt(time * independent_variance(slopes[:, 0], problem.cells))
-        noise = np.sqrt(time * independent_variance(slopes - slopes[:, :1], problem.cells))
-        drifts = (np.abs(values - values[0]) > 3.5 * noise + error).any(axis=0) & problem.defined
+        error = np.sqrt(time * problem.cells.variance_of(slopes[:, 0]))
+        noise = np.sqrt(time * problem.cells.variance_of(slopes - slopes[:, :1]))
+        drifts = (np.abs(values - values[0]) > _SIGNIFICANT * noise + error).any(axis=0)
     warnings = [
         f"the {name} is not converged at order {arguments.collapsed(order)}: higher orders move it "
         "by more than its error and their noise. Raise the order or mlogq, or leave them out."
-        for name, drifting in zip(MOMENTS[1:], drifts[1:], strict=True)
+        for name, drifting in zip(MOMENTS[1:], (drifts & problem.defined)[1:], strict=True)
         if drifting
     ]
-    return Choice(parts, warnings=warnings)
+    return replace(choice, remarks=warnings)

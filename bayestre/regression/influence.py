@@ -1,95 +1,110 @@
-"""The influence function: how the estimate moves with the mass of each cell.
+"""The influence function: how much an estimate moves when weight is added at each value.
 
-The regression sees the sample only through a few quantiles and the central moments. Their
-influence functions are known exactly, so the estimator's follows by the chain rule.
+To first order an estimate is the mean of its influence function over the samples, so its variance
+and its serial correlation are those of that mean. The regression sees the sample only through a
+few quantiles and the central moments. Their influence functions are known exactly, and the
+estimator's follows by the chain rule.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
-from bayestre.core.regression import Fit, Sums, normal_sums, solve
-from bayestre.data.cells import Cells
-from bayestre.regression.threshold import Threshold
+from bayestre.core.basis import polynomials
+from bayestre.core.cells import Cells
+from bayestre.core.regression import Solution, solve
+from bayestre.core.yx import yx_scale
+from bayestre.regression.scan import Scan
 
+# Derivatives are differences of the one regression routine. Compiling its JAX gradient would take
+# longer than a thousand of these.
 _STEP = 1e-7
 
-
-def influence(threshold: Threshold) -> Fit:
-    """The influence of every output of the fit, along a first axis of cells, with mean zero."""
-    cells = threshold.problem.cells
-    with np.errstate(all="ignore"):  # orders that the tail cannot carry come out as NaN
-        inputs = _input_influence(threshold)
-        inputs -= (inputs @ cells.mass)[:, None]
-        result = Fit(*(np.tensordot(inputs, part, (0, 0)) for part in _sensitivity(threshold)))
-    return result
+Outputs = Callable[[Solution], np.ndarray]
 
 
-def independent_variance(influence_values: np.ndarray, cells: Cells) -> np.ndarray:
-    """The variance that follows from an influence function, for independent weighted samples."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.tensordot(cells.mass2, influence_values**2, 1)
+def influence(scan: Scan, outputs: Outputs = lambda solution: solution.moments) -> np.ndarray:
+    """(cell, threshold, row, output), with mean zero. It is NaN where a fit fails."""
+    with np.errstate(all="ignore"):
+        values = _chained(scan, _node_slopes(scan, outputs), _other_slopes(scan, outputs))
+        return values - np.tensordot(scan.problem.cells.mass, values, 1)
 
 
-def _sensitivity(threshold: Threshold) -> Fit:
-    """Derivatives in each node's log ratio, each log threshold, and two central moments.
+def _node_slopes(scan: Scan, outputs: Outputs) -> np.ndarray:
+    """(threshold, tail x node, row, output): the derivative in each node's log ratio.
 
-    They are differences of the one regression routine, taken in a single batch. Compiling its
-    JAX gradient would take longer than a thousand of these.
+    The normal equations say that the weighted residuals sum to zero along each polynomial. A node
+    that moves changes its term of those sums, which acts as a change of their right-hand side.
     """
-    plan, nodes = threshold.plan, threshold.nodes
-    tails, count = nodes.quantile.shape
-    log_ratio, quantile, hill = (part.T[..., None] for part in nodes)
-    each_node = normal_sums(log_ratio, quantile, hill, plan)
-    each_moved = normal_sums(log_ratio + _STEP, quantile, hill, plan)
-    moves = tails * count
-    batch = []
-    for terms, moved in zip(each_node, each_moved, strict=True):
-        sums = np.repeat(terms.sum(axis=0)[None], moves + tails + 2, axis=0)
-        for tail in range(tails):
-            sums[tail * count : (tail + 1) * count, tail] += (moved - terms)[:, tail]
-        batch.append(sums)
-    log_threshold = plan.log_reference + _STEP * np.eye(moves + tails + 2, tails, -moves)
-    central = np.tile(threshold.central, (moves + tails + 2, 1))
-    first_step = _STEP * np.exp(plan.log_reference.max())
-    central[-2, 1] += first_step
-    fits = solve(Sums(*batch), log_threshold, central, plan)
+    plan, solution = scan.plan, scan.solution
+    count, tails, terms = plan.shift.shape
+    steps = _STEP * scan.sums.moment[..., :1]
+    units = np.eye(tails * terms).reshape(-1, 1, tails, terms)
+    moved_sums = scan.sums._replace(moment=scan.sums.moment + steps * units)
+    change = outputs(solve(moved_sums, plan.log_reference, scan.central, plan)) - outputs(solution)
+    # (threshold, row, tail, n, output)
+    by_sum = change.reshape(tails, terms, *change.shape[1:]).transpose(2, 3, 0, 1, 4)
+    by_sum = by_sum / steps[:, None, :, :, None]
 
-    steps = np.append(np.full(moves + tails, _STEP), [first_step, 1])
-    slopes = []
-    for part in fits:
-        change = np.concatenate([part[:-1] - part[-1], np.zeros((1, *part.shape[1:]))])
-        slopes.append((change.T / steps).T)
-    result = Fit(*slopes)
-    # The central second moment simply adds to the variance.
-    result.moments[-1, :, 2] = result.contributions[-1, -1, 2] = plan.bessel
-    return result
+    def node_terms(log_ratio: np.ndarray) -> np.ndarray:
+        x, y = yx_scale(log_ratio, plan.node_quantile, plan.mu, plan.delta)
+        basis = polynomials(x, plan.shift, plan.step).swapaxes(2, 3)[:, None]
+        fitted = (basis @ solution.series[..., None])[..., 0]
+        residual = (plan.node_hill * plan.node_quantile)[:, None] * (1 - fitted / y[:, None])
+        return residual[..., None] * (basis @ by_sum)
+
+    slopes = (node_terms(plan.node_log_ratio + _STEP) - node_terms(plan.node_log_ratio)) / _STEP
+    return slopes.reshape(count, slopes.shape[1], -1, slopes.shape[-1]).swapaxes(1, 2)
 
 
-def _input_influence(threshold: Threshold) -> np.ndarray:
-    """(input, cell), for the inputs of `_sensitivity`, up to a constant in each row."""
-    problem, plan, nodes = threshold.problem, threshold.plan, threshold.nodes
-    cells = problem.cells
+def _other_slopes(scan: Scan, outputs: Outputs) -> np.ndarray:
+    """(threshold, tail + 2, row, output): in each log threshold, then in two central moments."""
+    plan = scan.plan
+    count, tails = plan.mu.shape
+    length = np.exp(plan.log_reference.max(axis=1))
+    steps = np.vstack([np.full((tails, count), _STEP), _STEP * length, length**2])
+    moves = np.eye(tails + 2)[:, None, :] * steps[..., None]
+    central = scan.central + np.pad(moves[..., tails:], ((0, 0), (0, 0), (1, 0)))
+    moved = solve(scan.sums, plan.log_reference + moves[..., :tails], central, plan)
+    change = outputs(moved) - outputs(scan.solution)
+    return (change / steps[..., None, None]).swapaxes(0, 1)
 
-    ratios, thresholds, (first, second) = [], [], cells.moments.T
-    for tail, sign in enumerate(problem.signs):
-        distance = np.exp(nodes.log_ratio[tail] + plan.log_reference[tail])[:, None]
-        arcsinh = _arcsinh_quantile_influence(cells, nodes.quantile[tail], sign)
-        log_distance = sign * arcsinh * np.hypot(1, 1 / distance)
-        ratios.append(log_distance - log_distance[0])
-        thresholds.append(log_distance[:1])
+
+def _chained(scan: Scan, by_node: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The slopes times the influence of what they are slopes in, up to a constant."""
+    plan, cells = scan.plan, scan.problem.cells
+    (count, tails, nodes), shape = plan.node_quantile.shape, by_node.shape[2:]
+    by_node, others = by_node.reshape(count, tails, nodes, -1), others.reshape(count, tails + 2, -1)
+    central = np.repeat(cells.moments[None], count, axis=0)
+    total = np.zeros((count, len(cells.mass), others.shape[-1]))
+    for tail, sign in enumerate(scan.problem.signs):
+        quantile = plan.node_quantile[:, tail]
+        distance = np.exp(plan.node_log_ratio[:, tail] + plan.log_reference[:, tail, None])
+        # Node 0 is the threshold, which every log ratio is measured from.
+        slopes = by_node[:, tail].copy()
+        slopes[:, 0] += others[:, tail] - slopes.sum(axis=1)
+        # Weight beyond a quantile pushes it outwards.
+        push = -sign * _arcsinh_slope(cells, quantile, sign) * np.hypot(1, 1 / distance)
+        reached = np.flatnonzero(cells.rank(sign) - cells.mass / 2 < quantile.max())
+        far = slice(reached[0], reached[-1] + 1)
+        beyond = _share_beyond(cells, far, quantile, sign)
+        total[:, far] += beyond.mT @ (push[..., None] * slopes)
         # A trimmed moment's influence is the winsorised value.
-        beyond = _share_beyond(cells, nodes.quantile[tail, :1], sign)[0]
-        first = (1 - beyond) * first + beyond * sign * distance[0]
-        second = (1 - beyond) * second + beyond * distance[0] ** 2
-    return np.vstack([*ratios, *thresholds, first, second])
+        trimmed, edge = beyond[:, 0, :, None], (sign * distance[:, :1, None]) ** np.arange(1, 3)
+        central[:, far] = (1 - trimmed) * central[:, far] + trimmed * edge
+    total += central @ others[:, tails:]
+    return total.swapaxes(0, 1).reshape(-1, count, *shape)
 
 
-def _share_beyond(cells: Cells, quantile: np.ndarray, sign: int) -> np.ndarray:
-    """(quantile, cell): how much of each cell lies beyond each quantile of the tail `sign`."""
-    share = (quantile[:, None] - cells.rank(sign)) / np.where(cells.mass > 0, cells.mass, 1)
-    return np.clip(share + 0.5, 0, 1)
+def _share_beyond(cells: Cells, far: slice, quantile: np.ndarray, sign: int) -> np.ndarray:
+    """(..., cell): how much of each of the `far` cells lies beyond each quantile of the tail `sign`."""
+    share = quantile[..., None] - (cells.rank(sign) - cells.mass / 2)[far]
+    share /= np.where(cells.mass > 0, cells.mass, 1)[far]
+    return np.clip(share, 0, 1, out=share)
 
 
-def _arcsinh_quantile_influence(cells: Cells, quantile: np.ndarray, sign: int) -> np.ndarray:
+def _arcsinh_slope(cells: Cells, quantile: np.ndarray, sign: int) -> np.ndarray:
+    """The derivative of the arcsinh of the value in the quantile of the tail `sign`."""
     log_rank = np.log(cells.rank(sign)[::-sign])
     # The gap between neighbouring samples is a very noisy slope. It is taken instead over the
     # range that sampling moves the rank through, as a bootstrap does.
@@ -97,5 +112,4 @@ def _arcsinh_quantile_influence(cells: Cells, quantile: np.ndarray, sign: int) -
     outer = np.maximum(np.log(quantile) - reach, log_rank[0])
     inner = np.maximum(np.log(quantile), outer) + reach
     at_outer, at_inner = np.interp([outer, inner], log_rank, cells.arcsinh_middle[::-sign])
-    slope = (at_inner - at_outer) / (inner - outer) / quantile
-    return -slope[:, None] * _share_beyond(cells, quantile, sign)
+    return (at_inner - at_outer) / (inner - outer) / quantile

@@ -3,21 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
-from bayestre.core.devices import host_backend, key_data
+from bayestre.core.devices import float64_backend, key_data
+from bayestre.core.plan import Orders
 from bayestre.data.problem import Problem
 from bayestre.exceptions import EstimationError
-from bayestre.form import tail_form
-from bayestre.regression.bootstrap import grouped_bootstrap
+from bayestre.form.request import Request
+from bayestre.regression.bootstrap import grouped_replicas, threshold_plan
 from bayestre.regression.choice import (
     Choice,
-    Request,
     candidate_orders,
     moment_quantities,
     no_setting_fits,
     single_setting,
 )
-from bayestre.regression.threshold import Orders, Threshold, prepare
+from bayestre.regression.scan import Scan, make_scan
 from bayestre.results.parts import Setting
 from bayestre.results.quantity import finite_quantity
 from bayestre.support import arguments
@@ -31,9 +32,9 @@ _PATIENCE = 3
 
 
 def choose(problem: Problem, request: Request, seed: int) -> Choice:
-    orders = candidate_orders(problem, request, tail_form.absorbing_order(problem.form))
+    orders = candidate_orders(problem, request)
     eligible = len(orders) - 1 if request.order is None else 1
-    last = np.log(problem.dataset.points.effective_count / _FEWEST_IN_TAIL)
+    last = np.log(problem.summary.points.effective_count / _FEWEST_IN_TAIL)
     grid = [(float(x),) * len(problem.signs) for x in np.arange(_FIRST_MLOGQ, last, _MLOGQ_STEP)]
     target = int(np.flatnonzero(problem.defined)[-1])
 
@@ -43,12 +44,12 @@ def choose(problem: Problem, request: Request, seed: int) -> Choice:
         for mlogq in grid if request.mlogq is None else [request.mlogq]:
             advance(1)
             try:
-                threshold = prepare(problem, mlogq, orders)
+                scan = make_scan(problem, np.array([mlogq]), orders)
             except EstimationError:
                 if request.mlogq is not None:
                     raise
                 continue
-            settings, errors = _assess(threshold, eligible, seed)
+            settings, errors = _assess(scan, eligible, seed)
             passed = [row for row, setting in enumerate(settings) if setting.rejected is None]
             accepted += [(errors[r, target], len(table) + r, orders[r], mlogq) for r in passed[:1]]
             table += settings
@@ -57,19 +58,39 @@ def choose(problem: Problem, request: Request, seed: int) -> Choice:
     if not accepted:
         raise no_setting_fits("none reaches a plateau with a norm near 1 and y > 0", request)
     _, index, order, mlogq = min(accepted)
-    table[index] = replace(table[index], weight=1.0)
-    return Choice(single_setting(problem, order, mlogq), table)
+    table[index] = replace(table[index], weight=1.0, mean_weight=table[index].mean and 1.0)
+    return single_setting(problem, order, mlogq, table)
 
 
-def _assess(threshold: Threshold, eligible: int, seed: int) -> tuple[list[Setting], np.ndarray]:
-    problem, rows = threshold.problem, len(threshold.orders)
-    (fits,) = grouped_bootstrap([threshold], _REPLICAS, key_data(seed, "selection"), host_backend())
-    freedom = sum(threshold.tail_counts) - np.sum(threshold.orders, axis=1) - len(problem.signs)
+def _is_positive(scan: Scan, row: int) -> bool:
+    """Whether the fitted y is positive from the threshold out to infinity."""
+    amplitudes = scan.solution.coefficients[0, row] / (scan.plan.exponents[0] - 1)
+    return bool(np.all(polyval(np.linspace(0, 1, 65), amplitudes.T) > 0))
+
+
+def _assess(scan: Scan, eligible: int, seed: int) -> tuple[list[Setting], np.ndarray]:
+    problem, rows, mlogq = scan.problem, len(scan.orders), tuple(scan.mlogq[0].tolist())
+    _, (fits,) = grouped_replicas(
+        problem,
+        [threshold_plan(scan, 0)],
+        0,
+        np.zeros((len(problem.cells.mass), 3)),
+        _REPLICAS,
+        key_data(seed, "selection"),
+        # The choice should not depend on the hardware.
+        float64_backend(prefer_cpu=True),
+    )
+    points = problem.summary.points
+    in_tails = sum(
+        points.inwards(sign)[: points.tail_size(sign, level)].count
+        for sign, level in zip(problem.signs, mlogq, strict=True)
+    )
+    freedom = in_tails - np.sum(scan.orders, axis=1) - len(problem.signs)
     chi2 = fits.misfit[:, :rows] / np.maximum(freedom, 1)
     draws = np.ma.masked_invalid(np.dstack([fits.moments[:, :rows], chi2]))
     with np.errstate(all="ignore"):
         values, errors = (part.filled(np.nan) for part in (draws.mean(0), draws.std(0, ddof=1)))
-    values[:, :3] = threshold.fit().moments[:rows]
+    values[:, :3] = scan.solution.moments[0]
     judged = np.append(problem.defined, True)
 
     def rejection(row: int) -> str | None:
@@ -78,10 +99,10 @@ def _assess(threshold: Threshold, eligible: int, seed: int) -> tuple[list[Settin
         # A sample's own quantiles are off by half a point in each tail.
         if (
             abs(values[row, 0] - 1)
-            > 3 * errors[row, 0] + 2 / problem.dataset.points.effective_count
+            > 3 * errors[row, 0] + 2 / problem.summary.points.effective_count
         ):
             return "norm is not 1"
-        if not threshold.is_positive(row):
+        if not _is_positive(scan, row):
             return "y is not positive"
         if row >= eligible:
             return "no higher order to compare with"
@@ -90,18 +111,19 @@ def _assess(threshold: Threshold, eligible: int, seed: int) -> tuple[list[Settin
         return None if np.all(step <= noise) else "no plateau"
 
     settings = []
-    for row, order in enumerate(threshold.orders):
+    for row, order in enumerate(scan.orders):
         norm, mean, variance = moment_quantities(problem, values[row, :3], errors[row, :3])
         settings.append(
             Setting(
                 order=arguments.collapsed(order),
-                mlogq=arguments.collapsed(threshold.mlogq),
+                mlogq=arguments.collapsed(mlogq),
                 weight=0.0,
                 norm=norm,
                 mean=mean,
                 variance=variance,
                 chi2=finite_quantity(values[row, 3], errors[row, 3]),
                 rejected=rejection(row),
+                mean_weight=mean and 0.0,
             )
         )
     return settings, errors

@@ -20,6 +20,10 @@ _READING = {
     plots.predictive: "The data should look like one more of the samples that the posterior "
     "predicts. Neighbouring points move together.",
     plots.comparison: "The two methods should overlap, and have similar widths.",
+    plots.forest: "Each pair of intervals should overlap for the most part.",
+    plots.trace: "A settled run scatters evenly about its mean, from its first step to its last.",
+    plots.blocking: "The error should level off at the reported one. If it still rises at the "
+    "right, the run is too short.",
 }
 
 

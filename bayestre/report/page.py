@@ -8,10 +8,12 @@ from typing import Any
 from bayestre.atomic import PathLike, atomic_path
 from bayestre.report.figures import figures
 from bayestre.results.estimate import Estimate
+from bayestre.results.evaluation import FromMeans
+from bayestre.results.joint import Estimates
 from bayestre.results.layout import Table, html_table
 from bayestre.results.posterior import Comparison, Posterior
 
-Reportable = Estimate | Posterior | Comparison
+Reportable = Estimate | Posterior | Comparison | Estimates | FromMeans
 
 # Even markup that escaped escaping could then run nothing and fetch nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -38,6 +40,7 @@ figcaption { font-size: .875rem }
 summary { cursor: pointer; margin: .4rem 0 }
 @media (max-width: 30rem) { table { font-size: .85rem } th, td { padding-right: .7rem } }
 """
+_MOST_PLOTTED = 6
 _CITATION = (
     "The method is that of P. López Ríos and G. J. Conduit, <cite>A tail-regression estimator for "
     "heavy-tailed distributions of known tail indices and its application to continuum quantum "
@@ -57,21 +60,19 @@ def write_report(
 
 def _page(result: Reportable, name: str, source: Mapping[str, Any]) -> str:
     summary = result._summary()
-    fits: list[Estimate | Posterior] = (
-        [result.bootstrap, result.posterior] if isinstance(result, Comparison) else [result]
-    )
+    fits = _fits(result)
     warnings = [f'<p class="warning">Warning: {escape(text)}</p>' for text in summary.warnings]
     remarks = [*summary.remarks, "A figure such as 0.53(12) means 0.53 ± 0.12, at one sigma."]
     sections = {
         "Result": _tables(summary.tables) + "".join(f"<p>{escape(r)}</p>" for r in remarks),
         "Warnings": "\n".join(warnings) or "<p>None.</p>",
-        "Plots": f'<div class="columns">{figures(result)}</div>',
+        "Plots": _plots(result, fits),
         "Details": "\n".join(
-            f"<details><summary>{_method(fit).capitalize()}: coefficients and the settings weighed"
-            f"</summary>{_tables(fit._details())}</details>"
-            for fit in fits
+            f"<details><summary>{escape(label)}: the error's parts, coefficients and settings"
+            f"</summary>{_tables([fit._layout().tables[0], *fit._details()])}</details>"
+            for label, fit in fits.items()
         ),
-        "Settings": f'<div class="columns">{_tables(_settings(fits, source))}</div>',
+        "Settings": f'<div class="columns">{_tables(_settings(result, list(fits.values()), source))}</div>',
         "Citation": f"<p>{_CITATION}</p>",
     }
     if warnings:  # a long table must not push them off the first screen
@@ -99,16 +100,45 @@ def _page(result: Reportable, name: str, source: Mapping[str, Any]) -> str:
 """
 
 
+def _fits(result: Reportable) -> dict[str, Estimate | Posterior]:
+    """Each fit behind the result, by its heading."""
+    if isinstance(result, Estimates | FromMeans):
+        return dict(result if isinstance(result, Estimates) else result.terms)
+    fits = [result.bootstrap, result.posterior] if isinstance(result, Comparison) else [result]
+    return {_method(fit).capitalize(): fit for fit in fits}
+
+
+def _plots(result: Reportable, fits: dict[str, Estimate | Posterior]) -> str:
+    if not isinstance(result, Estimates | FromMeans):
+        return f'<div class="columns">{figures(result)}</div>'
+    varied = [label for label, fit in fits.items() if fit.mean is None or fit.mean.error > 0]
+    shown = sorted(varied, key=lambda label: not fits[label].warnings)[:_MOST_PLOTTED]
+    parts = [
+        f"<details><summary>{escape(label)}</summary>"
+        f'<div class="columns">{figures(fits[label])}</div></details>'
+        for label in shown
+    ]
+    if len(shown) < len(varied):
+        parts.append(f"<p>Of {len(varied)} terms, those with warnings are shown first.</p>")
+    return "\n".join(parts)
+
+
 def _method(fit: Estimate | Posterior) -> str:
     return "posterior" if isinstance(fit, Posterior) else "tail regression"
 
 
-def _tables(tables: Iterable[Table]) -> str:
-    return "\n".join(f'<div class="table">{html_table(t)}</div>' for t in tables if len(t) > 1)
+def _tables(tables: Iterable[Table | str]) -> str:
+    return "\n".join(f'<div class="table">{html_table(t)}</div>' for t in tables if t)
 
 
-def _settings(fits: list[Estimate | Posterior], source: Mapping[str, Any]) -> list[Table]:
-    tables = [_listing("input", source), _listing("tail form", asdict(fits[0].form))]
+def _settings(
+    result: Reportable, fits: list[Estimate | Posterior], source: Mapping[str, Any]
+) -> list[Table]:
+    tables = [_listing("input", source)] if source else []
+    if isinstance(result, Estimates | FromMeans):  # all terms share the rest, and name their forms
+        fits = sorted(fits, key=lambda fit: not fit.thresholds)[:1]
+    elif not isinstance(fits[0].form, str):
+        tables.append(_listing("tail form", asdict(fits[0].form)))
     versions: dict[str, str] = {}
     for fit in fits:
         run = asdict(fit.run)

@@ -1,16 +1,46 @@
 """The result of `bayestre.estimate`."""
 
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from bayestre.atomic import PathLike
-from bayestre.form.tail_form import TailForm
-from bayestre.results.base import Result
+from bayestre.form.tail_form import MOMENTS, TailForm
+from bayestre.results.base import StorableResult
 from bayestre.results.layout import Layout, Table, cell
-from bayestre.results.parts import Correlation, Profile, Provenance, Setting, Standard
+from bayestre.results.parts import (
+    Correlation,
+    History,
+    Influence,
+    Outlier,
+    Profile,
+    Provenance,
+    Reblocked,
+    Setting,
+    Standard,
+)
 from bayestre.results.quantity import Quantity
 from bayestre.results.records import BULK
+
+
+@dataclass(frozen=True)
+class ErrorParts:
+    """What an error is made of. The first three add up to it in quadrature."""
+
+    #: The scatter of the estimate between samples, serial correlation included.
+    sampling: float
+    #: What cutting off the tails' series may have cost. It is 0 at a single setting.
+    truncation: float
+    #: What the form's `mu_error` carries.
+    exponent: float
+    #: The share that the plain moment has in the estimate, from 0 to 1.
+    plain_share: float
+
+
+@dataclass(frozen=True)
+class Budget:
+    """None for a moment that is undefined, and in results of format version 1."""
+
+    mean: ErrorParts | None = None
+    variance: ErrorParts | None = None
 
 
 @dataclass(frozen=True)
@@ -33,23 +63,24 @@ class Run(Provenance):
     failed_replicas: int
 
 
-@dataclass(frozen=True, repr=False)
-class FitResult(Result):
+@dataclass(frozen=True, repr=False, kw_only=True)
+class FitResult(StorableResult):
     """What the regression and the posterior both report.
 
     Where several settings are averaged, `order`, `mlogq`, `thresholds` and `coefficients` are
-    those of the leading one, which has the greatest weight in the regression.
+    those of the leading one, which has the greatest weight.
     """
 
     count: int
-    form: TailForm
+    #: Or "light", for which nothing is fitted and `order` and `mlogq` are None.
+    form: TailForm | str
     #: None where the form gives no finite value; `undefined` then has the reason.
     mean: Quantity | None
     variance: Quantity | None
     undefined: dict[str, str]
     standard: Standard
-    order: int | tuple[int, ...]
-    mlogq: float | tuple[float, ...]
+    order: int | tuple[int, ...] | None
+    mlogq: float | tuple[float, ...] | None
     centre: float
     #: For "left" and "right", as far as fitted: the threshold, and c_0, c_1, ... in data units.
     thresholds: dict[str, float]
@@ -60,52 +91,81 @@ class FitResult(Result):
     warnings: tuple[str, ...]
     profile: Profile = field(compare=False, metadata=BULK)
 
-    def save(self, path: PathLike) -> None:
-        """Write a netCDF file, whole or not at all, that `bayestre.load` opens."""
-        from bayestre.results.storage import save
+    #: Remarks that do not put the error in doubt, as `warnings` do.
+    notes: tuple[str, ...] = ()
+    reblocked: Reblocked = field(default_factory=Reblocked)
+    #: The steps that were dropped from the start of each chain.
+    warmup: int = 0
+    outliers: tuple[Outlier, ...] = ()
+    history: History | None = field(default=None, compare=False, metadata=BULK)
 
-        save(self, path)
+    def _groups(self) -> dict[str, Any]:
+        import xarray as xr
+
+        edges, mass, mass2 = self.profile
+        arrays = {"edges": ("edge", edges), "mass": ("bin", mass), "mass2": ("bin", mass2)}
+        if self.history is not None:
+            axes = ("stretch", "stretch", "length", "length")
+            arrays |= zip(History._fields, zip(axes, self.history, strict=True), strict=True)
+        return {"profile": xr.Dataset(arrays)}
 
     def _moments_table(self, heading: str) -> list[list[Any]]:
-        return [
+        table: list[list[Any]] = [
             ["", heading, "standard (nominal error)"],
             ["mean", self.mean or "undefined", self.standard.mean],
             ["variance", self.variance or "undefined", self.standard.variance],
         ]
+        if self.reblocked.mean is not None and self.thresholds:
+            for row, entry in zip(table, ("reblocked", self.reblocked.mean, ""), strict=True):
+                row.append(entry)
+        return table
 
-    def _remarks(self) -> list[str]:
+    def _setting_remarks(self) -> list[str]:
         used = sum(setting.weight > 0 for setting in self.settings)
         where = f"order {cell(self.order)}, mlogq {cell(self.mlogq)}"
+        if used > 1:
+            return [f"Setting: an average of {used}; the leading one has {where}."]
+        return [f"Setting: {where}."] if used else []
+
+    def _remarks(self) -> list[str]:
+        remarks = [f"Undefined: {reason}." for reason in self.undefined.values()]
+        if self.warmup:
+            remarks.append(f"Warm-up: the first {self.warmup:,} steps were dropped.")
         return [
-            *(f"Undefined: {reason}." for reason in self.undefined.values()),
-            f"Setting: {where}."
-            if used == 1
-            else f"Setting: an average of {used}; the leading one has {where}.",
+            *remarks,
+            *self._setting_remarks(),
             f"Correlation time {self.correlation.time:.3g}; "
             f"effective sample size {self.correlation.effective_count:,.0f}.",
         ]
 
     def _title(self) -> str:
         form = self.form
-        sides = (
-            "symmetric" if form.symmetric else f"{form.sides} tail{'s' * (form.sides == 'both')}"
-        )
-        return f"{self.count:,} samples; mu = {cell(form.mu)}, delta = {cell(form.delta)}, {sides}"
+        if isinstance(form, str):
+            return f"{self.count:,} samples; no heavy tails"
+        sides = "both tails" if form.sides == "both" else f"{form.sides} tail"
+        mu = cell(form.mu) + (f" +- {form.mu_error:g}" if form.mu_error else "")
+        shape = "symmetric" if form.symmetric else sides
+        return f"{self.count:,} samples; mu = {mu}, delta = {cell(form.delta)}, {shape}"
 
     def _details(self) -> list[Table]:
         """The coefficients, and the settings that were weighed."""
+        if not self.coefficients:
+            return []
         terms = max(map(len, self.coefficients.values()))
         coefficients = [["", *self.coefficients]] + [
             [f"c_{n}", *(c[n] if n < len(c) else None for c in self.coefficients.values())]
             for n in range(terms)
         ]
-        names = ("order", "mlogq", "weight", "mean", "variance", "deviance", "freedom", "rejected")
+        names = ["order", "mlogq", "mean_weight", "mean", "weight", "variance", "deviance"]
+        names += ["freedom", "rejected"]
+        if self.mean is not None and self.variance is None:
+            names.remove("weight")  # it is the mean's
         rows = [setting for setting in self.settings if setting.mean or setting.norm]
         shown = [n for n in names if any(getattr(row, n) is not None for row in rows)]
         return [coefficients, [shown, *([getattr(row, name) for name in shown] for row in rows)]]
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Estimate(FitResult):
     """The tail-regression estimates with their errors, and how they came about."""
 
@@ -114,54 +174,37 @@ class Estimate(FitResult):
     #: For "left", "right" and "central", at the leading setting.
     contributions: dict[str, Contribution]
     run: Run
+    budget: Budget = field(default_factory=Budget)
+    #: Not kept in files.
+    influence: Influence | None = field(default=None, compare=False, metadata=BULK)
+
+    def _groups(self) -> dict[str, Any]:
+        import xarray as xr
+
+        variables: dict[str, Any] = {}
+        for name in MOMENTS:
+            if (quantity := getattr(self, name)) is not None:
+                variables |= {name: quantity.value, f"{name}_error": quantity.error}
+                for kind in ("draws", "replicas"):
+                    if (array := getattr(quantity, kind)) is not None:
+                        variables[f"{name}_{kind}"] = (kind[:-1], array)
+        return {"estimate": xr.Dataset(variables), **super()._groups()}
 
     def _layout(self) -> Layout:
-        run = self.run
-        how = (
-            "closed form" if run.errors == "analytic" else f"{run.errors}, {run.replicas} replicas"
-        )
-        table = [*self._moments_table("tail regression"), ["norm", self.norm, ""]]
+        if not self.thresholds:
+            return Layout(self._title(), [self._moments_table("reblocked")], self._remarks())
+        run, table = self.run, self._moments_table("tail regression")
+        table.append(["norm", self.norm, *[""] * (len(table[0]) - 2)])
+        how = f"{run.errors}, {run.replicas} replicas" if run.replicas else "closed form"
         return Layout(self._title(), [table], [*self._remarks(), f"Errors: {how}."])
 
     def _details(self) -> list[Table]:
-        rows = [[name, c.norm, c.mean, c.variance] for name, c in self.contributions.items()]
-        return [[["contribution", "norm", "mean - centre", "variance"], *rows], *super()._details()]
-
-
-class Estimates(Result, Mapping[str, Estimate]):
-    """The estimates of several observables, by name. It prints as one table."""
-
-    def __init__(self, estimates: dict[str, Estimate], failures: dict[str, str]) -> None:
-        self._estimates = estimates
-        #: The reason for each observable whose data could not support an estimate.
-        self.failures = failures
-
-    def __getitem__(self, name: str) -> Estimate:
-        return self._estimates[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._estimates)
-
-    def __len__(self) -> int:
-        return len(self._estimates)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        doubts = [f"{name}: {text}" for name, result in self.items() for text in result.warnings]
-        return (*doubts, *(f"{name}: no estimate: {why}" for name, why in self.failures.items()))
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "observables": {name: result.to_dict() for name, result in self.items()},
-            "failures": dict(self.failures),
-            "warnings": list(self.warnings),
-        }
-
-    def _layout(self) -> Layout:
-        header = ["observable", "mean", "variance", "standard mean", "order", "mlogq", "warnings"]
-        rows: list[list[Any]] = [
-            [name, r.mean, r.variance, r.standard.mean, r.order, r.mlogq, len(r.warnings)]
-            for name, r in self.items()
+        budget: list[list[Any]] = [
+            ["error of", "sampling", "truncation", "exponent", "plain share"]
         ]
-        rows += [[name, "no estimate", *[None] * 5] for name in self.failures]
-        return Layout(f"{len(rows)} observables", [[header, *rows]])
+        for name, parts in vars(self.budget).items():
+            if parts is not None:
+                budget.append([name, *vars(parts).values()])
+        regions: list[list[Any]] = [["contribution", "norm", "mean - centre", "variance"]]
+        regions += [[name, c.norm, c.mean, c.variance] for name, c in self.contributions.items()]
+        return [*(table for table in (budget, regions) if len(table) > 1), *super()._details()]

@@ -10,8 +10,8 @@ Table = Sequence[Sequence[Any]]
 
 class Layout(NamedTuple):
     title: str
-    #: The first row of each table is its header.
-    tables: Sequence[Table]
+    #: The first row of each table is its header. A string among them is a paragraph.
+    tables: Sequence[Table | str]
     remarks: Sequence[str] = ()
     warnings: Sequence[str] = ()
 
@@ -42,13 +42,18 @@ def cell(item: Any) -> str:
     return "-" if item is None else str(item)
 
 
-def _text_table(table: Table) -> str:
+def _text_table(table: Table | str) -> str:
+    if isinstance(table, str):
+        return textwrap.fill(table, 100)
     rows = [[cell(item) for item in row] for row in table]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def html_table(table: Table) -> str:
+def html_table(table: Table | str) -> str:
+    if isinstance(table, str):
+        return f"<p>{escape(table)}</p>"
+
     def row(items: Sequence[Any], tag: str) -> str:
         cells = (f'<{tag} style="text-align:left">{escape(cell(item))}</{tag}>' for item in items)
         return f"<tr>{''.join(cells)}</tr>"

@@ -1,19 +1,18 @@
 """The results of `bayestre.posterior` and `bayestre.compare`."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from bayestre.atomic import PathLike
-from bayestre.results.base import Result
+from bayestre.results.base import StorableResult
 from bayestre.results.estimate import Estimate, FitResult
 from bayestre.results.layout import Layout, Table, cell
 from bayestre.results.parts import Provenance
-from bayestre.results.quantity import PosteriorQuantity, Quantity, interval_text
+from bayestre.results.quantity import interval_text
 from bayestre.results.records import BULK
 
-R = TypeVar("R", bound=FitResult)
+_MOMENTS = ("mean", "variance")
 
 
 @dataclass(frozen=True)
@@ -48,15 +47,26 @@ class Sampling(Provenance):
     method: str
     chains: int
     draws: int
+    #: "series" for the default, "explicit" for a polynomial of one order, or "custom".
+    model: str = "explicit"
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Posterior(FitResult):
     """Posterior means and standard deviations. `data` is the ArviZ DataTree behind them."""
 
     diagnostics: Diagnostics
     run: Sampling
     data: Any = field(compare=False, metadata=BULK)
+
+    def _groups(self) -> dict[str, Any]:
+        own = {name: node.to_dataset() for name, node in self.data.children.items()}
+        return own | super()._groups()
+
+    def _setting_remarks(self) -> list[str]:
+        if self.run.model == "series":
+            return [f"Model: the whole series beyond mlogq {cell(self.mlogq)}, with no set order."]
+        return super()._setting_remarks()
 
     def _sampler_remark(self) -> str:
         if self.run.method == "laplace":
@@ -68,19 +78,12 @@ class Posterior(FitResult):
         return Layout(self._title(), [self._moments_table("posterior")], remarks)
 
 
-def with_draws(result: R, draws: dict[str, np.ndarray]) -> R:
-    """Attach to the named quantities the draws that JSON leaves out."""
-    kind = PosteriorQuantity if isinstance(result, Posterior) else Quantity
-    known = {name: getattr(result, name) for name in draws}
-    changes: dict[str, Any] = {
-        name: kind(q.value, q.error, draws[name]) for name, q in known.items()
-    }
-    return replace(result, **changes)
-
-
 @dataclass(frozen=True)
 class ComparisonRow:
-    """One quantity's intervals by each method; None where a method has none."""
+    """One quantity's intervals by each method; None where a method has none.
+
+    Where there are draws, it is ArviZ's highest-density interval of them.
+    """
 
     quantity: str
     standard: tuple[float, ...] | None
@@ -94,7 +97,7 @@ class ComparisonRow:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison(Result):
+class Comparison(StorableResult):
     bootstrap: Estimate
     posterior: Posterior
     #: The probability of every interval in the table.
@@ -103,42 +106,65 @@ class Comparison(Result):
     agree: bool
     verdict: str
     warnings: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
-    def save(self, path: PathLike) -> None:
-        """Write a netCDF file, whole or not at all, that `bayestre.load` and ArviZ open."""
-        from bayestre.results.storage import save
+    @property
+    def data(self) -> Any:
+        """The posterior's DataTree, with the bootstrap's draws as the group "bootstrap"."""
+        import xarray as xr
 
-        save(self, path)
+        moments = {name: getattr(self.bootstrap, name) for name in _MOMENTS}
+        draws = {name: (("chain", "draw"), q.draws[None]) for name, q in moments.items() if q}
+        group = xr.Dataset(draws)
+        group = group.assign_coords({name: np.arange(size) for name, size in group.sizes.items()})
+        own = {name: node.to_dataset() for name, node in self.posterior.data.children.items()}
+        return xr.DataTree.from_dict(own | {"bootstrap": group})
 
-    def _layout(self) -> Layout:
+    def summary(self) -> Any:
+        """ArviZ's summary of each moment by each method, as a data frame."""
+        import pandas as pd
+        from arviz_stats import summary
+
+        data, names = self.data, [name for name in _MOMENTS if getattr(self.bootstrap, name)]
+        options = {"ci_prob": self.probability, "ci_kind": "hdi", "round_to": "none"}
+        return pd.concat(
+            {
+                "bootstrap": summary(data, names, group="bootstrap", kind="stats", **options),
+                "posterior": summary(data, names, **options),
+            }
+        )
+
+    def _groups(self) -> dict[str, Any]:
+        groups = self.posterior._groups() | self.bootstrap._groups()
+        return groups | {"bootstrap": self.data["bootstrap"].to_dataset()}
+
+    def _intervals(self, rows: list[ComparisonRow]) -> Table:
         methods = ("standard", "bootstrap", "analytic", "posterior")
-        values = [["", "standard", "bootstrap", "posterior"]] + [
-            [
-                name,
-                *(
-                    getattr(r, name)
-                    for r in (self.bootstrap.standard, self.bootstrap, self.posterior)
-                ),
-            ]
-            for name in ("mean", "variance")
-            if getattr(self.bootstrap, name) is not None
-        ]
-        intervals = [
-            [f"{100 * self.probability:g}% intervals", *methods, "width ratio", "shift"]
-        ] + [
+        return [[f"{100 * self.probability:g}% intervals", *methods, "width ratio", "shift"]] + [
             [
                 row.quantity,
                 *(interval_text(getattr(row, method)) for method in methods),
                 f"{row.width_ratio:.2f}",
                 f"{row.shift:+.2f}",
             ]
-            for row in self.table
+            for row in rows
         ]
-        remarks = [*self.bootstrap._remarks(), self.posterior._sampler_remark(), self.verdict]
-        return Layout(self.bootstrap._title(), [values, intervals], remarks)
+
+    def _layout(self) -> Layout:
+        results = (self.bootstrap, self.posterior, self.bootstrap.standard)
+        values = [["", "bootstrap", "posterior", "standard (nominal error)"]] + [
+            [name, *(getattr(result, name) for result in results)]
+            for name in _MOMENTS
+            if getattr(self.bootstrap, name) is not None
+        ]
+        remarks = [*self.bootstrap._remarks(), self.posterior._sampler_remark()]
+        intervals = self._intervals([row for row in self.table if row.quantity in _MOMENTS])
+        return Layout(self.bootstrap._title(), [values, self.verdict, intervals], remarks)
 
     def _details(self) -> list[Table]:
+        coefficients = [row for row in self.table if row.quantity not in _MOMENTS]
         return [
+            *([self._intervals(coefficients)] if coefficients else []),
             [["The bootstrap's details"]],
             *self.bootstrap._details(),
             [["The posterior's details"]],

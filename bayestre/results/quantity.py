@@ -1,6 +1,7 @@
 """A value with its error."""
 
 import math
+import zlib
 from dataclasses import dataclass, field
 from decimal import ROUND_HALF_EVEN, Context, Decimal
 from statistics import NormalDist
@@ -18,8 +19,17 @@ class Quantity:
 
     value: float
     error: float
-    #: Bootstrap replicas or posterior draws, where they are kept.
+    #: Draws from the posterior; or bootstrap replicas, shifted to `value` and stretched to `error`,
+    #: so that they include serial correlation and truncation. None where there are neither.
     draws: np.ndarray | None = field(default=None, compare=False, metadata=BULK)
+    #: The bootstrap replicas as they were fitted. They scatter as independent samples would.
+    replicas: np.ndarray | None = field(default=None, compare=False, metadata=BULK)
+
+    def with_replicas(self, replicas: np.ndarray) -> "Quantity":
+        offsets = replicas - replicas.mean()
+        size = np.abs(offsets).max()
+        standard = offsets / size / (offsets / size).std(ddof=1) if size > 0 else offsets
+        return Quantity(self.value, self.error, self.value + self.error * standard, replicas)
 
     def interval(self, probability: float = 0.95) -> tuple[float, float]:
         """The interval that holds the true value with this probability."""
@@ -54,10 +64,43 @@ class PosteriorQuantity(Quantity):
         return float(low), float(high)
 
 
-def finite_quantity(value: Any, error: Any, draws: np.ndarray | None = None) -> Quantity | None:
+class Quantities(tuple[Quantity, ...]):
+    """A vector of quantities that are correlated."""
+
+    _covariance: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, covariance: np.ndarray) -> "Quantities":
+        errors = np.sqrt(np.maximum(np.diag(covariance), 0))
+        vector = cls(map(Quantity, values.tolist(), errors.tolist()))
+        vector._covariance = covariance
+        return vector
+
+    @property
+    def value(self) -> np.ndarray:
+        return np.array([one.value for one in self])
+
+    @property
+    def error(self) -> np.ndarray:
+        return np.array([one.error for one in self])
+
+    def covariance(self) -> np.ndarray:
+        return self._covariance.copy()
+
+
+def shuffled(replicas: np.ndarray, data: np.ndarray) -> np.ndarray:
+    """The rows in an order that depends on the `data`.
+
+    One seed perturbs every sorted sample alike, so in their own order the replicas of unrelated
+    data would move together.
+    """
+    return np.random.default_rng(zlib.crc32(data.tobytes())).permutation(replicas)
+
+
+def finite_quantity(value: Any, error: Any) -> Quantity | None:
     """None where a number has left the range of float64."""
     finite = math.isfinite(value) and math.isfinite(error)
-    return Quantity(float(value), float(error), draws) if finite else None
+    return Quantity(float(value), float(error)) if finite else None
 
 
 def with_error(value: float, error: float) -> str:

@@ -17,6 +17,8 @@ def _json_fields(record: Any) -> list[dataclasses.Field[Any]]:
 
 
 def encode(item: Any) -> Any:
+    if isinstance(item, np.ndarray):
+        item = item.tolist()
     if dataclasses.is_dataclass(item):
         return {field.name: encode(getattr(item, field.name)) for field in _json_fields(item)}
     if isinstance(item, dict):
@@ -35,7 +37,10 @@ def decode(kind: Any, data: Any, /, **bulk: Any) -> Any:
         return None
     if origin in (types.UnionType, typing.Union):
         records = [argument for argument in arguments if dataclasses.is_dataclass(argument)]
-        return decode(records[0] if records else Any, data)
+        if isinstance(data, list):
+            lists = [one for one in arguments if typing.get_origin(one) in (tuple, list)]
+            return decode(lists[0] if lists else Any, data)
+        return decode(records[0] if records and isinstance(data, dict) else Any, data)
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         hints = typing.get_type_hints(kind)
         names = [

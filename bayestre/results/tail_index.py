@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayestre.form.tail_form import TailForm
 from bayestre.results.base import Result
 from bayestre.results.layout import Layout
 from bayestre.results.quantity import Quantity
@@ -36,6 +37,8 @@ class TailExponent(Exponent):
     """Hill's estimate, with the regression estimate beside it."""
 
     regression: Exponent
+    #: How far the terms beyond the leading one may have moved mu.
+    bias: float
     scan: Scan = field(compare=False, repr=False, metadata=BULK)
 
 
@@ -47,6 +50,13 @@ class TailIndex(Result):
     left: TailExponent | None
     right: TailExponent | None
     warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    #: The form that the data support, with an error of mu that allows for its bias. None if
+    #: neither tail is a power law.
+    form: TailForm | None
+    #: A preset that agrees with both tails, if there is one.
+    preset: str | None
+    next_command: str
 
     def _layout(self) -> Layout:
         table: list[list[Any]] = [["tail", "estimator", "mu", "1/(mu-1)", "tail size", "beyond"]]
@@ -56,7 +66,19 @@ class TailIndex(Result):
                 continue
             for name, found in (("Hill", tail), ("regression", tail.regression)):
                 table.append([side, name, found.mu, found.index, found.tail_size, found.threshold])
-        remark = (
-            "The errors are statistical; terms beyond the leading one bias mu at any tail size."
-        )
-        return Layout(f"{self.count:,} samples, measured from {self.centre:.6g}", [table], [remark])
+        remarks = ["The errors are statistical; terms beyond the leading one bias mu at any size."]
+        if self.preset is not None:
+            remarks.append(
+                f"Both tails agree with the preset {self.preset}. If theory does not give their "
+                f"exponent, use {form_flags(self.form, None)} instead."
+            )
+        remarks += ["Next:", f"  {self.next_command}"]
+        return Layout(f"{self.count:,} samples, measured from {self.centre:.6g}", [table], remarks)
+
+
+def form_flags(form: TailForm | None, preset: str | None) -> str:
+    if form is None or preset is not None:
+        return f"--form {preset or 'light'}"
+    mu = ":".join(f"{value:g}" for value in np.atleast_1d(form.mu))
+    sides = "" if form.sides == "both" else f" --sides {form.sides}"
+    return f"--mu {mu} --mu-error {form.mu_error:g}{sides}"

@@ -4,6 +4,7 @@ import platform
 import sys
 import warnings
 from collections.abc import Iterable
+from importlib import import_module
 
 from bayestre.exceptions import BayestreWarning
 from bayestre.version import __version__
@@ -17,5 +18,5 @@ def warn(doubts: Iterable[str]) -> None:
 
 def versions(*libraries: str) -> dict[str, str]:
     """The versions of bayestre, Python, and those `libraries` that are loaded."""
-    loaded = {name: sys.modules[name].__version__ for name in libraries if name in sys.modules}
+    loaded = {name: import_module(name).__version__ for name in libraries if name in sys.modules}
     return {"bayestre": __version__, "python": platform.python_version(), **loaded}

@@ -31,14 +31,14 @@ FORMS = {
 }
 
 
-def exact(node: float = NODE) -> dict[str, float]:
+def exact(node: float = NODE, eccentricity: float = ECCENTRICITY) -> dict[str, float]:
     """The mean of each array of `sample`, and `energy_variance`, in closed form."""
     decay = _decay(node)
     radial = [math.factorial(n) / (2 * decay) ** (n + 1) for n in range(5)]
     # Averages over directions of s, s^2, s cos(theta) and s^2 cos(theta).
     s1 = -1 / node
-    s2 = (1 + ECCENTRICITY**2 / 3) / node**2
-    s1_cos = ECCENTRICITY / (3 * node)
+    s2 = (1 + eccentricity**2 / 3) / node**2
+    s1_cos = eccentricity / (3 * node)
     s2_cos = 2 * s1 * s1_cos
 
     norm = radial[2] + 2 * s1 * radial[3] + s2 * radial[4]
@@ -57,7 +57,7 @@ def exact(node: float = NODE) -> dict[str, float]:
 
 
 def local_values(
-    radius: np.ndarray, cosine: np.ndarray, node: float = NODE
+    radius: np.ndarray, cosine: np.ndarray, node: float = NODE, eccentricity: float = ECCENTRICITY
 ) -> dict[str, np.ndarray]:
     """The local energy and forces of an electron at polar coordinates r and cos(theta).
 
@@ -66,16 +66,16 @@ def local_values(
     """
     decay = _decay(node)
     mismatch = 1 - 2 / node
-    slope = _slope(cosine, node)
+    slope = _slope(cosine, node, eccentricity)
     factor = 1 + slope * radius
     energy = mismatch * slope / factor - decay**2 / 2
 
-    slope_dz = ECCENTRICITY * (1 - cosine**2) / (node * radius)
-    factor_dz = (ECCENTRICITY - cosine) / node
+    slope_dz = eccentricity * (1 - cosine**2) / (node * radius)
+    factor_dz = (eccentricity - cosine) / node
     log_psi_dz = factor_dz / factor - decay * cosine
     # As psi moves rigidly with the nucleus, the corrected force is the local energy's gradient.
     zero_variance = mismatch * (slope_dz - slope * factor_dz / factor) / factor
-    pulay = 2 * (energy - exact(node)["energy"]) * log_psi_dz
+    pulay = 2 * (energy - exact(node, eccentricity)["energy"]) * log_psi_dz
     return {
         "energy": energy,
         "force": cosine / radius**2,
@@ -109,8 +109,8 @@ def sample(
     return local_values(*points.reshape(2, walkers, steps), node)
 
 
-def _slope(cosine: np.ndarray, node: float) -> np.ndarray:
-    return (ECCENTRICITY * cosine - 1) / node
+def _slope(cosine: np.ndarray, node: float, eccentricity: float = ECCENTRICITY) -> np.ndarray:
+    return (eccentricity * cosine - 1) / node
 
 
 def _decay(node: float) -> float:

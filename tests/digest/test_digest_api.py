@@ -11,7 +11,7 @@ import pytest
 
 import bayestre
 from bayestre import Digest, InputError
-from bayestre.api.inputs import as_dataset
+from bayestre.api.inputs import as_summary
 from bayestre.data.digest import origins
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
@@ -146,8 +146,8 @@ def test_files_and_pickles_give_the_same_and_go_on(small_batches, digest_of, tmp
     for again in (bayestre.load(tmp_path / "run"), pickle.loads(pickle.dumps(digest))):
         assert fit(again) == fit(digest)
         again.update(draw((2, 10), 2), np.ones((2, 10)))
-        dataset = as_dataset(again, None, "auto")
-        assert (dataset.count, len(dataset.blocks.by_chain)) == (count + 20, 2)
+        summary = as_summary(again, None, "auto")
+        assert (summary.count, len(summary.blocks.by_chain)) == (count + 20, 2)
 
 
 def test_an_empty_digest_can_be_saved(tmp_path):
@@ -173,16 +173,16 @@ def test_a_stored_file_of_version_1_opens_whole():
     values = np.tan(np.pi * (np.arange(1, 2001) * 0.6180339887498949 % 1 - 0.5))
     weights = 1.0 + np.arange(2000) % 3
     digest = Digest.load(STORED)
-    dataset = as_dataset(digest, None, "auto")
-    assert dataset.count == 2000
-    assert dataset.notes == ("a note",)
-    assert dataset.exact.value[[0, -1]] == pytest.approx([values.min(), values.max()])
-    assert dataset.mean == pytest.approx(np.average(values, weights=weights))
-    chains = dataset.blocks.by_chain.sum(axis=1)
+    summary = as_summary(digest, None, "auto")
+    assert summary.count == 2000
+    assert summary.notes == ("a note",)
+    assert summary.exact.value[[0, -1]] == pytest.approx([values.min(), values.max()])
+    assert summary.mean == pytest.approx(np.average(values, weights=weights))
+    chains = summary.blocks.by_chain.sum(axis=1)
     assert chains / chains.sum() == pytest.approx(weights.reshape(4, -1).sum(axis=1) / 3999)
-    assert (len(dataset.blocks.in_order), len(dataset.blocks.by_step)) == (2000, 500)
+    assert (len(summary.blocks.in_order), len(summary.blocks.by_step)) == (2000, 500)
     digest.update([1.0], [1.0])
-    assert as_dataset(digest, None, "auto").exact.count == 2001
+    assert as_summary(digest, None, "auto").exact.count == 2001
 
 
 def test_damage_is_refused(tmp_path):

@@ -9,7 +9,7 @@ from scipy import signal, stats
 import bayestre
 from bayestre.data.cells import make_cells
 from bayestre.data.correlation import correlation_time
-from bayestre.data.dataset import sample_dataset
+from bayestre.data.summary import sample_summary
 from bayestre.data.sample import as_sample
 
 
@@ -57,9 +57,9 @@ def test_correlation_can_be_switched_off(run, heavy):
 @pytest.mark.parametrize("memory", [0.5, 0.9, 0.98])
 @pytest.mark.parametrize("shape", [(400_000,), (40, 10_000)])
 def test_time_of_an_autoregressive_chain(memory, shape):
-    dataset = sample_dataset(as_sample(autoregressive(shape, memory)))
-    cells = make_cells(dataset.points, 0.0, 1.0)
-    found = correlation_time(dataset.blocks, cells.mass, cells.moments[:, 0])
+    summary = sample_summary(as_sample(autoregressive(shape, memory)))
+    cells = make_cells(summary.points, 0.0, 1.0)
+    found = correlation_time(summary.blocks, cells.mass, cells.moments[:, 0])
     assert 0 < found.relative_error < 0.1
     exact = (1 + memory) / (1 - memory)
     assert found.value == pytest.approx(exact, rel=4 * found.relative_error)  # 4 standard errors

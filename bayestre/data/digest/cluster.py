@@ -2,7 +2,8 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -53,8 +54,7 @@ def digest_on_cluster(client: Any, paths: Sequence[str], options: ReadOptions) -
     """The same digest as `digest_files`. Dask does a lost worker's share again."""
     import distributed
 
-    if "-" in paths or any(os.path.exists(p) and not os.path.isfile(p) for p in paths):
-        raise InputError("workers can read only regular files. Name the files themselves.")
+    _require_regular(paths)
     # It lets go of each task once that is done, so that the workers need not hold every digest.
     leaves = distributed.as_completed(loop=client.loop)
 
@@ -65,13 +65,33 @@ def digest_on_cluster(client: Any, paths: Sequence[str], options: ReadOptions) -
         return future
 
     root = reduce_tree(paths, leaf, lambda parts: client.submit(joint_digest, parts, pure=False))
-    try:
-        with progress_bar(len(paths), "digest") as advance:
-            for future in leaves:
-                if future.status == "error":
-                    future.result()
-                advance(1)
+    with _reported(), progress_bar(len(paths), "digest") as advance:
+        for future in leaves:
+            if future.status == "error":
+                future.result()
+            advance(1)
         return from_state(root.result().state)
+
+
+def on_cluster(client: Any, work: Callable[[str], Any], paths: Sequence[str]) -> Iterator[Any]:
+    """The outcome of `work` on each file, in their order."""
+    _require_regular(paths)
+    futures = deque(client.submit(work, path, pure=False) for path in paths)
+    while futures:
+        with _reported():
+            outcome = futures.popleft().result()
+        yield outcome
+
+
+def _require_regular(paths: Sequence[str]) -> None:
+    if "-" in paths or any(os.path.exists(p) and not os.path.isfile(p) for p in paths):
+        raise InputError("workers can read only regular files. Name the files themselves.")
+
+
+@contextmanager
+def _reported() -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except Exception as error:  # whatever a cluster fails with, there is no whole answer

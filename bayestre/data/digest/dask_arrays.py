@@ -1,15 +1,18 @@
 """Digesting a Dask array chunk by chunk, on whichever scheduler Dask is set to use."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from bayestre.data.digest.accumulator import Content, in_sequence
 from bayestre.data.digest.origins import Origin
-from bayestre.data.digest.raw import placed
+from bayestre.data.digest.raw import Raw, placed
 from bayestre.data.digest.state import Run, State
 from bayestre.data.digest.tree import reduce_tree
-from bayestre.data.sample import as_sample, chain_major, require_weight_shape
+from bayestre.data.numbers import chain_major, require_weight_shape
+from bayestre.data.sample import as_sample
+from bayestre.data.summary import SIGNED_WEIGHTS
 from bayestre.exceptions import InputError
 
 
@@ -22,30 +25,44 @@ def is_lazy(data: Any) -> bool:
 def digested(values: Any, weights: Any) -> State:
     from dask.delayed import delayed
 
-    values = _array(values, "values")
-    if values.ndim not in (1, 2) or values.size == 0:
+    values, weights = aligned([values], weights)
+    leaves = block_tasks(_chunk_content, [values], weights)
+    content = reduce_tree(leaves, lambda task: task, delayed(in_sequence)).compute()
+    return State((Run(0, content),), weights is not None, (), Origin().marks)
+
+
+def aligned(arrays: list[Any], weights: Any) -> list[Any]:
+    """The arrays, then the weights or None, as Dask arrays with the same chunks."""
+    first, *others = (_array(array, "values") for array in arrays)
+    if first.ndim not in (1, 2) or first.size == 0:
         raise InputError(
-            f"the Dask array has shape {values.shape}, but must hold samples along one axis, "
+            f"the Dask array has shape {first.shape}, but must hold samples along one axis, "
             "or two for (chain, draw). Index the other axes."
         )
-    blocks = [values.to_delayed()]
+    if any(other.shape != first.shape for other in others):
+        raise InputError("the Dask arrays differ in shape. Give columns of one run, row by row.")
     if weights is not None:
         weights = _array(weights, "weights")
-        require_weight_shape(weights.shape, values.shape)
-        blocks.append(weights.rechunk(values.chunks).to_delayed())
-    starts = [np.cumsum([0, *sizes]).tolist() for sizes in values.chunks]
+        require_weight_shape(weights.shape, first.shape)
+        weights = weights.rechunk(first.chunks)
+    return [first, *(other.rechunk(first.chunks) for other in others), weights]
 
-    def leaf(at: tuple[int, ...]) -> Any:
-        corner = tuple(axis[index] for axis, index in zip(starts, at, strict=True))
-        return delayed(_chunk_content)(corner, *(block[at] for block in blocks))
 
-    filled = [
-        at
-        for at in np.ndindex(values.numblocks)
-        if all(sizes[index] for sizes, index in zip(values.chunks, at, strict=True))
+def block_tasks(work: Callable[..., Any], arrays: list[Any], weights: Any) -> list[Any]:
+    """For each block that is not empty, a delayed ``work(corner, weights, *blocks)``."""
+    from dask.delayed import delayed
+
+    chunks = arrays[0].chunks
+    blocks = [None if array is None else array.to_delayed() for array in (weights, *arrays)]
+    starts = [np.cumsum([0, *sizes]).tolist() for sizes in chunks]
+    return [
+        delayed(work)(
+            tuple(axis[index] for axis, index in zip(starts, at, strict=True)),
+            *(None if block is None else block[at] for block in blocks),
+        )
+        for at in np.ndindex(arrays[0].numblocks)
+        if all(sizes[index] for sizes, index in zip(chunks, at, strict=True))
     ]
-    content = reduce_tree(filled, leaf, delayed(in_sequence)).compute()
-    return State((Run(0, content),), weights is not None, (), Origin().marks)
 
 
 def _array(data: Any, name: str) -> Any:
@@ -60,11 +77,17 @@ def _array(data: Any, name: str) -> Any:
     return array.copy().compute_chunk_sizes() if np.isnan(array.size) else array
 
 
-def _chunk_content(corner: tuple[int, ...], values: Any, weights: Any = None) -> Content:
+def block_raw(corner: tuple[int, ...], values: Any, weights: Any) -> Raw:
     try:
         sample = as_sample(values, weights)
     except InputError as error:
         where = ", ".join(map(str, corner))
         raise InputError(f"in the chunk that starts at index {where}: {error}") from None
     chain, step = (0, *corner)[-2:]
-    return in_sequence([placed(sample, chain, step)])
+    return placed(sample, chain, step)
+
+
+def _chunk_content(corner: tuple[int, ...], weights: Any, values: Any) -> Content:
+    if weights is not None and np.min(weights) < 0:
+        raise InputError(SIGNED_WEIGHTS)
+    return in_sequence([block_raw(corner, values, weights)])

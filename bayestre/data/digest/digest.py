@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from bayestre.atomic import PathLike
-from bayestre.data.dataset import Dataset, sample_dataset
 from bayestre.data.digest import accumulator, dask_arrays, storage
 from bayestre.data.digest.accumulator import Accumulator
 from bayestre.data.digest.origins import Origin, pooled
 from bayestre.data.digest.raw import Raw, placed
 from bayestre.data.digest.state import Run, State, as_one, kept_notes, merged
 from bayestre.data.sample import as_sample
+from bayestre.data.summary import SIGNED_WEIGHTS, Summary, sample_summary
 from bayestre.exceptions import InputError
 
 
@@ -44,7 +44,8 @@ class Digest:
         """Take in the next samples of a run, in time order.
 
         `values` is a number, or anything that `estimate` takes. Two axes mean (chain, draw), and
-        continue the chains of the update before. Bad input leaves the digest as it was.
+        continue the chains of the update before. Flat updates with one value for each walker are
+        recognised as such. Bad input leaves the digest as it was.
         """
         if isinstance(values, Digest):
             raise InputError("update takes samples. To add a digest, use merge.")
@@ -141,6 +142,8 @@ class Digest:
             )
 
     def _add(self, raw: Raw, notes: tuple[str, ...]) -> None:
+        if raw.weights is not None and raw.weights.min() < 0:
+            raise InputError(SIGNED_WEIGHTS)
         weighted = raw.weights is not None
         self._require_alike(weighted)
         if notes or self._base.weighted is None:
@@ -157,14 +160,14 @@ def from_state(state: State) -> Digest:
     return digest
 
 
-def digest_dataset(digest: Digest, *, time_order: bool = True) -> Dataset:
+def digest_summary(digest: Digest, *, time_order: bool = True) -> Summary:
     state = digest.__getstate__()
     if not state.runs:
         raise InputError("the digest is empty. Give it samples with update.")
     content = state.runs[0].content
     if isinstance(content, Raw):
-        return sample_dataset(content.sample(state.notes), time_order=time_order)
-    return content.dataset(time_order, state.notes)
+        return sample_summary(content.sample(state.notes), time_order=time_order)
+    return content.summary(time_order, state.notes)
 
 
 def _bounded(state: State) -> State:

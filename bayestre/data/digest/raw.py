@@ -56,17 +56,22 @@ class Raw:
 
     def sample(self, notes: tuple[str, ...]) -> Sample:
         """The same values, one whole chain after another."""
-        chain = self.places(1)[0]
+        chain, step = self.places(1)
         order, lengths = np.argsort(chain, kind="stable"), np.bincount(chain)
         weights = None if self.weights is None else self.weights[order]
-        return Sample(self.values[order], weights, lengths[lengths > 0], notes)
+        sample = Sample(self.values[order], weights, lengths[lengths > 0], notes)
+        is_regular = np.array_equal(step[order], sample.places(np.arange(self.count))[1])
+        return sample if is_regular else replace(sample, steps=step[order])
 
 
 def placed(sample: Sample, chain: int, step: int | np.ndarray) -> Raw:
-    """A sample whose chains are numbered from `chain` and begin at `step`."""
-    runs = np.empty((len(sample.chain_lengths), 3), np.int64)
-    runs[:, 0] = np.arange(chain, chain + len(runs))
-    runs[:, 1], runs[:, 2] = step, sample.chain_lengths
+    """A sample whose chains are numbered from `chain` and whose steps count from `step`."""
+    lengths = sample.chain_lengths
+    starts = np.cumsum(lengths) - lengths
+    if sample.steps is not None:
+        starts = np.union1d(starts, np.flatnonzero(np.diff(sample.steps) != 1) + 1)
+    chains, steps = sample.places(starts)
+    runs = np.column_stack([chain + chains, step + steps, np.diff(starts, append=sample.count)])
     return Raw(sample.values, sample.weights, runs)
 
 

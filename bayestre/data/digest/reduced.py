@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayestre.data.blocks import LEVELS, Blocks, is_monotonic, level_edges
-from bayestre.data.dataset import ZERO_WEIGHTS, Dataset
 from bayestre.data.digest.grouping import picked
 from bayestre.data.digest.raw import Raw
 from bayestre.data.digest.regrouping import refined, regrouped
 from bayestre.data.digest.sieve import grouped_batch
 from bayestre.data.digest.timeline import Timeline, batch_timeline, end_to_end, on_edges
 from bayestre.data.points import Points, thinned
+from bayestre.data.summary import ZERO_WEIGHTS, Summary
 from bayestre.exceptions import InputError
 
 _LEAST_EXPONENT = -1074
@@ -35,20 +35,24 @@ class Reduced:
     def shifted(self, chains: int) -> "Reduced":
         return replace(self, timeline=self.timeline.shifted(chains), chains=self.chains + chains)
 
-    def dataset(self, time_order: bool, notes: tuple[str, ...]) -> Dataset:
+    def summary(self, time_order: bool, notes: tuple[str, ...]) -> Summary:
         if len(self.points) == 0:
             raise InputError(ZERO_WEIGHTS)
-        exact, line, several = refined(self.points), self.timeline, self.chains > 1
-        aligned = several and self.chains * self.steps == self.count
+        exact, line = refined(self.points), self.timeline
+        # A single run has several rows of chains if walkers were found in it.
+        several = len(line.by_chain) > 1
+        period = len(line.by_chain) if several and self.chains == 1 else 0
         blocks = Blocks(
             line.edges,
             line.in_order.astype(float),
             line.mass2,
-            line.by_chain.astype(float) if several and len(line.by_chain) > 1 else None,
-            line.by_step.astype(float) if aligned else None,
+            line.by_chain.astype(float) if several else None,
+            line.by_step.astype(float) if several else None,
             is_sorted=self.sorted_count > 0.99 * self.count,
+            period=period,
+            steps=self.steps,
         )
-        return Dataset(self.count, exact, thinned(exact), blocks if time_order else None, notes)
+        return Summary(self.count, exact, thinned(exact), blocks if time_order else None, notes)
 
 
 def reduced(raw: Raw, run_count: int) -> Reduced:

@@ -9,6 +9,7 @@ import numpy as np
 from bayestre.data.digest.accumulator import Content, side_by_side
 from bayestre.data.digest.origins import Origin, first_repeat, pooled
 from bayestre.exceptions import InputError
+from bayestre.support.remarks import LostRows
 
 _MOST_NOTES = 16
 _MORE_NOTES = "there were more doubts about the files than a digest keeps. Inspect them singly."
@@ -43,7 +44,7 @@ def as_one(runs: Sequence[Run]) -> tuple[Run, ...]:
 def kept_notes(notes: Iterable[str]) -> tuple[str, ...]:
     distinct = [note for note in dict.fromkeys(notes) if note != _MORE_NOTES]
     # Lost rows can bias the result, so notes on them are the last to go.
-    distinct.sort(key=lambda note: "skipped" not in note)
+    distinct.sort(key=lambda note: not isinstance(note, LostRows))
     return (*distinct[:_MOST_NOTES], *[_MORE_NOTES] * (len(distinct) >= _MOST_NOTES))
 
 

@@ -3,12 +3,13 @@
 import hashlib
 import json
 from dataclasses import fields
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bayestre.atomic import PathLike, atomic_path
+from bayestre.atomic import PathLike, write_whole
 from bayestre.data.digest.grouping import FIELDS
 from bayestre.data.digest.origins import Origin
 from bayestre.data.digest.raw import Raw
@@ -18,8 +19,10 @@ from bayestre.data.digest.timeline import Timeline
 from bayestre.data.io import stored_kind
 from bayestre.data.points import Points
 from bayestre.exceptions import InputError
+from bayestre.support.remarks import Averages, LostRows, Note
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_REMARKS = {kind.__name__: kind for kind in (str, Note, LostRows, Averages)}
 _TABLES = ("edges", "mass2", "in_order", "by_chain", "by_step")
 _ROW_LENGTHS = ("block_length", "stride")
 _COUNTS = tuple(f.name for f in fields(Reduced) if f.name not in ("points", "timeline"))
@@ -30,15 +33,18 @@ Arrays = dict[str, np.ndarray]
 def save(state: State, path: PathLike) -> None:
     import h5py
 
-    arrays = _arrays(state)
-    # From this version of HDF5 on, the file's own structure carries checksums too.
-    with atomic_path(path) as scratch, h5py.File(scratch, "w", libver=("v110", "v110")) as root:
-        root.attrs["bayestre_format"] = np.bytes_("digest")
-        root.attrs["format_version"] = FORMAT_VERSION
-        root.attrs["checksum"] = np.bytes_(_checksum(arrays))
-        for name, array in arrays.items():
-            packing = {"compression": 1, "shuffle": True} if array.size > 1024 else {}
-            root.create_dataset(name, data=array, **packing)
+    def write(file: BytesIO) -> None:
+        arrays = _arrays(state)
+        # From this version of HDF5 on, the file's own structure carries checksums too.
+        with h5py.File(file, "w", libver=("v110", "v110")) as root:
+            root.attrs["bayestre_format"] = np.bytes_("digest")
+            root.attrs["format_version"] = FORMAT_VERSION
+            root.attrs["checksum"] = np.bytes_(_checksum(arrays))
+            for name, array in arrays.items():
+                packing = {"compression": 1, "shuffle": True} if array.size > 1024 else {}
+                root.create_dataset(name, data=array, **packing)
+
+    write_whole(path, write)
 
 
 def is_digest(path: PathLike) -> bool:
@@ -86,6 +92,7 @@ def _checksum(arrays: Arrays) -> str:
 
 def _arrays(state: State) -> Arrays:
     header: dict[str, Any] = {"weighted": state.weighted, "notes": state.notes}
+    header["note_kinds"] = [type(note).__name__ for note in state.notes]
     arrays = {"marks": state.marks}
     if state.origin is not None:
         header["origin"] = {"token": state.origin.token, "total": state.origin.total}
@@ -117,4 +124,7 @@ def _state(arrays: Arrays) -> State:
     origin = None
     if "origin" in header:
         origin = Origin(head=arrays["head"].tobytes(), **header["origin"])
-    return State(runs, header["weighted"], tuple(header["notes"]), arrays["marks"], origin)
+    # Version 1 did not say what kind each note is, so its notes all stay warnings.
+    kinds = header.get("note_kinds", ["str"] * len(header["notes"]))
+    notes = tuple(_REMARKS[kind](text) for kind, text in zip(kinds, header["notes"], strict=True))
+    return State(runs, header["weighted"], notes, arrays["marks"], origin)

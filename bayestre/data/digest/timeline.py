@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayestre.data.blocks import LEVELS, MAX_BLOCKS, MAX_GROUPS, tally
+from bayestre.data.blocks import LEVELS, MAX_BLOCKS, MAX_GROUPS, merged_rows, tally
 from bayestre.data.digest.raw import Raw
 from bayestre.data.points import SLAB, Points
+from bayestre.data.walkers import walker_period
 
 BINS = len(LEVELS) + 1
 _KEY_BITS = 19
@@ -92,7 +93,13 @@ def batch_timeline(raw: Raw, edges: np.ndarray, run_count: int) -> Timeline:
     mass2 = in_order.sum(axis=0) if weights is None else np.bincount(labels, weights**2, BINS)
     in_order = in_order.astype(np.float32)
 
-    if len(raw.runs) == 1 or raw.count >= _LONG_RUN * length * len(raw.runs):
+    period = walker_period(raw.values) if len(raw.runs) == 1 else 0
+    if period:  # the walkers take the place of chains; a step's rows stay together anyway
+        (_, step), stride = raw.places(1), max(stride, length)
+        by_walker = np.zeros((min(period, MAX_GROUPS), BINS))
+        tally(by_walker, step % period % MAX_GROUPS, labels, weights)
+        tables = [by_walker.astype(np.float32), _summed_into(step[::length] // stride, in_order)]
+    elif len(raw.runs) == 1 or raw.count >= _LONG_RUN * length * len(raw.runs):
         (chain, step), stride = raw.places(length), max(stride, length)
         tables = [_summed_into(rows, in_order) for rows in (chain % MAX_GROUPS, step // stride)]
     else:
@@ -142,28 +149,20 @@ def end_to_end(timelines: Sequence[Timeline], count: int) -> Timeline:
     """Join timelines that share their edges and hold `count` samples between them."""
     length = max(_row_length(count, MAX_BLOCKS), *(line.block_length for line in timelines))
     stride = max(line.stride for line in timelines)
-    blocks = [_coarser(line.in_order, length // line.block_length) for line in timelines]
+    blocks = [merged_rows(line.in_order, length // line.block_length) for line in timelines]
     in_order = np.concatenate(blocks)
     # Each part may end in a block that is not full, so a few too many are let pass.
     while len(in_order) > MAX_BLOCKS + MAX_BLOCKS // 16:
-        in_order, length = _coarser(in_order, 2), 2 * length
+        in_order, length = merged_rows(in_order, 2), 2 * length
     return Timeline(
         timelines[0].edges,
         np.sum([line.mass2 for line in timelines], axis=0),
         in_order,
         _added([line.by_chain for line in timelines]),
-        _added([_coarser(line.by_step, stride // line.stride) for line in timelines]),
+        _added([merged_rows(line.by_step, stride // line.stride) for line in timelines]),
         length,
         stride,
     )
-
-
-def _coarser(table: np.ndarray, factor: int) -> np.ndarray:
-    if factor == 1:
-        return table
-    whole = len(table) // factor * factor
-    rows = table[:whole].reshape(-1, factor, BINS).sum(axis=1)
-    return np.vstack([rows, table[whole:].sum(axis=0)]) if whole < len(table) else rows
 
 
 def _added(tables: Sequence[np.ndarray]) -> np.ndarray:

@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -85,6 +86,11 @@ class ArraySource(Source):
                 f"{MAX_OBSERVABLES} observables. Check --time-axis, or narrow --index."
             )
         return list(itertools.product(*ranges))
+
+    def entry(self, column: int, index: tuple[int, ...]) -> tuple[int, ...]:
+        own = copy(self)
+        own.options = replace(self.options, index=",".join(map(str, index)) or None)
+        return own.indices(column)[0]
 
     def weight_index(self, column: int, values: Term) -> tuple[int, ...]:
         array = self._array(column)

@@ -1,6 +1,7 @@
 """The warning for files of averages, with each code's way to raw values."""
 
 from bayestre.data.io.source import Source
+from bayestre.support.remarks import Averages
 
 _RAW_VALUES = {
     "QMCPACK": "add <walkerlogs/> to the input (version 4.0 or later) and read the .wlogs.h5 files",
@@ -14,6 +15,9 @@ _RAW_VALUES = {
 def mark_averaged(source: Source, code: str, certain: bool = True) -> None:
     source.averaged = True
     source.notes.append(
-        f"its rows are {'' if certain else 'probably '}averages over walkers or steps, and "
-        f"averaging hides the tails. For raw values from {code}, {_RAW_VALUES[code]}."
+        Averages(
+            f"its rows are {'' if certain else 'probably '}averages over walkers or steps, and "
+            "averaging hides the tails. Use the form 'light', or, for raw values from "
+            f"{code}, {_RAW_VALUES[code]}."
+        )
     )

@@ -24,8 +24,20 @@ class ReadOptions:
     skip_bad_rows: bool = False
     decimal: str | None = None
     encoding: str | None = None
+    step_column: str | None = None
+    chain_column: str | None = None
+    log_weights: str | None = None
+    part: str | None = None
+    #: Subtracted from log-weights, so that the weights fit into float64. `settled` sets it.
+    log_weight_origin: float = 0.0
 
     def __post_init__(self) -> None:
+        if isinstance(self.warmup, str) and self.warmup == "auto":
+            raise InputError("reading takes a number of warm-up steps. Give 'auto' to estimate.")
+        if self.weights is not None and self.log_weights is not None:
+            raise InputError("give either weights or log-weights, not both.")
+        if self.part not in (None, "real", "imag"):
+            raise InputError(f"the part cannot be {self.part!r}. Give real or imag.")
         _require_integer("warmup", self.warmup, 0)
         _require_integer("thin", self.thin, 1)
         if self.stop is not None:
@@ -65,7 +77,8 @@ class ReadOptions:
 
     def column_numbers(self) -> list[int]:
         """The columns that are asked for by number."""
-        parts = "+".join([*self.columns, self.weights or ""]).split("+")
+        others = (self.weights, self.log_weights, self.step_column, self.chain_column)
+        parts = re.split(r"\+|(?<=[0-9])\s*-", "+".join([*self.columns, *filter(None, others)]))
         return [number for part in parts if (number := column_number(part)) is not None]
 
 

@@ -1,15 +1,17 @@
 """From a format's blocks to checked samples: warm-up, thinning, sums, bad rows and chains."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayestre.data.io.long_table import structured_blocks
 from bayestre.data.io.options import ReadOptions
 from bayestre.data.io.selection import Observable
 from bayestre.data.io.source import Block, Source, Term
 from bayestre.data.sample import Sample, as_sample
 from bayestre.exceptions import InputError
+from bayestre.support.remarks import LostRows
 
 
 @dataclass(frozen=True)
@@ -21,22 +23,32 @@ class Piece:
     chains: np.ndarray
     lengths: np.ndarray
     progress: float
+    #: Each value's step, where the file states it.
+    steps: np.ndarray | None = None
 
     def cut(self, start: int, stop: int) -> "Piece":
         ends = np.clip(np.cumsum(self.lengths), start, stop)
         lengths = np.diff(ends, prepend=start)
         weights = None if self.weights is None else self.weights[start:stop]
         present = lengths > 0
-        return Piece(
-            self.values[start:stop], weights, self.chains[present], lengths[present], self.progress
-        )
+        steps = None if self.steps is None else self.steps[start:stop]
+        values, chains = self.values[start:stop], self.chains[present]
+        return Piece(values, weights, chains, lengths[present], self.progress, steps)
 
 
 class Cutter:
     """Turns the blocks of one file into pieces, and counts what it leaves out."""
 
-    def __init__(self, source: Source, observables: list[Observable], options: ReadOptions) -> None:
+    def __init__(
+        self,
+        source: Source,
+        observables: list[Observable],
+        options: ReadOptions,
+        together: bool = False,
+    ) -> None:
+        """Observables that are read `together` lose a row if any of them has a bad value in it."""
         self.source, self.observables, self.options = source, observables, options
+        self.together = together
         self._skipped = [0] * len(observables)
         self._first_skipped = [""] * len(observables)
         self._chain, self._step = -1, 0
@@ -45,7 +57,7 @@ class Cutter:
         """One piece of each observable for each block."""
         terms = list(dict.fromkeys(t for o in self.observables for t in o.terms + o.weights))
         rows, kept = 0, np.zeros(len(self.observables), np.int64)
-        for block in self.source.blocks(terms, size):
+        for block in structured_blocks(self.source, terms, size, self.options):
             count = block.series[terms[0]].size
             if count:
                 lengths = np.array([count]) if block.lengths is None else block.lengths
@@ -66,8 +78,10 @@ class Cutter:
         if not count:
             return []
         return [
-            f"skipped {count} bad row{'s' * (count > 1)}, the first at "
-            f"{self._first_skipped[position]}. If extreme values were lost, the result is biased."
+            LostRows(
+                f"skipped {count} bad row{'s' * (count > 1)}, the first at "
+                f"{self._first_skipped[position]}. If extreme values were lost, the result is biased."
+            )
         ]
 
     def _wanted(self, block: Block, lengths: np.ndarray) -> np.ndarray | None:
@@ -75,7 +89,7 @@ class Cutter:
         options = self.options
         if (options.warmup, options.stop, options.thin) == (0, None, 1):
             return None
-        steps = block.steps
+        steps = block.cut_steps if block.steps is None else block.steps
         if steps is None:
             starts = np.cumsum(lengths) - lengths
             starts[0] -= self._step if block.first_chain == self._chain else 0
@@ -87,9 +101,16 @@ class Cutter:
 
     def _piece(self, k: int, block: Block, lengths: np.ndarray, keep: np.ndarray | None) -> Piece:
         observable = self.observables[k]
-        values = _total(block, observable.terms)
+        values = _total(block, observable.terms, observable.subtracted)
+        if self.options.part is not None:
+            values = np.where(np.isfinite(values), getattr(values, self.options.part), np.nan)
         weights = _total(block, observable.weights) if observable.weights else None
+        if weights is not None and self.options.log_weights:
+            with np.errstate(over="ignore"):  # reported as a bad row
+                weights = np.exp(weights - self.options.log_weight_origin)
         good = np.isfinite(values)
+        if self.together and self.options.skip_bad_rows:
+            good &= np.all([np.isfinite(series) for series in block.series.values()], axis=0)
         if weights is not None:
             good &= np.isfinite(weights)
         if keep is not None:
@@ -97,22 +118,19 @@ class Cutter:
         if not good.all():
             self._bad_rows(k, block, good)
             keep = good if keep is None else keep & good
-        if weights is not None:
-            negative = weights.real < 0 if keep is None else (weights.real < 0) & keep
-            if negative.any():
-                raise InputError(
-                    f"{block.locate(int(negative.argmax()), observable.weights[0])}, a negative "
-                    "weight. Check that --weights names the weight column."
-                )
         if keep is not None:
             lengths = np.add.reduceat(keep, np.cumsum(lengths) - lengths, dtype=np.int64)
             values, weights = values[keep], None if weights is None else weights[keep]
+        steps = block.steps
+        if steps is not None and keep is not None:
+            steps = (steps[keep] - self.options.warmup) // self.options.thin
         chains = block.first_chain + np.flatnonzero(lengths)
-        return Piece(values, weights, chains, lengths[lengths > 0], block.progress)
+        return Piece(values, weights, chains, lengths[lengths > 0], block.progress, steps)
 
     def _bad_rows(self, k: int, block: Block, good: np.ndarray) -> None:
         if not self._skipped[k]:
             row, terms = int(good.argmin()), self.observables[k].terms + self.observables[k].weights
+            terms += tuple(block.series) if self.together else ()
             term = next((t for t in terms if not np.isfinite(block.series[t][row])), terms[0])
             self._first_skipped[k] = block.locate(row, term)
         if not self.options.skip_bad_rows:
@@ -123,45 +141,52 @@ class Cutter:
         self._skipped[k] += good.size - int(np.count_nonzero(good))
 
 
-def _total(block: Block, terms: tuple[Term, ...]) -> np.ndarray:
+def _total(block: Block, terms: tuple[Term, ...], subtracted: tuple[int, ...] = ()) -> np.ndarray:
     total = block.series[terms[0]]
     with np.errstate(over="ignore", invalid="ignore"):  # the caller reports what is not finite
         if total.dtype.kind != "c":
             total = total.astype(np.float64, copy=False)
-        for term in terms[1:]:
-            total = total + block.series[term]
+        for position, term in enumerate(terms[1:], 1):
+            total = (np.subtract if position in subtracted else np.add)(total, block.series[term])
     return total
 
 
-def joined(pieces: list[Piece], notes: Iterable[str] = ()) -> Sample:
+def joined(pieces: list[Piece], notes: Iterable[str] = (), warmup: int = 0) -> Sample:
     """One sample from consecutive pieces of one file."""
     chains = np.concatenate([piece.chains for piece in pieces])
     lengths = np.concatenate([piece.lengths for piece in pieces])
     weights = [piece.weights for piece in pieces if piece.weights is not None]
-    return as_sample(
+    sample = as_sample(
         concatenated([piece.values for piece in pieces]),
         concatenated(weights) if weights else None,
         chain_lengths=np.add.reduceat(lengths, np.flatnonzero(np.diff(chains, prepend=-1))),
-        notes=tuple(notes),
     )
+    steps = [piece.steps for piece in pieces if piece.steps is not None]
+    stated = concatenated(steps) if steps else None
+    if stated is not None and np.array_equal(stated, sample.places(np.arange(sample.count))[1]):
+        stated = None
+    return replace(sample, notes=tuple(notes), steps=stated, warmup=warmup)
 
 
 def concatenated(arrays: list[np.ndarray]) -> np.ndarray:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-def regrouped(pieces: Iterable[Piece], size: int) -> Iterator[tuple[list[Piece], bool]]:
-    """Groups of `size` values, each with whether it is the last, which may be smaller."""
-    group: list[Piece] = []
+def regrouped(rows: Iterable[list[Piece]], size: int) -> Iterator[tuple[list[list[Piece]], bool]]:
+    """Groups of `size` rows, each with whether it is the last, which may be smaller.
+
+    Each item holds the same rows of every observable.
+    """
+    group: list[list[Piece]] = []
     room = size
-    for piece in pieces:
-        start = 0
-        while start < piece.values.size:
+    for pieces in rows:
+        start, count = 0, pieces[0].values.size
+        while start < count:
             if room == 0:
                 yield group, False
                 group, room = [], size
-            stop = min(start + room, piece.values.size)
-            group.append(piece.cut(start, stop))
+            stop = min(start + room, count)
+            group.append([piece.cut(start, stop) for piece in pieces])
             room -= stop - start
             start = stop
     yield group, True

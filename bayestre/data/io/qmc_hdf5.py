@@ -9,9 +9,11 @@ import numpy as np
 
 from bayestre.data.io.arrays import Array, ArraySource
 from bayestre.data.io.averages import mark_averaged
+from bayestre.data.io.long_table import by_walker
 from bayestre.data.io.options import ReadOptions
 from bayestre.data.io.source import Block, Source, Term, require_memory
 from bayestre.exceptions import InputError
+from bayestre.support.remarks import Note
 
 ArraysOf = Callable[[Any], dict[str, Array]]
 
@@ -23,7 +25,8 @@ def recognised(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source |
         return _WalkerLog(root, options)
     if "_meta" in root and "rank_0/observables" in root:
         return _jqmc(root, arrays_of, options)
-    if getattr(root.get("local_energy/samples"), "ndim", 0) == 5:
+    monitors = [name for name in root if name == "local_energy" or name.startswith("hf_force")]
+    if any(getattr(root.get(f"{name}/samples"), "ndim", 0) >= 5 for name in monitors):
         return _deepqmc(root, arrays_of, options)
     if "energytotal" in root and ("block" in root or "step" in root):
         return _pyqmc(root, arrays_of, options)
@@ -49,11 +52,13 @@ def _jqmc(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source:
         source.dmc = True
         mark_averaged(source, "jQMC")
     if options.warmup == 0:
-        source.notes.append("jQMC stores its warm-up steps too. Drop them with --warmup N.")
+        source.notes.append(Note("jQMC stores its warm-up steps too. Drop them with --warmup N."))
     if any("force" in request.casefold() for request in options.columns):
         source.notes.append(
-            "jQMC stores derivatives of the energy: "
-            "force = -force_HF - 2 (E_L_force_PP - <E> force_PP)."
+            Note(
+                "jQMC stores derivatives of the energy, which bayestre forces combines: "
+                "force = -force_HF - 2 (E_L_force_PP - <E> force_PP)."
+            )
         )
     return source
 
@@ -66,7 +71,8 @@ def _deepqmc(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source:
     }
     source = ArraySource("DeepQMC result", [arrays], options)
     source.known_axes = (0, (1, 4))  # (step, device, molecule, state, walker, ...)
-    source.energy = "local_energy/samples"
+    if "local_energy/samples" in arrays:  # a run for forces stores no energy
+        source.energy = "local_energy/samples"
     if Path(root.filename).resolve().parent.name.startswith("training"):
         source.notes.append(
             "it comes from training, in which the wave function changes at every step. "
@@ -122,17 +128,15 @@ class _WalkerLog(Source):
         """One block whatever the size: no walker's series is known before the last row."""
         require_memory(8 * self.rows * (len(terms) + 4))
         walker, step = self._read(self.integer, ["id", "step"])
-        order = np.lexsort((step, walker))
         values = self._read(self.real, [self.columns[term.column] for term in terms])
-        series = {term: column[order] for term, column in zip(terms, values, strict=True)}
+        series = dict(zip(terms, values, strict=True))
 
         def locate(row: int, term: Term) -> str:
-            where = f"row {order[row] + 1} (walker {walker[order[row]]}, step {step[order[row]]})"
+            where = f"row {row + 1} (walker {walker[row]}, step {step[row]})"
             return f"{where}: {self.columns[term.column]} is {series[term][row]}"
 
-        # Walkers born during DMC start late, so warm-up goes by the run's steps, not by theirs.
-        steps = np.unique(step, return_inverse=True)[1][order]
-        yield Block(series, locate, 1.0, np.unique(walker, return_counts=True)[1], steps=steps)
+        if self.rows:
+            yield by_walker(Block(series, locate, 1.0), step, walker)
 
     def _read(self, group: Any, names: list[str]) -> np.ndarray:
         data, positions = group["data"], [_position(group, name) for name in names]

@@ -14,6 +14,7 @@ from bayestre.data.io.text import Head, TextSource, plain_source
 from bayestre.data.io.text_fields import Dialect, Layout
 from bayestre.data.io.text_stream import normalised, whole_lines
 from bayestre.exceptions import InputError
+from bayestre.support.remarks import Note
 
 # CHAMP's row ends with the sign of psi, log|psi| with a D exponent, and the energy.
 _CHAMP_ROW = re.compile(r"\s-?1\s*-?0?\.\d{4}D[-+]\d\d\s*(-?\d*\.\d{5}|\*+|NaN)\s*$")
@@ -46,6 +47,8 @@ def _recognise_header(source: TextSource) -> None:
         source.format, source.energy = "QMCPACK scalar.dat", names["localenergy"]
         block_weights = _first_values(source, names["blockweight"])
         source.dmc = bool(np.any(block_weights != np.round(block_weights)))
+        if len(set(block_weights)) > 1:
+            source.weights = names["blockweight"]
         if np.any(block_weights != 1):
             mark_averaged(source, "QMCPACK")
     elif {"step", "energy", "ewmean", "ewvar", "pmove"} <= set(names):
@@ -108,7 +111,9 @@ class _Casino(TextSource):
         self.layout.skip = self._equilibration_lines()
         if self.layout.skip:
             self.notes.append(
-                f"the equilibration, above START STATS on line {self.layout.skip}, was left out."
+                Note(
+                    f"the equilibration, above START STATS on line {self.layout.skip}, was left out."
+                )
             )
         elif self.dmc:
             self.notes.append(

@@ -4,8 +4,9 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
@@ -13,14 +14,18 @@ from bayestre.atomic import PathLike
 from bayestre.data.io import selection
 from bayestre.data.io.files import File, display_name, forget_pipes, located, reported
 from bayestre.data.io.hdf5 import open_hdf5, open_netcdf3
+from bayestre.data.io.long_table import matrix_source
 from bayestre.data.io.numpy_files import open_npy, open_npz
 from bayestre.data.io.options import ReadOptions
 from bayestre.data.io.parquet import open_parquet
-from bayestre.data.io.pieces import Cutter, concatenated, joined, regrouped
+from bayestre.data.io.pieces import Cutter, Piece, concatenated, joined, regrouped
 from bayestre.data.io.qmc_text import open_text
-from bayestre.data.io.source import Source, listing
+from bayestre.data.io.source import Source, Term, listing
+from bayestre.data.numbers import has_imaginary_part
 from bayestre.data.sample import Sample
 from bayestre.exceptions import InputError
+from bayestre.form.presets import LIGHT
+from bayestre.support.remarks import LostRows, reworded
 
 Paths = PathLike | Iterable[PathLike]
 
@@ -47,6 +52,16 @@ class Chunk:
     #: Whether the first chain goes on from the last chain of the chunk before.
     continues: bool
     progress: float | None
+    label: str
+
+
+@dataclass(frozen=True)
+class Size:
+    """About how many values each observable of a file has."""
+
+    count: int
+    observables: int
+    weighted: bool
 
 
 @dataclass(frozen=True)
@@ -62,6 +77,7 @@ class Description:
     weights: str | None
     suggested_form: str | None
     averaged: bool
+    is_dmc: bool = False
 
 
 def read(
@@ -77,6 +93,10 @@ def read(
     skip_bad_rows: bool = False,
     decimal: str | None = None,
     encoding: str | None = None,
+    step_column: str | int | None = None,
+    chain_column: str | int | None = None,
+    log_weights: str | int | None = None,
+    part: str | None = None,
 ) -> Sample:
     """Read one observable from text, NumPy, HDF5, netCDF, Parquet or a QMC code's own files.
 
@@ -85,15 +105,21 @@ def read(
     paths
         A file, or several that hold further chains. ``"-"`` is standard input.
     column
-        A name in any letter case, a dataset's path, a number from 1, or a sum such as ``"2+3"``.
+        A name in any letter case, a dataset's path, a number from 1, or a sum such as ``"2+3-1"``.
         Not needed for a recognised QMC format, or where only one column can be the sample.
-    weights
-        The weights, named like `column`. ``"none"`` switches off a QMC format's own weights.
+    weights, log_weights
+        The weights or their logarithms, named like `column`. ``"none"`` switches off a QMC
+        format's own weights.
+    step_column, chain_column
+        In a table with one row for each walker at each step, the columns that number them. Names
+        such as "step" and "walker" are found unasked, unless these are ``"none"``.
+    part
+        ``"real"`` or ``"imag"``, of complex values.
     index
         Positions, from 0, along the axes besides chain and time, such as (atom, direction).
     time_axis
         The axis along which steps follow each other: its number from 0, or its netCDF name.
-        By default two axes mean (chain, draw).
+        By default two axes mean (chain, draw). A table with one column for each walker takes 0.
     warmup, stop, thin
         Keep the steps ``[warmup:stop:thin]`` of each chain.
     skip_bad_rows
@@ -108,14 +134,16 @@ def read(
     Sample
         Pass it to `estimate` as the values. Its ``notes`` hold any doubts about the file.
     """
-    for name, request in (("column", column), ("weights", weights)):
+    others = {"weights": weights, "log_weights": log_weights}
+    others |= {"step_column": step_column, "chain_column": chain_column}
+    for name, request in {"column": column, **others}.items():
         if not isinstance(request, str | Integral | None):
             raise InputError(f"{name} must be one column's name or number, as in {name}=2.")
     if isinstance(index, Iterable) and not isinstance(index, str):
         index = ",".join(map(str, index))
     options = ReadOptions(
         columns=() if column is None else (str(column),),
-        weights=None if weights is None else str(weights),
+        part=part,
         index=None if index is None else str(index),
         time_axis=time_axis,
         warmup=warmup,
@@ -125,6 +153,8 @@ def read(
         decimal=decimal,
         encoding=encoding,
     )
+    named: dict[str, Any] = {name: str(one) for name, one in others.items() if one is not None}
+    options = replace(options, **named)
     try:
         return read_sample(paths, options)
     finally:
@@ -141,29 +171,68 @@ def read_many(paths: Paths, options: ReadOptions) -> list[tuple[str, Sample]]:
     return _read(_path_list(paths), options, several=True)
 
 
+def read_together(paths: Paths, options: ReadOptions) -> dict[str, Sample]:
+    """The options' columns, each named exactly, with the same rows in all."""
+    return dict(_read(_path_list(paths), options, several=True, together=True))
+
+
 def read_chunks(path: PathLike, options: ReadOptions, chunk_size: int) -> Iterator[Chunk]:
     """The values of `read_sample`, in the same order, `chunk_size` at a time."""
+    return (chunks[0] for chunks in read_rows(path, options, chunk_size, together=False))
+
+
+def read_rows(
+    path: PathLike, options: ReadOptions, chunk_size: int, together: bool
+) -> Iterator[list[Chunk]]:
+    """The same for the one observable, or for each of those that `read_together` gives."""
     if chunk_size < 1:
         raise InputError(f"the chunk size cannot be {chunk_size}. Give at least 1.")
     with _opened(path, options) as source:
-        cutter = Cutter(source, _selected(source, options, several=False), options)
-        pieces = (piece for (piece,) in cutter.pieces(chunk_size))
+        cutter = Cutter(source, _selected(source, options, together, together), options, together)
         chain = -1
-        for group, last in regrouped(pieces, chunk_size):
-            sample = joined(group, _notes(path, cutter, 0) if last else ())
-            yield Chunk(
-                sample, bool(group[0].chains[0] == chain), 1.0 if last else group[-1].progress
-            )
-            chain = group[-1].chains[-1]
+        for rows, last in regrouped(cutter.pieces(chunk_size), chunk_size):
+            continues, chain = bool(rows[0][0].chains[0] == chain), rows[-1][0].chains[-1]
+            yield [
+                Chunk(
+                    joined(list(pieces), _notes(path, cutter, k) if last else ()),
+                    continues,
+                    1.0 if last else pieces[-1].progress,
+                    cutter.observables[k].label,
+                )
+                for k, pieces in enumerate(zip(*rows, strict=True))
+            ]
 
 
-def estimated_count(path: PathLike, options: ReadOptions) -> int | None:
-    """About how many values each observable has before warm-up and thinning. None if ambiguous."""
+def entries(
+    path: PathLike, options: ReadOptions, request: str
+) -> list[tuple[str, tuple[int, ...]]]:
+    """The label and the index of every entry of the columns that match `request`."""
+    options = replace(options, columns=(request,))
     with _opened(path, options) as source:
-        try:
-            return source.count(selection.select(source, options)[0].terms[0])
-        except selection.AmbiguousColumn:
-            return None
+        flat = selection.all_flat(source, request)
+    with _opened(
+        path, options if flat else replace(options, index=options.index or "all")
+    ) as source:
+        chosen = selection.select(source, getattr(source, "options", options))
+        return [(one.label, one.terms[0].index) for one in chosen]
+
+
+def settled(paths: Paths, options: ReadOptions) -> ReadOptions:
+    """The options with an origin for log-weights whose exponentials would leave float64."""
+    if options.log_weights is None:
+        return options
+    with _opened(_path_list(paths)[0], options) as source:
+        term = Term(selection.weight_columns(source, options)[0])
+        logs = next((b.series[term].real for b in source.blocks([term], 1 << 16)), np.zeros(0))
+    top = float(np.max(logs[np.isfinite(logs)], initial=-np.inf))
+    return replace(options, log_weight_origin=top) if 100 < abs(top) < np.inf else options
+
+
+def estimated_size(path: PathLike, options: ReadOptions, together: bool = False) -> Size:
+    """Before warm-up and thinning, and without reading the values."""
+    with _opened(path, options) as source:
+        chosen = _selected(source, options, True, together)
+        return Size(source.count(chosen[0].terms[0]), len(chosen), bool(chosen[0].weights))
 
 
 def describe(paths: Paths, options: ReadOptions) -> Description:
@@ -182,8 +251,9 @@ def describe(paths: Paths, options: ReadOptions) -> Description:
             source.shapes,
             ", ".join(observable.label for observable in chosen) or None,
             weights,
-            forms.pop() if len(forms) == 1 else None,
+            LIGHT if source.averaged else forms.pop() if len(forms) == 1 else None,
             source.averaged,
+            source.dmc,
         )
 
 
@@ -206,10 +276,12 @@ def _opened(path: PathLike, options: ReadOptions) -> Iterator[Source]:
             )
         if file.kind not in _OPENERS:
             raise InputError("it is compressed twice. Unpack it first.")
-        if file.kind in ("text", "parquet") and (options.index, options.time_axis) != (None, None):
-            raise InputError("a table has no axes for --index or --time-axis. Use --column.")
+        is_table = file.kind in ("text", "parquet")
+        if is_table and options.index is not None:
+            raise InputError("a table has no axes for --index. Use --column.")
         with _OPENERS[file.kind](file, options) as source:
-            yield source
+            is_matrix = is_table and options.time_axis is not None
+            yield matrix_source(source, options) if is_matrix else source
 
 
 def _path_list(paths: Paths) -> list[PathLike]:
@@ -220,7 +292,11 @@ def _path_list(paths: Paths) -> list[PathLike]:
     return found
 
 
-def _selected(source: Source, options: ReadOptions, several: bool) -> list[selection.Observable]:
+def _selected(
+    source: Source, options: ReadOptions, several: bool, together: bool
+) -> list[selection.Observable]:
+    if together:
+        return selection.select_exactly(source, options)
     chosen = selection.select(source, options)
     if len(chosen) > 1 and not several:
         raise selection.AmbiguousColumn(
@@ -233,28 +309,62 @@ def _selected(source: Source, options: ReadOptions, several: bool) -> list[selec
 def _notes(path: PathLike, cutter: Cutter, position: int) -> list[str]:
     unused = selection.unused_weights(cutter.source, cutter.options, cutter.observables)
     notes = cutter.source.notes + unused + cutter.notes(position)
-    return [located(display_name(path), note) for note in notes]
+    return [reworded(note, located(display_name(path), note)) for note in notes]
 
 
-def _read(paths: list[PathLike], options: ReadOptions, several: bool) -> list[tuple[str, Sample]]:
+def _read(
+    paths: list[PathLike], options: ReadOptions, several: bool, together: bool = False
+) -> list[tuple[str, Sample]]:
     files: list[list[tuple[str, Sample]]] = []
+    options = settled(paths, options)
     for path in paths:
         with _opened(path, options) as source:
-            cutter = Cutter(source, _selected(source, options, several), options)
-            pieces = list(cutter.pieces(None))
-            files.append(
-                [
-                    (one.label, joined([block[k] for block in pieces], _notes(path, cutter, k)))
-                    for k, one in enumerate(cutter.observables)
-                ]
+            cutter = Cutter(
+                source, _selected(source, options, several, together), options, together
             )
+            rows, found = list(cutter.pieces(None)), []
+            for k, one in enumerate(cutter.observables):
+                notes, own = _notes(path, cutter, k), [pieces[k] for pieces in rows]
+                parts = (
+                    _real_parts(one.label, own) if several and not together else {one.label: own}
+                )
+                found += [
+                    (name, joined(part, notes, options.warmup)) for name, part in parts.items()
+                ]
+            files.append(found)
             _require_alike(files[0], files[-1], display_name(paths[0]))
-    repeated = len({os.path.realpath(path) for path in paths}) < len(paths)
-    notes = ["a file is given more than once, which makes the errors too small."] * repeated
+    notes = differing_names(
+        [(file[0][0], display_name(p)) for file, p in zip(files, paths, strict=True)]
+    )
+    if len({os.path.realpath(path) for path in paths}) < len(paths):
+        notes.append("a file is given more than once, which makes the errors too small.")
     return [
         (parts[0][0], _chained([sample for _, sample in parts], notes))
         for parts in zip(*files, strict=True)
     ]
+
+
+def differing_names(columns: Sequence[tuple[str, str]]) -> list[str]:
+    """A warning if these (column, file) pairs have other names. A bare number is no name."""
+    named = {
+        label.casefold(): (label, file) for label, file in columns if re.search("[^0-9+-]", label)
+    }
+    if len(named) < 2:
+        return []
+    (first, first_file), (second, second_file), *_ = named.values()
+    return [
+        f"the column is {first!r} in {first_file}, but {second!r} in {second_file}. If those are "
+        "different observables, they were pooled; name the one that you want with --column."
+    ]
+
+
+def _real_parts(label: str, pieces: list[Piece]) -> dict[str, list[Piece]]:
+    if not any(has_imaginary_part(piece.values) for piece in pieces):
+        return {label: pieces}
+    return {
+        f"{label}.{part}": [replace(one, values=getattr(one.values, part)) for one in pieces]
+        for part in ("real", "imag")
+    }
 
 
 def _require_alike(
@@ -277,12 +387,20 @@ def _chained(samples: list[Sample], notes: list[str]) -> Sample:
     # The same doubt about each of a thousand files is said once.
     alike: dict[str, list[str]] = {}
     for note in (note for sample in samples for note in sample.notes):
-        alike.setdefault(note if "skipped" in note else note.partition(": ")[2], []).append(note)
-    for same in alike.values():
-        notes = [*notes, same[0] + f" The same holds for {len(same) - 1} more." * (len(same) > 1)]
+        key = note if isinstance(note, LostRows) else note.partition(": ")[2]
+        alike.setdefault(key, []).append(note)
+    for first, *others in alike.values():
+        more = f" The same holds for {len(others)} more." if others else ""
+        notes = [*notes, reworded(first, first + more)]
+    steps = None
+    if any(sample.steps is not None for sample in samples):
+        steps = concatenated([sample.places(np.arange(sample.count))[1] for sample in samples])
     return Sample(
         concatenated([sample.values for sample in samples]),
         concatenated(weights) if weights else None,
         np.concatenate([sample.chain_lengths for sample in samples]),
         tuple(notes),
+        steps,
+        samples[0].warmup,
+        np.array([sample.count for sample in samples]) if len(samples) > 1 else None,
     )

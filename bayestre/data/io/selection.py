@@ -22,13 +22,16 @@ class Observable:
     label: str
     terms: tuple[Term, ...]
     weights: tuple[Term, ...]
+    #: The positions of the terms that are subtracted.
+    subtracted: tuple[int, ...] = ()
 
 
 def select(source: Source, options: ReadOptions) -> list[Observable]:
     weights = weight_columns(source, options)
     sums = [found for request in options.columns for found in _matches(source, request)]
     observables = []
-    for columns in sums or [(_default_column(source, weights),)]:
+    for signed in sums or [(_default_column(source, weights, options),)]:
+        columns = tuple(max(column, ~column) for column in signed)
         indices = source.indices(columns[0])
         if any(source.indices(column) != indices for column in columns[1:]):
             raise InputError(f"{label(source, columns)} adds arrays of different shapes.")
@@ -37,31 +40,55 @@ def select(source: Source, options: ReadOptions) -> list[Observable]:
             terms = tuple(Term(column, index) for column in columns)
             observables.append(
                 Observable(
-                    label(source, columns) + (suffix if index else ""),
+                    label(source, signed) + (suffix if index else ""),
                     terms,
                     tuple(Term(k, source.weight_index(k, terms[0])) for k in weights),
+                    tuple(k for k, column in enumerate(signed) if column < 0),
                 )
             )
     return list(dict.fromkeys(observables))
 
 
+def select_exactly(source: Source, options: ReadOptions) -> list[Observable]:
+    """One observable for each of the options' columns: a name or ``$2``, with ``[0,2]`` or not."""
+    weights, observables = weight_columns(source, options), []
+    for request in options.columns:
+        name, index = request, ""
+        if not _named(source, request) and (found := re.fullmatch(r"(.*)\[([0-9, ]+)\]", request)):
+            name, index = found.groups()
+        column = one_column(source, name[1:] if re.fullmatch(r"\$[0-9]+", name) else name)
+        term = Term(column, source.entry(column, tuple(map(int, re.findall("[0-9]+", index)))))
+        own = tuple(Term(k, source.weight_index(k, term)) for k in weights)
+        observables.append(Observable(request, (term,), own))
+    return observables
+
+
+def all_flat(source: Source, request: str) -> bool:
+    """Whether the columns that match have no axes besides chain and time."""
+    names = [source.columns[max(k, ~k)] for columns in _matches(source, request) for k in columns]
+    return all(len(source.shapes.get(name, ())) <= 2 for name in names)
+
+
 def label(source: Source, columns: tuple[int, ...]) -> str:
-    return "+".join(source.columns[column] for column in columns)
+    names = (f"-{source.columns[~k]}" if k < 0 else f"+{source.columns[k]}" for k in columns)
+    return "".join(names).removeprefix("+")
 
 
 def weight_columns(source: Source, options: ReadOptions) -> tuple[int, ...]:
-    request = source.weights if options.weights is None else options.weights
+    request = options.log_weights or (
+        source.weights if options.weights is None else options.weights
+    )
     if request is None or request.casefold() == "none":
         return ()
     found = _matches(source, request)
-    if len(found) > 1:
+    if len(found) > 1 or min(found[0]) < 0:
         raise InputError(f"several columns match the weights {request!r}. Name one.")
     return found[0]
 
 
 def unused_weights(source: Source, options: ReadOptions, chosen: list[Observable]) -> list[str]:
     """A note if the file seems to hold weights about which the user said nothing."""
-    if options.weights is not None or source.energy is not None:
+    if options.weights is not None or options.log_weights or source.energy is not None:
         return []
     used = {term.column for observable in chosen for term in observable.terms}
     return [
@@ -72,14 +99,16 @@ def unused_weights(source: Source, options: ReadOptions, chosen: list[Observable
     ][:1]
 
 
-def _default_column(source: Source, weights: tuple[int, ...]) -> int:
+def _default_column(source: Source, weights: tuple[int, ...], options: ReadOptions) -> int:
     if source.energy is not None:
         return source.columns.index(source.energy)
-    taken = {source.columns[column] for column in weights}
+    counters = [one for one in (options.step_column, options.chain_column) if one and one != "none"]
+    taken = {source.columns[k] for k in (*weights, *(one_column(source, one) for one in counters))}
     candidates = [name for name in source.candidates if name not in taken]
     if len(candidates) != 1 and len(source.columns) > 1:
         raise AmbiguousColumn(
             f"more than one column could be the sample. Choose with --column: {_choices(source)}."
+            + (" If each is a walker, give --time-axis 0." if not source.shapes else "")
         )
     return source.columns.index((candidates or source.columns)[0])
 
@@ -87,7 +116,7 @@ def _default_column(source: Source, weights: tuple[int, ...]) -> int:
 def _matches(source: Source, request: str) -> list[tuple[int, ...]]:
     """The sums of columns that a name, number, sum or wildcard stands for."""
     if column_number(request) is not None or _named(source, request):
-        return [(_column(source, request),)]
+        return [(one_column(source, request),)]
     if "*" in request or "?" in request:
         pattern = _folded(request).replace("[", "[[]")
         found: list[tuple[int, ...]] = [
@@ -97,10 +126,23 @@ def _matches(source: Source, request: str) -> list[tuple[int, ...]]:
         ]
         if found:
             return found
-    return [tuple(_column(source, part) for part in request.split("+"))]
+    return [tuple(column for part in request.split("+") for column in _difference(source, part))]
 
 
-def _column(source: Source, request: str) -> int:
+def _difference(source: Source, request: str) -> list[int]:
+    """The columns of ``a-b-c``. One that is subtracted comes as ``~column``, which is negative."""
+    first, *others = request.split("-")
+    if _named(source, request) or not all(part.strip() for part in (first, *others)):
+        return [one_column(source, request)]
+    try:
+        return [one_column(source, first), *(~one_column(source, part) for part in others)]
+    except InputError:
+        if all(column_number(part) is not None for part in (first, *others)):
+            raise
+        return [one_column(source, request)]  # more likely a name with a hyphen, mistyped
+
+
+def one_column(source: Source, request: str) -> int:
     number = column_number(request)
     if number is not None:
         if not 1 <= number <= len(source.columns):

@@ -8,7 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_COUNTER = re.compile(r"(index|steps?|iter(ation)?|block|time|draw|chain|walker|row|id|#)", re.I)
+from bayestre.exceptions import InputError
+
+_COUNTER = re.compile(
+    r"(index|steps?|iter(ation)?|block|time|draw|(chain|walker)(_?(id|index))?|sweep|row|id|#)",
+    re.I,
+)
 _WEIGHT = re.compile(r"(.*[/_ ])?(weights?|wt|w|w_l)", re.I)
 
 
@@ -33,6 +38,8 @@ class Block:
     first_chain: int = 0
     #: Each row's step, where it is not simply the row's position in its chain.
     steps: np.ndarray | None = None
+    #: The same where the rows stay in the file's order, so that it serves only to cut them.
+    cut_steps: np.ndarray | None = None
 
 
 class Source(ABC):
@@ -49,6 +56,17 @@ class Source(ABC):
         self.dmc = False
         self.averaged = False
         self.notes: list[str] = []
+
+    @property
+    def flat_columns(self) -> list[str]:
+        """Those that hold one number for each row of a table."""
+        return [name for name in self.columns if len(self.shapes.get(name, (0,))) == 1]
+
+    def entry(self, column: int, index: tuple[int, ...]) -> tuple[int, ...]:
+        """The position along a column's extra axes that `index` names."""
+        if index:
+            raise InputError(f"the column {self.columns[column]} has no axes to index.")
+        return ()
 
     def indices(self, column: int) -> list[tuple[int, ...]]:
         """The positions asked for along a column's extra axes."""

@@ -11,11 +11,14 @@ import numpy as np
 from bayestre.data.io import text_blocks, text_stream
 from bayestre.data.io.files import File
 from bayestre.data.io.options import ReadOptions
-from bayestre.data.io.source import Block, Source, Term, excerpt, require_memory
+from bayestre.data.io.source import Block, Source, Term, excerpt, listing, require_memory
 from bayestre.data.io.text_blocks import fraction_length, parse_with_engine, split_rows
 from bayestre.data.io.text_fields import Dialect, Layout
+from bayestre.data.io.text_header import later_headers
 from bayestre.data.io.text_layout import find_layout
 from bayestre.data.io.text_stream import decoded, normalised, whole_lines
+from bayestre.exceptions import InputError
+from bayestre.support.remarks import Note
 
 _HEAD_BYTES = 1 << 16
 _MAX_HEAD_BYTES = 1 << 21
@@ -59,7 +62,7 @@ class TextSource(Source):
         super().__init__("text", [excerpt(name) or str(k) for k, name in enumerate(names, 1)])
         self.file, self.head, self.layout, self.options = file, head, layout, options
         self.notes += layout.notes
-        numeric = [name for name, yes in zip(self.columns, layout.numeric, strict=True) if yes]
+        numeric = self.flat_columns
         if layout.numeric[0] and _counts(layout):
             numeric = numeric[1:]
         plausible = set(self.candidates)
@@ -79,8 +82,8 @@ class TextSource(Source):
     def blocks(self, terms: list[Term], size: int | None) -> Iterator[Block]:
         if size is None:
             require_memory(8 * self.count(terms[0]) * len(terms))
-        columns, previous = [term.column for term in terms], b""
-        for number, block in self.line_blocks():
+        previous = b""
+        for number, block, columns in self._headed_blocks([term.column for term in terms]):
             if not block.endswith(b"\n") and self._is_cut(block, number, previous):
                 continue
             parsed = None
@@ -94,6 +97,33 @@ class TextSource(Source):
                 f"line {self._ragged[0]} does not have the usual {self.layout.width} fields "
                 f"({self._ragged[1]} such rows in all). Check that its columns are not shifted."
             )
+
+    def _headed_blocks(self, columns: list[int]) -> Iterator[tuple[int, bytes, list[int]]]:
+        """Blocks with the positions of the wanted columns, which a later header may change."""
+        header = self.layout.header or []
+        wanted = [header[column] for column in columns] if header else []
+        for number, block in self.line_blocks():
+            start = 0
+            for offset, names in later_headers(self.layout, block):
+                if [names[column] for column in columns] == wanted:
+                    continue
+                if offset > start:
+                    yield number, block[start:offset], columns
+                number, start = number + block.count(b"\n", start, offset), offset
+                if any(names.count(name) != 1 for name in wanted):
+                    raise InputError(
+                        f"line {number} heads the table anew with {listing(names)}, which lack "
+                        f"{listing([name for name in wanted if names.count(name) != 1])}. Split "
+                        "the file there, or remove the line if it is only a comment."
+                    )
+                columns = [names.index(name) for name in wanted]
+                text = f"line {number} puts the columns in another order; they were read by name."
+                self.notes.append(Note(text))
+            yield number, block[start:], columns
+
+    @property
+    def flat_columns(self) -> list[str]:
+        return [name for name, yes in zip(self.columns, self.layout.numeric, strict=True) if yes]
 
     def locate(self, block: bytes, first: int, row: int, term: Term) -> str:
         number, line, fields = next(islice(split_rows(block, first, self.layout), row, None))

@@ -1,11 +1,14 @@
 """Telling the header and titles from bad rows, among the lines above a table's first good row."""
 
 import re
+from collections.abc import Iterator
 from itertools import islice
 
 from bayestre.data.io.options import ReadOptions
 from bayestre.data.io.source import excerpt
 from bayestre.data.io.text_fields import Dialect, Layout, is_broken
+from bayestre.data.io.text_stream import decoded
+from bayestre.support.remarks import Note
 
 _SEARCHED_LINES = 200
 _RULE_OR_UNITS = re.compile(r"[-=_+|:]*|[(\[].*[)\]]")
@@ -18,7 +21,9 @@ def read_preamble(layout: Layout, lines: list[str], options: ReadOptions) -> Non
     first, second = [*islice(rows, 2), 0, 0][:2]
     if second and _numbers_its_columns(layout, lines[first], lines[second]):
         layout.header, layout.skip = [""] * layout.width, first + 1
-        layout.notes = (f"line {first + 1} numbers the columns, and was taken as the header.",)
+        layout.notes = (
+            Note(f"line {first + 1} numbers the columns, and was taken as the header."),
+        )
         return
     above = [k for k in range(first) if lines[k].strip()]
     headers = {k: names for k in above[-_SEARCHED_LINES:] if (names := _names(layout, lines[k]))}
@@ -46,6 +51,18 @@ def read_preamble(layout: Layout, lines: list[str], options: ReadOptions) -> Non
             layout.notes = (
                 f"line {shown + 1}, {excerpt(lines[shown])!r}, was taken as a heading, not a row.",
             )
+
+
+def later_headers(layout: Layout, block: bytes) -> Iterator[tuple[int, list[str]]]:
+    """The offset and the names of each comment line that heads the table again, as `cat` leaves."""
+    if not layout.header or not any(mark in block for mark in (b"#", b"!", b"%")):
+        return
+    known = set(filter(None, layout.header))
+    for line in re.finditer(rb"^[ \t]*[#!%].*", block, re.M):
+        names = _names(layout, decoded(line[0]))
+        # A remark may mention a column, but seldom is half of it the names of columns.
+        if names and 2 * len(known & set(names)) >= len(known) > 0:
+            yield line.start(), names
 
 
 def _numbers_its_columns(layout: Layout, line: str, following: str) -> bool:

@@ -1,0 +1,129 @@
+"""`evaluate`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from bayestre.api.estimate import as_estimator, checked_form, prepared_samples, split_options
+from bayestre.api.inputs import Preparation
+from bayestre.data.digest import Digest
+from bayestre.data.digest.dask_arrays import is_lazy
+from bayestre.exceptions import InputError
+from bayestre.form.tail_form import TailForm
+from bayestre.joint.expression import Node, mistake, nodes_of, parse
+from bayestre.joint.means import Estimator, Form, Means, estimate_means
+from bayestre.joint.tables import DaskTable, MemoryTable, Table, alike
+from bayestre.results.evaluation import Evaluation
+from bayestre.support.reporting import warn
+
+
+def evaluate(
+    expression: str,
+    columns: Any,
+    weights: Any = None,
+    *,
+    form: TailForm | str | None = None,
+    **options: Any,
+) -> Evaluation:
+    """A function of several means of one run, with the error that their covariance gives it.
+
+    Parameters
+    ----------
+    expression
+        Numbers, columns, ``+ - * / **``, parentheses and ``mean(expression, 'form')``. A mean may
+        stand inside another, as in ``mean((e - mean(e, 'light')) * d, 'total-force')``. A column
+        is a name, any text in quotes, or ``$2`` for the second. It is parsed, never executed.
+    columns
+        A mapping from names to arrays of one shape, such as a dict or a data frame. They may be
+        Dask arrays, or samples from `read`.
+    weights
+        One for each row. They may be signed.
+    form
+        The form of each mean that names none.
+    options
+        The keywords of `estimate`, apart from `strata`.
+
+    Returns
+    -------
+    Evaluation
+        ``.value`` is a `Quantity`, and ``.terms`` has the estimate of each mean.
+    """
+    node = parse(expression)
+    order, mlogq, errors, preparation = split_options(options, "evaluate")
+    forms = mean_forms([node], form, expression, order, mlogq)
+    table = _table(_used_columns(node, columns, expression), weights, preparation)
+    result = evaluation(expression, table, forms, as_estimator(order, mlogq, errors))
+    warn(result.warnings)
+    return result
+
+
+def mean_forms(
+    nodes: Sequence[Node], default: Form | None, text: str, order: Any, mlogq: Any
+) -> dict[Node, Form]:
+    """Every mean in the expressions, inner ones first, with its checked form."""
+    forms = {}
+    for mean in (mean for node in nodes for mean in nodes_of(node, "mean")):
+        if mean.value is None and default is None:
+            reason = "this mean has no form. Write mean(..., 'light'), or give a default form."
+            raise mistake(text, mean.position, reason)
+        forms[mean] = checked_form(mean.value or default, order, mlogq)
+    return forms
+
+
+def evaluation(
+    expression: str, table: Table, forms: Mapping[Node, Form], estimator: Estimator
+) -> Evaluation:
+    means = estimate_means(table, forms, estimator, for_expressions=True)
+    (value,) = means.of([parse(expression)])
+    return Evaluation(**term_fields(means), expression=expression, value=value)
+
+
+def term_fields(means: Means) -> dict[str, Any]:
+    terms = means.estimates
+    return {"terms": terms, "warnings": terms.warnings, "notes": terms.notes}
+
+
+def _used_columns(node: Node, columns: Any, text: str) -> dict[str, Any]:
+    if not hasattr(columns, "keys") and not hasattr(columns, "columns"):
+        raise InputError("the columns must be a mapping from names to arrays, such as a dict.")
+    keys = {str(key): key for key in (columns.columns if hasattr(columns, "columns") else columns)}
+    places = {f"${number}": key for number, key in enumerate(keys.values(), 1)}
+    used = {}
+    for column in nodes_of(node, "column"):
+        name, _, index = column.value.removesuffix("]").partition("[")
+        if column.value in keys:
+            name, index = column.value, ""
+        if name not in keys and name not in places:
+            reason = f"there is no column {name!r}. Choose from {', '.join(list(keys)[:40])}."
+            raise mistake(text, column.position, reason)
+        used[column.value] = columns[(places | keys)[name]]
+        if index:
+            try:
+                used[column.value] = used[column.value][..., *map(int, index.split(","))]
+            except (IndexError, ValueError, TypeError, KeyError) as error:
+                reason = f"{name} has no entry [{index}] along its last axes."
+                raise mistake(text, column.position, reason) from error
+    return used
+
+
+def _table(columns: dict[str, Any], weights: Any, preparation: Preparation) -> Table:
+    time_order = preparation.correlation == "auto"
+    if preparation.strata:
+        raise InputError("evaluate takes no strata. Evaluate each twist, and average the values.")
+    if any(isinstance(column, Digest) for column in columns.values()):
+        raise InputError(
+            "an expression needs the samples, since a digest does not know which values came "
+            "together. Pass arrays or Dask arrays; the command streams files."
+        )
+    if any(map(is_lazy, [*columns.values(), weights])):
+        if preparation.warmup != 0:
+            raise InputError("warmup needs the samples in memory. Slice the Dask arrays instead.")
+        return DaskTable(columns, preparation.weights(weights), time_order)
+    samples = prepared_samples(columns, weights, preparation)
+    (first_name, first), *others = samples.items()
+    for name, other in others:
+        if not alike(first, other):
+            raise InputError(
+                f"the columns {first_name} and {name} differ in their chains, steps or weights. "
+                "Give columns of one run, row by row."
+            )
+    return MemoryTable(samples, time_order)

@@ -1,0 +1,184 @@
+"""What both models observe: counts in the tails' bins, and the central region's moments."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestre.core.namespace import Array
+from bayestre.data.bins import TailBins, tail_bins
+from bayestre.data.correlation import CorrelationTime
+from bayestre.data.plain import plain_moments
+from bayestre.data.problem import Problem
+from bayestre.exceptions import EstimationError
+from bayestre.form import tail_form
+
+#: The values of each site of a model.
+Draws = dict[str, Array]
+
+# Where the outermost bin is cut, in -log q beyond its inner edge if the tail were a pure power law.
+_FAR_DEPTHS = np.array([9, 6.5, 4.5, 3, 2, 1.3, 0.8, 0.45])
+# Bins are padded to a multiple of this, so that few shapes need compiling.
+_PADDING = 16
+_MOST_PARTS = 12
+
+
+class Counts(NamedTuple):
+    """Lengths are in units of the scale, from the centre."""
+
+    #: (tail,): the thresholds.
+    mlogq: np.ndarray
+    #: (tail, bin): the log distance of each bin's inner edge, from the far end inwards. Padding
+    #: repeats the threshold's.
+    log_edge: np.ndarray
+    #: (tail, bin): each bin's share of the weight, and the count that a share of 1 would be worth.
+    #: Both are 0 in padding.
+    mass: np.ndarray
+    exposure: np.ndarray
+    #: (tail,): the log distance at which a power law from the outermost bin would leave one sample.
+    log_reach: np.ndarray
+    central_exposure: float
+    #: (2,) and (2, 2): the central samples' first two moments, and the covariance of one of them.
+    central_mean: np.ndarray
+    central_covariance: np.ndarray
+
+    @property
+    def central_mass(self) -> float:
+        return 1 - float(self.mass.sum())
+
+    @property
+    def central_root(self) -> np.ndarray:
+        """A root of the covariance of `central_mean`, which may be singular.
+
+        That is what a Dirichlet posterior over the region's points gives, and with hundreds of
+        points the moments are normal.
+        """
+        covariance = self.central_covariance / (self.central_mass * self.central_exposure + 1)
+        first = np.sqrt(covariance[0, 0])
+        cross = covariance[0, 1] / first if first > 0 else 0.0
+        return np.array([[first, 0], [cross, np.sqrt(max(covariance[1, 1] - cross**2, 0))]])
+
+
+def count_tails(problem: Problem, mlogq: Sequence[float]) -> Counts:
+    """The counts, reduced for uneven weights and for clumps. `for_influence` completes them."""
+    bins, points = tail_bins(problem, mlogq), problem.summary.points
+    if min(len(one.mass) for one in bins) == 0:
+        raise EstimationError(
+            "no threshold lies short of the centre and between distinct values. Raise mlogq, or "
+            "check the centre and that the values are not coarsely rounded."
+        )
+    edges, mass, exposure = zip(*(_resolved(problem, *one) for one in enumerate(bins)), strict=True)
+    size = -(-max(map(len, edges)) // _PADDING) * _PADDING
+
+    def padded(arrays: Sequence[np.ndarray], mode: str = "constant") -> np.ndarray:
+        return np.array([np.pad(one, (0, size - len(one)), mode) for one in arrays])  # type: ignore[call-overload]
+
+    taken = [int(one.taken[-1]) for one in bins]
+    inside = problem.central_points(points, taken)
+    if len(inside) < 2:
+        raise EstimationError("the thresholds leave no central region. Raise mlogq.")
+    share, first, second = problem.central_moments(points, taken)
+    value = problem.distance(inside.value, 1)
+    with np.errstate(all="ignore"):
+        covariance = np.cov([value, value**2], aweights=inside.mass, ddof=0)
+    return Counts(
+        np.array(mlogq, float),
+        padded(edges, "edge"),
+        padded(mass),
+        padded(exposure),
+        np.array([one.log_edge[0] for one in bins]) + 1 / (tail_form.mus(problem.form) - 1),
+        inside.effective_count / share,
+        np.array([first, second]) / share,
+        np.nan_to_num(covariance),
+    )
+
+
+def _resolved(
+    problem: Problem, tail: int, bins: TailBins
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Log edges, shares and exposures, with the outermost bin and any wide ones cut up.
+
+    That no sample lies far beyond the last one is what limits c_0 in a weak tail.
+    """
+    points, sign = problem.summary.points, problem.signs[tail]
+    offsets = _FAR_DEPTHS / (tail_form.mus(problem.form)[tail] - 1)
+    # A tail that falls faster than its power law needs narrower bins just beyond its last samples.
+    width = -np.diff(bins.log_edge[:4]).mean() if len(bins.mass) > 1 else np.inf
+    halvings = int(np.clip(np.ceil(np.log2(offsets[-1] / min(width, offsets[-1]))), 1, 7))
+    edges = bins.log_edge[0] + np.r_[offsets, offsets[-1] / 2 ** np.arange(1, halvings + 1), 0]
+    edges = np.concatenate(
+        [edges, *map(partial(_cut, problem, tail, bins), range(1, len(bins.mass)))]
+    )
+    inside = points.inwards(sign)[: bins.taken[-1]]
+    labels = np.searchsorted(-edges[:-1], -np.log(problem.distance(inside.value, sign)))
+    mass = np.bincount(labels, inside.mass / points.total, len(edges))
+    return edges, mass, (bins.counts / bins.mass)[np.searchsorted(-bins.log_edge, -edges)]
+
+
+def _cut(problem: Problem, tail: int, bins: TailBins, index: int) -> np.ndarray:
+    """The inner edges of one bin's parts. A wide one would hide how the density runs within it."""
+    outer, inner = bins.log_edge[index - 1 : index + 1]
+    mu, delta = tail_form.mus(problem.form)[tail], tail_form.deltas(problem.form)[tail]
+    widest = 1 / (mu - 1)
+    if delta * (inner - bins.log_edge[-1]) < 4:  # the higher terms still matter here
+        widest = min(widest, 0.5 / delta)
+    parts = int(np.clip(np.ceil((outer - inner) / widest), 1, _MOST_PARTS))
+    return np.linspace(outer, inner, parts + 1)[1:]
+
+
+def for_influence(
+    problem: Problem, counts: Counts, of_bins: np.ndarray, of_centre: np.ndarray
+) -> tuple[Counts, CorrelationTime]:
+    """Rescale the counts so that they give each moment its true sampling variance.
+
+    Independent counts know nothing of walkers that fill neighbouring bins together. So the model's
+    own influence function is followed along the run. `of_bins` is (tail, bin, 2), and `of_centre`
+    (2,): how the model's mean and variance move with the share of each bin and of the central
+    region. Each bin then takes the correction of the moment that it matters more to.
+    """
+    cells, wanted = problem.cells, problem.defined[1:]
+    if not wanted.any():
+        return counts, problem.summary.correlation_time(cells.rank(1)[:, None])
+    # Each cell's bin, in one list with the central region last.
+    place = np.full(len(cells.mass), counts.mass.size)
+    for tail, sign in enumerate(problem.signs):
+        at = np.searchsorted(np.cumsum(counts.mass[tail]), cells.rank(sign))
+        place = np.where(at < counts.mass.shape[1], tail * counts.mass.shape[1] + at, place)
+    inside = place == counts.mass.size
+    plain = plain_moments(problem.summary)[1][inside, 1:]
+    of_regions = np.vstack([of_bins.reshape(-1, 2), of_centre])
+    influence = of_regions[place]
+    influence[inside] += plain - np.average(plain, axis=0, weights=cells.mass[inside] + 1e-300)
+    influence = (influence - cells.mass @ influence)[:, wanted]
+
+    time = problem.summary.correlation_time(influence)
+    exposure = np.append(counts.exposure, counts.central_exposure)
+    modelled = (cells.mass / np.maximum(exposure[place], 1e-300))[:, None] * influence**2
+    true = cells.variance_of(influence) * time.value
+    if np.allclose(modelled.sum(axis=0), true, rtol=0.01, atol=0):
+        return counts, time
+    matters = of_regions[:, wanted] ** 2
+    matters[-1] = np.average(influence[inside] ** 2, axis=0, weights=cells.mass[inside] + 1e-300)
+    matters = matters / true + 1e-300
+    matters /= matters.sum(axis=1, keepdims=True)
+    alone = inflation = true / modelled.sum(axis=0)
+    for _ in range(8):
+        achieved = (matters @ inflation)[place] @ modelled
+        inflation = np.clip(inflation * true / achieved, alone / 2, alone * 2)
+    exposure = exposure / (matters @ inflation)
+    scaled = exposure[:-1].reshape(counts.exposure.shape)
+    return counts._replace(exposure=scaled, central_exposure=exposure[-1]), time
+
+
+def resampled(
+    log_weight: np.ndarray, count: int, generator: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """`count` picks in proportion to importance weights, and how many proposals those are worth."""
+    weight = np.exp(np.nan_to_num(log_weight - np.nanmax(log_weight), nan=-np.inf))
+    # Truncation keeps one lucky proposal from ruling, and vanishes as the proposals grow many.
+    weight = np.minimum(weight, weight.mean() * np.sqrt(len(weight)))
+    weight /= weight.sum()
+    evenly = (generator.random() + generator.permutation(count)) / count
+    picks = np.minimum(np.searchsorted(np.cumsum(weight), evenly), len(weight) - 1)
+    return picks, float(1 / (weight @ weight))

@@ -1,0 +1,1 @@
+"""The explicit model: a polynomial of one order, with a prior on each c_n."""

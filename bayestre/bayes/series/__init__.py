@@ -1,0 +1,1 @@
+"""The default model: a hierarchical prior on the whole series, which needs no order."""

@@ -1,0 +1,129 @@
+"""Samples that lie further out than a tail of the stated form allows, and stuck walkers.
+
+The fit discounts both, which is right if they are faults and wrong if they are real.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestre.data.points import Points
+from bayestre.data.problem import Problem
+from bayestre.form import tail_form
+from bayestre.results.parts import Outlier
+from bayestre.support.remarks import listed
+
+# The outermost distinct values are set against a power law anchored further in.
+_MOST_SUSPECTS, _ANCHOR = 25, 200
+# In standard errors. A right form exceeds it in about 1% of samples.
+_SIGNIFICANT = 3.4
+_FEWEST_REPEATS, _STUCK_FACTOR = 5, 4
+_MOST_LISTED, _MOST_NAMED = 100, 3
+
+
+class Extremes(NamedTuple):
+    outliers: tuple[Outlier, ...]
+    warnings: list[str]
+    #: For each tail, the number of groups at its end that other checks should pass over.
+    suspect: list[int]
+
+
+def find_extremes(problem: Problem, time: float) -> Extremes:
+    """`time` is the correlation time of the far tails."""
+    outliers: list[Outlier] = []
+    warnings, suspect = [], []
+    for tail, side in enumerate(tail_form.tails(problem.form)):
+        far = _distinct(problem.summary.points.inwards(problem.signs[tail]))
+        stray = _too_far(problem, tail, far, time)
+        repeats = np.sort(far.size[: 2 * _MOST_SUSPECTS])
+        piled = None
+        if len(repeats) > 1 and repeats[-1] >= max(_FEWEST_REPEATS, _STUCK_FACTOR * repeats[-2]):
+            piled = int(far.size[: 2 * _MOST_SUSPECTS].argmax())
+            warnings.append(_pile(problem, side, far[piled : piled + 1], piled == 0))
+        if stray:
+            found = _located(problem, far[:stray])
+            outliers += found
+            warnings.append(_strays(problem, side, far[:stray], found))
+        suspect.append(round(far.size[: max(stray, int(piled == 0))].sum()))
+    return Extremes(tuple(outliers), warnings, suspect)
+
+
+def _distinct(side: Points) -> Points:
+    """The far end of a tail, with equal values taken together."""
+    side = side[: 40 * _ANCHOR]
+    return side.grouped(np.flatnonzero(np.append(True, side.high[:-1] != side.low[1:])))
+
+
+def _too_far(problem: Problem, tail: int, far: Points, time: float) -> int:
+    """How many of the outermost distinct values are more than the tail has room for."""
+    distance = problem.distance(far.value, problem.signs[tail])
+    anchor = min(_ANCHOR, np.count_nonzero(distance > 0) // 8)
+    most = min(_MOST_SUSPECTS, anchor // 4)
+    if most == 0:
+        return 0
+    log_ratio = np.log(distance[:anchor] / distance[anchor])
+    # Before its leading term rules, a tail may fall more slowly than mu says.
+    measured = np.minimum(log_ratio, log_ratio[most]).sum() / (anchor - most)
+    measured *= 1 - 1 / np.sqrt(anchor - most)  # less its own standard error
+    inverse = max(1 / (tail_form.mus(problem.form)[tail] - 1), measured)
+    expected = np.maximum(np.exp(-log_ratio[:most] / inverse), 1e-300)
+    # Repeats count once here, each value with the weight of one of its samples.
+    mass = np.cumsum((far.mass / far.size)[:anchor])
+    count = (mass**2 / np.cumsum((far.mass2 / far.size)[:anchor]))[:most]
+    seen = np.minimum(mass[:most] / mass[-1], 0.99)
+    clumping = max(time / far.size[:anchor].mean(), 1)
+    divergence = seen * np.log(seen / expected) + (1 - seen) * np.log((1 - seen) / (1 - expected))
+    deviance = np.where(seen > expected, 2 * np.maximum(count / clumping, 1) / seen * divergence, 0)
+    return int(np.flatnonzero(deviance > _SIGNIFICANT**2).max(initial=-1)) + 1
+
+
+def _located(problem: Problem, far: Points) -> list[Outlier]:
+    sample = problem.summary.sample
+    if sample is None:
+        return [Outlier(float(value), None, None) for value in far.value]
+    index = np.flatnonzero((sample.values >= far.low.min()) & (sample.values <= far.low.max()))
+    index = index[np.argsort(-np.abs(sample.values[index] - problem.centre), kind="stable")]
+    chain, step = sample.places(index[:_MOST_LISTED])
+    places = zip(sample.values[index], chain, step + sample.warmup, strict=False)
+    return [Outlier(float(value), int(chain), int(step)) for value, chain, step in places]
+
+
+def _effect(problem: Problem, far: Points) -> str:
+    """How much these samples add to each plain moment."""
+    share = far.mass / problem.summary.points.total
+    offset = far.value - problem.centre
+    with np.errstate(over="ignore"):
+        moves = {"mean": share @ offset, "variance": share @ offset**2}
+    return listed(f"{name} by {moves[name]:+.2g}" for name in problem.moment_names or ["mean"])
+
+
+def _strays(problem: Problem, side: str, far: Points, found: list[Outlier]) -> str:
+    named = [
+        f"{one.value:.6g}" + ("" if one.chain is None else f" (chain {one.chain}, step {one.step})")
+        for one in found[:_MOST_NAMED]
+    ]
+    more = ", and more under `outliers`" if len(found) > _MOST_NAMED else ""
+    places = " Their places need the samples, not a digest." if found[0].chain is None else ""
+    return (
+        f"the {side} tail has {far.count} outlier(s), further out than its form allows: "
+        f"{', '.join(named)}{more}. Counted in full they move {_effect(problem, far)}, but a "
+        f"tail fit discounts them. Find out whether they are real.{places}"
+    )
+
+
+def _pile(problem: Problem, side: str, pile: Points, is_extreme: bool) -> str:
+    found = _located(problem, pile)
+    steps = [one.step for one in found if one.step is not None]
+    equal = f"{pile.count} samples equal {pile.low[0]:.6g}"
+    if steps and len({one.chain for one in found}) == 1 and np.ptp(steps) < 2 * len(steps):
+        return (
+            f"a walker was stuck in the {side} tail: {equal}, in chain {found[0].chain} from step "
+            f"{min(steps)}. Counted in full they move {_effect(problem, pile)}. Run longer, or "
+            "shorten the time step."
+        )
+    cause = "looks clipped" if is_extreme else "has a pile of equal values"
+    return (
+        f"the {side} tail {cause}{'' if steps else ', or a walker was stuck'}: {equal}, so every "
+        "estimate may be biased. Tail regression needs the values as sampled; switch off clipping "
+        "and outlier removal."
+    )

@@ -1,0 +1,129 @@
+"""Everything the estimators need from a sample or a digest, gathered once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayestre.core.cells import Cells
+from bayestre.data.blocks import Blocks, level_edges, sample_blocks
+from bayestre.data.cells import make_cells
+from bayestre.data.correlation import CorrelationTime, correlation_time
+from bayestre.data.points import Points, relative_weights, sorted_points, thinned
+from bayestre.data.sample import Sample
+from bayestre.exceptions import EstimationError, InputError
+
+MIN_COUNT = 100
+_ROUGH_BLOCKS = 2048
+USE_LIGHT = "If the values have no heavy tails, use the form 'light'."
+SIGNED_WEIGHTS = (
+    "some weights are negative. Only estimate and evaluate take signed weights, and from the "
+    "samples themselves; check that this is the weight column."
+)
+ZERO_WEIGHTS = "all weights are zero. Check that this is the weight column."
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    #: The number of samples, those of zero weight included.
+    count: int
+    #: The finest description at hand: the sorted sample itself, or a digest's groups.
+    exact: Points
+    #: `thinned(exact)`: narrow enough to stand for the sample, few enough to scan many settings.
+    points: Points
+    #: None where serial correlation is not wanted.
+    blocks: Blocks | None
+    notes: tuple[str, ...] = ()
+    #: The sample itself, in time order; None for a digest that has reduced it.
+    sample: Sample | None = None
+
+    @property
+    def is_digest(self) -> bool:
+        return len(self.exact) != self.exact.count
+
+    @property
+    def is_constant(self) -> bool:
+        return self.points.count > 1 and bool(self.points.low[0] == self.points.high[-1])
+
+    @cached_property
+    def mean(self) -> float:
+        median = self.points.quantile(0.5)
+        return median + float(self.points.mass / self.points.total @ (self.points.value - median))
+
+    @cached_property
+    def scale(self) -> float:
+        """Half the interquartile range, or of a wider one where ties fill it."""
+        for probability in 0.25 ** np.arange(1, 20):
+            width = (
+                self.points.quantile(1 - probability) / 2 - self.points.quantile(probability) / 2
+            )
+            if width > 0:
+                return width
+        return 1.0
+
+    @cached_property
+    def cells(self) -> Cells:
+        """The sample in cells about its median."""
+        return make_cells(self.points, self.centre("median"), self.scale)
+
+    @cached_property
+    def rough_blocks(self) -> Blocks | None:
+        """Fewer stretches, which are faster to work on."""
+        return self.blocks and self.blocks.coarsened(_ROUGH_BLOCKS)
+
+    def correlation_time(self, function: np.ndarray, *, rough: bool = False) -> CorrelationTime:
+        """Of (cell, ...) functions. `rough` is faster, and enough for weighing settings."""
+        blocks = self.rough_blocks if rough else self.blocks
+        return correlation_time(blocks, self.cells.mass, function)
+
+    def tail_time(self, mlogq: float, signs: Sequence[int]) -> float:
+        """The correlation time that Hill's estimator has beyond a threshold."""
+        depth = [np.maximum(-np.log(self.cells.rank(sign)) - mlogq, 0) for sign in signs]
+        return float(self.correlation_time(np.transpose(depth), rough=True).value.mean())
+
+    def centre(self, rule: str | float) -> float:
+        if isinstance(rule, str):
+            return self.exact.quantile(0.5) if rule == "median" else self.mean
+        return rule
+
+    def require_tails(self) -> None:
+        """Refuse data that no tail can be fitted to."""
+        points = self.points
+        if self.is_constant:
+            raise InputError(
+                f"the data are constant: all {points.count} values equal {points.low[0]:.10g}, so "
+                "there is no tail to fit. Check that this is the right column."
+            )
+        if points.count < MIN_COUNT:
+            raise EstimationError(
+                f"too few samples: {points.count}, where a tail fit needs at least {MIN_COUNT} "
+                "and is trustworthy from about 10000. Supply more raw, unaveraged samples. "
+                + USE_LIGHT
+            )
+        if np.array_equal(points.high[:-1], points.low[1:]):
+            raise EstimationError(
+                f"the data take too few distinct values for a tail fit: about "
+                f"{len(np.union1d(points.low, points.high))}. Check that this is the right column, "
+                "and that it is printed with enough digits. " + USE_LIGHT
+            )
+        if points.effective_count < MIN_COUNT / 2:
+            raise EstimationError(
+                f"the weights are so uneven that the {points.count} samples are worth "
+                f"{points.effective_count:.3g} equal ones, too few for a tail fit. "
+                "Check that these are the weights, and not their exponentials; logarithms go in as "
+                "log-weights."
+            )
+
+
+def sample_summary(sample: Sample, *, time_order: bool = True) -> Summary:
+    if sample.is_signed:
+        raise InputError(SIGNED_WEIGHTS)
+    unit = 1.0 if sample.weights is None else float(sample.weights.max())
+    if unit == 0:
+        raise InputError(ZERO_WEIGHTS)
+    weights = None if sample.weights is None else relative_weights(sample.weights, unit)
+    exact = sorted_points(sample.values, weights)
+    points = thinned(exact)
+    blocks = sample_blocks(sample, level_edges(points), unit) if time_order else None
+    return Summary(sample.count, exact, points, blocks, sample.notes, sample)

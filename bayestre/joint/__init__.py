@@ -1,0 +1,1 @@
+"""Several means from one run: expressions of columns, their covariance, and total forces."""

@@ -1,0 +1,212 @@
+"""Estimating every mean in some expressions, with their covariance."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayestre.data.digest.raw import Raw
+from bayestre.data.summary import Summary
+from bayestre.exceptions import BayestreError, EstimationError
+from bayestre.form import tail_form
+from bayestre.form.presets import LIGHT
+from bayestre.form.tail_form import TailForm
+from bayestre.joint import signs
+from bayestre.joint.covariance import (
+    RunSums,
+    Shape,
+    chunk_sums,
+    correlation_matrix,
+    with_correlated_draws,
+)
+from bayestre.joint.expression import Node, compute, nodes_of
+from bayestre.joint.tables import Columns, Recipe, Table
+from bayestre.results.estimate import Estimate
+from bayestre.results.joint import Estimates
+from bayestre.results.parts import Influence
+from bayestre.results.quantity import Quantities
+from bayestre.support.threads import map_in_threads
+
+Form = TailForm | str
+Estimator = Callable[[Summary, Form], Estimate]
+
+# The step of a derivative in an inner mean, in its errors.
+_STEP = 0.1
+_SIGN = Node("mean", LIGHT, (), "the average sign")
+
+
+class Means(NamedTuple):
+    nodes: list[Node]
+    #: By each node's text. Their errors take the means inside them as exact.
+    estimates: Estimates
+    #: (mean, mean): how the errors of inner means pass on to those that hold them.
+    transfer: np.ndarray
+
+    def of(self, expressions: Sequence[Node]) -> Quantities:
+        """The values of expressions of these means."""
+        found = np.array([one.mean.value for one in self.estimates.values() if one.mean])
+
+        def values(moved: dict[str, float]) -> list[float]:
+            passed_on = found + self.transfer @ (np.array(list(moved.values())) - found)
+            means = dict(zip(self.nodes, passed_on, strict=True))
+            return [compute(expression, {}, means) for expression in expressions]
+
+        return self.estimates.derive(values)
+
+
+class _Fitted(NamedTuple):
+    recipe: Recipe
+    estimate: Estimate
+    shape: Shape
+
+
+def estimate_means(
+    table: Table, forms: Mapping[Node, Form], estimator: Estimator, *, for_expressions: bool
+) -> Means:
+    """`forms` has every mean, the inner ones first.
+
+    Expressions need every mean. Otherwise one may fail alone, and variances get a covariance too.
+    """
+    fitted, failures = _fit_in_turn(table, forms, estimator, for_expressions)
+    nodes = [node for node in fitted if node is not _SIGN]
+    estimates = [one.estimate for one in fitted.values()]
+    if not nodes:
+        return Means([], Estimates({}, failures, np.eye(0)), np.eye(0))
+    moments = [(number, "mean") for number, one in enumerate(estimates) if one.mean]
+    with_mean = [number for number, _ in moments]
+    if not for_expressions and _SIGN not in fitted:
+        moments += [(number, "variance") for number, one in enumerate(estimates) if one.variance]
+
+    correlation, slopes = np.eye(len(moments)), np.zeros((len(nodes), len(nodes)))
+    if len(fitted) > 1 and moments:
+        correlation, slopes = _second_pass(table, fitted, nodes, moments)
+    if _SIGN in fitted:
+        origins = [one.recipe.origin for one in fitted.values()]
+        stated = [forms[node] for node in nodes]
+        estimates, of_means = signs.ratios(estimates, origins, stated, correlation)
+    else:
+        estimates = with_correlated_draws(estimates, moments, correlation)
+        of_means = np.eye(len(nodes))
+        of_means[np.ix_(with_mean, with_mean)] = correlation[: len(with_mean), : len(with_mean)]
+    named = {node.text: one for node, one in zip(nodes, estimates, strict=True)}
+    transfer = np.linalg.inv(np.eye(len(nodes)) - slopes)
+    return Means(nodes, Estimates(named, failures, of_means), transfer)
+
+
+def _fit_in_turn(
+    table: Table, forms: Mapping[Node, Form], estimator: Estimator, all_needed: bool
+) -> tuple[dict[Node, _Fitted], dict[str, str]]:
+    """Level by level: a mean's values are known only once the means inside it are."""
+    is_signed = table.is_signed()
+    waiting = ({_SIGN: LIGHT} if is_signed else {}) | dict(forms)
+    fitted: dict[Node, _Fitted] = {}
+    values: dict[Node, float] = {}
+    failures = {}
+
+    def fit(job: tuple[Node, Recipe, Callable[[], Summary]]) -> _Fitted | str:
+        node, recipe, summarise = job
+        try:
+            summary = summarise()
+            form = signs.product_form(waiting[node]) if is_signed else waiting[node]
+            estimate = estimator(summary, LIGHT if summary.is_constant else form)
+            if estimate.mean is None and (all_needed or is_signed):
+                raise EstimationError(f"{estimate.undefined['mean']}. Check the form.")
+        except BayestreError as error:
+            if all_needed or node is _SIGN or not isinstance(error, EstimationError):
+                raise type(error)(f"{node.text}: {error}" if node.text else str(error)) from error
+            return str(error)
+        return _Fitted(recipe, estimate, _shape(summary))
+
+    while waiting:
+        ready = [n for n in waiting if all(m in values for m in _inner_means(n))]
+        recipes = [_recipe(table, node, values, is_signed) for node in ready]
+        jobs = zip(ready, recipes, table.summaries(recipes), strict=True)
+        for node, outcome in zip(
+            ready, map_in_threads(fit, jobs, len(ready), "means"), strict=True
+        ):
+            if isinstance(outcome, str):
+                failures[node.text] = outcome
+            elif mean := fitted.setdefault(node, outcome).estimate.mean:
+                values[node] = mean.value
+                if outcome.recipe.origin is not None:
+                    values[node] = signs.ratio(outcome.recipe.origin, mean.value, values[_SIGN])
+        waiting = {node: form for node, form in waiting.items() if node not in ready}
+    return fitted, failures
+
+
+def _inner_means(mean: Node) -> list[Node]:
+    return [inner for part in mean.parts for inner in nodes_of(part, "mean", within_means=False)]
+
+
+def _recipe(table: Table, mean: Node, values: Mapping[Node, float], is_signed: bool) -> Recipe:
+    if mean is _SIGN:
+        return Recipe(None, {})
+    recipe = Recipe(mean.parts[0], {inner: values[inner] for inner in _inner_means(mean)})
+    if not is_signed:
+        return recipe
+    # Values far from zero, times a sign, would fall into two clumps with no power law between.
+    columns, _ = table.first_chunk(recipe.columns)
+    return replace(recipe, origin=float(np.median(recipe.values(columns, None))))
+
+
+def _shape(summary: Summary) -> Shape:
+    blocks = summary.blocks
+    if blocks is None:
+        return Shape(summary.count, summary.count, 0, False, 1.0)
+    return Shape(summary.count, blocks.steps, blocks.period, blocks.branching, 1.0)
+
+
+def _second_pass(
+    table: Table, fitted: dict[Node, _Fitted], nodes: list[Node], moments: list[tuple[int, str]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The moments' correlation, and the (mean, inner mean) derivatives of the nodes."""
+    every = list(fitted.values())
+    curves = [
+        (every[number].recipe, _curve(every[number].estimate, name)) for number, name in moments
+    ]
+    errors = {node: one.estimate.mean.error for node, one in fitted.items() if one.estimate.mean}
+    pairs = [(node, inner) for node in nodes for inner in set(_inner_means(node)) if errors[inner]]
+    moves = [(fitted[node].recipe, inner, _STEP * errors[inner]) for node, inner in pairs]
+    names = list(dict.fromkeys(name for one in every for name in one.recipe.columns))
+    weights = table.first_chunk(names[:1])[1].weights
+    shapes = [one.shape for one in every]
+    shape = max(shapes, key=lambda one: (one.period, one.branching))
+    if weights is not None:
+        shape = shape._replace(weight_unit=float(np.abs(weights).max()) or 1.0)
+
+    sums = table.total(partial(_visit, curves, moves, shape), names)
+    totals = sums.in_order.sum(axis=0)
+    sign = fitted[_SIGN].estimate.mean if _SIGN in fitted else None
+    slopes = np.zeros((len(nodes), len(nodes)))
+    for (node, inner), total in zip(pairs, totals[len(curves) :], strict=False):
+        slopes[nodes.index(node), nodes.index(inner)] = total / totals[-1] / float(sign or 1)
+    return correlation_matrix(sums.first(len(curves)), shape, table.time_order), slopes
+
+
+def _curve(estimate: Estimate, moment: str) -> Influence:
+    """The influence on one moment, in units that keep its square within float64."""
+    assert estimate.influence is not None
+    effect = estimate.influence.effect[:, tail_form.MOMENTS.index(moment) - 1]
+    return Influence(estimate.influence.value, effect / (np.abs(effect).max() or 1))
+
+
+def _visit(
+    curves: Sequence[tuple[Recipe, Influence]],
+    moves: Sequence[tuple[Recipe, Node, float]],
+    shape: Shape,
+    columns: Columns,
+    raw: Raw,
+) -> RunSums:
+    functions: list[Any] = [
+        np.interp(recipe.values(columns, raw.weights), *curve) for recipe, curve in curves
+    ]
+    for recipe, inner, step in moves:
+        up, down = (
+            replace(recipe, means={**recipe.means, inner: recipe.means[inner] + move})
+            for move in (step, -step)
+        )
+        change = up.values(columns, raw.weights) - down.values(columns, raw.weights)
+        functions.append(change / (2 * step))
+    return chunk_sums(raw, np.array(functions), shape)

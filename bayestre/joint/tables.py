@@ -1,0 +1,227 @@
+"""Columns that belong together row by row: in memory, in Dask arrays, or in files."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from bayestre.data import io
+from bayestre.data.digest import Digest, dask_arrays
+from bayestre.data.digest.cluster import on_cluster
+from bayestre.data.digest.digest import digest_summary, from_state
+from bayestre.data.digest.files import raw_chunks
+from bayestre.data.digest.raw import Raw, placed
+from bayestre.data.digest.state import State, as_one, merged
+from bayestre.data.numbers import require_finite
+from bayestre.data.sample import Sample, as_sample
+from bayestre.data.summary import Summary, sample_summary
+from bayestre.joint.expression import Node, compute, nodes_of
+
+Columns = Mapping[str, Any]
+#: Takes a chunk's columns, and its places and weights. Its results add up with ``+``, and those
+#: of separate files with their method ``beside``.
+Visitor = Callable[[Columns, Raw], Any]
+
+# The values of all columns that one chunk holds.
+_CHUNK_VALUES = 1 << 22
+# Each digest of a stream buffers up to 64 MB, so only so many are filled in one pass.
+_DIGESTS_PER_PASS = 8
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How the values of one mean follow from the columns."""
+
+    #: None stands for the sign of the weights.
+    node: Node | None
+    #: The means that the expression holds.
+    means: Mapping[Node, float]
+    #: With signed weights, the values are measured from here, and multiplied by the sign.
+    origin: float | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        found = nodes_of(self.node, "column", within_means=False) if self.node else ()
+        return [column.value for column in found]
+
+    def values(self, columns: Columns, weights: Any) -> Any:
+        if self.node is None:
+            return np.sign(weights)
+        values = compute(self.node, columns, self.means)
+        return values if self.origin is None else (values - self.origin) * np.sign(weights)
+
+
+class Table(ABC):
+    time_order = True
+
+    @abstractmethod
+    def summaries(self, recipes: Sequence[Recipe]) -> Iterable[Callable[[], Summary]]:
+        """For each recipe, a function that gives the summary of its values."""
+
+    @abstractmethod
+    def total(self, visit: Visitor, names: Sequence[str]) -> Any:
+        """The sum of `visit` over the chunks, which hold the columns of these `names`."""
+
+    @abstractmethod
+    def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Raw]: ...
+
+    @abstractmethod
+    def is_signed(self) -> bool: ...
+
+
+def _chunk_size(names: Sequence[str]) -> int:
+    return max(_CHUNK_VALUES // (len(names) + 4), 1 << 14)
+
+
+def _unsigned(weights: Any) -> Any:
+    return None if weights is None else abs(weights)
+
+
+def _has_negative(_: Columns, raw: Raw) -> int:
+    return int(raw.weights is not None and raw.weights.min() < 0)
+
+
+class MemoryTable(Table):
+    def __init__(self, samples: Mapping[str, Sample], time_order: bool) -> None:
+        """The samples must be `alike`."""
+        self.samples, self.time_order = samples, time_order
+        self.columns = {name: sample.values for name, sample in samples.items()}
+        self.layout = next(iter(samples.values()))
+
+    def summaries(self, recipes: Sequence[Recipe]) -> Iterable[Callable[[], Summary]]:
+        return [partial(self._summary, recipe) for recipe in recipes]
+
+    def _summary(self, recipe: Recipe) -> Summary:
+        values = recipe.values(self.columns, self.layout.weights)
+        require_finite(values, "values")
+        notes = tuple(note for name in recipe.columns for note in self.samples[name].notes)
+        weights = _unsigned(self.layout.weights) if self.is_signed() else self.layout.weights
+        sample = replace(self.layout, values=values, weights=weights, notes=notes)
+        return sample_summary(sample, time_order=self.time_order)
+
+    def _chunks(self, names: Sequence[str]) -> Iterator[tuple[Columns, Raw]]:
+        whole, size = placed(self.layout, 0, 0), _chunk_size(names)
+        for start in range(0, whole.count, size):
+            columns = {name: self.columns[name][start : start + size] for name in names}
+            yield columns, whole.cut(start, start + size)
+
+    def total(self, visit: Visitor, names: Sequence[str]) -> Any:
+        return reduce(add, (visit(*chunk) for chunk in self._chunks(names)))
+
+    def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Raw]:
+        return next(self._chunks(names))
+
+    def is_signed(self) -> bool:
+        return self.layout.is_signed
+
+
+def alike(first: Sample, second: Sample) -> bool:
+    """Whether two samples can be of the same run: their places and weights are equal."""
+    pairs = [(getattr(first, n), getattr(second, n)) for n in ("chain_lengths", "steps", "weights")]
+    return all(a is b or np.array_equal(a, b) for a, b in pairs)
+
+
+class DaskTable(Table):
+    def __init__(self, columns: Columns, weights: Any, time_order: bool) -> None:
+        *arrays, self.weights = dask_arrays.aligned([*columns.values()], weights)
+        self.columns, self.time_order = dict(zip(columns, arrays, strict=True)), time_order
+
+    def summaries(self, recipes: Sequence[Recipe]) -> Iterable[Callable[[], Summary]]:
+        return [partial(self._summary, recipe) for recipe in recipes]
+
+    def _summary(self, recipe: Recipe) -> Summary:
+        digest = Digest()
+        digest.update(recipe.values(self.columns, self.weights), _unsigned(self.weights))
+        return digest_summary(digest, time_order=self.time_order)
+
+    def _tasks(self, visit: Visitor, names: Sequence[str]) -> list[Any]:
+        arrays = [self.columns[name] for name in names or list(self.columns)[:1]]
+        return dask_arrays.block_tasks(partial(_visit_block, visit, names), arrays, self.weights)
+
+    def total(self, visit: Visitor, names: Sequence[str]) -> Any:
+        return reduce(add, self._tasks(visit, names)).compute()
+
+    def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Raw]:
+        return self._tasks(lambda *chunk: chunk, names)[0].compute()
+
+    def is_signed(self) -> bool:
+        return self.weights is not None and bool(self.total(_has_negative, []))
+
+
+def _visit_block(
+    visit: Visitor, names: Sequence[str], corner: tuple[int, ...], weights: Any, *blocks: Any
+) -> Any:
+    raw = dask_arrays.block_raw(corner, blocks[0], weights)
+    return visit({n: as_sample(b).values for n, b in zip(names, blocks, strict=False)}, raw)
+
+
+class FileTable(Table):
+    """Files that are read anew in each pass, here or by the workers of a Dask cluster."""
+
+    def __init__(
+        self, paths: Sequence[str], options: io.ReadOptions, time_order: bool, client: Any = None
+    ) -> None:
+        self.paths = [os.path.abspath(path) if client else path for path in paths]
+        self.options, self.time_order, self.client = options, time_order, client
+
+    def _each_file(self, work: Callable[[str], Any]) -> Iterable[Any]:
+        return on_cluster(self.client, work, self.paths) if self.client else map(work, self.paths)
+
+    def _reading(self, names: Sequence[str]) -> io.ReadOptions:
+        # Every pass must skip the same bad rows, and so must see every column.
+        if self.options.skip_bad_rows or not names:
+            return self.options
+        return replace(self.options, columns=tuple(dict.fromkeys(names)))
+
+    def summaries(self, recipes: Sequence[Recipe]) -> Iterable[Callable[[], Summary]]:
+        for start in range(0, len(recipes), _DIGESTS_PER_PASS):
+            some = recipes[start : start + _DIGESTS_PER_PASS]
+            options = self._reading([name for recipe in some for name in recipe.columns])
+            states = reduce(_joined_states, self._each_file(partial(_file_states, some, options)))
+            for state in states:
+                yield partial(digest_summary, from_state(state), time_order=self.time_order)
+
+    def total(self, visit: Visitor, names: Sequence[str]) -> Any:
+        totals = self._each_file(partial(_file_total, visit, self._reading(names)))
+        return reduce(lambda a, b: a.beside(b), totals)
+
+    def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Raw]:
+        return next(_file_chunks(self._reading(names), self.paths[0]))[:2]
+
+    def is_signed(self) -> bool:
+        return self.first_chunk([])[1].weights is not None and any(
+            self._each_file(partial(_file_total, _has_negative, self.options))
+        )
+
+
+def _file_chunks(
+    options: io.ReadOptions, path: str
+) -> Iterator[tuple[Columns, Raw, tuple[str, ...]]]:
+    for raws, chunk in raw_chunks(path, options, _chunk_size(options.columns), together=True):
+        columns = {name: raw.values for name, raw in zip(options.columns, raws, strict=True)}
+        yield columns, raws[0], chunk.sample.notes
+
+
+def _file_total(visit: Visitor, options: io.ReadOptions, path: str) -> Any:
+    return reduce(add, (visit(*chunk[:2]) for chunk in _file_chunks(options, path)))
+
+
+def _file_states(recipes: Sequence[Recipe], options: io.ReadOptions, path: str) -> list[State]:
+    digests = [Digest() for _ in recipes]
+    for columns, raw, notes in _file_chunks(options, path):
+        for digest, recipe in zip(digests, recipes, strict=True):
+            values = np.ascontiguousarray(recipe.values(columns, raw.weights))
+            require_finite(values, f"values from {path}")
+            digest._add(Raw(values, _unsigned(raw.weights), raw.runs), notes)
+    return [digest.__getstate__() for digest in digests]
+
+
+def _joined_states(first: list[State], second: list[State]) -> list[State]:
+    names = ["an earlier file", "a later one"]
+    states = [merged(pair, names) for pair in zip(first, second, strict=True)]
+    return [replace(state, runs=as_one(state.runs)) for state in states]

@@ -1,0 +1,66 @@
+"""The run in order of time: its trace, and its error against the length of a block."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayestre.api.estimate import estimate
+from bayestre.exceptions import BayestreWarning, InputError
+from bayestre.plots import style
+from bayestre.results.estimate import FitResult
+from bayestre.results.parts import History
+from bayestre.results.posterior import Comparison
+
+
+def trace(run: Any, weights: Any = None, *, ax: Axes | None = None) -> Axes:
+    """The trimmed mean of each stretch of steps, over all chains. A drift shows as a slope.
+
+    `run` is a result, or anything that `estimate` takes as its values.
+    """
+    fit, history = _with_history(run, weights)
+    ax = style.axes(ax)
+    ax.plot(
+        history.step + fit.warmup, history.level, color=style.BLUE, linewidth=1, label="stretch"
+    )
+    ax.axhline(history.level.mean(), color=style.VERMILION, linewidth=1.2, label="whole run")
+    ax.set(xlabel="step", ylabel="trimmed mean")
+    ax.ticklabel_format(axis="y", useOffset=False, useMathText=True)
+    ax.locator_params(axis="x", nbins=5)
+    style.legend(ax)
+    return ax
+
+
+def blocking(run: Any, weights: Any = None, *, ax: Axes | None = None) -> Axes:
+    """The mean's error against the length of a block. It levels off past the correlation time.
+
+    `run` is as for `trace`. For a result it is that estimate's error, and else the plain mean's.
+    """
+    fit, history = _with_history(run, weights)
+    ax = style.axes(ax)
+    noise = history.growth / np.sqrt(2 * np.maximum(fit.count / history.block_length - 1, 1))
+    ax.errorbar(
+        history.block_length, history.growth, noise, fmt="o", color=style.BLUE, ms=4, label="blocks"
+    )
+    ax.axhline(
+        np.sqrt(fit.correlation.time), color=style.VERMILION, linewidth=1.2, label="reported"
+    )
+    ax.set(xscale="log", xlabel="samples in a block", ylabel="error / that if independent")
+    ax.set_ylim(bottom=0)
+    style.legend(ax)
+    return ax
+
+
+def _with_history(run: Any, weights: Any) -> tuple[FitResult, History]:
+    fit = run.bootstrap if isinstance(run, Comparison) else run
+    if not isinstance(fit, FitResult):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BayestreWarning)  # the plot is there to show them
+            fit = estimate(run, "light", weights)
+    if fit.history is None:
+        raise InputError(
+            "this result has no time order: its values were sorted or too few, correlation was "
+            "'none', or it was saved in format version 1. Pass the samples."
+        )
+    return fit, fit.history

@@ -1,0 +1,232 @@
+"""From a choice to its estimate: the errors of sampling, of truncation and of mu."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayestre.checks.report import problem_fields
+from bayestre.core.plan import log_coefficient_units
+from bayestre.core.regression import split_outputs
+from bayestre.data.correlation import CorrelationTime
+from bayestre.data.problem import Problem
+from bayestre.exceptions import EstimationError, InputError
+from bayestre.form import tail_form
+from bayestre.form.request import Request
+from bayestre.regression import calibrated, fixed, misfit
+from bayestre.regression.choice import Choice, moment_quantities, no_setting_fits, weighted_sum
+from bayestre.regression.scan import make_scan
+from bayestre.results.estimate import Budget, Contribution, ErrorParts, Estimate, Run
+from bayestre.results.parts import Influence, Setting, coefficient_quantities
+from bayestre.results.quantity import shuffled
+from bayestre.support import arguments, choices
+from bayestre.support.reporting import versions
+
+_MOST_REPLICAS = 1 << 20
+_MOST_FAILURES = 0.2
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `estimate` that say how the setting and the errors are obtained, checked."""
+
+    errors: str = "bootstrap"
+    replicas: int = 4096
+    selection: str = "calibrated"
+    seed: int = 0
+    device: str = "auto"
+    precision: str = "auto"
+    batch_size: int | None = None
+
+    def __post_init__(self) -> None:
+        arguments.choice(self.errors, "errors", choices.ERRORS)
+        arguments.choice(self.selection, "selection", choices.SELECTIONS)
+        arguments.choice(self.device, "device", choices.DEVICES)
+        arguments.choice(self.precision, "precision", choices.PRECISIONS)
+        whole = {
+            "replicas": arguments.integer(self.replicas, "replicas", 2, _MOST_REPLICAS),
+            "seed": arguments.integer(self.seed, "seed", 0),
+        }
+        if self.batch_size is not None:
+            whole["batch_size"] = arguments.integer(self.batch_size, "batch_size", 1)
+        for name, value in whole.items():
+            object.__setattr__(self, name, value)
+
+
+def choose(problem: Problem, request: Request, options: Options) -> Choice:
+    problem.summary.require_tails()
+    if request.order is not None and request.mlogq is not None:
+        return fixed.choose(problem, request.order, request.mlogq)
+    if options.selection == "paper":
+        from bayestre.regression import paper  # the only selection that needs JAX
+
+        return paper.choose(problem, request, options.seed)
+    return calibrated.choose(problem, request)
+
+
+def estimate_from(choice: Choice, options: Options) -> Estimate:
+    problem, tails = choice.problem, len(choice.problem.signs)
+    time, times = _correlation_times(choice)
+    replicas, run = _resample(choice, options)
+    with np.errstate(all="ignore"):  # the outputs that the form leaves undefined
+        # Resampling takes the samples as independent, and so does the closed form.
+        if replicas is None:
+            sampling = np.sqrt(times * problem.cells.variance_of(choice.output_influence))
+        else:
+            sampling = np.sqrt(times * replicas.var(axis=0, ddof=1))
+        parts = np.array([sampling[:3], choice.truncation, _exponent_error(choice)])
+        errors = np.sqrt((parts**2).sum(axis=0))
+    values, coefficients, contributions = split_outputs(choice.outputs, tails)
+    _, coefficient_errors, contribution_errors = split_outputs(sampling, tails)
+    contribution_errors[-1, 0] = 0  # mlogq fixes the central region's share, up to rounding noise
+
+    moments = moment_quantities(problem, values, errors)
+    if any(one is None for one, defined in zip(moments, problem.defined, strict=True) if defined):
+        raise EstimationError("the estimate overflows float64. Express the values in larger units.")
+    if choice.truncation[2] and values[2] < -2 * errors[2]:
+        raise no_setting_fits("the best ones give a negative variance", Request(None, None))
+    if replicas is not None:
+        raw = problem.in_data_units(shuffled(replicas[:, :3], problem.cells.moments))
+        moments = [
+            one and one.with_replicas(column)
+            for one, column in zip(moments, (raw + problem.origin).T, strict=True)
+        ]
+    norm, mean, variance = moments
+    assert norm is not None
+
+    remarks = [
+        *misfit.rounding_warnings(choice),
+        *choice.remarks,
+        *misfit.sign_remarks(choice, coefficient_errors[:, 0]),
+    ]
+    if run.failed_replicas:
+        remarks.append(
+            f"{run.failed_replicas} of {run.replicas} bootstrap replicas could not be fitted and "
+            "were left out, so every error may be too small. Raise mlogq a little, or lower the "
+            "order."
+        )
+    log_reference, orders = choice.leading.plan.log_reference[0], choice.leading.orders[0]
+    order = arguments.collapsed(orders)
+    mlogq = arguments.collapsed(tuple(choice.leading.mlogq[0].tolist()))
+    log_units = log_coefficient_units(
+        problem.form, log_reference + np.log(problem.scale), coefficients.shape[1]
+    )
+    sides = tail_form.tails(problem.form)
+    regions = zip((*sides, "central"), contributions, contribution_errors, strict=True)
+    budgets = [
+        ErrorParts(*column.tolist(), float(share)) if defined else None
+        for column, share, defined in zip(
+            problem.in_data_units(parts).T, choice.plain_shares, problem.defined, strict=True
+        )
+    ]
+    of_mean = choice.output_influence[:, 1] if mean else None
+    only = Setting(order, mlogq, 1.0, norm, mean, variance, mean_weight=mean and 1.0)
+    return Estimate(
+        **problem_fields(problem, time, log_reference, remarks, of_mean),
+        mean=mean,
+        variance=variance,
+        norm=norm,
+        order=order,
+        mlogq=mlogq,
+        coefficients=coefficient_quantities(
+            sides, orders, coefficients, coefficient_errors, log_units
+        ),
+        contributions={
+            name: Contribution(*moment_quantities(problem, value, error, from_centre=True))
+            for name, value, error in regions
+        },
+        budget=Budget(*budgets[1:]),
+        settings=tuple(choice.settings) or (only,),
+        run=run,
+        influence=_influence_table(choice),
+    )
+
+
+def _correlation_times(choice: Choice) -> tuple[CorrelationTime, np.ndarray]:
+    """Of the mean and the variance as far as they are defined, else of the norm; and of all."""
+    summary, influence = choice.problem.summary, choice.output_influence
+    wanted = np.flatnonzero(choice.problem.defined[1:]) + 1
+    wanted = wanted if len(wanted) else np.array([0])
+    time = summary.correlation_time(influence[:, wanted])
+    times = np.ones(influence.shape[1])
+    if time.value.max() > 1:
+        times = summary.correlation_time(influence, rough=True).value
+        times[wanted] = time.value
+    return time, times
+
+
+def _resample(choice: Choice, options: Options) -> tuple[np.ndarray | None, Run]:
+    """The (replica, output) values of the replicas that could be fitted, and how they were made."""
+    summary = choice.problem.summary
+    replicas, device, precision, failed = None, "host", "float64", 0
+    if options.errors != "analytic":
+        from bayestre.core import devices  # JAX takes a second to import
+        from bayestre.regression.bootstrap import replica_outputs
+
+        if options.errors == "exact-bootstrap" and summary.is_digest:
+            raise InputError(
+                "the exact bootstrap needs the samples themselves, not a digest. "
+                "Use the default, grouped bootstrap."
+            )
+        backend = devices.find_backend(options.device, options.precision, options.batch_size)
+        key = devices.key_data(options.seed, "errors")
+        replicas = sound_replicas(
+            replica_outputs(choice, options.errors, options.replicas, key, backend),
+            choice.problem.defined,
+        )
+        device, precision = backend.description, backend.precision
+        failed = options.replicas - len(replicas)
+    return replicas, Run(
+        errors=options.errors,
+        selection=options.selection if choice.settings else "fixed",
+        correlation="none" if summary.blocks is None else "auto",
+        replicas=0 if replicas is None else options.replicas,
+        failed_replicas=failed,
+        seed=options.seed,
+        device=device,
+        precision=precision,
+        versions=versions("numpy", "jax"),
+    )
+
+
+def sound_replicas(replicas: np.ndarray, defined: np.ndarray) -> np.ndarray:
+    sound = np.isfinite(replicas[:, :3][:, defined]).all(axis=1)
+    if sound.sum() < max((1 - _MOST_FAILURES) * len(sound), 2):
+        raise EstimationError(
+            f"{(~sound).sum()} of {len(sound)} bootstrap replicas could not be fitted: the "
+            "threshold is too close to the centre, or the tail cannot carry the order. Change "
+            "mlogq, or lower the order."
+        )
+    return replicas[sound]
+
+
+def _exponent_error(choice: Choice) -> np.ndarray:
+    """(3,): half the larger change that a shift of mu by two of its errors makes.
+
+    A moment grows ever faster as mu falls, so the slope alone would understate it.
+    """
+    problem, form = choice.problem, choice.problem.form
+    if form.mu_error == 0:
+        return np.zeros(3)
+    used = np.flatnonzero(choice.shares.any(axis=(1, 2)))
+    scan, shares = choice.scan.at(used), choice.shares[used]
+    shifts = (2 * form.mu_error, -min(2 * form.mu_error, 0.9 * tail_form.mu_margin(form)))
+
+    def moments(shift: np.ndarray) -> np.ndarray:
+        shifted = replace(form, mu=tuple(tail_form.mus(form) + shift))
+        refit = make_scan(Problem(problem.summary, shifted), scan.mlogq, scan.orders)
+        return np.nan_to_num(weighted_sum(shares, refit.solution.moments))
+
+    # Two stated exponents err apart; one for both tails errs in both alike.
+    tails = len(problem.signs)
+    directions = np.eye(tails) if isinstance(form.mu, tuple) else np.ones((1, tails))
+    stated = moments(np.zeros(tails))
+    changes = [[moments(shift * one) - stated for shift in shifts] for one in directions]
+    return np.linalg.norm(np.abs(changes).max(axis=1), axis=0) / 2
+
+
+def _influence_table(choice: Choice) -> Influence:
+    problem = choice.problem
+    filled = problem.cells.mass > 0
+    with np.errstate(all="ignore"):
+        value = problem.centre + problem.scale * problem.cells.moments[filled, 0]
+    return Influence(value, problem.in_data_units(choice.output_influence[filled, :3])[:, 1:])

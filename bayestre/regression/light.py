@@ -1,0 +1,97 @@
+"""Values without heavy tails: the plain mean and variance, with serial correlation allowed for."""
+
+import numpy as np
+
+from bayestre.checks.hill import hill_scan
+from bayestre.checks.report import summary_fields
+from bayestre.checks.run import run_remarks
+from bayestre.core.chi_squared import significance
+from bayestre.data.plain import plain_moments, reblocked_estimates
+from bayestre.data.summary import Summary
+from bayestre.exceptions import EstimationError
+from bayestre.form.presets import LIGHT
+from bayestre.results.estimate import Budget, ErrorParts, Estimate, Run
+from bayestre.results.parts import Influence, Reblocked
+from bayestre.results.quantity import Quantity
+from bayestre.support.remarks import Averages, Note, result_fields
+from bayestre.support.reporting import versions
+
+_FEW_SAMPLES = 24
+_SIGNIFICANT = 2.0
+
+
+def light_estimate(summary: Summary, seed: int = 0) -> Estimate:
+    if summary.points.effective_count <= 1:
+        raise EstimationError("too few samples: one value has no error. Supply more.")
+    plain, time = reblocked_estimates(summary)
+    if plain.mean is None:
+        raise EstimationError("the estimate overflows float64. Express the values in larger units.")
+    # Averages hide the tails, which is no fault where none are fitted.
+    remarks = [text for text in run_remarks(summary, time) if not isinstance(text, Averages)]
+    if summary.is_constant:
+        remarks = [*summary.notes, Note(f"constant: every value is {summary.mean:.10g}.")]
+    elif summary.count < _FEW_SAMPLES:
+        remarks.append(
+            f"{summary.count} values are too few to measure their correlation, and give only a "
+            "rough error. Supply a hundred or more."
+        )
+    else:
+        remarks += _heavy_tails(summary)
+    cells, units = summary.cells, summary.scale ** np.arange(1.0, 3)
+    filled = cells.mass > 0
+    with np.errstate(all="ignore"):
+        influence = Influence(
+            summary.centre("median") + summary.scale * cells.moments[filled, 0],
+            plain_moments(summary)[1][filled, 1:] * units,
+        )
+    return Estimate(
+        **summary_fields(summary, time, cells.moments[:, 0]),
+        **result_fields(remarks),
+        form=LIGHT,
+        mean=plain.mean,
+        variance=plain.variance,
+        norm=Quantity(1.0, 0.0),
+        undefined={} if plain.variance else {"variance": "the variance is beyond float64"},
+        reblocked=Reblocked(plain.mean),
+        order=None,
+        mlogq=None,
+        centre=summary.centre("median"),
+        thresholds={},
+        coefficients={},
+        contributions={},
+        settings=(),
+        budget=Budget(
+            *(one and ErrorParts(one.error, 0.0, 0.0, 1.0) for one in (plain.mean, plain.variance))
+        ),
+        run=Run(
+            errors="analytic",
+            selection="fixed",
+            correlation="none" if summary.blocks is None else "auto",
+            replicas=0,
+            failed_replicas=0,
+            seed=seed,
+            device="host",
+            precision="float64",
+            versions=versions("numpy"),
+        ),
+        influence=influence,
+    )
+
+
+def _heavy_tails(summary: Summary) -> list[str]:
+    """A tail with mu <= 3 voids the mean's error, and one with mu <= 5 the variance's."""
+    points, found = summary.points, []
+    for side, sign in (("left", -1), ("right", 1)):
+        scan = hill_scan(points, sign, summary.centre("median"))
+        # So far out, even an exponential tail is steeper than mu = 5.
+        size = min(np.sqrt(points.count), points.count / 200)
+        at = int(np.searchsorted(scan.size, size))
+        if size < 10 or at >= len(scan.size) or scan.hill[at] <= 1 / 4:
+            continue
+        count = scan.effective_size[at] / summary.tail_time(-np.log(scan.quantile[at]), [sign])
+        text = f"the far {side} tail is heavy, with an exponent near {1 + 1 / scan.hill[at]:.2g}."
+        if significance(2.2 * scan.hill[at], 2 * count) > _SIGNIFICANT:
+            found.append(f"{text} That puts the mean and the variance in doubt. Give its form.")
+        elif significance(4 * scan.hill[at], 2 * count) > _SIGNIFICANT:
+            found.append(Note(f"{text} The mean's error holds, but not that of the variance."))
+    return found

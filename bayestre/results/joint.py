@@ -1,0 +1,160 @@
+"""The result of `bayestre.estimate_many`: several estimates with their covariance."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import nullcontext
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from bayestre.exceptions import EstimationError, InputError
+from bayestre.results.base import StorableResult
+from bayestre.results.estimate import Estimate
+from bayestre.results.layout import Layout
+from bayestre.results.quantity import Quantities, Quantity
+from bayestre.results.records import encode
+
+# The step of a derivative, in errors: far above rounding, and far below any curvature that matters.
+_STEP = 0.01
+
+
+class Estimates(StorableResult, Mapping[str, Estimate]):
+    """The estimates of several observables, by name. It prints as one table."""
+
+    def __init__(
+        self,
+        estimates: dict[str, Estimate],
+        failures: dict[str, str],
+        correlation: np.ndarray | None = None,
+    ) -> None:
+        self._estimates = estimates
+        #: The reason for each observable whose data could not support an estimate.
+        self.failures = failures
+        #: Of the means. None where the observables came as digests.
+        self._correlation = correlation
+
+    def __getitem__(self, name: str) -> Estimate:
+        return self._estimates[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._estimates)
+
+    def __len__(self) -> int:
+        return len(self._estimates)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        failed = (f"{name}: no estimate: {why}" for name, why in self.failures.items())
+        return (*self._labelled("warnings"), *failed)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._labelled("notes")
+
+    def _labelled(self, kind: str) -> tuple[str, ...]:
+        """Each remark once, after the names of the observables that it concerns."""
+        names: dict[str, list[str]] = {}
+        for name, result in self.items():
+            for text in getattr(result, kind):
+                names.setdefault(text, []).append(name)
+        return tuple(
+            f"{'all' if 1 < len(some) == len(self) else '; '.join(some)}: {text}"
+            for text, some in names.items()
+        )
+
+    def covariance(self) -> np.ndarray:
+        """(n, n): the covariance of the means, in the order of the names.
+
+        Its diagonal holds their squared errors. Weights and serial correlation are allowed for.
+        """
+        errors = self._means()[1]
+        if self._correlation is None:
+            raise InputError(
+                "a covariance needs the samples, since a digest does not know which values came "
+                "together. Pass the samples, or use evaluate, which streams files."
+            )
+        return self._correlation * np.outer(errors, errors)
+
+    def derive(self, function: Callable[[dict[str, Any]], Any]) -> Any:
+        """A function of the means, with its error to first order.
+
+        Parameters
+        ----------
+        function
+            Takes a dict from the names to the means, and returns a number or a vector. It may use
+            plain arithmetic, NumPy or `jax.numpy`.
+
+        Returns
+        -------
+        A `Quantity`; for a vector, a tuple of them that also has ``value``, ``error`` and
+        ``covariance()``.
+        """
+        covariance, (means, errors) = self.covariance(), self._means()
+
+        def at(point: np.ndarray) -> np.ndarray:
+            # Without this, jax.numpy would round the means to float32.
+            scope = import_module("jax").enable_x64(True) if "jax" in sys.modules else nullcontext()
+            with scope, np.errstate(all="ignore"):
+                try:
+                    found = function(dict(zip(self, point, strict=True)))
+                except KeyError as error:
+                    why = self.failures.get(error.args[0], f"the names are {', '.join(self)}.")
+                    raise InputError(f"there is no mean of {error}: {why}") from error
+                if np.iscomplexobj(found):
+                    raise InputError("the function is complex. Return its two parts as a vector.")
+                return np.asarray(found, float)
+
+        at(means)  # which may be what imports JAX
+        value = at(means)
+        steps = np.where(errors > 0, np.maximum(_STEP * errors, 1e-12 * np.abs(means)), 0)
+        slopes = [
+            np.ravel(at(means + move) - at(means - move)) / (2 * step or 1)
+            for step, move in zip(steps, np.diag(steps), strict=True)
+        ]
+        if not (np.isfinite(value).all() and np.isfinite(slopes).all()):
+            raise EstimationError(
+                "the function or its slope is not finite at the means. Check for a division by "
+                "zero, or a root or logarithm of a negative mean."
+            )
+        jacobian = np.reshape(slopes, (len(self), value.size)).T
+        derived = Quantities.of(value.ravel(), jacobian @ covariance @ jacobian.T)
+        return derived if value.ndim else derived[0]
+
+    def _means(self) -> np.ndarray:
+        """(2, n): the values and the errors."""
+        means: list[Quantity] = []
+        for name, result in self.items():
+            if result.mean is None:
+                raise InputError(f"{name}: {result.undefined['mean']}. Leave this observable out.")
+            means.append(result.mean)
+        return np.array([[one.value for one in means], [one.error for one in means]])
+
+    def to_dict(self) -> dict[str, Any]:
+        known = self._correlation is not None and all(one.mean for one in self.values())
+        return {
+            "observables": {name: result.to_dict() for name, result in self.items()},
+            "failures": dict(self.failures),
+            "covariance": encode(self.covariance()) if known else None,
+            "warnings": list(self.warnings),
+            "notes": list(self.notes),
+        }
+
+    def _groups(self) -> dict[str, Any]:
+        import xarray as xr
+
+        groups = {"joint": xr.Dataset()}
+        if self._correlation is not None:
+            groups["joint"]["correlation"] = (("row", "column"), self._correlation)
+        for number, result in enumerate(self.values()):
+            groups |= {f"observable_{number}/{path}": g for path, g in result._groups().items()}
+        return groups
+
+    def _layout(self) -> Layout:
+        header = ["observable", "mean", "variance", "standard mean", "order", "mlogq", "warnings"]
+        rows: list[list[Any]] = [
+            [name, r.mean, r.variance, r.standard.mean, r.order, r.mlogq, len(r.warnings)]
+            for name, r in self.items()
+        ]
+        rows += [[name, "no estimate", *[None] * 5] for name in self.failures]
+        return Layout(f"{len(rows)} observables", [[header, *rows]])

@@ -1,0 +1,111 @@
+"""Opening saved results, of every format version. docs/reference.md describes the format."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayestre.atomic import PathLike
+from bayestre.exceptions import InputError
+from bayestre.form.tail_form import MOMENTS
+from bayestre.results.base import FORMAT_VERSION, StorableResult
+from bayestre.results.estimate import Estimate
+from bayestre.results.evaluation import Evaluation, Forces
+from bayestre.results.joint import Estimates
+from bayestre.results.parts import History, Profile
+from bayestre.results.posterior import Comparison, Posterior
+from bayestre.results.quantity import PosteriorQuantity
+from bayestre.results.records import decode
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def load_result(path: PathLike) -> StorableResult:
+    import xarray as xr
+
+    if not Path(path).is_file():
+        raise InputError(f"cannot open {path}: there is no such file. Check the name.")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as opened:
+            if opened.attrs.get("bayestre_format") != "result":
+                raise KeyError("bayestre_format")
+            if (version := opened.attrs["format_version"]) > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, and this bayestre reads up to "
+                    f"{FORMAT_VERSION}. Upgrade bayestre."
+                )
+            return _rebuilt(opened.load())
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is not a whole result or digest saved by bayestre. If it holds samples, "
+            "use bayestre.read; if it was cut short, save it again."
+        ) from error
+
+
+def _rebuilt(tree: "xr.DataTree") -> StorableResult:
+    summary, kind = json.loads(tree.attrs["summary"]), tree.attrs["kind"]
+    if kind == "comparison":
+        bootstrap = _estimate(tree, summary["bootstrap"])
+        posterior = _posterior(tree, summary["posterior"])
+        return decode(Comparison, summary, bootstrap=bootstrap, posterior=posterior)
+    if kind in ("evaluation", "forces"):
+        terms = _estimates(tree, summary["terms"], {})
+        return decode(Evaluation if kind == "evaluation" else Forces, summary, terms=terms)
+    if kind == "estimates":
+        return _estimates(tree, summary["observables"], summary["failures"])
+    return {"estimate": _estimate, "posterior": _posterior}[kind](tree, summary)
+
+
+def _for_plots(tree: "xr.DataTree") -> dict[str, Any]:
+    group = tree["profile"].to_dataset()
+    return {
+        name: kind(*(group[part].values for part in kind._fields))
+        for name, kind in (("profile", Profile), ("history", History))
+        if kind._fields[0] in group
+    }
+
+
+def _estimate(tree: "xr.DataTree", fields: dict[str, Any]) -> Estimate:
+    result, group = decode(Estimate, fields, **_for_plots(tree)), tree["estimate"].to_dataset()
+    stored = {"draws": "draws", "replicas": "replicas"}
+    if tree.root.attrs["format_version"] == 1:  # it kept only the draws, and called them replicas
+        stored = {"draws": "replicas"}
+    for name in MOMENTS:
+        arrays = {
+            attribute: group[f"{name}_{suffix}"].values
+            for attribute, suffix in stored.items()
+            if f"{name}_{suffix}" in group
+        }
+        if arrays:
+            result = replace(result, **{name: replace(getattr(result, name), **arrays)})
+    return result
+
+
+def _posterior(tree: "xr.DataTree", fields: dict[str, Any]) -> Posterior:
+    import xarray as xr
+
+    names = [name for name in tree.children if name not in ("estimate", "profile", "bootstrap")]
+    data = xr.DataTree.from_dict({name: tree.children[name].to_dataset() for name in names})
+    moments = {
+        name: PosteriorQuantity(**fields[name], draws=np.ravel(data["posterior"][name]))
+        for name in MOMENTS
+        if name in data["posterior"]
+    }
+    return decode(Posterior, fields, **_for_plots(tree), data=data, **moments)
+
+
+def _estimates(
+    tree: "xr.DataTree", observables: dict[str, Any], failures: dict[str, str]
+) -> Estimates:
+    estimates = {
+        name: _estimate(tree.children[f"observable_{number}"], fields)
+        for number, (name, fields) in enumerate(observables.items())
+    }
+    joint = tree.children["joint"].to_dataset()
+    correlation = joint["correlation"].values if "correlation" in joint else None
+    return Estimates(estimates, failures, correlation)

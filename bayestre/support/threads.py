@@ -1,0 +1,48 @@
+"""Running jobs side by side."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from bayestre.support.progress import progress_bar
+
+T = TypeVar("T")
+
+_MOST_THREADS = 8
+_inside = threading.local()
+
+
+def thread_count() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+def map_in_threads(
+    work: Callable[[Any], T], jobs: Iterable[Any], count: int, label: str, threaded: bool = True
+) -> list[T]:
+    """Do the first job alone, so that what it compiles is compiled once, and the rest on all cores.
+
+    Jobs are taken only as threads fall free. Within one of these threads, jobs run in turn.
+    """
+    threads = thread_count() if threaded and not getattr(_inside, "pool", False) else 1
+    outputs: list[T] = []
+    running: deque[Future[T]] = deque()
+    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_inside, "pool", True))
+    try:
+        with progress_bar(count, label) as advance:
+            for job in jobs:
+                if threads == 1 or not outputs:
+                    outputs.append(work(job))
+                    advance(1)
+                    continue
+                running.append(pool.submit(work, job))
+                if len(running) > threads:
+                    outputs.append(running.popleft().result())
+                    advance(1)
+            outputs += [future.result() for future in running]
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return outputs
