@@ -31,7 +31,7 @@ GROUPS = {"random": CLASSES, "H2+": MOLECULE_IONS, "named": FAMILIES}
 REPLICAS, DRAWS = 256, 600
 
 
-def _posterior(problem: Problem, seed: int) -> dict[str, Any]:
+def laplace_moments(problem: Problem, seed: int) -> dict[str, Any]:
     """What ``posterior(method="laplace")`` reports, without the cost of its ArviZ tree."""
     _, data, modes, _ = fitted_series(problem)
     sites, _ = laplace.sample(data, modes, DRAWS, np.random.default_rng(seed))
@@ -52,7 +52,7 @@ def run_one(
     estimators = {
         "standard": lambda: vars(standard_estimates(problem.summary)),
         "default": lambda: regression("calibrated"),
-        "posterior": lambda: _posterior(problem, index),
+        "posterior": lambda: laplace_moments(problem, index),
         "paper": lambda: regression("paper"),
     }
     record: Record = {"name": name, "count": count, "index": index, "label": case.label}

@@ -1,81 +1,61 @@
-"""How often the warnings about mu and about symmetry fire, for right and for wrong forms.
+"""How often a wrong form draws a warning, on the random distributions of the coverage study.
 
-    python -m benchmarks.premises [--sets 100] [--count 1000000]
+    python -m benchmarks.premises premises.jsonl --workers 2
 
-A refusal to estimate counts as a warning: it is a false alarm under a right form.
+A refusal counts as a warning. The coverage study has the rate for right forms.
 """
 
-import argparse
-import warnings
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 import bayestre
-from bayestre import TailForm
-from benchmarks.families import FAMILIES, data_set
+from benchmarks import study
+from benchmarks.families import EVERY_FAMILY, data_set
+from benchmarks.random_tails import CLASSES
 
-NAMES = (
-    "h3.1+h4.1",
-    "h2.1+h3.1",
-    "hydrogen-force",
-    "skewed",
-    "weak-tails",
-    "correlated-chains",
-    "one-tail",
-)
-ABOUT_MU, ABOUT_SYMMETRY = "the stated mu", "do not look symmetric"
-RIGHT = "right"
+FAULTS = ("mu too large by 1", "false symmetry")
 
 
-def cases(
-    values: np.ndarray, form: TailForm
-) -> Iterator[tuple[str, np.ndarray, TailForm, tuple[str, ...]]]:
-    """A label, the values, the form that is claimed for them, and the words of a warning."""
-    mu = float(np.min(form.mu))
-    yield RIGHT, values, form, (ABOUT_MU, ABOUT_SYMMETRY, "looks clipped")
-    yield "mu + 1", values, replace(form, mu=mu + 1), (ABOUT_MU,)
-    if mu > 2:
-        yield "mu - 1", values, replace(form, mu=mu - 1), (ABOUT_MU,)
-    if form.symmetric:
+def run_one(name: str, count: int, index: int, seed: int) -> study.Record:
+    values, weights, form, *_ = data_set(name, count, index, seed)
+    mu = np.min(form.mu)
+    cases = {
+        FAULTS[0]: (
+            values,
+            replace(
+                form, mu=tuple(np.atleast_1d(form.mu) + 1) if isinstance(form.mu, tuple) else mu + 1
+            ),
+        )
+    }
+    if form.symmetric:  # with twice the c_0 on the right
         offsets = values - np.median(values)
-        stretched = np.where(offsets > 0, 2 ** (1 / (mu - 1)), 1) * offsets
-        yield "symmetric, c_0 twofold", stretched, form, (ABOUT_SYMMETRY,)
-
-
-def outcome(values: np.ndarray, form: TailForm, words: tuple[str, ...]) -> str:
-    try:
-        said = " ".join(bayestre.estimate(values, form, errors="analytic").warnings)
-    except bayestre.EstimationError:
-        return "refused"
-    return "warned" if any(phrase in said for phrase in words) else "missed"
+        cases[FAULTS[1]] = np.where(offsets > 0, 2 ** (1 / (mu - 1)), 1) * offsets, form
+    record: study.Record = {"name": name}
+    for fault, (changed, stated) in cases.items():
+        try:
+            found = bayestre.estimate(changed, stated, weights, errors="analytic")
+            record[fault] = bool(found.warnings)
+        except bayestre.EstimationError:
+            record[fault] = True
+    return record
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Measure the rates of the premise warnings.")
-    parser.add_argument("--sets", type=int, default=100, help="data sets for each case")
+    parser = study.parser(__doc__)
+    parser.add_argument("--sets", type=int, default=100, help="data sets of each class")
     parser.add_argument("--count", type=int, default=10**6, help="samples in each")
-    unweighted = [name for name in FAMILIES if data_set(name, 100, 0)[1] is None]
-    parser.add_argument("--families", nargs="+", choices=unweighted, default=NAMES)
+    parser.add_argument("--families", nargs="+", default=CLASSES, choices=[*CLASSES, *EVERY_FAMILY])
     args = parser.parse_args()
-    warnings.simplefilter("ignore", bayestre.BayestreWarning)
-    print("| family | form | warned | refused | rate | target |\n|---|---|---|---|---|---|")
-    for name in args.families:
-        tallies: dict[str, Counter[str]] = {}
-        for index in range(args.sets):
-            for label, *case in cases(data_set(name, args.count, index)[0], FAMILIES[name].form):
-                tallies.setdefault(label, Counter())[outcome(*case)] += 1
-        for label, tally in tallies.items():
-            rate = (tally["warned"] + tally["refused"]) / args.sets
-            target, met = (
-                ("5% or less", rate <= 0.05) if label == RIGHT else ("90% or more", rate >= 0.9)
-            )
-            figures = f"{tally['warned']} | {tally['refused']} | {rate:.0%}"
-            verdict = "met" if met else "**missed**"
-            print(f"| {name} | {label} | {figures} | {target}: {verdict} |", flush=True)
-    print(f"\n{args.sets} data sets of {args.count:,} samples for each case.")
+    jobs = [(name, args.count, i, args.seed) for i in range(args.sets) for name in args.families]
+    records = study.outcomes(run_one, jobs, args)
+
+    def rate(name: str, fault: str) -> str:
+        warned = [r[fault] for r in records if r["name"] == name and fault in r]
+        return f"{100 * np.mean(warned):.0f}% of {len(warned)}" if warned else "-"
+
+    rows = [[name, *(rate(name, fault) for fault in FAULTS)] for name in args.families]
+    print(study.table(["", *FAULTS], rows))
 
 
 if __name__ == "__main__":

@@ -52,7 +52,9 @@ def mixture(parts: Sequence[Observable], shares: np.ndarray) -> Observable:
         return values
 
     mean = float(shares @ [part.mean for part in parts])
-    return Observable(draw, mean, float(shares @ [p.variance + (p.mean - mean) ** 2 for p in parts]))
+    return Observable(
+        draw, mean, float(shares @ [p.variance + (p.mean - mean) ** 2 for p in parts])
+    )
 
 
 def accepted(propose: Callable[[int], np.ndarray], count: int) -> np.ndarray:
@@ -168,24 +170,35 @@ def wrong_cusp(alpha: float) -> Observable:
     )
 
 
+def _node_proposals(uniform: Uniform, size: int, node: float, eccentricity: float) -> np.ndarray:
+    """(2, kept): the radius and cos(theta) of those of so many tries that are accepted."""
+    rate, steepest = 2 - 2 / node, (1 + eccentricity) / node
+    radius = _radius(uniform, size, rate, 12 * (steepest / rate) ** 2)
+    cosine = 2 * uniform(size) - 1
+    factor = 1 + (eccentricity * cosine - 1) / node * radius
+    kept = uniform(size) * (1 + (steepest * radius) ** 2) < factor**2
+    return np.array([radius[kept], cosine[kept]])
+
+
+def node_positions(uniform: Uniform, count: int, node: float, eccentricity: float) -> np.ndarray:
+    return accepted(lambda size: _node_proposals(uniform, size, node, eccentricity).T, count).T
+
+
 def near_node(name: str, node: float, eccentricity: float) -> Observable:
     """An array of models/qmc/misplaced_node.py, or "node_force".
 
     That is the Pulay term for moving the node outwards. It has one heavy tail only.
     """
-    rate, steepest = 2 - 2 / node, (1 + eccentricity) / node
-    exact = misplaced_node.exact(node, eccentricity)
+    rate, exact = 2 - 2 / node, misplaced_node.exact(node, eccentricity)
 
     def draw(uniform: Uniform, count: int) -> np.ndarray:
         def propose(size: int) -> np.ndarray:
-            radius = _radius(uniform, size, rate, 12 * (steepest / rate) ** 2)
-            cosine = 2 * uniform(size) - 1
-            factor = 1 + (eccentricity * cosine - 1) / node * radius
-            kept = uniform(size) * (1 + (steepest * radius) ** 2) < factor**2
-            values = misplaced_node.local_values(radius[kept], cosine[kept], node, eccentricity)
+            radius, cosine = _node_proposals(uniform, size, node, eccentricity)
+            values = misplaced_node.local_values(radius, cosine, node, eccentricity)
             if name != "node_force":
                 return values[name]
-            return 2 * (values["energy"] - exact["energy"]) * (1 / factor[kept] - 1)
+            factor = 1 + (eccentricity * cosine - 1) / node * radius
+            return 2 * (values["energy"] - exact["energy"]) * (1 / factor - 1)
 
         return accepted(propose, count)
 

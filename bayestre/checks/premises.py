@@ -17,7 +17,7 @@ from bayestre.support.remarks import Note, listed
 
 # A warning needs this many standard errors, and a sign of the same trend still further out.
 _SIGNIFICANT, _CONFIRMED = 3.1, 1.0
-_HEAVIER_FAR, _STILL_STEEP = 3.4, 2.0
+_HEAVIER_FAR, _STILL_THERE = 3.4, 2.0
 # By the number of tails pooled. Two make one test, and their samples lie further out.
 _HEAVIER_MIDWAY = {1: 2.8, 2: 2.45}
 # Higher terms shift the local exponent and the tails' ratio by less than this, that far out.
@@ -55,7 +55,7 @@ def remarks(problem: Problem, time: float, suspect: Sequence[int]) -> list[str]:
             found += _abrupt_end(problem, side, problem.signs[tail], mu, scan, time)
     if form.symmetric:
         found += _exponent(problem, "tails show", tails[0][1], scans, count, time)
-        return found + _asymmetry(scans, count, time)
+        return found + _asymmetry(problem, scans, count, time)
     for side, mu, scan in tails:
         found += _exponent(problem, f"{side} tail shows", mu, [scan], count, time)
     return found
@@ -107,7 +107,7 @@ def _exponent(
     # A light core that reaches into a weak tail makes it look steep. Half as many samples may be
     # clear of it, and they feel the higher terms less, so they have a say of their own.
     heavier = excess > _HEAVIER_FAR or midway > _HEAVIER_MIDWAY[len(scans)]
-    steeper = excess < -_SIGNIFICANT and midway < max(excess, -_STILL_STEEP)
+    steeper = excess < -_SIGNIFICANT and midway < max(excess, -_STILL_THERE)
     if not (heavier and confirmation > _CONFIRMED) and not (steeper and confirmation < -_CONFIRMED):
         return []
     if heavier and midway > excess:
@@ -126,7 +126,7 @@ def _exponent(
     ]
 
 
-def _asymmetry(scans: Sequence[HillScan], count: float, time: float) -> list[str]:
+def _asymmetry(problem: Problem, scans: Sequence[HillScan], count: float, time: float) -> list[str]:
     def imbalance(wanted: float) -> tuple[float, float]:
         """Right over left beyond one common distance, and its distance from 1 in errors."""
         distances = np.sort(np.concatenate([scan.distance for scan in scans]))[::-1]
@@ -139,16 +139,19 @@ def _asymmetry(scans: Sequence[HillScan], count: float, time: float) -> list[str
         sizes = [scan.effective_size[end[at]] for scan, end in zip(scans, ends, strict=True)]
         return mass[1] / mass[0], (mass[1] - mass[0]) / np.sqrt(time * np.sum(mass**2 / sizes))
 
-    (ratio, excess), (_, confirmation) = imbalance(count), imbalance(count / 4)
-    if abs(excess) < _SIGNIFICANT or np.sign(excess) * confirmation < _CONFIRMED:
+    # Higher terms part the tails too, but ever less the further out one looks.
+    (ratio, excess), (_, midway), (_, farther) = (imbalance(count / n) for n in (1, 2, 4))
+    side = np.sign(excess)
+    if abs(excess) < _SIGNIFICANT or side * midway < _STILL_THERE or side * farther < _CONFIRMED:
         return []
     if max(ratio, 1 / ratio) < _RATIO_SLACK:
         return []
+    touched = listed(problem.moment_names or ["norm"])
     heavier, lighter = ("right", "left") if ratio > 1 else ("left", "right")
     return [
         f"the tails do not look symmetric: far out, the {heavier} one holds "
-        f"{max(ratio, 1 / ratio):.2g} times the weight of the {lighter}. A false symmetry biases "
-        "the mean; use a form that is not symmetric."
+        f"{max(ratio, 1 / ratio):.2g} times the weight of the {lighter}. That puts {touched} in doubt. "
+        "Use a form that is not symmetric."
     ]
 
 

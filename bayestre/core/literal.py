@@ -123,12 +123,12 @@ def fit_tails(tails: Tails, plan: Plan) -> Solution:
 def draw_resamples(
     key_data: Array, indices: Array, sample: Sorted, functions: Array | None
 ) -> tuple[Array, Array]:
-    """The resamples' positions, and each one's mean of the (sample, 3) `functions`."""
+    """The resamples' positions, and each one's mean of the (sample, k) `functions`, or 0."""
 
     def one(index: Array) -> tuple[Array, Array]:
         picks = draw_picks(replica_key(key_data, index), sample.value)
         if functions is None:
-            return picks, jnp.zeros(3, sample.value.dtype)
+            return picks, jnp.zeros(1, sample.value.dtype)
         weights = None if sample.weight is None else sample.weight[picks]
         return picks, jnp.average(functions[picks], axis=0, weights=weights)
 

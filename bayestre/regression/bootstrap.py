@@ -24,25 +24,31 @@ def replica_outputs(
 ) -> np.ndarray:
     """(replica, output): `choice.outputs` on each replica. A failed one has NaN."""
     problem, (leading, row) = choice.problem, choice.leading_index
-    # Where the plain moment rules, the fits are of a tail too weak to hold their replicas in check.
-    fitted = choice.shares * (choice.plain_shares < 0.5)
-    totals = fitted.sum(axis=1)[:, problem.defined]
+    totals = choice.shares.sum(axis=1)[:, problem.defined]
     heaviest = np.argsort(-totals, axis=0, kind="stable")[: _REFITTED[method]]
     found = np.take_along_axis(totals, heaviest, 0) > 0
     refitted = list(dict.fromkeys([leading, *heaviest[found].tolist()]))
-    others = choice.shares.copy()
-    others[refitted] -= fitted[refitted]
-    linear = np.where(problem.defined, choice.moment_influence(others), 0)
+    shares, whole = choice.shares[refitted], choice.output_influence[:, :3]
+    of_refitted = weighted_sum(shares, choice.influences[:, refitted])
+    linear = np.where(np.tile(problem.defined, 2), np.hstack([whole, of_refitted]), 0)
+    is_average = np.count_nonzero(choice.shares[..., 0]) > 1 or choice.plain_shares.any()
+    if not is_average:
+        linear[:] = 0
 
     plans = [threshold_plan(choice.scan, threshold) for threshold in refitted]
     if method == "bootstrap":
-        change, fits = grouped_replicas(problem, plans, row, linear, replicas, key, backend)
+        means, fits = grouped_replicas(problem, plans, row, linear, replicas, key, backend)
     else:
         mlogq = choice.scan.mlogq[refitted]
-        change, fits = _literal_replicas(problem, plans, mlogq, row, linear, replicas, key, backend)
-    rows, shares = len(choice.scan.orders), fitted[refitted]
-    moments = np.stack([fit.moments[:, :rows] for fit in fits], axis=1)
-    change += weighted_sum(shares, moments - choice.scan.solution.moments[refitted])
+        means, fits = _literal_replicas(problem, plans, mlogq, row, linear, replicas, key, backend)
+    moments = np.stack([fit.moments[:, : len(choice.scan.orders)] for fit in fits], axis=1)
+    beyond_linear = weighted_sum(shares, moments - choice.scan.solution.moments[refitted])
+    beyond_linear -= means[:, 3:]
+    if is_average:
+        # On a replica that makes a fit run wild, the rule would have taken that fit's share away.
+        limit = (1 - choice.plain_shares) * np.sqrt(problem.cells.variance_of(whole))
+        beyond_linear = np.clip(beyond_linear, -limit, limit)
+    change = means[:, :3] + beyond_linear
     return np.hstack([choice.outputs[:3] + change, fits[0].details])
 
 
@@ -61,7 +67,7 @@ def grouped_replicas(
     key: np.ndarray,
     backend: Backend,
 ) -> tuple[np.ndarray, list[grouped.Refit]]:
-    """The replicas' means of the (cell, 3) functions `linear`, and their fits by each plan."""
+    """The replicas' means of the (cell, k) functions `linear`, and their fits by each plan."""
     signs = problem.signs
     draw, fit = compiled(grouped.draw_replicas, "signs"), compiled(grouped.fit_replicas, "signs")
     key, cells, functions, plans, detailed = backend.put(
@@ -109,7 +115,10 @@ def _literal_replicas(
         ]
 
     batch = backend.batch_size or literal.batch_size(len(points))
-    return replace(backend, batch_size=batch).map_replicas(kernel, replicas, "exact bootstrap")
+    means, fits = replace(backend, batch_size=batch).map_replicas(
+        kernel, replicas, "exact bootstrap"
+    )
+    return np.broadcast_to(means, (replicas, linear.shape[1])), fits
 
 
 def _window(problem: Problem, quantiles: np.ndarray, equal_weights: bool) -> int:

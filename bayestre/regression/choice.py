@@ -58,21 +58,20 @@ class Choice:
         """As `flat_outputs`: the averaged moments, then the details of the leading fit."""
         plain = plain_moments(self.problem.summary)[0]
         plain[1] += self.problem.distance(self.problem.summary.centre("median"), 1)
-        moments = weighted_sum(self.shares, self.scan.solution.moments)
-        moments += np.where(self.plain_shares > 0, plain, 0) * self.plain_shares
+        moments = weighted_sum(self.shares, self.scan.solution.moments) + self._plain_part(plain)
         return np.append(moments, flat_outputs(self.leading.solution)[0, 0, 3:])
 
     @cached_property
     def output_influence(self) -> np.ndarray:
         """(cell, output): the influence function of `outputs`."""
         details = influence(self.leading, flat_outputs)[:, 0, 0, 3:]
-        return np.hstack([self.moment_influence(self.shares), details])
+        moments = weighted_sum(self.shares, self.influences)
+        return np.hstack(
+            [moments + self._plain_part(plain_moments(self.problem.summary)[1]), details]
+        )
 
-    def moment_influence(self, shares: np.ndarray) -> np.ndarray:
-        """(cell, 3): of the plain moments' part, and of the fits with these `shares`."""
-        plain = plain_moments(self.problem.summary)[1]
-        plain = np.where(self.plain_shares > 0, plain, 0) * self.plain_shares
-        return weighted_sum(shares, self.influences) + plain
+    def _plain_part(self, plain: np.ndarray) -> np.ndarray:
+        return np.where(self.plain_shares > 0, plain, 0) * self.plain_shares
 
 
 def weighted_sum(shares: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -74,7 +74,7 @@ def _assess(scan: Scan, eligible: int, seed: int) -> tuple[list[Setting], np.nda
         problem,
         [threshold_plan(scan, 0)],
         0,
-        np.zeros((len(problem.cells.mass), 3)),
+        np.zeros((len(problem.cells.mass), 6)),
         _REPLICAS,
         key_data(seed, "selection"),
         # The choice should not depend on the hardware.

@@ -37,7 +37,7 @@ _WIDEST_INTERVAL, _PADDING = 0.7, 32
 # Beyond the last samples, g is taken at these fractions of their w, which crowd towards infinity as
 # a polynomial's swings do. The prior falls by a factor e for each at which it has risen so much.
 _UNSEEN_W = (1 - np.cos(np.linspace(0, 1.3, 3 * UNSEEN))).reshape(UNSEEN, 3)
-_GREATEST_RISE = 100.0
+_GREATEST_RISE = 50.0
 
 
 def fitted_series(
