@@ -16,7 +16,10 @@ from benchmarks.systems import Uniform
 from models.qmc import misplaced_node
 
 OPTIONS: dict[str, Any] = {"errors": "analytic"}
-TOTAL_FORCE = "mean(force, 'hellmann-feynman') - 2*mean((energy - mean(energy, 'light'))*slope, 'total-force')"
+TOTAL_FORCE = (
+    "mean(force, 'hellmann-feynman')"
+    " - 2*mean((energy - mean(energy, 'light'))*slope, 'total-force')"
+)
 
 
 def node_force(uniform: Uniform, count: int) -> float:

@@ -9,12 +9,13 @@ import argparse
 import warnings
 from typing import NamedTuple
 
+from bayestre.regression.analysis import analyse
+
 import bayestre
 from bayestre.api.estimate import ErrorOptions, estimate_from
 from bayestre.api.inputs import as_summary
-from bayestre.data.summary import Summary
 from bayestre.data.problem import Problem
-from bayestre.regression.analysis import analyse
+from bayestre.data.summary import Summary
 from bayestre.regression.choice import make_request
 
 

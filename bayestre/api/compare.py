@@ -18,7 +18,7 @@ from bayestre.support import arguments
 from bayestre.support.reporting import warn
 
 # Two sound estimates from the same data pass these limits in all but a few percent of the coverage
-# study's sets. The posterior may be much the narrower, since it knows that a tail is never negative.
+# study's sets. The posterior may be much narrower, since it knows that no tail is negative.
 LARGEST_SHIFT, NARROWEST_RATIO, WIDEST_RATIO = 1.5, 0.2, 2.5
 
 

@@ -137,7 +137,8 @@ def estimate_many(observables: Any, form: Any, weights: Any = None, **options: A
     estimator = as_estimator(order, mlogq, errors)
     tables, digests = _tables(named, weights, preparation)
 
-    estimates, failures = {}, {}
+    estimates: dict[str, Estimate] = {}
+    failures: dict[str, str] = {}
     correlation, place = np.eye(len(named)), {name: k for k, name in enumerate(named)}
     for names, table in tables:
         means = {_mean_of(name): forms[name] for name in names}

@@ -114,7 +114,8 @@ def _result(
     mean, variance = (_summary(sampled.sites.get(name)) for name in ("mean", "variance"))
     order = arguments.collapsed(sampled.order)
     mlogq = arguments.collapsed(tuple(sampled.counts.mlogq.tolist()))
-    plain = [one and Quantity(one.value, one.error) for one in (mean, variance)]
+    bare = [one and Quantity(one.value, one.error) for one in (mean, variance)]
+    only = Setting(order, mlogq, 1.0, None, bare[0], bare[1], mean_weight=1.0 if mean else None)
     return Posterior(
         **problem_fields(problem, sampled.time, sampled.counts.log_edge[:, -1], remarks),
         mean=mean,
@@ -122,7 +123,7 @@ def _result(
         order=order,
         mlogq=mlogq,
         coefficients=_coefficients(problem, sampled),
-        settings=(Setting(order, mlogq, 1.0, None, *plain, mean_weight=mean and 1.0),),
+        settings=(only,),
         diagnostics=diagnostics,
         run=Sampling(
             method=options.method,

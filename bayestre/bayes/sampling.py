@@ -74,7 +74,7 @@ class Sampled(NamedTuple):
     prior: Draws
     #: What NUTS reports on each draw.
     statistics: Draws
-    #: (chain, draw, bin): the probability of each entry of `Counts.mass`, then of the central region.
+    #: (chain, draw, bin): the probability of each entry of `Counts.mass`, then of the centre.
     probability: np.ndarray
     #: The number of parameters that the counts can use up.
     parameters: int

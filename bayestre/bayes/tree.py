@@ -79,8 +79,8 @@ def build_tree(problem: Problem, sampled: Sampled, generator: np.random.Generato
         coords={"tail": list(sides), "order": np.arange(posterior["coefficients"].shape[-1])},
         dims=dims,
     )
-    for group in tree.children.values():
-        group.attrs |= {"inference_library": "bayestre", "inference_library_version": __version__}
+    for child in tree.children.values():
+        child.attrs |= {"inference_library": "bayestre", "inference_library_version": __version__}
     return tree
 
 

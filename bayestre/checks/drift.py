@@ -15,6 +15,8 @@ _TRIMMED = 1 / 32
 _SHORTEST_SHARE = 0.01
 # In standard errors. The largest contrast of a stationary run exceeds the first in 1% of runs.
 _SIGNIFICANT, _WORTH_DROPPING = 4.0, 2.6
+# So does the slope exceed this.
+_SIGNIFICANT_SLOPE = 2.6
 # The contrast of an exponential transient peaks at 1.26 decay times, and it is gone after three.
 _SETTLING = 2.5
 # Steps whose means scatter by this many times their variance are not alike.
@@ -30,6 +32,8 @@ class Change(NamedTuple):
     significance: float
     #: "level" or "width".
     what: str
+    #: The significance of a straight line through the level, which shows a slow trend sooner.
+    slope: float
 
 
 def drift_warnings(summary: Summary) -> list[str]:
@@ -43,7 +47,12 @@ def drift_warnings(summary: Summary) -> list[str]:
             "axis, (chain, draw, ...). Otherwise the run has not settled."
         ]
     if change.significance < _SIGNIFICANT:
-        return []
+        if change.slope < _SIGNIFICANT_SLOPE:
+            return []
+        return [
+            f"the run drifts: its level has a trend of {change.slope:.1f} standard errors, so "
+            "every estimate may be biased. Look at the trace plot."
+        ]
     step = change.step + (summary.sample.warmup if summary.sample else 0)
     found = (
         f"the run drifts: its {change.what} differs before and after step {step} by "
@@ -104,11 +113,15 @@ def strongest_change(summary: Summary, latest: float = 1 - _SHORTEST_SHARE) -> C
             # Nothing else bounds the noise here, so allow for how roughly it is known.
             variance *= 1 + _SIGNIFICANT**2 / 2 / freedom
         noise = np.maximum(noise, 2 * variance)
-    significance = contrast.max(axis=0) / np.sqrt(np.where(noise > 0, noise, np.inf))
+    spread = np.sqrt(np.where(noise > 0, noise, np.inf))
+    significance = contrast.max(axis=0) / spread
     which = int(significance.argmax())
     row = np.flatnonzero(allowed)[best[which]]
     step = round((row + 1) * blocks.steps / len(sums))
-    return Change(step, float(share[row]), float(significance[which]), ("level", "width")[which])
+    # The sum of the partial sums is the contrast of a straight line, whose variance is 1/12.
+    slope = abs(np.cumsum(sums[:, 0]).mean()) * np.sqrt(12) / spread[0]
+    what = ("level", "width")[which]
+    return Change(step, float(share[row]), float(significance[which]), what, float(slope))
 
 
 def _steps_are_unlike(summary: Summary) -> bool:

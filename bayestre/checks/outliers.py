@@ -57,7 +57,7 @@ def _distinct(side: Points) -> Points:
 def _too_far(problem: Problem, tail: int, far: Points, time: float) -> int:
     """How many of the outermost distinct values are more than the tail has room for."""
     distance = problem.distance(far.value, problem.signs[tail])
-    anchor = min(_ANCHOR, np.count_nonzero(distance > 0) // 8)
+    anchor = min(_ANCHOR, int(np.sum(distance > 0)) // 8)
     most = min(_MOST_SUSPECTS, anchor // 4)
     if most == 0:
         return 0

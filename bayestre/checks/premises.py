@@ -150,7 +150,8 @@ def _asymmetry(problem: Problem, scans: Sequence[HillScan], count: float, time: 
     heavier, lighter = ("right", "left") if ratio > 1 else ("left", "right")
     return [
         f"the tails do not look symmetric: far out, the {heavier} one holds "
-        f"{max(ratio, 1 / ratio):.2g} times the weight of the {lighter}. That puts {touched} in doubt. "
+        f"{max(ratio, 1 / ratio):.2g} times the weight of the {lighter}. "
+        f"That puts {touched} in doubt. "
         "Use a form that is not symmetric."
     ]
 

@@ -37,6 +37,7 @@ def run_remarks(summary: Summary, time: CorrelationTime) -> list[str]:
             advice += " If the chains differ by design, as twists do, give --strata."
         remarks.append(
             f"the run is too short to measure its correlation time (about "
-            f"{time.value[slowest]:.3g} samples, or more), so every error may be too small. {advice}"
+            f"{time.value[slowest]:.3g} samples, or more), so every error may be too small. "
+            f"{advice}"
         )
     return remarks

@@ -2,7 +2,7 @@
 
 import argparse
 from dataclasses import fields
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayestre.data.io import ReadOptions
@@ -76,7 +76,9 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
 def read_options(args: argparse.Namespace) -> "ReadOptions":
     from bayestre.data.io import ReadOptions  # here, so that --help does not wait for NumPy
 
-    given = {field.name: getattr(args, field.name, field.default) for field in fields(ReadOptions)}
+    given: dict[str, Any] = {
+        field.name: getattr(args, field.name, field.default) for field in fields(ReadOptions)
+    }
     if args.warmup == "auto":  # that is settled once the samples are read
         given["warmup"] = 0
     given["columns"] = tuple(args.columns or ())

@@ -62,7 +62,7 @@ def total_forces(args: argparse.Namespace) -> Forces:
 
     sums: Sequence = ()
     atoms = len(at) // 3
-    if atoms > 1 and [one.index for one in components] == [divmod(k, 3) for k in range(3 * atoms)]:
+    if atoms > 1 and [one.place for one in components] == [divmod(k, 3) for k in range(3 * atoms)]:
         covariance = totals.covariance().reshape(atoms, 3, atoms, 3).sum(axis=(0, 2))
         sums = Quantities.of(totals.value.reshape(atoms, 3).sum(axis=0), covariance)
     fields = term_fields(means)
@@ -72,7 +72,7 @@ def total_forces(args: argparse.Namespace) -> Forces:
         formula=components[0].total,
         forces=tuple(
             Force(
-                one.index,
+                one.place,
                 total.value,
                 total.error,
                 by_text.get(one.hellmann_feynman or ""),

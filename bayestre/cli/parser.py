@@ -110,7 +110,8 @@ def _add_expression(parser: Parser, required: bool) -> None:
         "--expression",
         required=required,
         metavar="TEXT",
-        help="numbers, + - * / ** and mean(EXPRESSION, 'FORM') of columns, which are names, text in "
+        help="numbers, + - * / ** and mean(EXPRESSION, 'FORM') of columns, which are names, "
+        "text in "
         "quotes, or $1, $2, ...; a mean without a form takes --form",
     )
 

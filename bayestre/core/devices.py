@@ -107,7 +107,7 @@ def float64_backend(*, prefer_cpu: bool = False) -> Backend:
 
     JAX_PLATFORMS may leave no CPU to ask for. A TPU then emulates float64, slowly.
     """
-    device = jax.config.jax_default_device or _local_devices(None)[0]
+    device = jax.config.values["jax_default_device"] or _local_devices(None)[0]
     device = _local_devices(device)[0] if isinstance(device, str) else device
     if prefer_cpu or device.platform == "tpu":
         with suppress(InputError):
@@ -124,7 +124,7 @@ def _local_devices(platform: str | None) -> tuple[Any, ...]:
 
 
 def _absent_device(platform: str | None) -> str:
-    allowed = jax.config.jax_platforms
+    allowed = jax.config.values["jax_platforms"]
     names = {"gpu": {"gpu", "cuda", "rocm"}}.get(str(platform), {platform})
     if allowed and platform is not None and not names & set(allowed.split(",")):
         return (

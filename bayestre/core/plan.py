@@ -100,7 +100,7 @@ def make_plan(
     log_scale: Array,
     bessel: Array,
 ) -> Plan:
-    """Plan a fit for each of `orders`, padded to `terms`. `nodes` has shape (..., tail, 3, node)."""
+    """Plan a fit for each of `orders`, padded to `terms`. `nodes` is (..., tail, 3, node)."""
     xp, batch = nodes.__array_namespace__(), log_reference.shape[:-1]
 
     def repeated(array: Array) -> Array:

@@ -54,6 +54,9 @@ def series_time(series: Series) -> CorrelationTime:
             trust = np.where(excess > needed, 1, trust)
             time = np.where(trust > 0, time + trust * (ratio - time), time)
             relative_error = np.where(excess > _TAKEOVER[1], np.sqrt(2 / freedom), relative_error)
+    if series.by_chain is not None and series.chain_count > 1.5 and not series.branching:
+        # Independent chains measure the time however short each is.
+        relative_error = np.minimum(relative_error, np.sqrt(2 / (series.chain_count - 1)))
     return CorrelationTime(time, relative_error)
 
 

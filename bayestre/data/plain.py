@@ -1,4 +1,4 @@
-"""The plain mean and variance (eqs. 15 to 17), and the histogram that results keep for their plots."""
+"""The plain mean and variance (eqs. 15 to 17), and the histogram that results keep."""
 
 import numpy as np
 

@@ -24,7 +24,7 @@ _STRETCHES = 256
 class Shape(NamedTuple):
     """Of the whole run, so that the sums of its chunks fit together."""
 
-    count: int
+    samples: int
     steps: int
     #: As in `Blocks`.
     period: int
@@ -59,8 +59,10 @@ class RunSums:
     def first(self, count: int) -> "RunSums":
         """The sums of the first functions only."""
         kept = [*range(count), -1]
-        tables = (self.in_order, self.by_chain, self.by_step)
-        return RunSums(*(table[:, kept] for table in tables), self.products[np.ix_(kept, kept)])
+        products = self.products[np.ix_(kept, kept)]
+        return RunSums(
+            self.in_order[:, kept], self.by_chain[:, kept], self.by_step[:, kept], products
+        )
 
 
 def chunk_sums(raw: Raw, functions: np.ndarray, shape: Shape) -> RunSums:
@@ -72,7 +74,7 @@ def chunk_sums(raw: Raw, functions: np.ndarray, shape: Shape) -> RunSums:
     if shape.period:
         (step, chain), steps = np.divmod(step, shape.period), -(-steps // shape.period)
     rows = min(steps, MAX_GROUPS)
-    in_order = np.add.reduceat(terms, np.arange(0, raw.count, block_length(shape.count)), axis=1)
+    in_order = np.add.reduceat(terms, np.arange(0, raw.count, block_length(shape.samples)), axis=1)
     starts = np.flatnonzero(np.diff(chain, prepend=-1))
     by_run = np.add.reduceat(terms, starts, axis=1)
     by_chain = [np.bincount(chain[starts] % MAX_GROUPS, row, MAX_GROUPS) for row in by_run]

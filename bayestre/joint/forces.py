@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 from bayestre.data import io
@@ -16,7 +17,7 @@ _DEEPQMC_PARTS = ("ac_zvq", "ac_zvq_anti", "ac_zv", "bare", "bare_anti")
 class Component(NamedTuple):
     """Expressions for one component. A part is None where the file does not hold it."""
 
-    index: tuple[int, ...]
+    place: tuple[int, ...]
     total: str
     hellmann_feynman: str | None
     pulay: str | None
@@ -175,8 +176,6 @@ def _deepqmc(
     return Formula(
         [
             Component(index, total, part, part and f"{total} - {part}")
-            for index, total, part in zip(
-                indices, totals, parts or [None] * len(totals), strict=True
-            )
+            for index, total, part in zip_longest(indices, totals, parts)
         ]
     )

@@ -12,9 +12,9 @@ __all__ = [
     "convergence",
     "density",
     "forest",
-    "trace",
     "predictive",
     "settings",
     "tail_index",
+    "trace",
     "yx",
 ]

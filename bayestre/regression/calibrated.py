@@ -65,7 +65,7 @@ def choose(problem: Problem, request: Request) -> Choice:
             lacking = rule.truncation_error(evidence, by_fit, weights, float(sampling))
             unseen = 0.0
             if request.is_free and power > 0:
-                plain_error, unseen = _plain_errors(problem, power)
+                plain_error, unseen = _plain_errors(problem, int(power))
                 pair = np.hypot(sampling, lacking), np.hypot(plain_error, unseen)
                 plain_shares[power] = rule.plain_share(*pair)
             share = plain_shares[power]
@@ -158,7 +158,9 @@ def _settings(
                 setting,
                 mlogq,
                 float(shares[at][highest]),
-                *moments,
+                norm=moments[0],
+                mean=moments[1],
+                variance=moments[2],
                 deviance=float(deviance[at]),
                 freedom=int(freedom[at]),
                 rejected=rejected,

@@ -81,7 +81,7 @@ def _newton_step(
     safe = np.maximum(ratio, _LEAST_RATIO)
     gradient = (counts * (1 / safe - (ratio - safe) / safe**2 - 1))[:, None, :] @ columns
     hessian = (columns.mT * (counts / safe**2)[:, None, :]) @ columns
-    unused = np.eye(columns.shape[2]) * ~columns.any(axis=1)[:, None]
+    unused = np.eye(columns.shape[2]) * ~columns.any(axis=1, keepdims=True)
     step = np.linalg.solve(hessian + unused, gradient.mT)
     change = (columns @ step)[..., 0]
     overshoot = 1.5 * np.max(-change / safe * (ratio > _LEAST_RATIO), axis=1, keepdims=True)

@@ -113,13 +113,15 @@ def estimate_from(choice: Choice, options: Options) -> Estimate:
     sides = tail_form.tails(problem.form)
     regions = zip((*sides, "central"), contributions, contribution_errors, strict=True)
     budgets = [
-        ErrorParts(*column.tolist(), float(share)) if defined else None
-        for column, share, defined in zip(
-            problem.in_data_units(parts).T, choice.plain_shares, problem.defined, strict=True
+        ErrorParts(*column) if defined else None
+        for column, defined in zip(
+            np.vstack([problem.in_data_units(parts), choice.plain_shares]).T.tolist(),
+            problem.defined,
+            strict=True,
         )
     ]
     of_mean = choice.output_influence[:, 1] if mean else None
-    only = Setting(order, mlogq, 1.0, norm, mean, variance, mean_weight=mean and 1.0)
+    only = Setting(order, mlogq, 1.0, norm, mean, variance, mean_weight=1.0 if mean else None)
     return Estimate(
         **problem_fields(problem, time, log_reference, remarks, of_mean),
         mean=mean,

@@ -97,7 +97,7 @@ def _chained(scan: Scan, by_node: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 
 def _share_beyond(cells: Cells, far: slice, quantile: np.ndarray, sign: int) -> np.ndarray:
-    """(..., cell): how much of each of the `far` cells lies beyond each quantile of the tail `sign`."""
+    """(..., cell): how much of each `far` cell lies beyond each quantile of the tail `sign`."""
     share = quantile[..., None] - (cells.rank(sign) - cells.mass / 2)[far]
     share /= np.where(cells.mass > 0, cells.mass, 1)[far]
     return np.clip(share, 0, 1, out=share)

@@ -60,9 +60,7 @@ def light_estimate(summary: Summary, seed: int = 0) -> Estimate:
         coefficients={},
         contributions={},
         settings=(),
-        budget=Budget(
-            *(one and ErrorParts(one.error, 0.0, 0.0, 1.0) for one in (plain.mean, plain.variance))
-        ),
+        budget=Budget(_all_sampling(plain.mean), _all_sampling(plain.variance)),
         run=Run(
             errors="analytic",
             selection="fixed",
@@ -76,6 +74,10 @@ def light_estimate(summary: Summary, seed: int = 0) -> Estimate:
         ),
         influence=influence,
     )
+
+
+def _all_sampling(moment: Quantity | None) -> ErrorParts | None:
+    return ErrorParts(moment.error, 0.0, 0.0, 1.0) if moment else None
 
 
 def _heavy_tails(summary: Summary) -> list[str]:

@@ -1,4 +1,4 @@
-"""Being the best setting does not make a setting good: what is said of the fits that were chosen."""
+"""Being the best setting does not make a setting good: what is said of the chosen fits."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -72,7 +72,8 @@ def _far_counts(choice: Choice, bins: Sequence[TailBins]) -> list[str]:
                     f"the far {side} tail, beyond {problem.centre + distance:.4g}, holds "
                     f"{1 / ratio[worst]:.2g} times the samples that the fit expects, a miss of "
                     f"{miss[worst]:.1f} standard errors. So few samples weigh little in "
-                    f"{listed(problem.moment_names or ['norm'])}; see whether more of them bear it out."
+                    f"{listed(problem.moment_names or ['norm'])}; see whether more of them bear "
+                    "it out."
                 )
             )
     return notes

@@ -58,7 +58,7 @@ def choose(problem: Problem, request: Request, seed: int) -> Choice:
     if not accepted:
         raise no_setting_fits("none reaches a plateau with a norm near 1 and y > 0", request)
     _, index, order, mlogq = min(accepted)
-    table[index] = replace(table[index], weight=1.0, mean_weight=table[index].mean and 1.0)
+    table[index] = replace(table[index], weight=1.0, mean_weight=1.0 if table[index].mean else None)
     return single_setting(problem, order, mlogq, table)
 
 
@@ -123,7 +123,7 @@ def _assess(scan: Scan, eligible: int, seed: int) -> tuple[list[Setting], np.nda
                 variance=variance,
                 chi2=finite_quantity(values[row, 3], errors[row, 3]),
                 rejected=rejection(row),
-                mean_weight=mean and 0.0,
+                mean_weight=0.0 if mean else None,
             )
         )
     return settings, errors

@@ -85,8 +85,9 @@ def make_scan(
             pieces: Iterable[np.ndarray] = [slabs[threshold][tail]]
             if points is not narrow:
                 pieces = _tail_points(problem, points, problem.signs[tail], taken[threshold][tail])
-            for piece in pieces:
-                for total, part in zip(sums, normal_sums(*piece, one_tail), strict=True):
+            for log_ratio, quantile, hill in pieces:
+                parts = normal_sums(log_ratio, quantile, hill, one_tail)
+                for total, part in zip(sums, parts, strict=True):
                     total[at] += part
     central = np.array([problem.central_moments(points, sizes) for sizes in taken])
     return Scan(problem, np.asarray(mlogq), tuple(orders), plan, sums, central)

@@ -63,6 +63,7 @@ def _page(result: Reportable, name: str, source: Mapping[str, Any]) -> str:
     fits = _fits(result)
     warnings = [f'<p class="warning">Warning: {escape(text)}</p>' for text in summary.warnings]
     remarks = [*summary.remarks, "A figure such as 0.53(12) means 0.53 ± 0.12, at one sigma."]
+    settings = _tables(_settings(result, list(fits.values()), source))
     sections = {
         "Result": _tables(summary.tables) + "".join(f"<p>{escape(r)}</p>" for r in remarks),
         "Warnings": "\n".join(warnings) or "<p>None.</p>",
@@ -72,7 +73,7 @@ def _page(result: Reportable, name: str, source: Mapping[str, Any]) -> str:
             f"</summary>{_tables([fit._layout().tables[0], *fit._details()])}</details>"
             for label, fit in fits.items()
         ),
-        "Settings": f'<div class="columns">{_tables(_settings(result, list(fits.values()), source))}</div>',
+        "Settings": f'<div class="columns">{settings}</div>',
         "Citation": f"<p>{_CITATION}</p>",
     }
     if warnings:  # a long table must not push them off the first screen
@@ -104,8 +105,9 @@ def _fits(result: Reportable) -> dict[str, Estimate | Posterior]:
     """Each fit behind the result, by its heading."""
     if isinstance(result, Estimates | FromMeans):
         return dict(result if isinstance(result, Estimates) else result.terms)
-    fits = [result.bootstrap, result.posterior] if isinstance(result, Comparison) else [result]
-    return {_method(fit).capitalize(): fit for fit in fits}
+    if isinstance(result, Comparison):
+        return {_method(fit).capitalize(): fit for fit in (result.bootstrap, result.posterior)}
+    return {_method(result).capitalize(): result}
 
 
 def _plots(result: Reportable, fits: dict[str, Estimate | Posterior]) -> str:

@@ -1,6 +1,7 @@
 """What is said about a result. Plain text is a warning: the error may be wrong."""
 
 from collections.abc import Iterable
+from typing import Any
 
 
 class Note(str):
@@ -20,7 +21,7 @@ def reworded(remark: str, text: str) -> str:
     return type(remark)(text)
 
 
-def result_fields(remarks: Iterable[str]) -> dict[str, tuple[str, ...]]:
+def result_fields(remarks: Iterable[str]) -> dict[str, Any]:
     """The `warnings` and `notes` of a result, without repeats."""
     distinct = list(dict.fromkeys(remarks))
     return {

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 import pytest
+from bayestre.regression.spread import replica_spread
 
 import bayestre
 from bayestre import EstimationError, TailForm
 from bayestre.core.regression import Fit
-from bayestre.regression.spread import replica_spread
 
 REPLICAS = 4096
 #: The relative standard error of an error from that many normal replicas.

@@ -9,8 +9,8 @@ from scipy import signal, stats
 import bayestre
 from bayestre.data.cells import make_cells
 from bayestre.data.correlation import correlation_time
-from bayestre.data.summary import sample_summary
 from bayestre.data.sample import as_sample
+from bayestre.data.summary import sample_summary
 
 
 def autoregressive(shape, memory, seed=0):

@@ -21,7 +21,7 @@ _BATCH, _WORTH, _MOST_PER_DRAW = 2000, 0.25, 12
 def sample(
     data: SeriesData, modes: Modes, count: int, generator: np.random.Generator
 ) -> tuple[Draws, float]:
-    """`count` draws of the model's sites, and the number of independent ones that they are worth."""
+    """`count` draws of the model's sites, and how many independent ones they are worth."""
     batches = [_proposals(data, modes, generator) for _ in range(-(-count // _BATCH))]
     while True:
         hyper, series, log_weight = map(np.concatenate, zip(*batches, strict=True))

@@ -46,7 +46,7 @@ def grid_widths(data: SeriesData) -> tuple[np.ndarray, np.ndarray]:
 
 
 def best_modes(data: SeriesData, modes: Modes) -> tuple[np.ndarray, ...]:
-    """At each row's most probable hyperparameters: the warp's index, mode, root and prior widths."""
+    """At each row's likeliest hyperparameters: the warp's index, mode, root and prior widths."""
     best = modes.log_evidence.argmax(axis=1)
     at, (warp, widths) = (range(len(best)), best), grid_widths(data)
     return warp[best], modes.mode[at], modes.root[at], widths[best]

@@ -1,5 +1,7 @@
 """From a sample's counts to the series model's data."""
 
+from typing import Any
+
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.legendre import leggauss
@@ -46,7 +48,7 @@ def fitted_series(
     """The model's data and its modes, with the counts reduced by its own influence function."""
     rungs = np.zeros(len(problem.signs), int)
     while True:
-        counts = count_tails(problem, np.take(_THRESHOLDS, rungs))
+        counts = count_tails(problem, [_THRESHOLDS[rung] for rung in rungs])
         data = series_data(problem, counts, hyperprior)
         found = modes.find_modes(data)
         following = np.minimum(rungs + 1, len(_THRESHOLDS) - 1)
@@ -137,7 +139,7 @@ def series_data(problem: Problem, counts: Counts, hyperprior: Hyperprior) -> Ser
     )
 
 
-def _observed(counts: Counts) -> dict[str, np.ndarray]:
+def _observed(counts: Counts) -> dict[str, Any]:
     root = np.pad(counts.central_root, ((1, 0), (1, 0)))
     root[0, 0] = np.sqrt(counts.central_mass / counts.central_exposure)
     return {
@@ -189,7 +191,7 @@ def _misfit(data: SeriesData, found: modes.Modes) -> np.ndarray:
 
 
 def _influence(data: SeriesData, found: modes.Modes) -> tuple[np.ndarray, np.ndarray]:
-    """How the mean and the variance at the best mode move with each bin's and the centre's share."""
+    """How the moments at the best mode move with each bin's and the centre's share."""
     warp, mode, root, _ = modes.best_modes(data, found)
     # A small step along each whitened coordinate of each row, then one in the central share.
     step = 1e-3

@@ -80,7 +80,8 @@ class Cutter:
         return [
             LostRows(
                 f"skipped {count} bad row{'s' * (count > 1)}, the first at "
-                f"{self._first_skipped[position]}. If extreme values were lost, the result is biased."
+                f"{self._first_skipped[position]}. If extreme values were lost, the result is "
+                "biased."
             )
         ]
 

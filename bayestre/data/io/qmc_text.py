@@ -112,7 +112,7 @@ class _Casino(TextSource):
         if self.layout.skip:
             self.notes.append(
                 Note(
-                    f"the equilibration, above START STATS on line {self.layout.skip}, was left out."
+                    f"the equilibration, above START STATS (line {self.layout.skip}), was left out."
                 )
             )
         elif self.dmc:
