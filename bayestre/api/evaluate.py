@@ -1,5 +1,6 @@
 """`evaluate`."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,7 +14,11 @@ from bayestre.joint.expression import Node, mistake, nodes_of, parse
 from bayestre.joint.means import Estimator, Form, Means, estimate_means
 from bayestre.joint.tables import DaskTable, MemoryTable, Table, alike
 from bayestre.results.evaluation import Evaluation
+from bayestre.results.quantity import Quantities
 from bayestre.support.reporting import warn
+
+# A term with less sway would have to be off by 20 of its errors to move the result by one.
+_SLIGHT_SWAY = 0.05
 
 
 def evaluate(
@@ -73,13 +78,36 @@ def evaluation(
     expression: str, table: Table, forms: Mapping[Node, Form], estimator: Estimator
 ) -> Evaluation:
     means = estimate_means(table, forms, estimator, for_expressions=True)
-    (value,) = means.of([parse(expression)])
-    return Evaluation(**term_fields(means), expression=expression, value=value)
+    nodes = [parse(expression)]
+    values = means.of(nodes)
+    return Evaluation(**term_fields(means, nodes, values), expression=expression, value=values[0])
 
 
-def term_fields(means: Means) -> dict[str, Any]:
+def term_fields(means: Means, nodes: Sequence[Node], values: Quantities) -> dict[str, Any]:
+    """The terms and their remarks. A doubt about a term that hardly counts is only a note."""
     terms = means.estimates
-    return {"terms": terms, "warnings": terms.warnings, "notes": terms.notes}
+    sway = dict(zip(terms, means.sway(nodes, values.error), strict=True))
+    doubts = [(name, text) for name, one in terms.items() for text in one.warnings]
+    notes = [(name, text) for name, one in terms.items() for text in one.notes]
+    slight = [
+        (name, f"{text} This term hardly counts in the result.")
+        for name, text in doubts
+        if sway[name] < _SLIGHT_SWAY
+    ]
+    grave = [(name, text) for name, text in doubts if sway[name] >= _SLIGHT_SWAY]
+    return {"terms": terms, "warnings": _condensed(grave), "notes": _condensed(notes + slight)}
+
+
+def _condensed(remarks: Sequence[tuple[str, str]]) -> tuple[str, ...]:
+    """One of each set of (term, remark) pairs that differ only in their figures."""
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for name, text in remarks:
+        alike.setdefault(re.sub(r"-?\d[\d.,e+-]*", "", text), []).append((name, text))
+    lines = []
+    for (name, text), *others in alike.values():
+        more = f" (and likewise {len(others)} more)" if others else ""
+        lines.append(f"{name}{more}: {text}")
+    return tuple(lines)
 
 
 def _used_columns(node: Node, columns: Any, text: str) -> dict[str, Any]:

@@ -65,7 +65,7 @@ def total_forces(args: argparse.Namespace) -> Forces:
     if atoms > 1 and [one.place for one in components] == [divmod(k, 3) for k in range(3 * atoms)]:
         covariance = totals.covariance().reshape(atoms, 3, atoms, 3).sum(axis=(0, 2))
         sums = Quantities.of(totals.value.reshape(atoms, 3).sum(axis=0), covariance)
-    fields = term_fields(means)
+    fields = term_fields(means, nodes, every)
     fields["warnings"] += result_fields([*doubts, *_sum_warnings(sums, totals)])["warnings"]
     return Forces(
         **fields,

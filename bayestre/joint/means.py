@@ -46,14 +46,20 @@ class Means(NamedTuple):
 
     def of(self, expressions: Sequence[Node]) -> Quantities:
         """The values of expressions of these means."""
-        found = np.array([one.mean.value for one in self.estimates.values() if one.mean])
+        return self.estimates.derive(lambda moved: self._at(expressions, list(moved.values())))
 
-        def values(moved: dict[str, float]) -> list[float]:
-            passed_on = found + self.transfer @ (np.array(list(moved.values())) - found)
-            means = dict(zip(self.nodes, passed_on, strict=True))
-            return [compute(expression, {}, means) for expression in expressions]
+    def sway(self, expressions: Sequence[Node], errors: np.ndarray) -> np.ndarray:
+        """(mean,): the most that one error of each moves an expression, in units of `errors`."""
+        found, own = self.estimates._means()
+        moved = np.array([self._at(expressions, point) for point in found + np.diag(own)])
+        with np.errstate(all="ignore"):
+            change = np.abs(moved - self._at(expressions, found)) / np.where(errors > 0, errors, 1)
+        return np.nan_to_num(change, nan=np.inf).max(axis=1)
 
-        return self.estimates.derive(values)
+    def _at(self, expressions: Sequence[Node], moved: Any) -> np.ndarray:
+        found = self.estimates._means()[0]
+        means = dict(zip(self.nodes, found + self.transfer @ (moved - found), strict=True))
+        return np.array([compute(expression, {}, means) for expression in expressions])
 
 
 class _Fitted(NamedTuple):

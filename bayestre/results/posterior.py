@@ -33,9 +33,10 @@ class Diagnostics:
     pareto_k: float | None
 
     def __str__(self) -> str:
+        loo = "" if self.elpd_loo is None else f", LOO {cell(self.elpd_loo)}"
         return (
             f"R-hat {self.r_hat or np.nan:.3f}, bulk ESS {self.ess_bulk or 0:.0f}, tail ESS "
-            f"{self.ess_tail or 0:.0f}, {self.divergences} divergences, LOO {cell(self.elpd_loo)}"
+            f"{self.ess_tail or 0:.0f}, {self.divergences} divergences{loo}"
         )
 
 
