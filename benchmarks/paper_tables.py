@@ -9,14 +9,12 @@ import argparse
 import warnings
 from typing import NamedTuple
 
-from bayestre.regression.analysis import analyse
-
 import bayestre
-from bayestre.api.estimate import ErrorOptions, estimate_from
-from bayestre.api.inputs import as_summary
+from bayestre.api.inputs import Preparation, as_summary
 from bayestre.data.problem import Problem
 from bayestre.data.summary import Summary
-from bayestre.regression.choice import make_request
+from bayestre.form.request import make_request
+from bayestre.regression.errors import Options, choose, estimate_from
 
 
 class Column(NamedTuple):
@@ -52,8 +50,9 @@ PAPER = {
 def _estimate(summary: Summary, column: Column, order: object, mlogq: object) -> bayestre.Estimate:
     """`bayestre.estimate`, without sorting the same sample again for each entry."""
     form = bayestre.TailForm(column.mu, symmetric=column.symmetric)
-    analysis = analyse(Problem(summary, form), make_request(form, order, mlogq), "calibrated", 0)
-    return estimate_from(analysis, ErrorOptions(errors="analytic"))
+    options = Options(errors="analytic")
+    choice = choose(Problem(summary, form), make_request(form, order, mlogq), options)
+    return estimate_from(choice, options)
 
 
 def _typical(results: list[bayestre.Estimate], moment: str, printed: float) -> str:
@@ -65,7 +64,8 @@ def _typical(results: list[bayestre.Estimate], moment: str, printed: float) -> s
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--largest", type=int, default=8, choices=range(3, 9), help="log10 of M")
-    parser.add_argument("--runs", type=int, default=9, help="up to 10^6; one beyond")
+    parser.add_argument("--runs", type=int, default=9, help="up to 10^7; one beyond")
+    parser.add_argument("--seed", type=int, default=0, help="of the first run")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bayestre.BayestreWarning)
     print(
@@ -75,9 +75,10 @@ def main() -> None:
     for text, columns in PAPER.items():
         lines = []
         for power in range(3, args.largest + 1):
-            seeds = range(args.runs if power <= 6 else 1)
+            seeds = range(args.seed, args.seed + (args.runs if power <= 7 else 1))
             datasets = [
-                as_summary(bayestre.generate(text, 10**power, seed=s), None, "none") for s in seeds
+                as_summary(bayestre.generate(text, 10**power, seed=s), None, Preparation("none"))
+                for s in seeds
             ]
             for column in columns:
                 order, mlogq, *printed = column.rows[power - 3]

@@ -1,66 +1,72 @@
-"""The posterior against its own approximation, the bootstrap and a wider prior.
+"""The default posterior against its own approximation, and under other hyperpriors.
 
-python -m benchmarks.posterior_checks
+    python -m benchmarks.posterior_checks posterior_checks.jsonl
+
+Each data set is from another random distribution of the coverage study.
 """
-
-import argparse
-import warnings
 
 import numpy as np
 
-import bayestre
-from benchmarks.families import FAMILIES, data_set
+from bayestre.api.inputs import Preparation, as_problem
+from bayestre.api.posterior import posterior_from
+from bayestre.bayes.sampling import SamplerOptions, sample_series
+from bayestre.bayes.series.data import DEFAULT_HYPERPRIOR
+from benchmarks import study
+from benchmarks.families import data_set
+from benchmarks.random_tails import CLASSES
+
+COUNT = 10**5
 
 
-def _ratios(found: list[tuple[bayestre.Quantity, bayestre.Quantity]]) -> str:
-    shift = max(abs(a.value - b.value) / b.error for a, b in found)
-    ratios = [a.error / b.error for a, b in found]
-    return f"{shift:.2f} | {min(ratios):.2f} to {max(ratios):.2f}"
+def changed_hyperpriors() -> dict:
+    """Each scale doubled and halved. That of the decay is the number of terms that it spans."""
+    found = {}
+    for name, grid in DEFAULT_HYPERPRIOR._asdict().items():
+        for factor in (2, 0.5):
+            changed = grid ** (1 / factor) if name == "decay" else grid * factor
+            found[f"{name} x {factor}"] = DEFAULT_HYPERPRIOR._replace(**{name: changed})
+    return found
 
 
-def _pairs(
-    first: object, second: object, family: str
-) -> list[tuple[bayestre.Quantity, bayestre.Quantity]]:
-    return [(getattr(first, name), getattr(second, name)) for name in FAMILIES[family].exact]
+def run_one(name: str, index: int, seed: int) -> study.Record:
+    case = data_set(name, COUNT, index, seed)
+    problem, request = as_problem(case.values, case.form, case.weights, None, None, Preparation())
+    sampled = posterior_from(problem, request, SamplerOptions())
+
+    def laplace(hyperprior=DEFAULT_HYPERPRIOR) -> np.ndarray:
+        sites = sample_series(problem, SamplerOptions("laplace"), hyperprior).sites
+        return np.array([[sites[name].mean(), sites[name].std()] for name in case.exact])
+
+    def against(ours: np.ndarray, other: np.ndarray) -> list:
+        return [((ours - other)[:, 0] / other[:, 1]).tolist(), (ours / other)[:, 1].tolist()]
+
+    usual, moments = laplace(), [getattr(sampled, name) for name in case.exact]
+    changes = {label: against(laplace(one), usual) for label, one in changed_hyperpriors().items()}
+    of_nuts = np.array([[one.value, one.error] for one in moments])
+    found = sampled.diagnostics
+    return {
+        "label": case.label,
+        "changes": {"Laplace for NUTS": against(usual, of_nuts), **changes},
+        "diagnostics": [found.r_hat, found.ess_bulk, found.divergences],
+    }
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--sets", type=int, default=1, help="data sets of each family and size")
-    parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=FAMILIES)
+    parser = study.parser(__doc__)
+    parser.add_argument("--sets", type=int, default=5, help="of each class")
     args = parser.parse_args()
-    warnings.simplefilter("ignore", bayestre.BayestreWarning)
-    print("Shifts are the largest, in errors; ratios are of errors.\n")
+    jobs = [(name, index, args.seed) for index in range(args.sets) for name in CLASSES]
+    records, rows = study.outcomes(run_one, jobs, args), []
+    for label in records[0]["changes"]:
+        shift, ratio = np.abs(np.hstack([record["changes"][label] for record in records]))
+        spread = f"{ratio.min():.2f} to {ratio.max():.2f}"
+        rows.append([label, f"{np.median(shift):.2f}", f"{shift.max():.2f}", spread])
+    print(study.table(["change", "median shift", "largest shift", "ratio of errors"], rows))
+    r_hat, ess, divergences = np.transpose([record["diagnostics"] for record in records])
     print(
-        "| family | Laplace - NUTS | Laplace / NUTS | worst R-hat | least bulk ESS | divergences "
-        "| posterior - bootstrap | posterior / bootstrap | wider prior's shift |"
+        f"\nNUTS: R-hat at most {r_hat.max():.3f}, bulk ESS at least {ess.min():.0f}, and "
+        f"{divergences.sum():.0f} divergences, in {np.count_nonzero(divergences)} of the runs."
     )
-    print("|---" * 9 + "|")
-    for name in args.families:
-        form, approximate, fixed, wider, diagnostics = FAMILIES[name].form, [], [], [], []
-        for index, count in np.ndindex(args.sets, 2):
-            values, weights = data_set(name, (10**4, 10**5)[count], index)
-            sampled = bayestre.posterior(values, form, weights)
-            diagnostics.append(sampled.diagnostics)
-            quick = bayestre.posterior(values, form, weights, method="laplace")
-            approximate += _pairs(quick, sampled, name)
-            if count:
-                both = bayestre.compare(
-                    values, form, weights, order=sampled.order, mlogq=sampled.mlogq
-                )
-                fixed += _pairs(both.posterior, both.bootstrap, name)
-                wide = bayestre.posterior(values, form, weights, method="laplace", prior_scale=10)
-                wider += _pairs(wide, quick, name)
-        cells = [
-            name,
-            _ratios(approximate),
-            f"{max(d.r_hat for d in diagnostics):.3f}",
-            f"{min(d.ess_bulk for d in diagnostics):.0f}",
-            str(sum(d.divergences for d in diagnostics)),
-            _ratios(fixed),
-            _ratios(wider).split(" |")[0],
-        ]
-        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -161,7 +161,10 @@ def _abrupt_end(
 ) -> list[str]:
     """A power law that stops was cut. A tail that never was one is simply bounded."""
     end, inner = _far_tail([scan], 12, time), _far_tail([scan], 200, time)
-    if inner.inverse < 0.5 / (mu - 1) or end.excess(min(1 / (mu - 1), inner.inverse)) > -4:
+    # A cut steepens the samples near it too, so the power law is also sought further in.
+    further_in = _far_tail([scan], problem.summary.points.effective_count / time / 100, time)
+    was_power_law = max(inner.inverse, further_in.inverse) > 0.5 / (mu - 1)
+    if not was_power_law or end.excess(min(1 / (mu - 1), inner.inverse)) > -4:
         return []
     last = problem.summary.points.inwards(sign).low[0]
     return _about(
