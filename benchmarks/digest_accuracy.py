@@ -53,7 +53,7 @@ def main():
     for name in args.families:
         rows = {setting: [] for setting in SETTINGS}
         for index in range(args.repeats):
-            values, weights = data_set(name, int(args.count), index)
+            values, weights, *_ = data_set(name, int(args.count), index)
             digest, form = merged_digest(values, weights), FAMILIES[name].form
             options = {"errors": "analytic"}
             for row in rows.values():

@@ -3,7 +3,7 @@
     python -m benchmarks.speed --treat PATH/TO/treat [--only fixed default] [--shrink 100]
 
 Times are wall seconds, from one run each. TREAT runs on two MPI ranks, and its times for thousands
-of replicas are extrapolated from runs with few. Needs Linux, 3 GB of memory and 1 GB of disk.
+of replicas are extrapolated from runs with few. Needs Linux, 3 GB of memory and 2 GB of disk.
 """
 
 import argparse
@@ -49,7 +49,7 @@ class Row(NamedTuple):
 def faster(what: str, ours: float, treat: float | None, least: int) -> Row:
     if treat is None:
         return Row(what, f"{ours:.3g} s", "needs --treat", "", f"{least} or more")
-    target = f"{least} or more: {verdict(treat / ours >= least)}"
+    target = f"{least} or more: {verdict(treat / ours >= least)}" if least else ""
     return Row(what, f"{ours:.3g} s", f"TREAT {treat:.4g} s", f"{treat / ours:.1f}", target)
 
 
@@ -134,7 +134,7 @@ class Bench:
         """TREAT's seconds for the whole process with 4096 replicas, and for one replica."""
         if self.treat is None:
             return None, None
-        many = int(np.clip(2 * (6 * 10**7 // count), 24, 1024))
+        many = int(np.clip(2 * (6 * 10**7 // count), 24, REPLICAS))
         start, each = self.treat_cost(count, TREAT_EVALUATE, many)
         return start + REPLICAS * each, each
 
@@ -161,11 +161,11 @@ def help_text(bench: Bench) -> Iterator[Row]:
 
 
 def fixed(bench: Bench) -> Iterator[Row]:
-    for count, least in ((bench.count(6), 50), (bench.count(7), 300)):
+    for count, least in ((10**4, (0, 2)), (bench.count(6), (50, 50)), (bench.count(7), (300, 300))):
         treat, _ = bench.treat_evaluate(count)
         words = ["estimate", bench.file(count), *FLAGS, "--order", ORDER, "--mlogq", MLOGQ]
-        for state, ours in bench.cold_and_warm(*words):
-            yield faster(f"fixed settings, {count:.0e} from text, {state}", ours, treat, least)
+        for (state, ours), target in zip(bench.cold_and_warm(*words), least, strict=True):
+            yield faster(f"fixed settings, {count:.0e} from text, {state}", ours, treat, target)
 
 
 def default(bench: Bench) -> Iterator[Row]:
@@ -173,8 +173,10 @@ def default(bench: Bench) -> Iterator[Row]:
     treat, _ = bench.treat_evaluate(count)
     if treat is not None:
         treat += SELECTION_REPLICAS * bench.treat_cost(count, TREAT_ASSESS, 18)[1]
-    for state, ours in bench.cold_and_warm("estimate", bench.file(count), *FLAGS):
-        yield faster(f"default against assess and evaluate, {count:.0e}, {state}", ours, treat, 50)
+    runs = bench.cold_and_warm("estimate", bench.file(count), *FLAGS)
+    for (state, ours), least in zip(runs, (50, 250), strict=True):
+        what = f"default against assess and evaluate, {count:.0e}, {state}"
+        yield faster(what, ours, treat, least)
 
 
 def compare(bench: Bench) -> Iterator[Row]:
@@ -182,7 +184,7 @@ def compare(bench: Bench) -> Iterator[Row]:
     short, long = (dict(bench.cold_and_warm("compare", bench.file(n), *FLAGS)) for n in (few, many))
     for state, ours in short.items():
         what = f"`compare`, {few:.0e} from text, {state}"
-        yield Row(what, f"{ours:.3g} s", target=f"45 s or less: {verdict(ours <= 45)}")
+        yield Row(what, f"{ours:.3g} s", target=f"20 s or less: {verdict(ours <= 20)}")
         what = f"`compare`, {many:.0e} from text, {state}"
         yield within(what, long[state], ours, "s", f"{few:.0e} in", 1.3)
 
@@ -198,9 +200,53 @@ def exact(bench: Bench) -> Iterator[Row]:
 
 def second_call(bench: Bench) -> Iterator[Row]:
     samples = [bayestre.generate(MODEL, bench.count(6), seed=seed) for seed in (1, 2)]
-    _, second = (seconds(partial(bayestre.estimate, values, FORM)) for values in samples)
-    what = f"default, second call on new data, {bench.count(6):.0e}"
-    yield Row(what, f"{second:.2f} s", target=f"under 1 s: {verdict(second < 1)}")
+    laplace = partial(bayestre.posterior, method="laplace")
+    for name, function in (("default", bayestre.estimate), ("Laplace posterior", laplace)):
+        _, second = (seconds(partial(function, values, FORM)) for values in samples)
+        what = f"{name}, second call on new data, {bench.count(6):.0e}"
+        yield Row(what, f"{second:.2f} s", target=f"under 1 s: {verdict(second < 1)}")
+
+
+def components(bench: Bench) -> Iterator[Row]:
+    rows = bayestre.generate("hydrogen-force", 48 * bench.count(5)).reshape(48, -1)
+    run = partial(bayestre.estimate_many, dict(enumerate(rows)), "hellmann-feynman")
+    _compiling, ours = seconds(run), seconds(run)
+    sort = min(seconds(partial(np.sort, rows)) for _ in range(3))
+    yield within(f"48 components of {rows.shape[1]:.0e}, warm process", ours, sort, "s", "sort", 75)
+
+
+# The samples of `forces`, written by a child, since this process's peak would count in later ones.
+_FORCE_FILES = """
+import sys, h5py, numpy, bayestre
+count, rng = int(sys.argv[1]), numpy.random.default_rng(0)
+energy = bayestre.generate("h(4)", count)
+with h5py.File("forces.h5", "w") as file:
+    file["energy"] = energy[None]
+    for seed, name in enumerate(("force", "slope")):
+        drawn = bayestre.generate("hydrogen-force", 48 * count, seed=seed)
+        file[name] = drawn.reshape(1, count, 16, 3)
+    file["pulay"] = drawn.reshape(1, count, 16, 3) * energy[:, None, None]
+"""
+
+
+def forces(bench: Bench) -> Iterator[Row]:
+    count = bench.count(6)
+    bench.process([sys.executable, "-c", _FORCE_FILES, str(count)])
+    bench.ours("estimate", bench.file(10**4), "--form", "total-force")  # fills the cache
+    terms = (("force", "hellmann-feynman"), ("pulay", "total-force"))
+    alone = sum(
+        bench.ours(
+            "estimate", "forces.h5", "--column", name, "--index", "all", "--form", form
+        ).seconds
+        for name, form in terms
+    )
+    names = ["--energy", "energy", "--hellmann-feynman", "force", "--log-derivative", "slope"]
+    run = bench.ours("forces", "forces.h5", *names)
+    what = f"`forces`, 16 atoms, {count:.0e}" + ", streamed" * ("streamed" in run.output)
+    yield within(what, run.seconds, alone, "s", "its terms alone", 1.5)
+    yield within(
+        "its peak memory", run.peak_bytes / 2**20, 97 * 8 * count / 2**20, "MiB", "data", 3
+    )
 
 
 # A child's peak memory counts its parent's at the fork, so work in this process comes last.
@@ -210,7 +256,9 @@ PARTS = {
     "fixed": fixed,
     "default": default,
     "compare": compare,
+    "forces": forces,
     "exact": exact,
+    "components": components,
     "second-call": second_call,
 }
 

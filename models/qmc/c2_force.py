@@ -1,4 +1,4 @@
-"""The Hellmann-Feynman force in all-electron C2, sampled by VMC or DMC through PyQMC.
+"""The force in all-electron C2, sampled by VMC or DMC through PyQMC.
 
 The wave function is the RHF/cc-pVDZ determinant at a bond length of 2 bohr. The force is that
 along z on the atom at the origin, so positive means away from the other. Atomic units throughout.
@@ -48,13 +48,18 @@ def nuclear_repulsion() -> float:
 
 
 def exact() -> dict[str, float]:
-    """The determinant's force and energy from analytic integrals: what VMC must reproduce."""
+    """The determinant's forces and energy from analytic integrals: what VMC must reproduce."""
     solution = hartree_fock()
     with solution.mol.with_rinv_origin(NUCLEI[0]):
         # By parts, <i| z/r^3 |j> is <di/dz| 1/r |j> plus its transpose.
         half_field = solution.mol.intor("int1e_iprinv")[2]
     attraction = 2 * CHARGE * np.sum(half_field * solution.make_rdm1())
-    return {"force": float(attraction + nuclear_repulsion()), "energy": float(solution.e_tot)}
+    return {
+        "force": float(attraction + nuclear_repulsion()),
+        "energy": float(solution.e_tot),
+        # The energy is stationary in the orbitals' coefficients, so they may be held fixed.
+        "total_force": float(-solution.nuc_grad_method().kernel()[0, 2]),
+    }
 
 
 def local_force(positions: np.ndarray) -> np.ndarray:
@@ -64,17 +69,54 @@ def local_force(positions: np.ndarray) -> np.ndarray:
     return CHARGE * field.sum(axis=-1) + nuclear_repulsion()
 
 
+def local_values(positions: np.ndarray) -> dict[str, np.ndarray]:
+    """All that the total force needs, for electrons at (walker, electron, 3) `positions`.
+
+    `dlogpsi` is the derivative of log|psi| in the first nucleus's z. `zero_variance_force` is minus
+    that of the local energy: the force plus a term of mean zero, which moves the divergence from
+    the nucleus to the nodes if the orbitals have cusps.
+    """
+    molecule, orbitals = hartree_fock().mol, hartree_fock().mo_coeff[:, : ELECTRONS // 2]
+    basis = molecule.eval_gto("GTOval_sph_deriv3", positions.reshape(-1, 3))
+    basis = basis.reshape(len(basis), len(positions), 2, ELECTRONS // 2, -1)
+    # The basis functions on the first nucleus move with it. PySCF orders derivatives as x, y, z,
+    # xx, xy, ..., so 3 is z, (4, 7, 9) are xx, yy, zz, and (12, 17, 19) those with one more z.
+    moving = slice(*molecule.aoslice_by_atom()[0, 2:])
+    inverse = np.linalg.inv(basis[0] @ orbitals)
+    curvature = inverse @ (basis[[4, 7, 9]].sum(axis=0) @ orbitals)
+    slope = -inverse @ (basis[3, ..., moving] @ orbitals[moving])
+    curvature_slope = -inverse @ (basis[[12, 17, 19], ..., moving].sum(axis=0) @ orbitals[moving])
+
+    def trace(matrices: np.ndarray) -> np.ndarray:
+        return np.einsum("wsii->w", matrices)
+
+    force = local_force(positions)
+    return {
+        "force": force,
+        "energy": _potential(positions) - trace(curvature) / 2,
+        "dlogpsi": trace(slope),
+        "zero_variance_force": force + trace(curvature_slope - slope @ curvature) / 2,
+    }
+
+
+def _potential(positions: np.ndarray) -> np.ndarray:
+    first, second = np.triu_indices(ELECTRONS, 1)
+    repulsion = 1 / np.linalg.norm(positions[:, first] - positions[:, second], axis=-1)
+    attraction = CHARGE / np.linalg.norm(positions[:, :, None] - NUCLEI, axis=-1)
+    return repulsion.sum(axis=1) - attraction.sum(axis=(1, 2)) + hartree_fock().energy_nuc()
+
+
 def sample_vmc(
     walkers: int = 1000, steps: int = 100, *, sweeps: int = 3, seed: int = 0
 ) -> dict[str, np.ndarray]:
-    """Return `force` as (walker, step), moving every electron `sweeps` times between steps."""
+    """Return `local_values` as (walker, step). Each electron moves `sweeps` times a step."""
     rng = np.random.default_rng(seed)
     wave, configs = _equilibrated_walkers(walkers, rng)
-    force = np.empty((walkers, steps))
-    for step in range(steps):
+    records = []
+    for _ in range(steps):
         _move_electrons(wave, configs, sweeps, rng)
-        force[:, step] = local_force(configs.configs)
-    return {"force": force}
+        records.append(local_values(configs.configs))
+    return {name: np.stack([record[name] for record in records], axis=1) for name in records[0]}
 
 
 def sample_dmc(
@@ -213,7 +255,12 @@ def main(argv: list[str] | None = None) -> None:
 
     command = f"bayestre estimate {shlex.quote(args.output)} --column force --form hellmann-feynman"
     if args.method == "vmc":
-        print(f"Exact force: {exact()['force']:.6f}\nNext: {command}")
+        print(f"Exact Hellmann-Feynman force: {exact()['force']:.6f}\nNext: {command}")
+        print(
+            f"Exact total force: {exact()['total_force']:.6f}\nNext: bayestre forces "
+            f"{shlex.quote(args.output)} --energy energy --hellmann-feynman force "
+            "--log-derivative dlogpsi"
+        )
     else:
         print(f"The DMC force has no exact value.\nNext: {command} --weights weight")
 

@@ -119,8 +119,6 @@ def test_bad_flags(command, flags, status, words):
     [
         (lambda a, w: (np.append(a[1:], np.nan), w), 2, "nan"),
         (lambda a, w: (np.append(a[1:], np.inf), w), 2, "inf"),
-        (lambda a, w: (a + 0.1j, w), 2, "complex"),
-        (lambda a, w: (a, np.append(w[1:], -1)), 2, "negative"),
         (lambda a, w: (a, 0 * w), 2, "all weights are zero"),
         (lambda a, w: (a, w[1:]), 2, "shape"),
         (lambda a, w: (w, w), 2, "constant"),

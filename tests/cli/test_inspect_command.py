@@ -32,7 +32,8 @@ def test_constant_files(command, text):
 def test_correlation_is_shown_and_the_next_command_runs(command, heavy):
     np.save("sticky.npy", np.repeat(heavy, 8))
     found = command("inspect sticky.npy --json").json
-    assert found["correlation"]["time"] == pytest.approx(8, rel=0.1)  # 4 standard errors
+    # Less 4 standard errors. A noisy longer view may raise it, since doubt leans wide.
+    assert 7.2 < found["correlation"]["time"] < 16
     assert command(found["next_command"].removeprefix("bayestre")).status == 0
 
 
@@ -75,7 +76,9 @@ def test_published_tail_indices(command, name, count, size, key, published, last
 def test_tail_index_equals_the_library(command, heavy):
     expected = bayestre.tail_index(heavy)
     found = command("tail-index heavy.npy --json").json
-    assert found == expected.to_dict()
+    assert found["next_command"] == expected.next_command.replace("FILE", "heavy.npy")
+    assert found | {"next_command": expected.next_command} == expected.to_dict()
+    assert command(found["next_command"].removeprefix("bayestre")).status == 0
     assert found["left"]["mu"] == expected.left.mu.to_dict()
     assert str(expected.right.regression.mu) in command("tail-index heavy.npy").out
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayestre
-from bayestre.api.inputs import as_summary
+from bayestre.api.inputs import Preparation, as_summary
 from bayestre.data.blocks import sample_blocks
 from bayestre.data.cells import make_cells
 from bayestre.data.clumping import clumping
@@ -32,13 +32,13 @@ def assert_agrees(digest, values, form, weights=None, **options):
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_merged_digest_agrees_on_every_family(small_batches, name):
-    values, weights = data_set(name, COUNT, 0)
+    values, weights, *_ = data_set(name, COUNT, 0)
     order = 6 if name == "h1.1+h2.1" else 4
     assert_agrees(merged_digest(values, weights), values, FAMILIES[name].form, weights, order=order)
 
 
 def test_the_default_selection_agrees_at_the_real_batch_size(digest_of):
-    values, _ = data_set("hydrogen-force", 1_500_000, 0)
+    values = data_set("hydrogen-force", 1_500_000, 0).values
     assert_agrees(digest_of(values), values, "hellmann-feynman", order=None, mlogq=None)
 
 
@@ -89,7 +89,7 @@ def test_groups_keep_extremes_moments_and_ranks(small_batches, name, weighted):
     rng = np.random.default_rng(5)
     values = hard_samples(rng)[name]
     weights = rng.lognormal(0, 1, COUNT) if weighted else None
-    points = as_summary(merged_digest(values, weights), None, "none").exact
+    points = as_summary(merged_digest(values, weights), None, Preparation("none")).exact
     ordered = np.sort(values)
     assert points.size.sum() == pytest.approx(COUNT, abs=1e-6)
     assert np.array_equal(points.value[:4000], ordered[:4000])
@@ -113,7 +113,7 @@ def test_groups_keep_extremes_moments_and_ranks(small_batches, name, weighted):
 def test_a_heavy_tie_stays_whole(small_batches):
     rng = np.random.default_rng(6)
     values = np.where(rng.random(COUNT) < 0.1, 0.3, rng.standard_t(3, COUNT))
-    points = as_summary(merged_digest(values, None), None, "none").exact
+    points = as_summary(merged_digest(values, None), None, Preparation("none")).exact
     tie = (points.low == 0.3) & (points.high == 0.3)
     assert points.size[tie].sum() == pytest.approx(np.sum(values == 0.3))
 
@@ -145,7 +145,7 @@ def test_chains_and_steps_are_kept_across_updates(small_batches):
     digest = bayestre.Digest()
     for start in range(0, 2048, 100):
         digest.update(values[:, start : start + 100])
-    found = as_summary(digest, None, "auto").blocks
+    found = as_summary(digest, None, Preparation("auto")).blocks
     expected = sample_blocks(bayestre.data.sample.as_sample(values), found.edges)
     signs = np.sign(np.arange(74) - 36.5)
     for name in ("by_chain", "by_step"):
@@ -154,13 +154,13 @@ def test_chains_and_steps_are_kept_across_updates(small_batches):
 
 
 def test_walkers_given_step_by_step_show_their_correlation(small_batches):
-    chains, _ = data_set("correlated-chains", COUNT, 1)
+    chains = data_set("correlated-chains", COUNT, 1).values
     digest = bayestre.Digest()
     for steps in chains.T.reshape(-1, 100):
         digest.update(steps)
 
     def time(values):
-        summary = as_summary(values, None, "auto")
+        summary = as_summary(values, None, Preparation("auto"))
         cells = make_cells(summary.points, 0, 1)
         return correlation_time(summary.blocks, cells.mass, cells.arcsinh_middle)
 
@@ -172,6 +172,8 @@ def test_walkers_given_step_by_step_show_their_correlation(small_batches):
 
 def test_clumps_in_the_far_tail_survive_merging(small_batches, digest_of):
     values = np.random.default_rng(11).standard_t(3, (20, 2000)).repeat(10, axis=1)
-    log_rank, times = clumping(as_summary(sum(map(digest_of, values)), None, "auto").blocks, 1)
+    log_rank, times = clumping(
+        as_summary(sum(map(digest_of, values)), None, Preparation("auto")).blocks, 1
+    )
     far = (log_rank > np.log(2e-4)) & (log_rank < np.log(5e-3))
     assert np.median(times[far]) > 6  # 10, with a standard error of about 1

@@ -11,7 +11,7 @@ import pytest
 
 import bayestre
 from bayestre import Digest, InputError
-from bayestre.api.inputs import as_summary
+from bayestre.api.inputs import Preparation, as_summary
 from bayestre.data.digest import origins
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
@@ -146,7 +146,7 @@ def test_files_and_pickles_give_the_same_and_go_on(small_batches, digest_of, tmp
     for again in (bayestre.load(tmp_path / "run"), pickle.loads(pickle.dumps(digest))):
         assert fit(again) == fit(digest)
         again.update(draw((2, 10), 2), np.ones((2, 10)))
-        summary = as_summary(again, None, "auto")
+        summary = as_summary(again, None, Preparation("auto"))
         assert (summary.count, len(summary.blocks.by_chain)) == (count + 20, 2)
 
 
@@ -173,7 +173,7 @@ def test_a_stored_file_of_version_1_opens_whole():
     values = np.tan(np.pi * (np.arange(1, 2001) * 0.6180339887498949 % 1 - 0.5))
     weights = 1.0 + np.arange(2000) % 3
     digest = Digest.load(STORED)
-    summary = as_summary(digest, None, "auto")
+    summary = as_summary(digest, None, Preparation("auto"))
     assert summary.count == 2000
     assert summary.notes == ("a note",)
     assert summary.exact.value[[0, -1]] == pytest.approx([values.min(), values.max()])
@@ -182,7 +182,14 @@ def test_a_stored_file_of_version_1_opens_whole():
     assert chains / chains.sum() == pytest.approx(weights.reshape(4, -1).sum(axis=1) / 3999)
     assert (len(summary.blocks.in_order), len(summary.blocks.by_step)) == (2000, 500)
     digest.update([1.0], [1.0])
-    assert as_summary(digest, None, "auto").exact.count == 2001
+    assert as_summary(digest, None, Preparation("auto")).exact.count == 2001
+
+
+def test_a_stored_file_of_version_2_keeps_the_kinds_of_its_remarks():
+    found = bayestre.estimate(Digest.load(STORED.with_name("digest_v2.h5")), "light")
+    assert found.count == 299
+    assert found.mean.value == pytest.approx(np.delete(np.sin(np.arange(300) ** 2), 7).mean())
+    assert "skipped 1 bad row" in " ".join(found.warnings)
 
 
 def test_damage_is_refused(tmp_path):
@@ -209,7 +216,7 @@ def test_an_edited_file_and_a_newer_one_are_refused(tmp_path):
     with pytest.raises(InputError, match=r"corrupt.*checksum"):
         bayestre.load(path)
     with h5py.File(path, "r+") as root:
-        root.attrs["format_version"] = 2
+        root.attrs["format_version"] = 99
     with pytest.raises(InputError, match="Upgrade bayestre"):
         bayestre.load(path)
 

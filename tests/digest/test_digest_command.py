@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayestre
-from bayestre.api.inputs import as_summary
+from bayestre.api.inputs import Preparation, as_summary
 from bayestre.cli import main, sources
 from bayestre.data.digest import memory
 
@@ -44,7 +44,7 @@ def test_digests_stand_for_their_files(small_batches, run):
     expected = run("estimate", "a.npy", "b.npy", *FIT)
     for files in (["a.h5", "b.h5"], ["both.h5"], ["a.h5", "b.npy"]):
         assert_close(run("estimate", *files, *FIT), expected)
-    blocks = as_summary(bayestre.load("both.h5"), None, "auto").blocks
+    blocks = as_summary(bayestre.load("both.h5"), None, Preparation("auto")).blocks
     assert blocks.by_chain.sum(axis=1) == pytest.approx([30_000] * 6, rel=1e-3)
     assert blocks.by_step is not None
     assert json.loads(run("tail-index", "both.h5", "--json").out)["right"]["mu"]["value"] > 3

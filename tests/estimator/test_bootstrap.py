@@ -4,11 +4,10 @@ from functools import partial
 
 import numpy as np
 import pytest
-from bayestre.regression.spread import replica_spread
 
 import bayestre
 from bayestre import EstimationError, TailForm
-from bayestre.core.regression import Fit
+from bayestre.regression.errors import sound_replicas
 
 REPLICAS = 4096
 #: The relative standard error of an error from that many normal replicas.
@@ -86,6 +85,12 @@ def test_the_seed_alone_fixes_the_replicas(errors):
     assert batched.mean.draws == pytest.approx(first.mean.draws, abs=1e-8 * first.mean.error)
 
 
+def test_draws_include_correlation_and_replicas_do_not(heavy):
+    mean = bayestre.estimate(np.repeat(heavy, 9), "local-energy", order=3, mlogq=2).mean
+    assert mean.draws.std(ddof=1) == pytest.approx(mean.error)
+    assert 2.4 < mean.error / mean.replicas.std() < 4.5  # 3, with a standard error of 0.15
+
+
 def test_failed_replicas_are_counted_and_reported():
     # The threshold lies 1.4 standard errors of a quantile from the median, which replicas cross.
     values = bayestre.generate("h(4)", 2000)
@@ -101,11 +106,8 @@ def test_too_many_failed_replicas_give_no_estimate():
     moments = np.random.default_rng(0).normal(size=(100, 3))
     moments[:, 2] = np.nan  # an undefined moment is no failure
     moments[:10, 1] = np.inf
-    replicas, times = Fit(*[moments] * 4), Fit(*[np.ones(3)] * 4)
     defined = np.array([True, True, False])
-    spread = replica_spread(replicas, defined, times)
-    assert spread.failed == 10
-    assert spread.variance.moments[1] == pytest.approx(moments[10:, 1].var(ddof=1))
+    np.testing.assert_array_equal(sound_replicas(moments, defined), moments[10:])
     moments[:50, 0] = np.nan
     with pytest.raises(EstimationError, match="50 of 100 bootstrap replicas"):
-        replica_spread(replicas, defined, times)
+        sound_replicas(moments, defined)

@@ -43,9 +43,10 @@ def test_independent_samples_are_left_alone(run, heavy):
 def test_repeating_every_sample_adds_no_information(heavy, errors, setting):
     run = partial(bayestre.estimate, form="local-energy", errors=errors, **setting)
     once, repeated = run(heavy), run(np.repeat(heavy, 8))
-    assert repeated.mean.error == pytest.approx(once.mean.error, rel=0.2)
-    assert repeated.variance.error == pytest.approx(once.variance.error, rel=0.2)
-    assert repeated.correlation.effective_count == pytest.approx(len(heavy), rel=0.2)
+    # Ignoring the repeats would give 0.35. The upper limit is looser, since doubt leans wide.
+    assert 0.8 < repeated.mean.error / once.mean.error < 1.5
+    assert 0.8 < repeated.variance.error / once.variance.error < 1.5
+    assert 0.45 < repeated.correlation.effective_count / len(heavy) < 1.2
 
 
 def test_correlation_can_be_switched_off(run, heavy):

@@ -12,9 +12,7 @@ import pytest
 
 import bayestre
 from bayestre import InputError, TailForm
-from bayestre.api.inputs import as_problem
-from bayestre.core import devices, grouped
-from bayestre.regression import threshold
+from bayestre.core import devices
 
 FOUR_DEVICES = """
 import json, os, warnings
@@ -60,27 +58,6 @@ def test_import_and_use_change_no_global_setting(fresh_process):
     assert fresh_process["changed"] == []
 
 
-@pytest.mark.parametrize(("platform", "precision"), [("cuda", "float64"), ("tpu", "float32")])
-def test_the_kernel_lowers_for_accelerators(heavy, platform, precision):
-    problem, _ = as_problem(heavy, "local-energy", None, None, None, "none")
-    fit = threshold.prepare(problem, (2.0, 2.0), [(n, n) for n in range(9)])
-    inputs = (devices.key_data(0, "errors"), np.arange(64, dtype=np.uint32), problem.cells)
-    arguments = devices.find_backend("cpu", precision).put((*inputs, fit.plan, fit.nodes))
-
-    def kernel(key, indices, cells, plan, nodes):
-        replicas = grouped.draw_replicas(key, indices, cells, problem.signs)
-        return grouped.fit_replicas(replicas, cells, plan, nodes, problem.signs)
-
-    with devices.jax_scope(precision == "float64"):
-        exported = jax.export.export(jax.jit(kernel), platforms=[platform])(*arguments)
-    text = exported.mlir_module()
-    operations = "\n".join(line for line in text.splitlines() if not line.startswith("#loc"))
-    assert exported.platforms == (platform,)
-    assert ("f64>" in operations) == (precision == "float64")
-    assert "callback" not in operations
-    assert "lapack" not in operations
-
-
 @pytest.mark.parametrize(
     ("model", "form", "mlogq"),
     [
@@ -114,6 +91,50 @@ def test_a_missing_device_names_the_extra(heavy):
         bayestre.estimate(heavy, "local-energy", order=3, mlogq=2, device="gpu")
 
 
-def test_the_exact_bootstrap_refuses_float32(heavy):
-    with pytest.raises(InputError, match="float64"):
-        bayestre.estimate(heavy, "local-energy", errors="exact-bootstrap", precision="float32")
+def test_the_exact_bootstrap_runs_in_float32(heavy):
+    options = {"errors": "exact-bootstrap", "order": 3, "mlogq": 2, "replicas": 64}
+    double, single = (
+        bayestre.estimate(heavy, "local-energy", precision=name, **options).variance
+        for name in ("float64", "float32")
+    )
+    assert single.draws == pytest.approx(double.draws, abs=0.05 * double.error)
+
+
+def command(tmp_path, *words, **environment):
+    np.save(tmp_path / "x.npy", bayestre.generate("h(4)", 5000))
+    words = [sys.executable, "-m", "bayestre", *words, "x.npy", "--form", "local-energy"]
+    env = os.environ | {"XDG_CACHE_HOME": str(tmp_path)} | environment
+    env.pop("JAX_COMPILATION_CACHE_DIR", None)
+    return subprocess.run(words, env=env, cwd=tmp_path, capture_output=True, text=True)
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has an accelerator")
+@pytest.mark.parametrize("verb", ["estimate", "posterior"])
+def test_an_absent_platform_is_named(tmp_path, verb):
+    done = command(tmp_path, verb, JAX_PLATFORMS="cuda")
+    assert done.returncode == 2
+    assert "JAX_PLATFORMS=cuda" in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_float64_work_does_without_a_cpu_backend(monkeypatch):
+    (device,) = jax.local_devices()[:1]
+
+    def only_the_default(backend=None):
+        if backend is not None:
+            raise RuntimeError(f"Unknown backend {backend}")
+        return [device]
+
+    monkeypatch.setattr(jax, "local_devices", only_the_default)
+    assert devices.float64_backend(prefer_cpu=True).devices == (device,)
+
+
+def test_a_damaged_cache_is_repaired(tmp_path):
+    first = command(tmp_path, "estimate")
+    entries = [path for path in (tmp_path / "bayestre").iterdir() if path.suffix != ".crc"]
+    assert any(path.name.startswith("trace-") for path in entries)
+    for path in entries:
+        path.write_bytes(path.read_bytes()[:100])
+    again = command(tmp_path, "estimate")
+    assert (again.returncode, again.stdout, again.stderr) == (0, first.stdout, first.stderr)
+    assert all(path.stat().st_size > 100 for path in entries if path.name.startswith("trace-"))

@@ -16,20 +16,17 @@ LARGEST = H.max() == H
 
 #: Values, weights, and words of which the warnings or the refusal must hold one.
 DOUBTFUL = {
-    "gaussian": (NORMAL, None, "steeper than|clipped|no order and threshold"),
-    "uniform": (UNIFORM, None, "ends abruptly|no order and threshold"),
     "two values": (UNIFORM < 0.5, None, "distinct values|past the centre"),
     "two values, one rare": (UNIFORM < 0.002, None, "distinct values|past the centre"),
     "dice": (np.ceil(6 * UNIFORM), None, "distinct values"),
-    "one-signed": (np.abs(H), None, "left tail looks clipped.*sides"),
+    "one-signed": (np.abs(H), None, "do not look symmetric"),
     "cauchy": (NORMAL / NORMAL[::-1], None, "heavier than"),
-    "one wild value": (np.where(LARGEST, 1e200, H), None, "heavier than"),
+    "one wild value": (np.where(LARGEST, 1e200, H), None, "1 outlier"),
     "random walk": (np.cumsum(H), None, "too short|independent"),
     "100 samples": (H[:100], None, "worth only|no order and threshold"),
     "300 samples": (H[:300], None, "worth only"),
     "one huge weight": (H, np.where(LARGEST, 1e9, 1), "so uneven"),
     "one large weight": (H, np.where(LARGEST, 500, 1), "worth only|past the centre"),
-    "weights that underflow": (H, np.exp(-3 * H**2), "steeper than|clipped|no order and threshold"),
 }
 
 #: Values and weights that still describe a distribution with mean 0 and tails of mu = 4.
@@ -42,6 +39,13 @@ HARMLESS = {
     "half the weights zero": (H, UNIFORM * (UNIFORM > 0.5)),
     "one vanishing weight": (H, np.where(LARGEST, 1e-200, 1)),
     "a column": (H[:, None], None),
+}
+
+#: Values without tails, their weights, and their mean.
+TAILLESS = {
+    "gaussian": (NORMAL, None, 0),
+    "uniform": (UNIFORM, None, 0.5),
+    "weights that underflow": (H, np.exp(-3 * H**2), 0),
 }
 
 SETTINGS = pytest.mark.parametrize(
@@ -64,6 +68,22 @@ def test_doubtful_data_never_pass_in_silence(analytic, name, setting):
 
 
 @SETTINGS
+@pytest.mark.parametrize("name", TAILLESS)
+def test_data_without_tails_are_doubted_or_give_the_mean(analytic, name, setting):
+    values, weights, mean = TAILLESS[name]
+    try:
+        result = analytic(values, "local-energy", weights, **setting)
+    except EstimationError as error:
+        assert "light" in str(error)
+        return
+    if setting:
+        assert "turns negative" in " ".join(result.warnings)
+    else:
+        assert result.mean.value == pytest.approx(mean, abs=4 * result.mean.error)
+        assert result.mean.error < 1.2 * result.reblocked.mean.error
+
+
+@SETTINGS
 @pytest.mark.parametrize("name", HARMLESS)
 def test_harmless_data_give_the_mean_within_4_errors(analytic, name, setting):
     values, weights = HARMLESS[name]
@@ -72,10 +92,10 @@ def test_harmless_data_give_the_mean_within_4_errors(analytic, name, setting):
     assert 0.5 < result.mean.error / result.standard.mean.error < 3
 
 
-@pytest.mark.parametrize("name", [*DOUBTFUL, *HARMLESS])
+@pytest.mark.parametrize("name", [*DOUBTFUL, *HARMLESS, *TAILLESS])
 def test_tail_index_gives_numbers_or_reasons(name):
     try:
-        found = bayestre.tail_index(*(DOUBTFUL | HARMLESS)[name][:2])
+        found = bayestre.tail_index(*(DOUBTFUL | HARMLESS | TAILLESS)[name][:2])
     except EstimationError as error:
         assert re.search("distinct values|so uneven", str(error))
         return

@@ -62,6 +62,7 @@ def test_a_saved_result_comes_back_whole(result, tmp_path):
     loaded = bayestre.load(tmp_path / "result.nc")
     assert loaded == result
     assert np.array_equal(loaded.mean.draws, result.mean.draws)
+    assert np.array_equal(loaded.mean.replicas, result.mean.replicas)
     assert np.array_equal(loaded.profile.edges, result.profile.edges)
     assert loaded.run.seed == 7
     assert {"bayestre", "python", "numpy", "jax"} <= set(loaded.run.versions)
@@ -76,12 +77,29 @@ def test_pairs_constraints_and_undefined_moments_come_back(analytic, heavy, tmp_
     assert bayestre.load(tmp_path / "result.nc") == result
 
 
+def assert_holds(found, stored):
+    """Every stored entry is there, at any depth. Later versions may have added keys."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_holds(found[key], value)
+    elif isinstance(stored, list):
+        for pair in zip(found, stored, strict=True):
+            assert_holds(*pair)
+    else:
+        assert found == stored
+
+
+@pytest.mark.parametrize("path", sorted(STORED.parent.glob("*.nc")), ids=lambda path: path.stem)
+def test_every_stored_result_opens_whole_and_can_be_saved_again(path, tmp_path):
+    loaded = bayestre.load(path)
+    with h5py.File(path) as file:
+        assert_holds(loaded.to_dict(), json.loads(file.attrs["summary"]))
+    loaded.save(tmp_path / "again.nc")
+    assert str(bayestre.load(tmp_path / "again.nc")) == str(loaded)
+
+
 def test_a_file_of_format_1_still_opens_whole():
     loaded = bayestre.load(STORED)
-    with h5py.File(STORED) as file:
-        summary = json.loads(file.attrs["summary"])
-    found = loaded.to_dict()
-    assert {key: found[key] for key in summary} == summary
     assert (loaded.count, loaded.form) == (400, TailForm(4, symmetric=True))
     assert loaded.mean.draws.std(ddof=1) == pytest.approx(loaded.mean.error)
     assert loaded.profile.mass.sum() == pytest.approx(1)
@@ -93,8 +111,8 @@ def test_a_file_of_format_1_still_opens_whole():
     [(KeyboardInterrupt(), KeyboardInterrupt), (OSError(errno.ENOSPC, "full"), InputError)],
 )
 def test_an_interrupted_save_keeps_the_former_file(result, tmp_path, monkeypatch, failure, raised):
-    def write_half(self, path, **options):
-        Path(path).write_bytes(b"half")
+    def write_half(self, file, **options):
+        file.write(b"half")
         raise failure
 
     path = tmp_path / "result.nc"

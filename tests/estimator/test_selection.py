@@ -88,14 +88,48 @@ def test_a_right_form_seldom_draws_a_warning(analytic):
     assert warned <= 3  # at the promised 5%, that is 3.6 standard errors above the expected 0.5
 
 
-@pytest.mark.parametrize(("mu", "words"), [(3.5, "heavier than"), (1.5, "steeper than")])
-def test_a_mu_wrong_by_1_draws_a_warning(analytic, mu, words):
+def test_a_mu_too_large_by_1_draws_a_warning(analytic):
     values = bayestre.generate("h(2.5)", 10**6)
     with pytest.warns(BayestreWarning) as raised:
-        result = analytic(values, TailForm(mu, symmetric=True), order=4, mlogq=3)
-    assert says(result, f"{words} the stated mu = {mu}")
+        result = analytic(values, TailForm(3.5, symmetric=True), order=4, mlogq=3)
+    assert says(result, "heavier than the stated mu = 3.5. That puts the mean and the variance")
     assert tuple(str(warning.message) for warning in raised) == result.warnings
     assert raised[0].filename == __file__
+
+
+def test_a_mu_too_small_by_1_draws_only_a_note(analytic):
+    result = analytic(bayestre.generate("h(4)", 10**6), TailForm(3, symmetric=True))
+    assert "steeper than the stated mu = 3" in " ".join(result.notes)
+    assert not says(result, "steeper")
+    assert result.mean.value == pytest.approx(0, abs=4 * result.mean.error)
+
+
+def test_the_budget_adds_up_to_the_error(analytic, values):
+    result = analytic(values, FORM)
+    for name in ("mean", "variance"):
+        parts = getattr(result.budget, name)
+        assert parts.truncation > 0
+        assert np.hypot(parts.sampling, parts.truncation) == pytest.approx(
+            getattr(result, name).error
+        )
+
+
+def test_each_moment_has_its_own_choice(analytic):
+    result = analytic(bayestre.generate("hydrogen-energy(0.8)", 10**5), TailForm(4, sides="left"))
+    assert result.mean.error < 1.2 * result.reblocked.mean.error
+    assert result.budget.mean.plain_share > result.budget.variance.plain_share
+    assert [s.mean_weight for s in result.settings] != [s.weight for s in result.settings]
+
+
+def test_an_error_of_mu_adds_the_change_that_it_makes(analytic):
+    values = np.random.default_rng(0).pareto(1.5, 10**5)
+    exact, low, rough = (
+        analytic(values, TailForm(mu, sides="right", mu_error=error), order=2, mlogq=2)
+        for mu, error in ((2.5, 0), (2.4, 0), (2.5, 0.05))
+    )
+    change = abs(low.mean.value - exact.mean.value) / 2
+    assert rough.mean.value == exact.mean.value
+    assert rough.mean.error == pytest.approx(np.hypot(exact.mean.error, change))
 
 
 def test_a_false_symmetry_draws_a_warning(analytic):

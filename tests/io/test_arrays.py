@@ -96,7 +96,7 @@ def test_chunks_keep_order_and_chains(save, monkeypatch, time_axis, size):
     assert chains == expected
     assert "skipped 5 bad rows" in chunks[-1].sample.notes[0]
     assert chunks[-1].progress == 1
-    assert estimated_size(path, options) == 36
+    assert estimated_size(path, options).count == 36
 
 
 def test_bad_value_is_located(save):

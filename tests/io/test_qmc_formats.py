@@ -15,13 +15,13 @@ from bayestre.data.sample import as_sample
     ("name", "count", "mean", "form", "averaged"),
     [
         ("water_a.mc_configs", 800, -17.230780475, "local-energy", False),
-        ("h2o.vmc.hist", 100, -75.68663689218637, "local-energy", True),
-        ("h2o.dmc.hist", 2000, -76.311864440160, "local-energy-asymmetric", True),
-        ("vmc.fast.s000.scalar.dat", 5, -15.3674962412, "local-energy", True),
-        ("descent_ref.s008.scalar.dat", 2000, -2.02468539279485, "local-energy", True),
-        ("gr4x4x1.ref.s001.dmc.dat", 500, -364.93540284747, "local-energy-asymmetric", True),
-        ("he_dmc.hdf5", 2425, -2.904304225, "local-energy-asymmetric", True),
-        ("Li.train_stats.csv", 5, 1.54558176, "local-energy", True),
+        ("h2o.vmc.hist", 100, -75.68663689218637, "light", True),
+        ("h2o.dmc.hist", 2000, -76.311864440160, "light", True),
+        ("vmc.fast.s000.scalar.dat", 5, -15.3674962412, "light", True),
+        ("descent_ref.s008.scalar.dat", 2000, -2.02468539279485, "light", True),
+        ("gr4x4x1.ref.s001.dmc.dat", 500, -364.93540284747, "light", True),
+        ("he_dmc.hdf5", 2425, -2.904304225, "light", True),
+        ("Li.train_stats.csv", 5, 1.54558176, "light", True),
     ],
 )
 def test_real_files(name, count, mean, form, averaged):
@@ -64,7 +64,7 @@ def test_casino_records_of_any_width(write, monkeypatch, width):
     forces = read_many(write(text), options)
     np.testing.assert_array_equal([force.values for _, force in forces], table[10:, -2:].T)
     assert forces[0][1].weights is None
-    assert describe(write(text), options).suggested_form == "hellmann-feynman"
+    assert describe(write(text), options).suggested_form == "light"  # its rows are averages
     cut = read(write(text[:-30]))
     assert cut.count == 29
     assert "cut short" in cut.notes[-1]

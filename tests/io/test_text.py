@@ -142,9 +142,8 @@ def test_missing_field(write):
         read(write("a b c\n1 2 3\n3 4\n5 6 7\n"), 2)
 
 
-def test_negative_weight_is_located(write):
-    with pytest.raises(InputError, match=r"line 2: .*negative weight"):
-        read(write("1 1\n2 -1\n"), 1, weights=2)
+def test_negative_weights_are_read_as_signs(write):
+    assert list(read(write("1 1\n2 -0.5\n"), 1, weights=2).weights) == [1, -0.5]
 
 
 @pytest.mark.parametrize(

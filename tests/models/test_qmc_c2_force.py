@@ -3,6 +3,8 @@ import pytest
 
 pytest.importorskip("pyqmc")
 
+from pyqmc.api import EnergyAccumulator, Slater
+from pyqmc.configurations.coord import OpenConfigs
 from pyscf import dft
 
 from models.qmc import c2_force as c2
@@ -30,6 +32,23 @@ def test_exact_force_matches_quadrature_of_the_local_force():
     expected = electrons @ attraction + 6 * 6 / 2**2
     assert electrons.sum() == pytest.approx(12, abs=1e-5)
     assert c2.exact()["force"] == pytest.approx(expected, abs=1e-4)
+
+
+def test_local_values_match_finite_differences_in_pyqmc():
+    positions = np.random.default_rng(0).normal(0, 0.8, (5, c2.ELECTRONS, 3)) + c2.NUCLEI.mean(0)
+
+    def at(shift):
+        solution = c2.hartree_fock().copy()
+        nuclei = c2.NUCLEI + np.array([[0, 0, shift], [0, 0, 0]])
+        solution.mol = solution.mol.set_geom_(nuclei, unit="bohr", inplace=False)
+        wave, configs = Slater(solution.mol, solution), OpenConfigs(positions)
+        log_psi = wave.recompute(configs)[1]
+        return np.array([log_psi, EnergyAccumulator(solution.mol)(configs, wave)["total"]])
+
+    found, slopes = c2.local_values(positions), (at(1e-5) - at(-1e-5)) / 2e-5
+    np.testing.assert_allclose(found["energy"], at(0)[1], rtol=1e-9)
+    np.testing.assert_allclose(found["dlogpsi"], slopes[0], rtol=1e-4)
+    np.testing.assert_allclose(found["zero_variance_force"], -slopes[1], rtol=1e-4)
 
 
 def test_vmc_tails_have_the_weight_that_the_density_gives_within_five_errors(force):

@@ -104,8 +104,8 @@ def test_settings_shows_every_weight_and_rings_the_greatest(result, ax):
 
 
 def test_settings_marks_a_single_choice_and_what_was_ruled_out(result, ax):
-    first, second = [replace(s, weight=0.0) for s in result.settings if s.mean][:2]
-    rows = (replace(first, rejected="no plateau"), replace(second, weight=1.0))
+    first, second = [replace(s, mean_weight=0.0) for s in result.settings if s.mean][:2]
+    rows = (replace(first, rejected="no plateau"), replace(second, mean_weight=1.0))
     plots.settings(replace(result, settings=rows), ax=ax)
     assert drawn(ax, "ruled out").get_offsets()[0, 1] == first.mean.value
     assert drawn(ax, "chosen").get_ydata()[0] == second.mean.value
@@ -160,7 +160,7 @@ def test_comparison_draws_both_densities_and_intervals(both, ax):
         assert shares.sum() == pytest.approx(1, abs=0.01)
         middle = np.average((edges[1:] + edges[:-1]) / 2, weights=shares)
         assert middle == pytest.approx(quantity.draws.mean(), abs=0.05 * quantity.error)
-        assert quantity.interval(0.95) in [tuple(line.get_xdata()) for line in ax.lines]
+        assert getattr(both.table[1], method) in [tuple(line.get_xdata()) for line in ax.lines]
 
 
 @pytest.mark.parametrize(("side", "sign"), [("left", -1), ("right", 1)])
@@ -200,7 +200,7 @@ def test_image_names_are_checked(name):
 
 
 def test_overview_has_the_panels_that_suit_the_result(result, both):
-    assert [len(panels(r)) for r in (result, both.posterior, both)] == [5, 5, 7]
+    assert [len(panels(r)) for r in (result, both.posterior, both)] == [7, 7, 10]
 
 
 def test_saving_changes_no_setting_and_leaves_one_file(result, values, tmp_path):

@@ -40,7 +40,7 @@ def test_file_and_column_names_stay_text(values, tmp_path, capsys):
     np.savez(data, **{column: values, "other": values})
     assert main(["report", str(data), "--column", column, *FIT, "--output", str(page)]) == 0
     found = Page(page)
-    assert found.images() == ["Density", "Left tail", "Right tail"]
+    assert found.images() == ["Density", "Left tail", "Right tail", "Trace", "Blocking"]
     mean = next(row for row in capsys.readouterr().out.splitlines() if row.startswith("mean"))
     for text in (HOSTILE, column, mean.split()[1], "arXiv:1903.07684", "analytic", "numpy"):
         assert text in found.text

@@ -1,4 +1,4 @@
-"""The model's densities and coordinates, checked without a sampler."""
+"""The explicit model's densities and coordinates, checked without a sampler."""
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.stats import multinomial
 
 import bayestre
 from bayestre import bayes
-from bayestre.bayes.data import moments, poisson_terms, probabilities
+from bayestre.bayes.explicit.data import moments, poisson_terms, probabilities
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
 

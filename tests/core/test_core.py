@@ -1,0 +1,163 @@
+"""The public JAX functions, under the transformations that their users apply."""
+
+import os
+import subprocess
+import sys
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import bayestre
+from bayestre import TailForm, core
+
+FORM = TailForm(3.1, symmetric=True)
+SETTING = {"order": 3, "mlogq": 2.0}
+VALUES = bayestre.generate("h(3.1) + h(4.1)", 20_000)
+WEIGHTS = np.random.default_rng(1).lognormal(0, 0.5, len(VALUES))
+
+
+def reference(form=FORM, weights=None, values=VALUES, **options):
+    options = SETTING | {"errors": "analytic", "correlation": "none"} | options
+    return bayestre.estimate(values, form, weights, **options)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(
+    ("form", "weighted"),
+    [(FORM, False), (FORM, True), (TailForm((2.5, 4), (0.5, 1)), False)],
+    ids=["plain", "weighted", "unequal"],
+)
+def test_fit_equals_estimate_in_the_callers_precision(dtype, form, weighted):
+    weights = WEIGHTS if weighted else None
+    with jax.enable_x64(dtype == np.float64):
+        found = core.fit(VALUES.astype(dtype), form, weights=weights, **SETTING)
+    expected = reference(form, weights)
+    assert found.mean.dtype == dtype
+    assert found.status == core.Status.OK
+    assert float(found.mean) == pytest.approx(expected.mean.value, abs=0.01 * expected.mean.error)
+    if expected.variance is None:
+        assert np.isnan(found.variance)
+    else:
+        variance = expected.variance
+        assert float(found.variance) == pytest.approx(variance.value, abs=0.01 * variance.error)
+    leading = expected.coefficients["right"][0]
+    assert float(found.coefficients[1, 0]) == pytest.approx(leading.value, abs=0.01 * leading.error)
+
+
+@pytest.mark.parametrize(("method", "replicas"), [("grouped", 4096), ("literal", 512)])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_bootstrap_gives_the_error_of_estimate(method, replicas, weighted):
+    weights = WEIGHTS if weighted else None
+    found = core.bootstrap(
+        jax.random.key(0), VALUES, FORM, weights=weights, replicas=replicas, method=method
+    )
+    expected = reference(weights=weights)
+    assert found.mean.shape == (replicas,)
+    assert found.mean.dtype == jnp.float32
+    ratios = [
+        found.mean.std() / expected.mean.error,
+        found.variance.std() / expected.variance.error,
+    ]
+    # The promised 5%, and 3 standard errors of the bootstrap.
+    assert ratios == pytest.approx([1, 1], abs=0.05 + 3 / np.sqrt(2 * replicas))
+
+
+def test_one_trace_serves_every_call_and_nothing_leaves_the_device():
+    traces = []
+
+    @jax.jit
+    def with_error(key, rows):
+        traces.append(rows.shape)
+        fits = jax.vmap(partial(core.fit, form=FORM))(rows)
+        return fits.mean, core.bootstrap(key, rows[0], FORM, replicas=32).mean.std()
+
+    rows, key = jnp.asarray(VALUES.reshape(4, -1)), jax.random.key(0)
+    others = rows + 1
+    with_error(key, rows)
+    with jax.transfer_guard("disallow"):
+        means, error = with_error(key, others)
+    assert len(traces) == 1
+    expected = [reference(values=row).mean for row in VALUES.reshape(4, -1)]
+    assert np.asarray(means) == pytest.approx([q.value + 1 for q in expected], abs=0.01 * error)
+
+
+@pytest.mark.parametrize("of", ["values", "weights"])
+def test_gradients_equal_finite_differences(of):
+    direction = np.sin(VALUES) if of == "values" else np.tanh(VALUES) * WEIGHTS
+
+    def variance(step):
+        if of == "values":
+            return core.fit(VALUES + step * direction, FORM).variance
+        return core.fit(VALUES, FORM, weights=WEIGHTS + step * direction).variance
+
+    with jax.enable_x64(True):
+        slope, difference = jax.grad(variance)(0.0), (variance(1e-7) - variance(-1e-7)) / 2e-7
+    assert abs(float(slope)) > 1e-3
+    assert float(slope) == pytest.approx(float(difference), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("values", "options", "status"),
+    [
+        (np.append(VALUES[1:], np.nan), {}, core.Status.BAD_INPUT),
+        (VALUES, {"weights": -WEIGHTS}, core.Status.BAD_INPUT),
+        (np.ones(len(VALUES)), {}, core.Status.PAST_CENTRE),
+    ],
+)
+def test_a_fit_that_fails_is_nan_with_a_status(values, options, status):
+    found = core.fit(values, FORM, **options)
+    assert found.status == status
+    assert np.isnan([found.norm, found.mean, found.variance]).all()
+
+
+@pytest.mark.parametrize(("platform", "dtype"), [("cuda", np.float64), ("tpu", np.float32)])
+def test_everything_lowers_for_accelerators(platform, dtype):
+    def program(key, values, weights):
+        run = partial(core.bootstrap, key, values, FORM, weights=weights, replicas=8)
+        return [one.mean for one in (core.fit(values, FORM), run(), run(method="literal"))]
+
+    with jax.enable_x64(dtype == np.float64):
+        arguments = jax.random.PRNGKey(0), *[jax.ShapeDtypeStruct((5000,), dtype)] * 2
+        text = jax.export.export(jax.jit(program), platforms=[platform])(*arguments).mlir_module()
+    operations = "\n".join(line for line in text.splitlines() if not line.startswith("#loc"))
+    assert ("f64>" in operations) == (dtype == np.float64)
+    assert "callback" not in operations
+    assert "lapack" not in operations
+
+
+SHARDED = """
+import jax, numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+import bayestre
+from bayestre import core
+
+rows = bayestre.generate("h(4)", 20_000).reshape(4, -1)
+keys = jax.random.split(jax.random.key(0), 4)
+
+@jax.jit
+@jax.vmap
+def run(key, row):
+    replicas = core.bootstrap(key, row, "local-energy", replicas=16)
+    return core.fit(row, "local-energy").variance, replicas.variance.std()
+
+sharding = NamedSharding(Mesh(jax.devices(), "row"), PartitionSpec("row"))
+apart = run(*jax.device_put((keys, rows), sharding))
+print(*(len({shard.index for shard in part.addressable_shards}) for part in apart))
+np.testing.assert_allclose(apart, run(keys, rows), rtol=1e-2)
+"""
+
+
+def test_both_functions_shard_over_four_devices():
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-c", SHARDED]
+    done = subprocess.run(command, env=os.environ | flags, capture_output=True, text=True)
+    assert done.stdout.split() == ["4", "4"], done.stderr
+    assert done.returncode == 0, done.stderr
+
+
+def test_estimate_under_jit_points_to_the_core():
+    with pytest.raises(bayestre.InputError, match=r"bayestre\.core"):
+        jax.jit(lambda values: bayestre.estimate(values, FORM))(VALUES)
