@@ -47,8 +47,7 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
 
 def write_whole(path: PathLike, write: Callable[[io.BytesIO], object]) -> None:
     """Let `write` fill a file in memory first. HDF5 cannot recover from a disk that runs full."""
-    check_output(path)
-    content = io.BytesIO()
-    write(content)
     with atomic_path(path) as scratch:
+        content = io.BytesIO()
+        write(content)
         scratch.write_bytes(content.getbuffer())

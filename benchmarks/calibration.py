@@ -111,7 +111,7 @@ def explicit_ranks(
         counts = np.zeros(len(used))
         counts[used] = rng.multinomial(samples, probabilities(layout, coefficients)[used])
         runs.append(((with_counts(layout, counts, samples * used.astype(float)),), 1))
-        exact = moments(layout, coefficients, rng.standard_normal(3))
+        exact = moments(layout, coefficients, rng.standard_normal(2))
         truths.append(np.append(exact, (coefficients * layout.units)[layout.free]))
     posteriors = nuts.sample(model, runs, DRAWS, seed, nuts.EXPLICIT, float64_backend())
     below = []

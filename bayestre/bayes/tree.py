@@ -142,7 +142,8 @@ def sampler_warnings(found: Diagnostics, free: int) -> list[str]:
     if found.divergences:
         doubts.append(
             f"{found.divergences} of the sampler's trajectories diverged, so it may have missed "
-            "part of the posterior. Check it with another seed, or use a smoother prior."
+            "part of the posterior. Check it against method='laplace', or smooth a prior of your "
+            "own."
         )
     if found.p_loo is not None and found.p_loo > 3 * free + 5:
         doubts.append(

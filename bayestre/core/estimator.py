@@ -239,7 +239,7 @@ def _cells(sample: literal.Sorted) -> Cells:
     count = len(sample.value)
     ranks = cell_ranks(count).astype(int)
     bounds = np.unique([0, *ranks, *(count - ranks), count])
-    cell = jnp.repeat(jnp.arange(len(bounds) - 1), np.diff(bounds), total_repeat_length=count)
+    cell = jnp.searchsorted(bounds[1:], jnp.arange(count), side="right")
     weight = jnp.ones_like(sample.value) if sample.weight is None else sample.weight
     # Values this far out lie in a fitted tail, where their moments are multiplied by zero.
     value = jnp.clip(sample.value, -1e12, 1e12)

@@ -108,10 +108,11 @@ class Estimates(StorableResult, Mapping[str, Estimate]):
         at(means)  # which may be what imports JAX
         value = at(means)
         steps = np.where(errors > 0, np.maximum(_STEP * errors, 1e-12 * np.abs(means)), 0)
-        slopes = [
-            np.ravel(at(means + move) - at(means - move)) / (2 * step or 1)
-            for step, move in zip(steps, np.diag(steps), strict=True)
-        ]
+        with np.errstate(invalid="ignore"):
+            slopes = [
+                np.ravel(at(means + move) - at(means - move)) / (2 * step or 1)
+                for step, move in zip(steps, np.diag(steps), strict=True)
+            ]
         if not (np.isfinite(value).all() and np.isfinite(slopes).all()):
             raise EstimationError(
                 "the function or its slope is not finite at the means. Check for a division by "

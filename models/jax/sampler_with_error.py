@@ -2,8 +2,8 @@
 
     python sampler_with_error.py
 
-The system is a hydrogen atom polarised along z, psi = (1 + polarisation z) exp(-r). No sample leaves
-the device. The bootstrap takes its samples as independent, so each walker gives just one.
+The system is a hydrogen atom polarised along z, psi = (1 + polarisation z) exp(-r). No sample
+leaves the device. The bootstrap takes its samples as independent, so each walker gives just one.
 """
 
 from functools import partial
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from bayestre import core
 
-# From `bayestre.estimate` on one run of this size: its leading order and mlogq.
+# A setting at which `bayestre.estimate` does not warn, on a run of this kind and size.
 SETTING = {"form": "hellmann-feynman", "order": 5, "mlogq": 1.25}
 SWEEPS = 80
 

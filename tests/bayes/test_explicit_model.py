@@ -24,7 +24,7 @@ def data_for(form, order=3):
 
 def point(data, seed, spread=1.0):
     rng = np.random.default_rng(seed)
-    return {"whitened": spread * rng.normal(size=len(data.region.active)), "noise": np.zeros(3)}
+    return {"whitened": spread * rng.normal(size=len(data.region.active)), "noise": np.zeros(2)}
 
 
 def sites_at(data, values):
@@ -85,7 +85,7 @@ def test_probabilities_and_the_mean_are_integrals_of_the_density(mu_shift):
     beyond = probabilities(data, c, mu_shift)[:10].sum()
     assert beyond == pytest.approx(integral(0, threshold * np.exp(data.log_ratio[0, 9])), rel=1e-6)
     mean = integral(1, threshold) + (1 - integral(0, threshold)) * data.central_mean[0]
-    found = moments(data, c, np.zeros(3), mu_shift)[0]
+    found = moments(data, c, np.zeros(2), mu_shift)[0]
     assert found == pytest.approx(data.offset[0] + data.unit[0] * mean, abs=1e-7)
 
 
@@ -96,7 +96,7 @@ def test_the_volume_factor_is_the_jacobian_of_the_coordinates():
     def trace(z):
         values = {
             "whitened": jax.numpy.zeros(len(active)).at[: len(z)].set(z),
-            "noise": np.zeros(3),
+            "noise": np.zeros(2),
         }
         return handlers.trace(handlers.substitute(bayes.model, values)).get_trace(data)
 

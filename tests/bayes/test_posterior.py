@@ -119,8 +119,10 @@ def test_at_one_setting_the_posterior_is_about_as_wide_as_the_bootstrap(fixed):
     assert fixed.agree and "agree" in fixed.verdict
     assert [row.quantity for row in fixed.table[:3]] == ["mean", "variance", "left c_0"]
     for method in ("bootstrap", "posterior"):
-        interval = arviz.hdi(fixed.data[method]["mean"], prob=0.95)
-        assert getattr(fixed.table[0], method) == pytest.approx(tuple(interval.values))
+        draws = fixed.data[method]["mean"].values
+        low, high = getattr(fixed.table[0], method)
+        assert np.mean((low <= draws) & (draws <= high)) == pytest.approx(0.95, abs=1e-3)
+        assert high - low <= np.ptp(np.quantile(draws, [0.024, 0.976]))
 
 
 def test_a_prior_that_contradicts_the_data_makes_the_methods_disagree():

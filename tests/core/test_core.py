@@ -81,7 +81,7 @@ def test_one_trace_serves_every_call_and_nothing_leaves_the_device():
         means, error = with_error(key, others)
     assert len(traces) == 1
     expected = [reference(values=row).mean for row in VALUES.reshape(4, -1)]
-    assert np.asarray(means) == pytest.approx([q.value + 1 for q in expected], abs=0.01 * error)
+    np.testing.assert_allclose(means, [q.value + 1 for q in expected], atol=0.01 * float(error))
 
 
 @pytest.mark.parametrize("of", ["values", "weights"])
@@ -145,7 +145,7 @@ def run(key, row):
 
 sharding = NamedSharding(Mesh(jax.devices(), "row"), PartitionSpec("row"))
 apart = run(*jax.device_put((keys, rows), sharding))
-print(*(len({shard.index for shard in part.addressable_shards}) for part in apart))
+print(*(len({str(shard.index) for shard in part.addressable_shards}) for part in apart))
 np.testing.assert_allclose(apart, run(keys, rows), rtol=1e-2)
 """
 

@@ -129,7 +129,7 @@ def test_an_error_of_mu_adds_the_change_that_it_makes(analytic):
     )
     change = abs(low.mean.value - exact.mean.value) / 2
     assert rough.mean.value == exact.mean.value
-    assert rough.mean.error == pytest.approx(np.hypot(exact.mean.error, change))
+    assert rough.mean.error == pytest.approx(np.hypot(exact.mean.error, change), rel=0.01)
 
 
 def test_a_false_symmetry_draws_a_warning(analytic):

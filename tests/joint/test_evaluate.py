@@ -74,7 +74,7 @@ def test_mistakes_are_named(columns, text, words):
 
 
 def test_columns_of_unequal_length_are_refused(columns):
-    with pytest.raises(InputError, match="shape"):
+    with pytest.raises(InputError, match="a and b differ"):
         bayestre.evaluate("mean(a*b, 'light')", columns | {"b": columns["b"][:-1]})
 
 

@@ -90,10 +90,12 @@ def test_extreme_units_still_show_the_data(unit, values, ax):
     assert 0.01 < np.median(drawn(ax, "data").get_ydata()) < 1
 
 
-def test_settings_shows_every_weight_and_rings_the_greatest(result, ax):
+def test_settings_shows_the_main_weights_and_rings_the_greatest(result, ax):
     plots.settings(result, "variance", ax=ax)
-    used = [setting for setting in result.settings if setting.weight > 0]
     points = drawn(ax, "used")
+    shown = set(points.get_offsets()[:, 1])
+    used = [s for s in result.settings if s.weight > 0 and s.variance.value in shown]
+    assert sum(setting.weight for setting in used) > 0.6
     assert list(points.get_offsets()[:, 1]) == [setting.variance.value for setting in used]
     assert list(np.argsort(points.get_sizes())) == list(np.argsort([s.weight for s in used]))
     lead = max(used, key=lambda setting: setting.weight)

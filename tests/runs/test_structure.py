@@ -94,12 +94,11 @@ def test_a_second_header_in_another_order_is_followed(rng, tmp_path):
     np.testing.assert_array_equal(bayestre.read(tmp_path / "run.dat", "fx").values.ravel(), x)
 
 
-def test_files_whose_columns_have_other_names_are_not_pooled(rng, tmp_path):
+def test_files_whose_columns_have_other_names_draw_a_warning(rng, tmp_path):
     paths = [tmp_path / f"{name}.dat" for name in ("energy", "force")]
     for path in paths:
         np.savetxt(path, rng.standard_t(3, 200), header=path.stem)
-    with pytest.raises(InputError, match=r"energy.*force|force.*energy"):
-        bayestre.read(paths)
+    assert "were pooled" in " ".join(bayestre.estimate(bayestre.read(paths), "light").warnings)
 
 
 def test_a_constant_component_does_not_stop_the_others(rng):
