@@ -1,14 +1,11 @@
 """Reading samples from files. Formats are recognised by content, never by file name."""
 
+from bayestre.data.io.describing import Description, describe, entries, estimated_size
 from bayestre.data.io.hdf5 import stored_kind
 from bayestre.data.io.options import ReadOptions
 from bayestre.data.io.reading import (
     Chunk,
-    Description,
-    describe,
     differing_names,
-    entries,
-    estimated_size,
     read,
     read_chunks,
     read_many,

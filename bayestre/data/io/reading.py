@@ -1,9 +1,8 @@
-"""The ways to read: one sample, several observables, a stream of chunks, or a description."""
+"""The ways to read: one sample, several observables, or a stream of chunks."""
 
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -12,36 +11,15 @@ import numpy as np
 
 from bayestre.atomic import PathLike
 from bayestre.data.io import selection
-from bayestre.data.io.files import File, display_name, forget_pipes, located, reported
-from bayestre.data.io.hdf5 import open_hdf5, open_netcdf3
-from bayestre.data.io.long_table import matrix_source
-from bayestre.data.io.numpy_files import open_npy, open_npz
+from bayestre.data.io.files import display_name, forget_pipes, located
+from bayestre.data.io.opening import Paths, opened, path_list, selected
 from bayestre.data.io.options import ReadOptions
-from bayestre.data.io.parquet import open_parquet
 from bayestre.data.io.pieces import Cutter, Piece, concatenated, joined, regrouped
-from bayestre.data.io.qmc_text import open_text
-from bayestre.data.io.source import Source, Term, listing
+from bayestre.data.io.source import Term, listing
 from bayestre.data.numbers import has_imaginary_part
 from bayestre.data.sample import Sample
 from bayestre.exceptions import InputError
-from bayestre.form.presets import LIGHT
 from bayestre.support.remarks import LostRows, reworded
-
-Paths = PathLike | Iterable[PathLike]
-
-_OPENERS = {
-    "npy": open_npy,
-    "npz": open_npz,
-    "hdf5": open_hdf5,
-    "netcdf3": open_netcdf3,
-    "parquet": open_parquet,
-    "text": open_text,
-}
-_FORMS = {
-    "total-force": r".*(pulay|total.?force|force.?total|force_ac_|force_pp).*",
-    "hellmann-feynman": r"fori[xyz]\d+|.*(_hf|hf_force|hellmann).*|(.*/)?forces?(_?[xyz])?",
-    "local-energy": r"(.*/)?(local.?energy|energy|e_?l(oc)?)",
-}
 
 
 @dataclass(frozen=True)
@@ -53,31 +31,6 @@ class Chunk:
     continues: bool
     progress: float | None
     label: str
-
-
-@dataclass(frozen=True)
-class Size:
-    """About how many values each observable of a file has."""
-
-    count: int
-    observables: int
-    weighted: bool
-
-
-@dataclass(frozen=True)
-class Description:
-    """What a file holds, and what would be read from it."""
-
-    format: str
-    columns: list[str]
-    #: The stored shape of each array. Empty for text, whose length is known only once read.
-    shapes: dict[str, tuple[int, ...]]
-    #: None if a column, or an index along its extra axes, has yet to be chosen.
-    column: str | None
-    weights: str | None
-    suggested_form: str | None
-    averaged: bool
-    is_dmc: bool = False
 
 
 def read(
@@ -163,17 +116,17 @@ def read(
 
 def read_sample(paths: Paths, options: ReadOptions) -> Sample:
     """One observable, with the files as further chains."""
-    return _read(_path_list(paths), options, several=False)[0][1]
+    return _read(path_list(paths), options, several=False)[0][1]
 
 
 def read_many(paths: Paths, options: ReadOptions) -> list[tuple[str, Sample]]:
     """Every observable that the options ask for, with its label, in one pass over each file."""
-    return _read(_path_list(paths), options, several=True)
+    return _read(path_list(paths), options, several=True)
 
 
 def read_together(paths: Paths, options: ReadOptions) -> dict[str, Sample]:
     """The options' columns, each named exactly, with the same rows in all."""
-    return dict(_read(_path_list(paths), options, several=True, together=True))
+    return dict(_read(path_list(paths), options, several=True, together=True))
 
 
 def read_chunks(path: PathLike, options: ReadOptions, chunk_size: int) -> Iterator[Chunk]:
@@ -187,8 +140,8 @@ def read_rows(
     """The same for the one observable, or for each of those that `read_together` gives."""
     if chunk_size < 1:
         raise InputError(f"the chunk size cannot be {chunk_size}. Give at least 1.")
-    with _opened(path, options) as source:
-        cutter = Cutter(source, _selected(source, options, together, together), options, together)
+    with opened(path, options) as source:
+        cutter = Cutter(source, selected(source, options, together, together), options, together)
         chain = -1
         for rows, last in regrouped(cutter.pieces(chunk_size), chunk_size):
             continues, chain = bool(rows[0][0].chains[0] == chain), rows[-1][0].chains[-1]
@@ -203,107 +156,15 @@ def read_rows(
             ]
 
 
-def entries(
-    path: PathLike, options: ReadOptions, request: str
-) -> list[tuple[str, tuple[int, ...]]]:
-    """The label and the index of every entry of the columns that match `request`."""
-    options = replace(options, columns=(request,))
-    with _opened(path, options) as source:
-        flat = selection.all_flat(source, request)
-    with _opened(
-        path, options if flat else replace(options, index=options.index or "all")
-    ) as source:
-        chosen = selection.select(source, getattr(source, "options", options))
-        return [(one.label, one.terms[0].index) for one in chosen]
-
-
 def settled(paths: Paths, options: ReadOptions) -> ReadOptions:
     """The options with an origin for log-weights whose exponentials would leave float64."""
     if options.log_weights is None:
         return options
-    with _opened(_path_list(paths)[0], options) as source:
+    with opened(path_list(paths)[0], options) as source:
         term = Term(selection.weight_columns(source, options)[0])
         logs = next((b.series[term].real for b in source.blocks([term], 1 << 16)), np.zeros(0))
     top = float(np.max(logs[np.isfinite(logs)], initial=-np.inf))
     return replace(options, log_weight_origin=top) if 100 < abs(top) < np.inf else options
-
-
-def estimated_size(path: PathLike, options: ReadOptions, together: bool = False) -> Size:
-    """Before warm-up and thinning, and without reading the values."""
-    with _opened(path, options) as source:
-        chosen = _selected(source, options, True, together)
-        return Size(source.count(chosen[0].terms[0]), len(chosen), bool(chosen[0].weights))
-
-
-def describe(paths: Paths, options: ReadOptions) -> Description:
-    """Describe the first of the files, without reading its values."""
-    with _opened(_path_list(paths)[0], options) as source:
-        try:
-            chosen = selection.select(source, options)
-        except selection.AmbiguousColumn:
-            chosen = []
-        weights = selection.label(source, selection.weight_columns(source, options)) or None
-        names = [source.columns[term.column] for one in chosen for term in one.terms]
-        forms = {_suggested_form(source, name, weights is not None) for name in names}
-        return Description(
-            source.format,
-            source.columns,
-            source.shapes,
-            ", ".join(observable.label for observable in chosen) or None,
-            weights,
-            LIGHT if source.averaged else forms.pop() if len(forms) == 1 else None,
-            source.averaged,
-            source.dmc,
-        )
-
-
-def _suggested_form(source: Source, name: str, weighted: bool) -> str | None:
-    forms = (form for form, pattern in _FORMS.items() if re.fullmatch(pattern, name, re.I))
-    form = "local-energy" if name == source.energy else next(forms, None)
-    # Weights in a file of unknown origin most often come from DMC.
-    if form == "local-energy" and (source.dmc or (weighted and source.energy is None)):
-        return "local-energy-asymmetric"
-    return form
-
-
-@contextmanager
-def _opened(path: PathLike, options: ReadOptions) -> Iterator[Source]:
-    with reported(path), File(path) as file:
-        if file.kind == "pickle":
-            raise InputError(
-                "it is a Python pickle, which could run code if it were loaded. "
-                "Save the values with numpy.save."
-            )
-        if file.kind not in _OPENERS:
-            raise InputError("it is compressed twice. Unpack it first.")
-        is_table = file.kind in ("text", "parquet")
-        if is_table and options.index is not None:
-            raise InputError("a table has no axes for --index. Use --column.")
-        with _OPENERS[file.kind](file, options) as source:
-            is_matrix = is_table and options.time_axis is not None
-            yield matrix_source(source, options) if is_matrix else source
-
-
-def _path_list(paths: Paths) -> list[PathLike]:
-    several = isinstance(paths, Iterable) and not isinstance(paths, str)
-    found: list = list(paths) if several else [paths]  # type: ignore[arg-type]
-    if not found or not all(isinstance(path, str | os.PathLike) for path in found):
-        raise InputError("there is no file to read. Give a path, or a list of paths.")
-    return found
-
-
-def _selected(
-    source: Source, options: ReadOptions, several: bool, together: bool
-) -> list[selection.Observable]:
-    if together:
-        return selection.select_exactly(source, options)
-    chosen = selection.select(source, options)
-    if len(chosen) > 1 and not several:
-        raise selection.AmbiguousColumn(
-            f"{len(chosen)} observables were asked for, but only one can be used here. "
-            f"Choose from {listing([observable.label for observable in chosen])}."
-        )
-    return chosen
 
 
 def _notes(path: PathLike, cutter: Cutter, position: int) -> list[str]:
@@ -318,10 +179,8 @@ def _read(
     files: list[list[tuple[str, Sample]]] = []
     options = settled(paths, options)
     for path in paths:
-        with _opened(path, options) as source:
-            cutter = Cutter(
-                source, _selected(source, options, several, together), options, together
-            )
+        with opened(path, options) as source:
+            cutter = Cutter(source, selected(source, options, several, together), options, together)
             rows, found = list(cutter.pieces(None)), []
             for k, one in enumerate(cutter.observables):
                 notes, own = _notes(path, cutter, k), [pieces[k] for pieces in rows]
