@@ -26,7 +26,8 @@ def run() -> NoReturn:
     gc.set_threshold(200_000)
     with kernel_cache.enabled():
         if getattr(args, "errors", "analytic") != "analytic" and args.form != "light":
-            import_module("numpy")  # first, since two threads must not both begin it
+            # Our own modules first: importing JAX would hold them up, and with them the reading.
+            import_module(f"bayestre.cli.{args.handler[0]}")
             threading.Thread(target=_import_jax, daemon=True).start()
         status = _execute(args)
     if "distributed" in sys.modules:
@@ -42,6 +43,7 @@ def _import_jax() -> None:
     """While the files are read."""
     with suppress(Exception):  # the import that is waited for will say what is wrong
         import_module("jax")
+        import_module("scipy.linalg")  # which JAX loads before it runs a stored trace
 
 
 def main(argv: Sequence[str] | None = None) -> int:
