@@ -32,9 +32,8 @@ def series_model(data: SeriesData) -> None:
 
     probability = numpyro.deterministic("probability", probabilities(data, index["warp"], series))
     terms = poisson_terms(data, probability)
-    numpyro.factor(
-        "settled", terms[:, :UNSEEN].sum()
-    )  # g does not rise far beyond the last samples
+    # g does not rise far beyond the last samples.
+    numpyro.factor("settled", terms[:, :UNSEEN].sum())
     numpyro.factor("count", terms[:, UNSEEN:].sum())
 
     noise = numpyro.sample("noise", dist.Normal(jnp.zeros(3)).to_event(1))
