@@ -56,7 +56,7 @@ def evaluate(
     order, mlogq, errors, preparation = split_options(options, "evaluate")
     forms = mean_forms([node], form, expression, order, mlogq)
     table = _table(_used_columns(node, columns, expression), weights, preparation)
-    result = evaluation(expression, table, forms, as_estimator(order, mlogq, errors))
+    result = evaluation(expression, node, table, forms, as_estimator(order, mlogq, errors))
     warn(result.warnings)
     return result
 
@@ -75,12 +75,11 @@ def mean_forms(
 
 
 def evaluation(
-    expression: str, table: Table, forms: Mapping[Node, Form], estimator: Estimator
+    expression: str, node: Node, table: Table, forms: Mapping[Node, Form], estimator: Estimator
 ) -> Evaluation:
     means = estimate_means(table, forms, estimator, for_expressions=True)
-    nodes = [parse(expression)]
-    values = means.of(nodes)
-    return Evaluation(**term_fields(means, nodes, values), expression=expression, value=values[0])
+    values = means.of([node])
+    return Evaluation(**term_fields(means, [node], values), expression=expression, value=values[0])
 
 
 def term_fields(means: Means, nodes: Sequence[Node], values: Quantities) -> dict[str, Any]:

@@ -47,6 +47,11 @@ class Counts(NamedTuple):
     def central_mass(self) -> float:
         return 1 - float(self.mass.sum())
 
+    def in_one_row(self) -> tuple[np.ndarray, np.ndarray]:
+        """The shares and the exposures of the tails' bins, and then of the central region."""
+        exposure = np.append(self.exposure, self.central_exposure)
+        return np.append(self.mass, self.central_mass), exposure
+
     @property
     def central_root(self) -> np.ndarray:
         """A root of the covariance of `central_mean`, which may be singular.
@@ -153,7 +158,7 @@ def for_influence(
     influence = (influence - cells.mass @ influence)[:, wanted]
 
     time = problem.summary.correlation_time(influence)
-    exposure = np.append(counts.exposure, counts.central_exposure)
+    _, exposure = counts.in_one_row()
     modelled = (cells.mass / np.maximum(exposure[place], 1e-300))[:, None] * influence**2
     true = cells.variance_of(influence) * time.value
     if np.allclose(modelled.sum(axis=0), true, rtol=0.01, atol=0):

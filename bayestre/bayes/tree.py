@@ -38,9 +38,9 @@ def build_tree(problem: Problem, sampled: Sampled, generator: np.random.Generato
     from scipy.special import gammaln, xlogy
 
     bins = sampled.counts
-    exposure = np.append(bins.exposure, bins.central_exposure)
+    mass, exposure = bins.in_one_row()
     used = exposure > 0
-    mass = np.append(bins.mass, bins.central_mass)[used]
+    mass = mass[used]
     counts = mass * exposure[used]
     expected = np.maximum((exposure * sampled.probability)[..., used], 1e-300)
     sides = tail_form.tails(problem.form)

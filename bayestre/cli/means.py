@@ -41,7 +41,7 @@ def evaluated(args: argparse.Namespace) -> Evaluation:
     default = stated_form(args) if given(args, *FORM) else None
     forms = mean_forms([node], default, args.expression, order, mlogq)
     with _table(args, [node], preparation) as table:
-        return evaluation(args.expression, table, forms, as_estimator(order, mlogq, errors))
+        return evaluation(args.expression, node, table, forms, as_estimator(order, mlogq, errors))
 
 
 def total_forces(args: argparse.Namespace) -> Forces:

@@ -58,6 +58,12 @@ class Problem:
         return np.array([name not in undefined for name in MOMENTS])
 
     @property
+    def wanted_powers(self) -> np.ndarray:
+        """1 for the mean and 2 for the variance, as far as they are defined; else 0, the norm."""
+        powers = np.flatnonzero(self.defined[1:]) + 1
+        return powers if len(powers) else np.array([0])
+
+    @property
     def moment_names(self) -> list[str]:
         """Those of "mean" and "variance" that have a finite value."""
         return [name for name, defined in zip(MOMENTS, self.defined, strict=True) if defined][1:]

@@ -33,9 +33,7 @@ _SAMPLES_PER_COEFFICIENT = 3
 def choose(problem: Problem, request: Request) -> Choice:
     scan, usable, deviance, freedom, bins = _survey(problem, request)
     values, influences = scan.solution.moments, influence(scan)
-    cells, wanted = problem.cells, np.flatnonzero(problem.defined[1:]) + 1
-    if not len(wanted):
-        wanted = np.array([0])
+    cells, wanted = problem.cells, problem.wanted_powers
     with np.errstate(all="ignore"):  # failed fits, and moments that the form leaves undefined
         variances = cells.variance_of(influences)
         sound = np.isfinite(values + variances)[..., wanted] & (variances[..., wanted] > 0)

@@ -146,8 +146,7 @@ def estimate_from(choice: Choice, options: Options) -> Estimate:
 def _correlation_times(choice: Choice) -> tuple[CorrelationTime, np.ndarray]:
     """Of the mean and the variance as far as they are defined, else of the norm; and of all."""
     summary, influence = choice.problem.summary, choice.output_influence
-    wanted = np.flatnonzero(choice.problem.defined[1:]) + 1
-    wanted = wanted if len(wanted) else np.array([0])
+    wanted = choice.problem.wanted_powers
     time = summary.correlation_time(influence[:, wanted])
     times = np.ones(influence.shape[1])
     if time.value.max() > 1:

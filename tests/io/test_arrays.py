@@ -11,6 +11,7 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 import xarray
+from chunks import read_chunks
 
 from bayestre import InputError
 from bayestre.cli.input_options import add_input_arguments, read_options
@@ -21,7 +22,6 @@ from bayestre.data.io import (
     estimated_size,
     numpy_files,
     read,
-    read_chunks,
     read_many,
     stored_kind,
 )

@@ -4,10 +4,11 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from chunks import read_chunks
 from shared_data import shared_file
 
 from bayestre import InputError
-from bayestre.data.io import ReadOptions, describe, read, read_chunks, read_many, text_stream
+from bayestre.data.io import ReadOptions, describe, read, read_many, text_stream
 from bayestre.data.sample import as_sample
 
 

@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 import pytest
+from chunks import read_chunks
 
 from bayestre import InputError
-from bayestre.data.io import ReadOptions, read, read_chunks, text_blocks, text_stream
+from bayestre.data.io import ReadOptions, read, text_blocks, text_stream
 from bayestre.data.io.text_fields import Dialect, Layout
 
 SPELLINGS = [

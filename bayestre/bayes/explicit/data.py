@@ -116,15 +116,3 @@ def default_log_prior(data: TailData, coefficients: Array) -> Array:
     leading = coefficients[..., 0] / (data.exponents[:, 0] - 1) + _POLE_WIDTH
     leading = xp.where(data.free[:, 0], leading, 1.0)
     return -(normal + xp.sum(xp.log(leading), axis=-1)) / 2
-
-
-def poisson_terms(data: TailData, probability: Array) -> Array:
-    """(..., bin): each bin's log likelihood, less its value at a perfect fit.
-
-    The probabilities add up to 1, so for equal exposures this is the multinomial likelihood.
-    """
-    xp = probability.__array_namespace__()
-    seen = data.counts > 0
-    expected = data.exposure * probability
-    ratio = xp.where(seen, expected / xp.where(seen, data.counts, 1.0), 1.0)
-    return data.counts * xp.log(ratio) + data.counts - expected

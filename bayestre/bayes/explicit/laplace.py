@@ -3,12 +3,12 @@
 import numpy as np
 
 from bayestre.bayes.counts import resampled
+from bayestre.bayes.densities import poisson_terms
 from bayestre.bayes.explicit.data import (
     TailData,
     coefficients_at,
     default_log_prior,
     moments,
-    poisson_terms,
     probabilities,
 )
 

@@ -39,8 +39,8 @@ def fitted_polynomial(
 
 
 def _observed(counts: Counts) -> tuple[np.ndarray, np.ndarray]:
-    exposure = np.append(counts.exposure, counts.central_exposure)
-    return np.append(counts.mass, counts.central_mass) * exposure, exposure
+    mass, exposure = counts.in_one_row()
+    return mass * exposure, exposure
 
 
 def _threshold_data(problem: Problem, counts: Counts, terms: int) -> TailData:

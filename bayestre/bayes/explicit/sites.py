@@ -5,12 +5,12 @@ import jax.numpy as jnp
 import numpyro
 import numpyro.distributions as dist
 
+from bayestre.bayes.densities import mu_shift_at, poisson_terms
 from bayestre.bayes.explicit.data import (
     TailData,
     coefficients_at,
     default_log_prior,
     moments,
-    poisson_terms,
     probabilities,
 )
 from bayestre.core.namespace import Array
@@ -25,7 +25,7 @@ def model(data: TailData, prior: dist.Distribution | None = None) -> None:
 def model_with_mu_error(data: TailData, prior: dist.Distribution | None = None) -> None:
     """The same, with the log-normal prior on mu's margin that the series model has."""
     variate = numpyro.sample("mu_variate", dist.Normal())
-    shift = data.mu_margin * jnp.expm1(variate * data.mu_error / data.mu_margin)
+    shift = mu_shift_at(jnp.asarray(variate), data.mu_margin, data.mu_error)
     numpyro.deterministic("mu", data.exponents[:, 0] + shift)
     observe(data, sample_coefficients(data, prior), shift)
 

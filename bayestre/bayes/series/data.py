@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayestre.bayes.densities import mu_shift_at
 from bayestre.core.integrals import contributions, tail_moments, unit_integrals
 from bayestre.core.namespace import Array
 
@@ -104,13 +105,9 @@ def prior_widths(data: SeriesData, size: Array, decay: Array, asymmetry: Array) 
 
 
 def with_mu_shift(data: SeriesData, series: Array) -> Array:
-    """`series` with its last entry as the shift of mu.
-
-    The margin of mu is log-normal, so that no draw has an infinite moment.
-    """
-    xp = series.__array_namespace__()
-    shift = data.mu_margin * xp.expm1(series[..., -1:] * (data.mu_error / data.mu_margin))
-    return xp.concat([series[..., :-1], shift], axis=-1)
+    """`series` with its last entry as the shift of mu."""
+    shift = mu_shift_at(series[..., -1:], data.mu_margin, data.mu_error)
+    return series.__array_namespace__().concat([series[..., :-1], shift], axis=-1)
 
 
 def _expanded(basis: Array, warp: Array, parameters: Array) -> Array:
@@ -134,14 +131,6 @@ def probabilities(data: SeriesData, warp: Array, series: Array) -> Array:
     xp = series.__array_namespace__()
     logs = data.log_weight + _expanded(data.basis, warp, with_mu_shift(data, series))
     return xp.sum(xp.exp(logs), axis=-1)
-
-
-def poisson_terms(data: SeriesData, probability: Array) -> Array:
-    """(..., tail, bin): each bin's log likelihood, less its value at a perfect fit."""
-    xp = probability.__array_namespace__()
-    seen, expected = data.counts > 0, data.exposure * probability
-    ratio = xp.where(seen, expected / xp.where(seen, data.counts, 1.0), 1.0)
-    return data.counts * xp.log(ratio) + data.counts - expected
 
 
 def outcomes(data: SeriesData, warp: Array, series: Array, noise: Array) -> dict[str, Array]:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from bayestre.bayes.counts import Draws, resampled
+from bayestre.bayes.densities import poisson_terms
 from bayestre.bayes.series.data import (
     UNSEEN,
     SeriesData,
     outcomes,
-    poisson_terms,
     probabilities,
     row_count,
 )

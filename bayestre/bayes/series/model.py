@@ -5,12 +5,12 @@ import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
 
+from bayestre.bayes.densities import poisson_terms
 from bayestre.bayes.series.data import (
     UNSEEN,
     Hyperprior,
     SeriesData,
     outcomes,
-    poisson_terms,
     prior_widths,
     probabilities,
     row_count,

@@ -7,6 +7,7 @@ from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.legendre import leggauss
 
 from bayestre.bayes.counts import Counts, count_tails, for_influence
+from bayestre.bayes.densities import poisson_terms
 from bayestre.bayes.series import modes
 from bayestre.bayes.series.data import (
     DEFAULT_HYPERPRIOR,
@@ -17,7 +18,6 @@ from bayestre.bayes.series.data import (
     Hyperprior,
     SeriesData,
     outcomes,
-    poisson_terms,
     probabilities,
 )
 from bayestre.core.chi_squared import significance

@@ -129,15 +129,10 @@ def read_together(paths: Paths, options: ReadOptions) -> dict[str, Sample]:
     return dict(_read(path_list(paths), options, several=True, together=True))
 
 
-def read_chunks(path: PathLike, options: ReadOptions, chunk_size: int) -> Iterator[Chunk]:
-    """The values of `read_sample`, in the same order, `chunk_size` at a time."""
-    return (chunks[0] for chunks in read_rows(path, options, chunk_size, together=False))
-
-
 def read_rows(
     path: PathLike, options: ReadOptions, chunk_size: int, together: bool
 ) -> Iterator[list[Chunk]]:
-    """The same for the one observable, or for each of those that `read_together` gives."""
+    """What `read_sample` or `read_together` gives, in the same order, `chunk_size` at a time."""
     if chunk_size < 1:
         raise InputError(f"the chunk size cannot be {chunk_size}. Give at least 1.")
     with opened(path, options) as source:
