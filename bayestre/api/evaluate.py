@@ -1,6 +1,7 @@
 """`evaluate`."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -98,10 +99,16 @@ def term_fields(means: Means, nodes: Sequence[Node], values: Quantities) -> dict
 
 
 def _condensed(remarks: Sequence[tuple[str, str]]) -> tuple[str, ...]:
-    """One of each set of (term, remark) pairs that differ only in their figures."""
-    alike: dict[str, list[tuple[str, str]]] = {}
+    """One of each set of (term, remark) pairs that differ only in their terms and figures.
+
+    Remarks on one term stay apart: they may be of different files, such as run1 and run2.
+    """
+    alike: dict[tuple[str, int], list[tuple[str, str]]] = {}
+    seen: Counter[tuple[str, str]] = Counter()
     for name, text in remarks:
-        alike.setdefault(re.sub(r"-?\d[\d.,e+-]*", "", text), []).append((name, text))
+        words = re.sub(r"-?\d[\d.,e+-]*", "", text)
+        seen[name, words] += 1
+        alike.setdefault((words, seen[name, words]), []).append((name, text))
     lines = []
     for (name, text), *others in alike.values():
         more = f" (and likewise {len(others)} more)" if others else ""

@@ -159,3 +159,11 @@ def test_deepqmc_gives_every_component_from_every_walker(run):
     assert len(found["forces"]) == 6
     assert {term["count"] for term in found["terms"].values()} == {8000}
     assert found["forces"][0]["value"] == pytest.approx(-0.268738760)
+
+
+def test_the_lost_rows_of_each_file_are_named(columns, tmp_path, run):
+    paths = [tmp_path / f"run{part}.dat" for part in (1, 2)]
+    for path, values in zip(paths, columns["a"][:1000].reshape(2, -1), strict=True):
+        np.savetxt(path, np.append(np.nan, values), header="a")
+    found = run("evaluate", *paths, "--skip-bad-rows", "--expression", "mean(a, 'light')")
+    assert all(f"{path.name}: skipped 1" in " ".join(found["warnings"]) for path in paths)
