@@ -17,18 +17,22 @@ from bayestre.api.compare import disagreements
 from bayestre.api.inputs import Preparation, as_problem
 from bayestre.bayes.series import laplace
 from bayestre.bayes.series.setup import fitted_series
-from bayestre.data.plain import standard_estimates
+from bayestre.data.plain import reblocked_estimates
 from bayestre.data.problem import Problem
-from bayestre.regression.errors import Options, choose, estimate_from
+from bayestre.regression.errors import estimate_from
+from bayestre.regression.options import Options
+from bayestre.regression.selection import choose
 from benchmarks import study
 from benchmarks.families import EVERY_FAMILY, FAMILIES, MOLECULE_IONS, data_set
 from benchmarks.random_tails import CLASSES
+from benchmarks.rivals import RIVALS
 from benchmarks.study import Record
 
-METHODS = ("standard", "default", "posterior", "paper")
+OURS = ("default", "posterior")
+METHODS = (*OURS, "paper", "reblocked", *RIVALS)
 GROUPS = {"random": CLASSES, "H2+": MOLECULE_IONS, "named": FAMILIES}
-# The error of an error is 4% at these sizes, too little to move a coverage.
-REPLICAS, DRAWS = 256, 600
+# Fewer than the defaults. The error of an error is then 4%, too little to move a coverage.
+PAPER_REPLICAS, DRAWS = 256, 600
 
 
 def laplace_moments(problem: Problem, seed: int) -> dict[str, Any]:
@@ -41,33 +45,37 @@ def laplace_moments(problem: Problem, seed: int) -> dict[str, Any]:
 def run_one(
     name: str, count: int, index: int, seed: int, methods: str, errors: str = "bootstrap"
 ) -> Record:
-    """For each of the comma-separated methods, each moment's miss and error; None if refused."""
+    """For each of the comma-separated methods, each moment's miss and pull; None if refused."""
     case = data_set(name, count, index, seed)
     problem, request = as_problem(case.values, case.form, case.weights, None, None, Preparation())
 
-    def regression(selection: str) -> dict[str, Any]:
-        options = Options(errors, REPLICAS, selection, index)
+    def regression(**keywords: Any) -> dict[str, Any]:
+        options = Options(errors, seed=index, **keywords)
         return vars(estimate_from(choose(problem, request, options), options))
 
     estimators = {
-        "standard": lambda: vars(standard_estimates(problem.summary)),
-        "default": lambda: regression("calibrated"),
+        "reblocked": lambda: vars(reblocked_estimates(problem.summary)[0]),
+        "default": regression,
         "posterior": lambda: laplace_moments(problem, index),
-        "paper": lambda: regression("paper"),
+        "paper": lambda: regression(selection="paper", replicas=PAPER_REPLICAS),
     }
     record: Record = {"name": name, "count": count, "index": index, "label": case.label}
     record |= {"moments": list(case.exact), "signal": case.signal}
     for method in methods.split(","):
+        if method in RIVALS:
+            with np.errstate(all="ignore"):  # NaN counts as a refusal
+                record[method] = RIVALS[method](problem, case.exact)
+            continue
         try:
             found = estimators[method]()
         except bayestre.EstimationError:
             record[method] = None
             continue
-        record[method] = {
-            moment: [found[moment].value - exact, found[moment].error]
-            for moment, exact in case.exact.items()
-            if found[moment] is not None
-        }
+        record[method] = {}
+        for moment, exact in case.exact.items():
+            if found[moment] is not None:
+                miss = found[moment].value - exact
+                record[method][moment] = [miss, miss / found[moment].error]
         if method == "default":
             record["warnings"], plain = found["warnings"], found["reblocked"].mean
             record["over plain"] = plain and found["mean"].error / plain.error
@@ -146,7 +154,7 @@ def report(records: list[Record]) -> str:
 def main() -> None:
     parser = study.parser(__doc__)
     parser.add_argument("--families", nargs="+", default=["random"], help=", ".join(GROUPS))
-    parser.add_argument("--methods", nargs="+", default=METHODS[:3], choices=METHODS)
+    parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
     parser.add_argument(
         "--sets", type=int, nargs=4, default=[400, 400, 200, 50], help="at 10^4 to 10^7"
     )

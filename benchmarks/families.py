@@ -132,9 +132,13 @@ EVERY_FAMILY = FAMILIES | FURTHER_FAMILIES | MOLECULE_IONS
 
 
 def data_set(name: str, count: int, index: int, seed: int = 0) -> Case:
-    """Set number `index` of a random class or of a family."""
+    """Set number `index` of a random class or of a family.
+
+    In a class, each index has a distribution of its own, which it keeps at every `count`.
+    """
     rng = np.random.default_rng([seed, zlib.crc32(name.encode()), count, index])
     if name in CLASSES:
-        return random_case(name, rng, count)
+        chooser = np.random.default_rng([seed, zlib.crc32(name.encode()), index])
+        return random_case(name, chooser, rng, count)
     family = EVERY_FAMILY[name]
     return Case(*family.draw(rng, count), family.form, family.exact, family.signal, name)

@@ -14,7 +14,9 @@ from bayestre.api.inputs import Preparation, as_summary
 from bayestre.data.problem import Problem
 from bayestre.data.summary import Summary
 from bayestre.form.request import make_request
-from bayestre.regression.errors import Options, choose, estimate_from
+from bayestre.regression.errors import estimate_from
+from bayestre.regression.options import Options
+from bayestre.regression.selection import choose
 
 
 class Column(NamedTuple):

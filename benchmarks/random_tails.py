@@ -149,19 +149,23 @@ def autoregressive(rng: Generator, shape: tuple[int, ...], memory: float) -> np.
     return lfilter([1], [1, -memory], noise)
 
 
-def markov_chain(observable: Observable, rng: Generator, count: int) -> np.ndarray:
+def markov_chain(
+    observable: Observable, chooser: Generator, rng: Generator, count: int
+) -> np.ndarray:
     """Walkers that move a little at each step, and reject up to half of their moves."""
-    memory = rng.uniform(0.3, 0.8)
-    moves = np.cumsum(rng.random(count) < rng.uniform(0.5, 1))
+    memory = chooser.uniform(0.3, 0.8)
+    moves = np.cumsum(rng.random(count) < chooser.uniform(0.5, 1))
     values = observable.draw(lambda n: ndtr(autoregressive(rng, (n,), memory)), moves[-1] + 1)
-    return values[moves].reshape(rng.choice([1, 10, 100]), -1)
+    return values[moves].reshape(chooser.choice([1, 10, 100]), -1)
 
 
-def _weighted(observable: Observable, rng: Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _weighted(
+    observable: Observable, chooser: Generator, rng: Generator, count: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Weights that scatter, and that make up for sampling the tails too seldom or too often."""
     uniform = independent_stream(rng)
     low, middle, high = np.quantile(observable.draw(uniform, 1000), [0.1, 0.5, 0.9])
-    inner, outer = rng.permutation([1, rng.uniform(0.5, 1)])
+    inner, outer = chooser.permutation([1, chooser.uniform(0.5, 1)])
 
     def chance(values: np.ndarray) -> np.ndarray:
         return outer + (inner - outer) / np.hypot(1, (values - middle) / (high - low))
@@ -171,7 +175,7 @@ def _weighted(observable: Observable, rng: Generator, count: int) -> tuple[np.nd
         return values[uniform(size) < chance(values)]
 
     values = systems.accepted(propose, count)
-    return values, rng.lognormal(0, rng.uniform(0.1, 0.9), count) / chance(values)
+    return values, rng.lognormal(0, chooser.uniform(0.1, 0.9), count) / chance(values)
 
 
 def exact_moments(observable: Observable) -> dict[str, float]:
@@ -179,14 +183,17 @@ def exact_moments(observable: Observable) -> dict[str, float]:
     return {name: value for name, value in moments.items() if math.isfinite(value)}
 
 
-def random_case(name: str, rng: Generator, count: int) -> Case:
-    """A sixth of the cases are weighted, and a sixth serially correlated."""
-    observable, form, label, signal = CLASSES[name](rng)
-    weights, kind = None, rng.integers(6)
+def random_case(name: str, chooser: Generator, rng: Generator, count: int) -> Case:
+    """`chooser` draws the distribution, and `rng` its samples.
+
+    A sixth of the cases are weighted, and a sixth serially correlated.
+    """
+    observable, form, label, signal = CLASSES[name](chooser)
+    weights, kind = None, chooser.integers(6)
     if kind == 0:
-        (values, weights), label = _weighted(observable, rng, count), f"{label}, weighted"
+        (values, weights), label = _weighted(observable, chooser, rng, count), f"{label}, weighted"
     elif kind == 1:
-        values, label = markov_chain(observable, rng, count), f"{label}, correlated"
+        values, label = markov_chain(observable, chooser, rng, count), f"{label}, correlated"
     else:
         values = observable.draw(independent_stream(rng), count)
     return Case(values, weights, form, exact_moments(observable), signal, label)

@@ -10,7 +10,8 @@ from bayestre.bayes.sampling import SamplerOptions
 from bayestre.bayes.tree import arviz_quietly
 from bayestre.exceptions import InputError
 from bayestre.form.tail_form import TailForm
-from bayestre.regression.errors import choose, estimate_from
+from bayestre.regression.errors import estimate_from
+from bayestre.regression.selection import choose
 from bayestre.results.estimate import Estimate
 from bayestre.results.posterior import Comparison, ComparisonRow, Posterior
 from bayestre.results.quantity import Quantity
@@ -50,7 +51,7 @@ def compare(
     choice = choose(problem, request, errors)
     bootstrap = estimate_from(choice, errors)
     analytic = estimate_from(choice, replace(errors, errors="analytic"))
-    posterior = posterior_from(problem, request, sampler)
+    posterior = posterior_from(choice.problem, request, sampler)
 
     table = _table(bootstrap, analytic, posterior, probability)
     agree, verdict = _verdict(

@@ -21,8 +21,10 @@ from bayestre.form.tail_form import TailForm
 from bayestre.joint.expression import Node
 from bayestre.joint.means import Estimator, Form, estimate_means
 from bayestre.joint.tables import DaskTable, MemoryTable, Table, alike
-from bayestre.regression.errors import Options, choose, estimate_from
+from bayestre.regression.errors import estimate_from
 from bayestre.regression.light import light_estimate
+from bayestre.regression.options import Options
+from bayestre.regression.selection import choose
 from bayestre.results.estimate import Estimate
 from bayestre.results.joint import Estimates
 from bayestre.support.reporting import warn
@@ -46,6 +48,7 @@ def estimate(
     warmup: int | str = 0,
     strata: bool = False,
     log_weights: Any = None,
+    fit_weights: str = "hill",
 ) -> Estimate:
     """Estimate the mean and variance of heavy-tailed samples by tail regression.
 
@@ -75,6 +78,9 @@ def estimate(
     selection
         ``"calibrated"`` averages over settings, and adds a truncation error.
         ``"paper"`` picks one as the paper does; its errors are often too small.
+    fit_weights
+        ``"hill"`` is the paper's choice (eq. 42). ``"none"`` leaves out its factor
+        1 / log(q_next / q), which pins the fit to the sample at the threshold.
     correlation
         ``"auto"`` measures serial correlation and widens the errors by it; ``"none"`` does not.
     device, precision, batch_size
@@ -88,7 +94,7 @@ def estimate(
     EstimationError
         When the data cannot support an estimate.
     """
-    options = Options(errors, replicas, selection, seed, device, precision, batch_size)
+    options = Options(errors, replicas, selection, seed, device, precision, batch_size, fit_weights)
     preparation = Preparation(correlation, warmup, strata, log_weights)
     if tail_form.is_light(form) and (order is not None or mlogq is not None):
         raise InputError("the form 'light' fits no tail, so it takes no order or mlogq. Drop them.")

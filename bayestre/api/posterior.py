@@ -77,13 +77,24 @@ def posterior(
 
 
 def posterior_from(problem: Problem, request: Request, options: SamplerOptions) -> Posterior:
-    problem.summary.require_tails()
+    problem = _centred(problem, request)
     if request.is_free and not options.is_custom and not problem.form.constraints:
         return _result(problem, sample_series(problem, options), options, [])
     order, mlogq, remarks = _explicit_setting(problem, request)
     if options.model and problem.form.mu_error:
         remarks.append("a model of your own must apply mu_error itself, through `mu_shift`.")
     return _result(problem, sample_explicit(problem, order, mlogq, options), options, remarks)
+
+
+def _centred(problem: Problem, request: Request) -> Problem:
+    """The checked problem. A self-consistent centre is the regression's, and nothing else is."""
+    problem.summary.require_tails()
+    if problem.form.centre != "self-consistent" or problem.moved_centre is not None:
+        return problem
+    from bayestre.regression.options import Options
+    from bayestre.regression.selection import choose
+
+    return choose(problem, request, Options()).problem
 
 
 def _explicit_setting(
@@ -166,7 +177,7 @@ def tail_data(
 ) -> TailData:
     """The argument of `bayestre.bayes.model`, at the given setting or at the regression's best."""
     problem, request = as_problem(values, form, weights, order, mlogq, Preparation(correlation))
-    problem.summary.require_tails()
+    problem = _centred(problem, request)
     counts, data, time = fitted_polynomial(problem, *_explicit_setting(problem, request)[:2])
     warn(problem_fields(problem, time, counts.log_edge[:, -1], ())["warnings"])
     return data
@@ -176,10 +187,10 @@ def series_data(
     values: Any, form: TailForm | str, weights: Any = None, *, correlation: str = "auto"
 ) -> SeriesData:
     """The argument of `bayestre.bayes.series_model`, the default model."""
-    problem, _ = as_problem(values, form, weights, None, None, Preparation(correlation))
+    problem, request = as_problem(values, form, weights, None, None, Preparation(correlation))
     if problem.form.constraints:
         raise InputError("the series model takes no constraints but symmetry. Use tail_data.")
-    problem.summary.require_tails()
+    problem = _centred(problem, request)
     counts, data, _, time = fitted_series(problem)
     warn(problem_fields(problem, time, counts.log_edge[:, -1], ())["warnings"])
     return data

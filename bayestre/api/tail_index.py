@@ -52,6 +52,8 @@ def tail_index(
     """
     if tail_size is not None:
         tail_size = arguments.integer(tail_size, "tail_size", 2)
+    if isinstance(centre, str):
+        arguments.choice(centre, "centre, unless a number,", ("median", "mean"))
     form = tail_form.TailForm(2, sides=sides, centre=centre)  # its mu plays no part
     problem = Problem(as_summary(values, weights, Preparation(correlation)), form)
     problem.summary.require_tails()

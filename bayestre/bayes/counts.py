@@ -9,7 +9,6 @@ import numpy as np
 from bayestre.core.namespace import Array
 from bayestre.data.bins import TailBins, tail_bins
 from bayestre.data.correlation import CorrelationTime
-from bayestre.data.plain import plain_moments
 from bayestre.data.problem import Problem
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
@@ -151,7 +150,7 @@ def for_influence(
         at = np.searchsorted(np.cumsum(counts.mass[tail]), cells.rank(sign))
         place = np.where(at < counts.mass.shape[1], tail * counts.mass.shape[1] + at, place)
     inside = place == counts.mass.size
-    plain = plain_moments(problem.summary)[1][inside, 1:]
+    plain = problem.summary.plain_influence[inside, 1:]
     of_regions = np.vstack([of_bins.reshape(-1, 2), of_centre])
     influence = of_regions[place]
     influence[inside] += plain - np.average(plain, axis=0, weights=cells.mass[inside] + 1e-300)

@@ -34,7 +34,7 @@ def history(summary: Summary, influence: np.ndarray | None) -> History | None:
         sums = merged_rows(sums, 2)
     return History(
         starts[mass > 0] * blocks.steps / len(table),
-        summary.centre("median") + summary.scale * offset,
+        summary.median + summary.scale * offset,
         np.array(lengths),
         np.array(growth),
     )

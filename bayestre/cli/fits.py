@@ -17,7 +17,7 @@ from bayestre.results.tail_index import form_flags
 
 FORM = ("form", "mu", "mu_error", "delta", "symmetric", "sides", "centre", "constraints")
 FIT = ("order", "mlogq", "correlation", "seed")
-BOOTSTRAP = ("errors", "replicas", "selection", "device", "precision", "batch_size")
+BOOTSTRAP = ("errors", "replicas", "selection", "fit_weights", "device", "precision", "batch_size")
 SAMPLER = ("method", "draws", "chains", "prior_scale")
 
 

@@ -40,7 +40,7 @@ def count(text: str) -> int:
 
 
 def centre(text: str) -> str | float:
-    return text if text in ("median", "mean") else float(text)
+    return text if text in choices.CENTRES else float(text)
 
 
 def _add_input(parser: Parser) -> None:
@@ -53,7 +53,13 @@ def _add_input(parser: Parser) -> None:
 
 def _add_tails(add: Callable[..., Any]) -> None:
     add("--sides", choices=choices.SIDES, help="which tails are heavy (default: both)")
-    add("--centre", "--center", type=centre, metavar="median|mean|X", help="default: median")
+    add(
+        "--centre",
+        "--center",
+        type=centre,
+        metavar="median|mean|X",
+        help="default: median; a fit also takes self-consistent, for its own estimate of the mean",
+    )
 
 
 def _add_correlation(add: Callable[..., Any]) -> None:
@@ -136,6 +142,7 @@ def _add_bootstrap(parser: Parser) -> None:
     add("--errors", choices=choices.ERRORS, help="default: bootstrap")
     add("--replicas", type=count, metavar="N", help="default: 4096")
     add("--selection", choices=choices.SELECTIONS, help="default: calibrated")
+    add("--fit-weights", choices=choices.FIT_WEIGHTS, help="the factor by rank (default: hill)")
     add("--device", choices=choices.DEVICES, help="default: JAX's own choice")
     add(
         "--precision",

@@ -16,13 +16,13 @@ from bayestre.core.namespace import Array, loop
 _LEAST_STEP = 1e-4
 
 
-def _expand(times_x: Callable[[Array], Array], one: Array, shift: Array, step: Array) -> Array:
-    """(..., n, entry): the recurrence started from `one`, for any way to multiply by x."""
+def _expand(times: Callable[[Array, Array], Array], one: Array, shift: Array, step: Array) -> Array:
+    """(..., n, entry): the recurrence started from `one`, where `times` multiplies by x - shift."""
     xp = one.__array_namespace__()
 
     def advance(pair: tuple[Array, Array], terms: tuple[Array, ...]) -> tuple[Any, Array]:
         (before, last), (shift_n, step_n, next_step) = pair, terms
-        following = (times_x(last) - shift_n * last - step_n * before) / next_step
+        following = (times(last, shift_n) - step_n * before) * (1 / next_step)
         return (last, following), last
 
     shift, step = (xp.moveaxis(part, -1, 0)[..., None] for part in (shift, step))
@@ -32,14 +32,15 @@ def _expand(times_x: Callable[[Array], Array], one: Array, shift: Array, step: A
 
 def polynomials(x: Array, shift: Array, step: Array) -> Array:
     """(..., n, point): the basis at `x`, of shape (..., point)."""
-    return _expand(lambda last: x * last, x.__array_namespace__().ones_like(x), shift, step)
+    one = x.__array_namespace__().ones_like(x)
+    return _expand(lambda last, by: (x - by) * last, one, shift, step)
 
 
 def monomial_matrix(shift: Array, step: Array) -> Array:
     """(..., n, power): the coefficient of ``x ** power`` in polynomial n."""
     xp = shift.__array_namespace__()
     one = xp.zeros_like(shift) + (xp.arange(shift.shape[-1]) == 0)
-    return _expand(lambda last: xp.roll(last, 1, axis=-1), one, shift, step)
+    return _expand(lambda last, by: xp.roll(last, 1, axis=-1) - by * last, one, shift, step)
 
 
 def orthonormal_recurrence(x: Array, weight: Array, terms: int) -> tuple[Array, Array]:

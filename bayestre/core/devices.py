@@ -69,7 +69,9 @@ class Backend:
         def run(start: int) -> Any:
             with jax_scope(self.precision == "float64"):
                 indices = np.arange(start, start + batch, dtype=np.uint32)
-                return jax.device_get(kernel(jax.device_put(indices, self._sharding("replica"))))
+                if len(self.devices) > 1:
+                    indices = jax.device_put(indices, self._sharding("replica"))
+                return jax.tree.map(np.asarray, kernel(indices))
 
         # XLA keeps one core busy with operations this small, so batches run side by side.
         lone_cpu = len(self.devices) == 1 and self.devices[0].platform == "cpu"

@@ -16,9 +16,9 @@ from bayestre.core.plan import Plan, log_coefficient_units, make_plan, quadratur
 from bayestre.core.regression import Solution
 from bayestre.exceptions import InputError
 from bayestre.form import tail_form
-from bayestre.form.request import Request, make_request
+from bayestre.form.request import make_request
 from bayestre.form.tail_form import MOMENTS, TailForm
-from bayestre.support import arguments
+from bayestre.support import arguments, choices
 
 _FEWEST_SAMPLES = 8
 # Grouped replicas at a time. Each needs about 100 kB.
@@ -49,6 +49,12 @@ class Fit(NamedTuple):
     status: jax.Array
 
 
+class _Setting(NamedTuple):
+    order: tuple[int, ...]
+    mlogq: tuple[float, ...]
+    fit_weights: str
+
+
 class _Prepared(NamedTuple):
     sample: literal.Sorted
     tails: literal.Tails
@@ -65,6 +71,7 @@ def fit(
     order: int | tuple[int, int] = 3,
     mlogq: float | tuple[float, float] = 2.0,
     weights: Any = None,
+    fit_weights: str = "hill",
 ) -> Fit:
     """Tail regression at one setting, as a pure function for `jax.jit`, `vmap` and `grad`.
 
@@ -72,7 +79,7 @@ def fit(
     ----------
     values
         Samples of any shape and in any order. The work is done in their precision.
-    form, order, mlogq
+    form, order, mlogq, fit_weights
         As for `bayestre.estimate`, and static. Nothing is chosen or checked here: take the
         setting that `estimate` finds for a sample of the same kind and size.
     weights
@@ -84,7 +91,7 @@ def fit(
         Equal to `bayestre.estimate` at this setting. A fit that fails is NaN, with a `status`.
     """
     form = tail_form.as_form(form)
-    return _fit(*_checked(values, weights), form, _setting(form, order, mlogq))
+    return _fit(*_checked(values, weights), form, _setting(form, order, mlogq, fit_weights))
 
 
 def bootstrap(
@@ -97,6 +104,7 @@ def bootstrap(
     replicas: int = 1024,
     weights: Any = None,
     method: str = "grouped",
+    fit_weights: str = "hill",
 ) -> Fit:
     """`fit` on bootstrap replicas, whose standard deviation is the error of independent samples.
 
@@ -104,7 +112,7 @@ def bootstrap(
     ----------
     key
         A JAX random key.
-    values, form, order, mlogq, weights
+    values, form, order, mlogq, weights, fit_weights
         As for `fit`.
     replicas
         Their number; static.
@@ -123,16 +131,21 @@ def bootstrap(
         key,
         *_checked(values, weights),
         form,
-        _setting(form, order, mlogq),
+        _setting(form, order, mlogq, fit_weights),
         arguments.integer(replicas, "replicas", 1),
         arguments.choice(method, "method", ("grouped", "literal")),
     )
 
 
-def _setting(form: TailForm, order: Any, mlogq: Any) -> Request:
-    if order is None or mlogq is None:
+def _setting(form: TailForm, order: Any, mlogq: Any, fit_weights: Any) -> _Setting:
+    orders, levels = make_request(form, order, mlogq)
+    if orders is None or levels is None:
         raise InputError("the core chooses no setting. Give order and mlogq, or use estimate.")
-    return make_request(form, order, mlogq)
+    if form.centre == "self-consistent":
+        raise InputError("the core does not iterate. Give the centre that estimate finds.")
+    return _Setting(
+        orders, levels, arguments.choice(fit_weights, "fit_weights", choices.FIT_WEIGHTS)
+    )
 
 
 def _checked(values: Any, weights: Any) -> tuple[Array, Array | None]:
@@ -152,7 +165,7 @@ def _checked(values: Any, weights: Any) -> tuple[Array, Array | None]:
 @partial(jax.jit, static_argnames=("form", "setting"))
 @jax.numpy_rank_promotion("allow")
 @jax.default_matmul_precision("highest")
-def _fit(values: Array, weights: Array | None, form: TailForm, setting: Request) -> Fit:
+def _fit(values: Array, weights: Array | None, form: TailForm, setting: _Setting) -> Fit:
     prepared = _prepare(values, weights, form, setting)
     return _in_data_units(literal.fit_tails(prepared.tails, prepared.plan), prepared, form)
 
@@ -165,7 +178,7 @@ def _bootstrap(
     values: Array,
     weights: Array | None,
     form: TailForm,
-    setting: Request,
+    setting: _Setting,
     replicas: int,
     method: str,
 ) -> Fit:
@@ -175,7 +188,7 @@ def _bootstrap(
 
     def replica(own_key: Array) -> Fit:
         if method == "grouped":
-            drawn = grouped.draw_replica(own_key, cells, signs)
+            drawn = grouped.draw_masses(own_key, cells)
             return _in_data_units(grouped.fit_replica(drawn, cells, plan, signs), prepared, form)
         tails = _cut(literal.draw_picks(own_key, sample.value), sample, form, setting)
         return _in_data_units(literal.fit_tails(tails, plan), prepared._replace(tails=tails), form)
@@ -184,7 +197,7 @@ def _bootstrap(
     return jax.lax.map(replica, jax.random.split(key, replicas), batch_size=min(batch, replicas))
 
 
-def _prepare(values: Array, weights: Array | None, form: TailForm, setting: Request) -> _Prepared:
+def _prepare(values: Array, weights: Array | None, form: TailForm, setting: _Setting) -> _Prepared:
     """Sort the sample, measure it from its centre, cut its tails, and plan their fit."""
     dtype = values.dtype if values.dtype in (jnp.float32, jnp.float64) else jnp.result_type(float)
     values = values.reshape(-1).astype(dtype)
@@ -213,7 +226,6 @@ def _prepare(values: Array, weights: Array | None, form: TailForm, setting: Requ
     tails = _cut(jnp.arange(values.size), sample, form, setting)
     # The fit is the same in any basis, so the gradient need not follow the basis.
     nodes = jax.vmap(quadrature)(*jax.lax.stop_gradient(tails[:3]))
-    assert setting.order is not None
     plan = make_plan(
         form,
         [setting.order],
@@ -226,13 +238,14 @@ def _prepare(values: Array, weights: Array | None, form: TailForm, setting: Requ
     return _Prepared(sample, tails, plan, centre, scale, is_valid)
 
 
-def _cut(picks: Array, sample: literal.Sorted, form: TailForm, setting: Request) -> literal.Tails:
-    assert setting.mlogq is not None
+def _cut(picks: Array, sample: literal.Sorted, form: TailForm, setting: _Setting) -> literal.Tails:
     # With weights, any number of the samples may make up a tail.
     share = math.exp(-min(setting.mlogq)) if sample.weight is None else 1
     quantiles = np.exp(-np.array(setting.mlogq)).astype(sample.value.dtype)
     window = literal.window_for(share * len(picks))
-    return literal.cut_tails(picks, sample, quantiles, tail_form.signs(form), window)
+    return literal.cut_tails(
+        picks, sample, quantiles, tail_form.signs(form), window, setting.fit_weights
+    )
 
 
 def _cells(sample: literal.Sorted) -> Cells:

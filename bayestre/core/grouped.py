@@ -25,12 +25,6 @@ _NORMALS = np.array(
 _NORMALS /= _NORMALS.std()
 
 
-class Replica(NamedTuple):
-    mass: Array
-    #: (tail, cell): the mass up to each cell's middle, counted from that tail's far end.
-    rank: Array
-
-
 class Refit(NamedTuple):
     """What is kept of a replica's `Solution`."""
 
@@ -40,10 +34,8 @@ class Refit(NamedTuple):
     details: Array
 
 
-for _record in (Replica, Refit):  # so that a kernel that returns one can be stored
-    jax.export.register_namedtuple_serialization(
-        _record, serialized_name=f"bayestre.{_record.__name__}"
-    )
+# So that a kernel that returns one can be stored.
+jax.export.register_namedtuple_serialization(Refit, serialized_name="bayestre.Refit")
 
 
 def refit(solution: Solution, row: Array) -> Refit:
@@ -77,38 +69,37 @@ def _normals(key: Array, like: Array) -> Array:
     return jnp.asarray(_NORMALS, like.dtype)[levels.reshape(-1)[: len(like)]]
 
 
-def draw_replica(key: Array, cells: Cells, signs: Signs) -> Replica:
+def draw_masses(key: Array, cells: Cells) -> Array:
     """Each cell's mass times a gamma variate with the scatter of a resample of its pairs."""
     root = gamma_cube_root(_normals(key, cells.scatter), cells.scatter)
     mass = cells.mass * jnp.maximum(root, 0.05) ** 3
-    mass /= mass.sum()
-    # Each end has its own sum, which keeps the smallest ranks exact in float32.
+    return mass / mass.sum()
+
+
+def fit_replica(mass: Array, cells: Cells, plan: Plan, signs: Signs) -> Solution:
+    """The regression on the quantile function of a replica's masses, read off at the nodes."""
+    # The mass up to each cell's middle. Summing from each far end keeps it exact in float32.
     inwards = jnp.stack([mass[::-sign] for sign in signs])
-    return Replica(mass, jax.vmap(running_sum)(inwards) - inwards / 2)
-
-
-def fit_replica(replica: Replica, cells: Cells, plan: Plan, signs: Signs) -> Solution:
-    """The regression on the replica's quantile function, read off at the plan's nodes."""
+    ranks = jax.vmap(running_sum)(inwards) - inwards / 2
     outwards = jnp.stack([sign * cells.arcsinh_middle[::-sign] for sign in signs])
-    arcsinh = jax.vmap(jnp.interp)(plan.node_quantile, replica.rank, outwards)
+    arcsinh = jax.vmap(jnp.interp)(plan.node_quantile, ranks, outwards)
     # log(sinh), without forming a value that overflows.
     logs = arcsinh + jnp.log(-jnp.expm1(-2 * arcsinh) / 2)
-
-    inside = replica.mass
-    for rank, sign, edge in zip(replica.rank, signs, plan.node_quantile[:, 0], strict=True):
-        inside = jnp.clip(rank[::-sign] + replica.mass / 2 - edge, 0, inside)
+    inside = mass
+    for rank, sign, edge in zip(ranks, signs, plan.node_quantile[:, 0], strict=True):
+        inside = jnp.clip(rank[::-sign] + mass / 2 - edge, 0, inside)
     central = jnp.append(1 - plan.node_quantile[:, 0].sum(), inside @ cells.moments)
-    sums = normal_sums(logs - logs[:, :1], plan.node_quantile, plan.node_hill, plan)
+    sums = normal_sums(logs - logs[:, :1], plan.node_quantile, plan.node_weight, plan)
     return solve(sums, logs[:, 0], central, plan)
 
 
 def draw_replicas(
-    key_data: Array, indices: Array, cells: Cells, functions: Array, *, signs: Signs
-) -> tuple[Replica, Array]:
-    """The replicas, and each one's mean of the (cell, k) `functions`."""
-    drawn = jax.vmap(lambda i: draw_replica(replica_key(key_data, i), cells, signs))(indices)
-    return drawn, drawn.mass @ functions
+    key_data: Array, indices: Array, cells: Cells, functions: Array
+) -> tuple[Array, Array]:
+    """The replicas' masses, and each one's mean of the (cell, k) `functions`."""
+    masses = jax.vmap(lambda index: draw_masses(replica_key(key_data, index), cells))(indices)
+    return masses, masses @ functions
 
 
-def fit_replicas(replicas: Replica, cells: Cells, plan: Plan, row: Array, *, signs: Signs) -> Refit:
-    return jax.vmap(lambda one: refit(fit_replica(one, cells, plan, signs), row))(replicas)
+def fit_replicas(masses: Array, cells: Cells, plan: Plan, row: Array, *, signs: Signs) -> Refit:
+    return jax.vmap(lambda mass: refit(fit_replica(mass, cells, plan, signs), row))(masses)

@@ -10,7 +10,7 @@ from bayestre.core.grouped import Refit, Signs, random_words, refit, replica_key
 from bayestre.core.namespace import Array
 from bayestre.core.plan import Plan
 from bayestre.core.regression import Solution, Sums, normal_sums, solve
-from bayestre.core.yx import hill_weights
+from bayestre.core.yx import rank_weights
 
 # Tail points are summed this many at a time, which keeps their basis values in the cache.
 _CHUNK = 2048
@@ -32,7 +32,7 @@ class Tails(NamedTuple):
     #: Those of the threshold itself, with no weight, for points that lie inside it.
     log_ratio: Array
     quantile: Array
-    hill: Array
+    by_rank: Array
     #: (tail,): NaN if the threshold lies past the centre.
     log_threshold: Array
     #: (3,): the moments of what the tails leave.
@@ -67,8 +67,13 @@ def draw_picks(key: Array, like: Array) -> Array:
     return jnp.clip(picks, 0, count - 1)
 
 
-def cut_tails(picks: Array, sample: Sorted, quantiles: Array, signs: Signs, window: int) -> Tails:
-    """Split the resample `picks` at the points whose quantiles (eq. 47) are nearest `quantiles`."""
+def cut_tails(
+    picks: Array, sample: Sorted, quantiles: Array, signs: Signs, window: int, kind: str
+) -> Tails:
+    """Split the resample `picks` at the points whose quantiles (eq. 47) are nearest `quantiles`.
+
+    `kind` is that of the `rank_weights`.
+    """
     count, dtype = len(picks), sample.value.dtype
     ends = [picks[:window] if sign < 0 else picks[-window:][::-1] for sign in signs]
     far = jnp.pad(jnp.stack(ends), ((0, 0), (0, max(window - count, 0))), mode="edge")
@@ -95,25 +100,25 @@ def cut_tails(picks: Array, sample: Sorted, quantiles: Array, signs: Signs, wind
     quantile = jnp.where(in_tail, jnp.maximum(rank, jnp.finfo(dtype).tiny), edge)
     # In float32 the difference of two ranks may round to zero, which no gap is.
     gap = jnp.where(weighs, jnp.maximum(at(rank, taken) - rank, mass / 2), 1)
-    hill = jnp.where(weighs, hill_weights(mass, jnp.where(weighs, rank, 1), gap), 0)
+    by_rank = jnp.where(weighs, rank_weights(kind, mass, jnp.where(weighs, rank, 1), gap), 0)
     log_ratio = jnp.where(in_tail, sample.log_distance[far] - log_threshold, 0)
 
     sizes, index = dict(zip(signs, taken[:, 0], strict=True)), jnp.arange(count)
     inside = (index >= sizes.get(-1, 0)) & (index < count - sizes.get(1, 0))
     offset, share = jnp.where(inside, sample.value[picks], 0), jnp.where(inside, share, 0)
     central = jnp.stack([1 - edge.sum(), jnp.sum(share * offset), jnp.sum(share * offset**2)])
-    return Tails(log_ratio, quantile, hill, log_threshold[:, 0], central)
+    return Tails(log_ratio, quantile, by_rank, log_threshold[:, 0], central)
 
 
 def fit_tails(tails: Tails, plan: Plan) -> Solution:
-    window = tails.hill.shape[1]
+    window = tails.by_rank.shape[1]
     chunk = min(_CHUNK, window)
 
     def add_chunk(total: Sums, start: Array) -> tuple[Sums, None]:
-        log_ratio, quantile, hill = (
+        log_ratio, quantile, by_rank = (
             jax.lax.dynamic_slice_in_dim(part, start, chunk, 1) for part in tails[:3]
         )
-        return jax.tree.map(jnp.add, total, normal_sums(log_ratio, quantile, hill, plan)), None
+        return jax.tree.map(jnp.add, total, normal_sums(log_ratio, quantile, by_rank, plan)), None
 
     nothing = Sums(*map(jnp.zeros_like, (plan.to_amplitudes, plan.exponents, plan.mu)))
     sums = jax.lax.scan(add_chunk, nothing, jnp.arange(0, window, chunk))[0]
@@ -144,8 +149,9 @@ def fit_resamples(
     *,
     signs: Signs,
     window: int,
+    kind: str,
 ) -> Refit:
     def one(own: Array) -> Refit:
-        return refit(fit_tails(cut_tails(own, sample, quantiles, signs, window), plan), row)
+        return refit(fit_tails(cut_tails(own, sample, quantiles, signs, window, kind), plan), row)
 
     return jax.vmap(one)(picks)

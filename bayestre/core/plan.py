@@ -34,7 +34,7 @@ class Plan(NamedTuple):
     #: (tail, node): the `quadrature` that stands for the tail's points. Node 0 is the threshold.
     node_log_ratio: Array
     node_quantile: Array
-    node_hill: Array
+    node_weight: Array
     #: (tail, n): the recurrence of the basis.
     shift: Array
     step: Array
@@ -50,20 +50,20 @@ class Plan(NamedTuple):
     bessel: Array
 
 
-def quadrature(log_ratio: Array, quantile: Array, hill: Array) -> Array:
+def quadrature(log_ratio: Array, quantile: Array, by_rank: Array) -> Array:
     """(3, node): one tail's points, given from the far end inwards, reduced to a few nodes.
 
-    The nodes are dense near the threshold and then even in log q, and share the points' Hill
+    The nodes are dense near the threshold and then even in log q, and share the points' rank
     weights. Those depend on the ranks alone, so they serve every replica.
     """
     xp = log_ratio.__array_namespace__()
-    log_ratio, quantile, hill = log_ratio[::-1], quantile[::-1], hill[::-1]
+    log_ratio, quantile, by_rank = log_ratio[::-1], quantile[::-1], by_rank[::-1]
     depth = xp.log(quantile[0] / quantile)
     progress = xp.log(depth + 0.01) + depth / 2
     position = (progress - progress[0]) / (progress[-1] - progress[0]) * (NODES - 1)
     below = xp.clip(position.astype(int), 0, NODES - 2)
-    shared = sum_by_index(below, hill * (below + 1 - position), NODES)
-    shared += sum_by_index(below + 1, hill * (position - below), NODES)
+    shared = sum_by_index(below, by_rank * (below + 1 - position), NODES)
+    shared += sum_by_index(below + 1, by_rank * (position - below), NODES)
     nodes = xp.arange(NODES, dtype=position.dtype)
     at_nodes = [xp.interp(nodes, position, part) for part in (log_ratio, quantile)]
     return xp.stack([*at_nodes, shared])
@@ -107,10 +107,10 @@ def make_plan(
         array = xp.asarray(array, dtype=nodes.dtype)
         return xp.broadcast_to(array, (*batch, *array.shape))
 
-    log_ratio, quantile, hill = xp.moveaxis(nodes, -2, 0)
+    log_ratio, quantile, by_rank = xp.moveaxis(nodes, -2, 0)
     mu, delta = repeated(tail_form.mus(form)), repeated(tail_form.deltas(form))
     x, y = yx_scale(log_ratio, quantile, mu, delta)
-    shift, step = basis.orthonormal_recurrence(x, fit_weights(hill, quantile, y), terms)
+    shift, step = basis.orthonormal_recurrence(x, fit_weights(by_rank, quantile, y), terms)
     to_amplitudes = xp.matrix_transpose(basis.monomial_matrix(shift, step))
     exponents = tail_form.exponents(form, terms)
     constraints, targets = scaled_constraints(form, log_reference + log_scale, terms)
@@ -122,7 +122,7 @@ def make_plan(
         log_reference=log_reference,
         node_log_ratio=log_ratio,
         node_quantile=quantile,
-        node_hill=hill,
+        node_weight=by_rank,
         shift=shift,
         step=step,
         to_amplitudes=to_amplitudes,

@@ -35,16 +35,16 @@ class Solution(NamedTuple):
     contributions: Array
 
 
-def normal_sums(log_ratio: Array, quantile: Array, hill: Array, plan: Plan) -> Sums:
+def normal_sums(log_ratio: Array, quantile: Array, by_rank: Array, plan: Plan) -> Sums:
     """The sums of the normal equations over (..., tail, point) arrays. Slabs of points add up."""
     xp = log_ratio.__array_namespace__()
     x, y = yx_scale(log_ratio, quantile, plan.mu, plan.delta)
     basis = polynomials(x, plan.shift, plan.step)
-    weighted = basis * fit_weights(hill, quantile, y)[..., None, :]
+    weighted = basis * fit_weights(by_rank, quantile, y)[..., None, :]
     return Sums(
         weighted @ xp.matrix_transpose(basis),
-        _apply(basis, hill * quantile),
-        xp.sum(hill * quantile * y, axis=-1),
+        _apply(basis, by_rank * quantile),
+        xp.sum(by_rank * quantile * y, axis=-1),
     )
 
 

@@ -62,7 +62,7 @@ class Blocks:
     @cached_property
     def shares(self) -> np.ndarray:
         """(bin,): each bin's share of the total weight."""
-        mass = self.in_order.sum(axis=0)
+        mass = np.ones(len(self.in_order)) @ self.in_order
         return mass / mass.sum()
 
     @cached_property
@@ -93,7 +93,7 @@ def merged_rows(table: np.ndarray, factor: int) -> np.ndarray:
     if factor == 1:
         return table
     whole = len(table) // factor * factor
-    rows = table[:whole].reshape(-1, factor, *table.shape[1:]).sum(axis=1)
+    rows = np.einsum("ij...->i...", table[:whole].reshape(-1, factor, *table.shape[1:]))
     return np.concatenate([rows, table[whole:].sum(axis=0)[None]]) if whole < len(table) else rows
 
 

@@ -41,25 +41,10 @@ def profile(summary: Summary) -> Profile:
     return Profile(edges, bins.mass / points.total, bins.mass2 / points.total**2)
 
 
-def plain_moments(summary: Summary) -> tuple[np.ndarray, np.ndarray]:
-    """Norm, mean and variance of the sample itself, and their (cell, 3) influence function.
-
-    They are in units of the scale, and the mean is measured from the median.
-    """
-    points, (value, square) = summary.points, summary.cells.moments.T
-    mean = (summary.mean - summary.centre("median")) / summary.scale
-    with np.errstate(over="ignore", invalid="ignore"):
-        offset = (points.value - summary.mean) / summary.scale
-        variance = points.mass @ (offset**2 + points.spread / summary.scale / summary.scale)
-        variance /= points.total * (1 - 1 / points.effective_count)
-        influence = np.column_stack([0 * value, value, square - 2 * mean * value])
-        return np.array([1, mean, variance]), influence - summary.cells.mass @ influence
-
-
 def reblocked_estimates(summary: Summary) -> tuple[Standard, CorrelationTime]:
     """The standard estimates with errors that allow for serial correlation, and its two times."""
     standard = standard_estimates(summary)
-    time = summary.correlation_time(plain_moments(summary)[1][:, 1:])
+    time = summary.correlation_time(summary.plain_influence[:, 1:])
     widened = [
         quantity and finite_quantity(quantity.value, quantity.error * np.sqrt(factor))
         for quantity, factor in zip((standard.mean, standard.variance), time.value, strict=True)

@@ -77,6 +77,8 @@ class Points:
 
     def position(self, mass: float) -> float:
         """The fractional index at which `mass` is reached, a group's middle being its index."""
+        if self.mass.strides == (0,):  # equal weights, held as one number
+            return float(min(max(mass / self.mass[0] - 0.5, 0), len(self) - 1))
         if len(self) <= SLAB:
             return float(np.interp(mass, *self._middles))
         slab = min(int(np.searchsorted(self._slab_ends, mass)), len(self._slab_ends) - 1)

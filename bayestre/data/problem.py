@@ -25,6 +25,10 @@ class Problem:
 
     summary: Summary
     form: TailForm
+    #: The kind of the regression's `rank_weights`.
+    fit_weights: str = "hill"
+    #: Where a self-consistent centre has got to. It starts from the median.
+    moved_centre: float | None = None
 
     def __post_init__(self) -> None:
         if self.defined[2] and not 1 / _WIDEST_SCALE < self.scale < _WIDEST_SCALE:
@@ -35,6 +39,8 @@ class Problem:
 
     @cached_property
     def centre(self) -> float:
+        if self.moved_centre is not None:
+            return self.moved_centre
         return self.summary.centre(self.form.centre)
 
     @property

@@ -47,6 +47,10 @@ class Summary:
         return self.points.count > 1 and bool(self.points.low[0] == self.points.high[-1])
 
     @cached_property
+    def median(self) -> float:
+        return self.exact.quantile(0.5)
+
+    @cached_property
     def mean(self) -> float:
         median = self.points.quantile(0.5)
         return median + float(self.points.mass / self.points.total @ (self.points.value - median))
@@ -65,7 +69,25 @@ class Summary:
     @cached_property
     def cells(self) -> Cells:
         """The sample in cells about its median."""
-        return make_cells(self.points, self.centre("median"), self.scale)
+        return make_cells(self.points, self.median, self.scale)
+
+    @cached_property
+    def plain_moments(self) -> np.ndarray:
+        """The sample's own norm, mean and variance: from the median, in units of the scale."""
+        points = self.points
+        with np.errstate(over="ignore", invalid="ignore"):
+            offset = (points.value - self.mean) / self.scale
+            variance = points.mass @ (offset**2 + points.spread / self.scale / self.scale)
+            variance /= points.total * (1 - 1 / points.effective_count)
+        return np.array([1, (self.mean - self.median) / self.scale, variance])
+
+    @cached_property
+    def plain_influence(self) -> np.ndarray:
+        """(cell, 3): the influence function of `plain_moments`."""
+        (value, square), mean = self.cells.moments.T, self.plain_moments[1]
+        with np.errstate(over="ignore", invalid="ignore"):
+            influence = np.column_stack([0 * value, value, square - 2 * mean * value])
+            return influence - self.cells.mass @ influence
 
     @cached_property
     def rough_blocks(self) -> Blocks | None:
@@ -84,7 +106,7 @@ class Summary:
 
     def centre(self, rule: str | float) -> float:
         if isinstance(rule, str):
-            return self.exact.quantile(0.5) if rule == "median" else self.mean
+            return self.mean if rule == "mean" else self.median
         return rule
 
     def require_tails(self) -> None:

@@ -11,7 +11,7 @@ from bayestre.exceptions import InputError
 from bayestre.form.constraints import Constraint, parse_constraint
 from bayestre.form.presets import LIGHT, PRESETS
 from bayestre.support import arguments
-from bayestre.support.choices import SIDES
+from bayestre.support.choices import CENTRES, SIDES
 
 #: The last axis of every array of moments.
 MOMENTS = ("norm", "mean", "variance")
@@ -34,7 +34,8 @@ class TailForm:
     sides
         Which tails are heavy: ``"both"``, ``"left"`` or ``"right"``.
     centre
-        A_c: ``"median"``, ``"mean"`` or a number.
+        A_c: ``"median"``, ``"mean"`` (the sample's), ``"self-consistent"`` (the estimated mean) or
+        a number.
     constraints
         Linear equations among the coefficients, in the data's units, such as ``"l1 = -r1"``.
         One on n >= 1/delta needs a number as the centre.
@@ -91,6 +92,8 @@ class TailForm:
         for text in self.constraints:
             self._check_constraint(text)
         independent_constraints(self)
+        if self.centre == "self-consistent" and (why := undefined_moments(self).get("mean")):
+            raise InputError(f"a self-consistent centre is the mean, but {why}. Take the median.")
 
     @property
     def _tails(self) -> tuple[str, ...]:
@@ -110,7 +113,7 @@ class TailForm:
 
     def _checked_centre(self) -> str | float:
         if isinstance(self.centre, str):
-            return arguments.choice(self.centre, "centre, unless a number,", ("median", "mean"))
+            return arguments.choice(self.centre, "centre, unless a number,", CENTRES)
         return arguments.real(self.centre, "centre")
 
     def _check_constraint(self, text: str) -> None:

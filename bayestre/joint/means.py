@@ -205,9 +205,10 @@ def _visit(
     columns: Columns,
     raw: Raw,
 ) -> RunSums:
-    functions: list[Any] = [
-        np.interp(recipe.values(columns, raw.weights), *curve) for recipe, curve in curves
-    ]
+    def influence(job: tuple[Recipe, Influence]) -> np.ndarray:
+        return np.interp(job[0].values(columns, raw.weights), *job[1])
+
+    functions: list[Any] = map_in_threads(influence, curves, len(curves), "covariance")
     for recipe, inner, step in moves:
         up, down = (
             replace(recipe, means={**recipe.means, inner: recipe.means[inner] + move})

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,36 +18,80 @@ from bayestre.regression.scan import ROWS, Scan
 # The heaviest thresholds of each moment are fitted anew on every replica. The others, and the plain
 # moments, follow the same replica through their influence functions, which costs next to nothing.
 _REFITTED = {"bootstrap": 1, "exact-bootstrap": 3}
+# The replicas that are refitted to find out whether the others need to be.
+_PILOT = 256
 
 
 def replica_outputs(
     choice: Choice, method: str, replicas: int, key: np.ndarray, backend: Backend
 ) -> np.ndarray:
     """(replica, output): `choice.outputs` on each replica. A failed one has NaN."""
+    if method == "bootstrap" and choice.is_average and replicas > 2 * _PILOT:
+        outputs = _from_pilot(choice, replicas, key, backend)
+        if outputs is not None:
+            return outputs
+    return refitted_outputs(choice, method, replicas, key, backend)
+
+
+def _from_pilot(
+    choice: Choice, replicas: int, key: np.ndarray, backend: Backend
+) -> np.ndarray | None:
+    """Two-level Monte Carlo: every replica to first order, and only the first few refitted.
+
+    An average of many fits is nearly linear in the sample, so a few refits tell by what factor the
+    first order misjudges its scatter. None unless they fix that factor more closely than refitting
+    every replica would fix the error.
+    """
+    problem = choice.problem
+    pilot = refitted_outputs(choice, "bootstrap", _PILOT, key, backend)
+    functions = np.pad(_defined_influence(choice), ((0, 0), (0, 3)))  # the pilot's compiled shape
+    linear = grouped_replicas(problem, [], 0, functions, replicas, key, backend)[0][:, :-3]
+    with np.errstate(all="ignore"):  # outputs that are undefined, or fixed by a constraint
+        paired = np.stack([pilot, linear[:_PILOT]])
+        middle, spread = paired.mean(axis=1), paired.std(axis=1)
+        squares = ((paired - middle[:, None]) / spread[:, None]) ** 2
+        # The relative error of the ratio of the two spreads, by the delta method.
+        doubt = (squares[0] - squares[1]).std(axis=0) / 2 / np.sqrt(_PILOT)
+        stretch = np.where(spread[1] > 0, spread[0] / spread[1], 0)
+        others = middle[0] + stretch * (linear[_PILOT:] - middle[1])
+    if not np.all(doubt[problem.wanted_powers] < 1 / np.sqrt(2 * replicas)):
+        return None
+    return np.vstack([pilot, others])
+
+
+def _defined_influence(choice: Choice) -> np.ndarray:
+    influence = np.nan_to_num(choice.output_influence, nan=0, posinf=0, neginf=0)
+    influence[:, :3] *= choice.problem.defined
+    return influence
+
+
+def refitted_outputs(
+    choice: Choice, method: str, replicas: int, key: np.ndarray, backend: Backend
+) -> np.ndarray:
+    """As `replica_outputs`, with the heaviest thresholds fitted anew on every replica."""
     problem, (leading, row) = choice.problem, choice.leading_index
     totals = choice.shares.sum(axis=1)[:, problem.defined]
     heaviest = np.argsort(-totals, axis=0, kind="stable")[: _REFITTED[method]]
     found = np.take_along_axis(totals, heaviest, 0) > 0
     refitted = list(dict.fromkeys([leading, *heaviest[found].tolist()]))
-    shares, whole = choice.shares[refitted], choice.output_influence[:, :3]
-    of_refitted = weighted_sum(shares, choice.influences[:, refitted])
-    linear = np.where(np.tile(problem.defined, 2), np.hstack([whole, of_refitted]), 0)
-    is_average = np.count_nonzero(choice.shares[..., 0]) > 1 or choice.plain_shares.any()
-    if not is_average:
+    shares, whole = choice.shares[refitted], _defined_influence(choice)
+    of_refitted = np.where(problem.defined, weighted_sum(shares, choice.influences[:, refitted]), 0)
+    linear = np.hstack([whole[:, :3] if method != "bootstrap" else whole, of_refitted])
+    if not choice.is_average:
         linear[:] = 0
-
     plans = [threshold_plan(choice.scan, threshold) for threshold in refitted]
     if method == "bootstrap":
         means, fits = grouped_replicas(problem, plans, row, linear, replicas, key, backend)
     else:
         mlogq = choice.scan.mlogq[refitted]
         means, fits = _literal_replicas(problem, plans, mlogq, row, linear, replicas, key, backend)
+
     moments = np.stack([fit.moments[:, : len(choice.scan.orders)] for fit in fits], axis=1)
     beyond_linear = weighted_sum(shares, moments - choice.scan.solution.moments[refitted])
-    beyond_linear -= means[:, 3:]
-    if is_average:
+    beyond_linear -= means[:, -3:]
+    if choice.is_average:
         # On a replica that makes a fit run wild, the rule would have taken that fit's share away.
-        limit = (1 - choice.plain_shares) * np.sqrt(problem.cells.variance_of(whole))
+        limit = (1 - choice.plain_shares) * np.sqrt(problem.cells.variance_of(whole[:, :3]))
         beyond_linear = np.clip(beyond_linear, -limit, limit)
     change = means[:, :3] + beyond_linear
     return np.hstack([choice.outputs[:3] + change, fits[0].details])
@@ -69,13 +114,13 @@ def grouped_replicas(
 ) -> tuple[np.ndarray, list[grouped.Refit]]:
     """The replicas' means of the (cell, k) functions `linear`, and their fits by each plan."""
     signs = problem.signs
-    draw, fit = compiled(grouped.draw_replicas, "signs"), compiled(grouped.fit_replicas, "signs")
+    draw, fit = compiled(grouped.draw_replicas), compiled(grouped.fit_replicas, "signs")
     key, cells, functions, plans, detailed = backend.put(
         (key, problem.cells, linear, plans, np.int32(row))
     )
 
     def kernel(indices: Array) -> tuple[Array, list[grouped.Refit]]:
-        drawn, means = draw(key, indices, cells, functions, signs=signs)
+        drawn, means = draw(key, indices, cells, functions)
         return means, [fit(drawn, cells, plan, detailed, signs=signs) for plan in plans]
 
     return backend.map_replicas(kernel, replicas, "bootstrap")
@@ -93,7 +138,10 @@ def _literal_replicas(
 ) -> tuple[np.ndarray, list[grouped.Refit]]:
     """The same from literal resamples of the (value, weight) pairs, at a cost that grows as M."""
     points, signs = problem.summary.exact, problem.signs
-    draw, fit = compiled(literal.draw_resamples), compiled(literal.fit_resamples, "signs", "window")
+    draw = compiled(literal.draw_resamples)
+    fit = partial(
+        compiled(literal.fit_resamples, "signs", "window", "kind"), kind=problem.fit_weights
+    )
     value = problem.distance(points.value, 1)
     equal = points.mass.min() == points.mass.max()
     with np.errstate(divide="ignore"):

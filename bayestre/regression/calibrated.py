@@ -1,12 +1,12 @@
 """The default selection: gather the evidence on every setting, and apply the rule to it."""
 
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
 from bayestre.core.plan import Orders
 from bayestre.data.bins import TailBins, tail_bins
-from bayestre.data.plain import plain_moments
 from bayestre.data.problem import Problem
 from bayestre.form import tail_form
 from bayestre.form.request import Request
@@ -123,7 +123,7 @@ def _plain_errors(problem: Problem, power: int) -> tuple[float, float]:
     summary, excess = problem.summary, tail_form.mus(problem.form) - 1 - power
     if excess.min() <= tail_form.EXPONENT_TOLERANCE:
         return np.inf, np.inf
-    slope = plain_moments(summary)[1][:, power]
+    slope = summary.plain_influence[:, power]
     variance = summary.cells.variance_of(slope) * summary.correlation_time(slope, rough=True).value
     share = min(rule.UNSEEN_SAMPLES / summary.points.effective_count, 0.25)
     edges = [summary.points.quantile(share if sign < 0 else 1 - share) for sign in problem.signs]
@@ -139,30 +139,34 @@ def _settings(
     errors: np.ndarray,
     shares: np.ndarray,
 ) -> list[Setting]:
-    problem, rows = scan.problem, []
-    highest = np.flatnonzero(problem.defined)[-1]
-    for at in zip(*np.nonzero(usable), strict=True):
-        setting = arguments.collapsed(scan.orders[at[1]])
-        mlogq = arguments.collapsed(tuple(scan.mlogq[at[0]].tolist()))
-        moments: list = [None] * 3
-        rejected = None
-        if shares[at[0]].any():
-            moments = moment_quantities(problem, scan.solution.moments[at], errors[at])
+    """The table of what was weighed. A threshold without any share shows no estimates."""
+    problem = scan.problem
+    highest, has_mean = np.flatnonzero(problem.defined)[-1], problem.defined[1]
+    is_used = shares.sum(axis=(1, 2)) > 0
+    moments = iter(
+        moment_quantities(
+            problem, *(part[usable & is_used[:, None]] for part in (scan.solution.moments, errors))
+        )
+    )
+    rows = []
+    for threshold, row in np.argwhere(usable).tolist():
+        norm = mean = variance = rejected = None
+        if is_used[threshold]:
+            norm, mean, variance = islice(moments, 3)
         else:
-            outer = at[0] > np.flatnonzero(shares.any(axis=(1, 2)))[0]
-            rejected = "larger error" if outer else "poor fit"
+            rejected = "larger error" if threshold > is_used.argmax() else "poor fit"
         rows.append(
             Setting(
-                setting,
-                mlogq,
-                float(shares[at][highest]),
-                norm=moments[0],
-                mean=moments[1],
-                variance=moments[2],
-                deviance=float(deviance[at]),
-                freedom=int(freedom[at]),
+                arguments.collapsed(scan.orders[row]),
+                arguments.collapsed(tuple(scan.mlogq[threshold].tolist())),
+                float(shares[threshold, row, highest]),
+                norm=norm,
+                mean=mean,
+                variance=variance,
+                deviance=float(deviance[threshold, row]),
+                freedom=int(freedom[threshold, row]),
                 rejected=rejected,
-                mean_weight=float(shares[at][1]) if problem.defined[1] else None,
+                mean_weight=float(shares[threshold, row, 1]) if has_mean else None,
             )
         )
     return rows

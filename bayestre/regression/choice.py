@@ -8,7 +8,6 @@ import numpy as np
 
 from bayestre.core.plan import Orders
 from bayestre.core.regression import flat_outputs
-from bayestre.data.plain import plain_moments
 from bayestre.data.problem import Problem
 from bayestre.data.summary import USE_LIGHT
 from bayestre.exceptions import EstimationError
@@ -41,6 +40,10 @@ class Choice:
     def problem(self) -> Problem:
         return self.scan.problem
 
+    @property
+    def is_average(self) -> bool:
+        return bool(np.count_nonzero(self.shares[..., 0]) > 1 or self.plain_shares.any())
+
     @cached_property
     def leading_index(self) -> tuple[int, int]:
         """The threshold and row of greatest share in the highest moment that is defined."""
@@ -56,8 +59,9 @@ class Choice:
     @cached_property
     def outputs(self) -> np.ndarray:
         """As `flat_outputs`: the averaged moments, then the details of the leading fit."""
-        plain = plain_moments(self.problem.summary)[0]
-        plain[1] += self.problem.distance(self.problem.summary.centre("median"), 1)
+        summary = self.problem.summary
+        plain = summary.plain_moments.copy()
+        plain[1] += self.problem.distance(summary.median, 1)
         moments = weighted_sum(self.shares, self.scan.solution.moments) + self._plain_part(plain)
         return np.append(moments, flat_outputs(self.leading.solution)[0, 0, 3:])
 
@@ -67,7 +71,7 @@ class Choice:
         details = influence(self.leading, flat_outputs)[:, 0, 0, 3:]
         moments = weighted_sum(self.shares, self.influences)
         return np.hstack(
-            [moments + self._plain_part(plain_moments(self.problem.summary)[1]), details]
+            [moments + self._plain_part(self.problem.summary.plain_influence), details]
         )
 
     def _plain_part(self, plain: np.ndarray) -> np.ndarray:
@@ -115,9 +119,13 @@ def candidate_orders(problem: Problem, request: Request) -> list[Orders]:
 def moment_quantities(
     problem: Problem, values: np.ndarray, errors: np.ndarray, *, from_centre: bool = False
 ) -> list[Quantity | None]:
-    """Norm, mean and variance in the data's units; None for those that are undefined."""
+    """Norm, mean and variance in the data's units; None for those that are undefined.
+
+    Several rows of the three come one after another.
+    """
     values = problem.in_data_units(values) + (0 if from_centre else problem.origin)
-    triples = zip(values, problem.in_data_units(errors), problem.defined, strict=True)
+    parts = np.broadcast_arrays(values, problem.in_data_units(errors), problem.defined)
+    triples = zip(*(part.ravel().tolist() for part in parts), strict=True)
     return [finite_quantity(value, error) if defined else None for value, error, defined in triples]
 
 

@@ -1,6 +1,6 @@
 """From a choice to its estimate: the errors of sampling, of truncation and of mu."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,59 +8,20 @@ from bayestre.checks.report import problem_fields
 from bayestre.core.plan import log_coefficient_units
 from bayestre.core.regression import split_outputs
 from bayestre.data.correlation import CorrelationTime
-from bayestre.data.problem import Problem
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.form import tail_form
 from bayestre.form.request import Request
-from bayestre.regression import calibrated, fixed, misfit
+from bayestre.regression import misfit
 from bayestre.regression.choice import Choice, moment_quantities, no_setting_fits, weighted_sum
+from bayestre.regression.options import Options
 from bayestre.regression.scan import make_scan
 from bayestre.results.estimate import Budget, Contribution, ErrorParts, Estimate, Run
 from bayestre.results.parts import Influence, Setting, coefficient_quantities
 from bayestre.results.quantity import shuffled
-from bayestre.support import arguments, choices
+from bayestre.support import arguments
 from bayestre.support.reporting import versions
 
-_MOST_REPLICAS = 1 << 20
 _MOST_FAILURES = 0.2
-
-
-@dataclass(frozen=True)
-class Options:
-    """The keywords of `estimate` that say how the setting and the errors are obtained, checked."""
-
-    errors: str = "bootstrap"
-    replicas: int = 4096
-    selection: str = "calibrated"
-    seed: int = 0
-    device: str = "auto"
-    precision: str = "auto"
-    batch_size: int | None = None
-
-    def __post_init__(self) -> None:
-        arguments.choice(self.errors, "errors", choices.ERRORS)
-        arguments.choice(self.selection, "selection", choices.SELECTIONS)
-        arguments.choice(self.device, "device", choices.DEVICES)
-        arguments.choice(self.precision, "precision", choices.PRECISIONS)
-        whole = {
-            "replicas": arguments.integer(self.replicas, "replicas", 2, _MOST_REPLICAS),
-            "seed": arguments.integer(self.seed, "seed", 0),
-        }
-        if self.batch_size is not None:
-            whole["batch_size"] = arguments.integer(self.batch_size, "batch_size", 1)
-        for name, value in whole.items():
-            object.__setattr__(self, name, value)
-
-
-def choose(problem: Problem, request: Request, options: Options) -> Choice:
-    problem.summary.require_tails()
-    if request.order is not None and request.mlogq is not None:
-        return fixed.choose(problem, request.order, request.mlogq)
-    if options.selection == "paper":
-        from bayestre.regression import paper  # the only selection that needs JAX
-
-        return paper.choose(problem, request, options.seed)
-    return calibrated.choose(problem, request)
 
 
 def estimate_from(choice: Choice, options: Options) -> Estimate:
@@ -179,6 +140,7 @@ def _resample(choice: Choice, options: Options) -> tuple[np.ndarray | None, Run]
     return replicas, Run(
         errors=options.errors,
         selection=options.selection if choice.settings else "fixed",
+        fit_weights=choice.problem.fit_weights,
         correlation="none" if summary.blocks is None else "auto",
         replicas=0 if replicas is None else options.replicas,
         failed_replicas=failed,
@@ -214,7 +176,7 @@ def _exponent_error(choice: Choice) -> np.ndarray:
 
     def moments(shift: np.ndarray) -> np.ndarray:
         shifted = replace(form, mu=tuple(tail_form.mus(form) + shift))
-        refit = make_scan(Problem(problem.summary, shifted), scan.mlogq, scan.orders)
+        refit = make_scan(replace(problem, form=shifted), scan.mlogq, scan.orders)
         return np.nan_to_num(weighted_sum(shares, refit.solution.moments))
 
     # Two stated exponents err apart; one for both tails errs in both alike.

@@ -50,7 +50,7 @@ def _node_slopes(scan: Scan, outputs: Outputs) -> np.ndarray:
         x, y = yx_scale(log_ratio, plan.node_quantile, plan.mu, plan.delta)
         basis = polynomials(x, plan.shift, plan.step).swapaxes(2, 3)[:, None]
         fitted = (basis @ solution.series[..., None])[..., 0]
-        residual = (plan.node_hill * plan.node_quantile)[:, None] * (1 - fitted / y[:, None])
+        residual = (plan.node_weight * plan.node_quantile)[:, None] * (1 - fitted / y[:, None])
         return residual[..., None] * (basis @ by_sum)
 
     slopes = (node_terms(plan.node_log_ratio + _STEP) - node_terms(plan.node_log_ratio)) / _STEP

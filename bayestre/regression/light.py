@@ -6,7 +6,7 @@ from bayestre.checks.hill import hill_scan
 from bayestre.checks.report import summary_fields
 from bayestre.checks.run import run_remarks
 from bayestre.core.chi_squared import significance
-from bayestre.data.plain import plain_moments, reblocked_estimates
+from bayestre.data.plain import reblocked_estimates
 from bayestre.data.summary import Summary
 from bayestre.exceptions import EstimationError
 from bayestre.form.presets import LIGHT
@@ -41,8 +41,8 @@ def light_estimate(summary: Summary, seed: int = 0) -> Estimate:
     filled = cells.mass > 0
     with np.errstate(all="ignore"):
         influence = Influence(
-            summary.centre("median") + summary.scale * cells.moments[filled, 0],
-            plain_moments(summary)[1][filled, 1:] * units,
+            summary.median + summary.scale * cells.moments[filled, 0],
+            summary.plain_influence[filled, 1:] * units,
         )
     return Estimate(
         **summary_fields(summary, time, cells.moments[:, 0]),
@@ -55,7 +55,7 @@ def light_estimate(summary: Summary, seed: int = 0) -> Estimate:
         reblocked=Reblocked(plain.mean),
         order=None,
         mlogq=None,
-        centre=summary.centre("median"),
+        centre=summary.median,
         thresholds={},
         coefficients={},
         contributions={},
@@ -84,7 +84,7 @@ def _heavy_tails(summary: Summary) -> list[str]:
     """A tail with mu <= 3 voids the mean's error, and one with mu <= 5 the variance's."""
     points, found = summary.points, []
     for side, sign in (("left", -1), ("right", 1)):
-        scan = hill_scan(points, sign, summary.centre("median"))
+        scan = hill_scan(points, sign, summary.median)
         # So far out, even an exponential tail is steeper than mu = 5.
         size = min(np.sqrt(points.count), points.count / 200)
         at = int(np.searchsorted(scan.size, size))

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayestre.core.plan import Orders, Plan, make_plan, quadrature
 from bayestre.core.regression import Solution, Sums, normal_sums, solve
-from bayestre.core.yx import hill_weights
+from bayestre.core.yx import rank_weights
 from bayestre.data.points import Points
 from bayestre.data.problem import Problem
 from bayestre.exceptions import EstimationError
@@ -85,8 +85,8 @@ def make_scan(
             pieces: Iterable[np.ndarray] = [slabs[threshold][tail]]
             if points is not narrow:
                 pieces = _tail_points(problem, points, problem.signs[tail], taken[threshold][tail])
-            for log_ratio, quantile, hill in pieces:
-                parts = normal_sums(log_ratio, quantile, hill, one_tail)
+            for log_ratio, quantile, by_rank in pieces:
+                parts = normal_sums(log_ratio, quantile, by_rank, one_tail)
                 for total, part in zip(sums, parts, strict=True):
                     total[at] += part
     central = np.array([problem.central_moments(points, sizes) for sizes in taken])
@@ -137,7 +137,7 @@ def _narrow_tails(problem: Problem, mlogq: Sequence[float]) -> list[np.ndarray]:
 
 
 def _tail_points(problem: Problem, points: Points, sign: int, taken: int) -> Iterator[np.ndarray]:
-    """Slabs of log distance over the threshold's, sample quantile (eq. 47) and Hill weight."""
+    """Slabs of log distance over the threshold's, sample quantile (eq. 47) and rank weight."""
     side = points.inwards(sign)
     slabs = list(side[:taken].slabs())
     log_threshold = np.log(_threshold_distance(problem, points, sign, taken))
@@ -147,9 +147,10 @@ def _tail_points(problem: Problem, points: Points, sign: int, taken: int) -> Ite
         # Summed from the threshold, since a difference of ranks would lose the smallest weights.
         gap = masses[index + 1 :].sum() + np.cumsum(slab.mass[::-1])[::-1]
         gap += (side.mass[taken] - slab.mass) / 2
-        hill = hill_weights(slab.mass / points.total, rank, gap)
+        by_rank = rank_weights(problem.fit_weights, slab.mass / points.total, rank, gap)
         log_ratio = np.log(problem.distance(slab.value, sign)) - log_threshold
-        yield np.array([log_ratio, rank / points.total, hill])
+        yield np.array([log_ratio, rank / points.total, by_rank])
     # The Hill weights sum to the logarithm of the tail's size, so grouping by n loses log n of it.
     quantile = masses.sum() / points.total
-    yield np.array([[0], [quantile], [quantile * np.log(max(side.size[taken - 1], 1))]])
+    lost = np.log(max(side.size[taken - 1], 1)) if problem.fit_weights == "hill" else 0
+    yield np.array([[0], [quantile], [quantile * lost]])

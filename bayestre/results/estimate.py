@@ -61,6 +61,7 @@ class Run(Provenance):
     selection: str
     replicas: int
     failed_replicas: int
+    fit_weights: str = "hill"
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -2,6 +2,8 @@
 
 ERRORS = ("bootstrap", "exact-bootstrap", "analytic")
 SELECTIONS = ("calibrated", "paper")
+FIT_WEIGHTS = ("hill", "none")
+CENTRES = ("median", "mean", "self-consistent")
 CORRELATIONS = ("auto", "none")
 DEVICES = ("auto", "cpu", "gpu", "tpu")
 PRECISIONS = ("auto", "float64", "float32")

@@ -1,0 +1,57 @@
+"""From a problem to its choice of setting, by the selection and about the centre asked for."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayestre.data.problem import Problem
+from bayestre.exceptions import EstimationError
+from bayestre.form.request import Request
+from bayestre.regression import calibrated, fixed
+from bayestre.regression.choice import Choice
+from bayestre.regression.options import Options
+
+# In errors of the mean: how close a self-consistent centre is to come, and must come.
+_SETTLED, _NEAR_ENOUGH = 1e-3, 1.0
+_MOST_ROUNDS = 12
+
+
+def choose(problem: Problem, request: Request, options: Options) -> Choice:
+    problem.summary.require_tails()
+    problem = replace(problem, fit_weights=options.fit_weights)
+    if problem.form.centre == "self-consistent":
+        return _about_own_mean(problem, request, options)
+    return _select(problem, request, options)
+
+
+def _select(problem: Problem, request: Request, options: Options) -> Choice:
+    if request.order is not None and request.mlogq is not None:
+        return fixed.choose(problem, request.order, request.mlogq)
+    if options.selection == "paper":
+        from bayestre.regression import paper  # the only selection that needs JAX
+
+        return paper.choose(problem, request, options.seed)
+    return calibrated.choose(problem, request)
+
+
+def _about_own_mean(problem: Problem, request: Request, options: Options) -> Choice:
+    """Move the centre to the estimated mean until it stays there.
+
+    A selection may hop between two settings for ever, so the round that came closest is taken.
+    """
+    closest, least = None, _NEAR_ENOUGH
+    for _ in range(_MOST_ROUNDS):
+        choice = _select(problem, request, options)
+        offset = choice.outputs[1]  # the mean, from the centre
+        gap = abs(offset) / np.sqrt(problem.cells.variance_of(choice.output_influence[:, 1]))
+        if gap < least:
+            closest, least = choice, gap
+        if gap < _SETTLED:
+            break
+        problem = replace(problem, moved_centre=float(problem.centre + problem.scale * offset))
+    if closest is None:
+        raise EstimationError(
+            "the self-consistent centre does not settle, since the mean follows it. Raise the "
+            "order, or take the median as the centre."
+        )
+    return closest
