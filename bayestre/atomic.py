@@ -3,11 +3,14 @@
 import io
 import os
 import secrets
+import shutil
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from bayestre.exceptions import InputError
+from bayestre.support.interrupts import interrupt_held_back, scratch_file
 
 PathLike = str | os.PathLike[str]
 
@@ -15,6 +18,8 @@ PathLike = str | os.PathLike[str]
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse, before any work is done, an output that cannot be written or is one of `inputs`."""
     target = Path(path)
+    with _write_errors(path), suppress(FileNotFoundError, NotADirectoryError):
+        target.stat()  # a name may be too long, or lie in a folder that cannot be entered
     if target.is_dir():
         raise InputError(f"cannot write {target}: it is a folder. Give a file name.")
     if not target.parent.is_dir():
@@ -23,31 +28,46 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
         raise InputError(f"cannot write {target}: it is not a regular file. Give a file name.")
     if target.exists() and any(Path(name).exists() and target.samefile(name) for name in inputs):
         raise InputError(f"the output {target} is also an input. Choose another name for it.")
+    # Only a trial tells: permissions say nothing of a read-only mount or a quota.
+    with _write_errors(path), tempfile.TemporaryFile(dir=target.resolve().parent):
+        pass
 
 
 @contextmanager
-def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` only if the block ends without an error."""
-    check_output(path)
-    target = Path(path).resolve()
-    scratch = target.with_name(f".partial-{secrets.token_hex(6)}{Path(path).suffix}")
+def _write_errors(path: PathLike) -> Iterator[None]:
     try:
-        yield scratch
-        with open(scratch, "rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(target)
+        yield
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else error
         raise InputError(
             f"cannot write {path}: {reason}. Check the folder's permissions and free space."
         ) from error
-    finally:
-        scratch.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic_path(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` only if the block ends without an error.
+
+    A file that is replaced passes on its permissions.
+    """
+    check_output(path)
+    target = Path(path).resolve()
+    scratch = target.with_name(f".partial-{secrets.token_hex(6)}{Path(path).suffix}")
+    with _write_errors(path), scratch_file(scratch):
+        yield scratch
+        with open(scratch, "rb+") as written:
+            os.fsync(written.fileno())
+        if target.exists():
+            with suppress(OSError, AttributeError):  # only its members may give a file to a group
+                os.chown(scratch, -1, target.stat().st_gid)
+            shutil.copymode(target, scratch)
+        scratch.replace(target)
 
 
 def write_whole(path: PathLike, write: Callable[[io.BytesIO], object]) -> None:
-    """Let `write` fill a file in memory first. HDF5 cannot recover from a disk that runs full."""
+    """Let `write` fill a file in memory first. Neither HDF5 nor PDF survives a full disk."""
     with atomic_path(path) as scratch:
         content = io.BytesIO()
-        write(content)
+        with interrupt_held_back():
+            write(content)
         scratch.write_bytes(content.getbuffer())

@@ -106,7 +106,7 @@ def by_taming(tame: Taming, problem: Problem, exact: dict[str, float]) -> dict[s
 
 
 def _subsampled(values: np.ndarray, weights: np.ndarray, exact: float) -> Outcome:
-    """Romano and Wolf (1999): the law of the plain mean's t statistic, from stretches of sqrt(M)."""
+    """Romano and Wolf (1999): the law of the t statistic, from stretches of sqrt(M)."""
     mean, length = np.average(values, weights=weights), round(np.sqrt(len(values)))
     terms, scores = weights * (values - mean) / weights.mean(), []
     for start in range(0, length, -(-length // 4)):

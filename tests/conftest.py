@@ -1,8 +1,10 @@
+import json
 import os
 
 import pytest
 
 import bayestre  # which does not yet load NumPy
+from bayestre.cli import main
 
 # Our matrices are small, and BLAS threads that wait for work only burn time.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -19,3 +21,14 @@ def heavy():
     values = bayestre.generate("h(4)", 20_000, seed=1)
     values.flags.writeable = False
     return values
+
+
+@pytest.fixture
+def json_of(capsys):
+    """What a command prints with --json and the closed-form errors."""
+
+    def run(*words):
+        assert main([*map(str, words), "--json", "--errors", "analytic"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    return run

@@ -7,7 +7,7 @@ from bayestre.api.estimate import split_options
 from bayestre.api.inputs import as_problem
 from bayestre.api.posterior import posterior_from
 from bayestre.bayes.sampling import SamplerOptions
-from bayestre.bayes.tree import arviz_quietly
+from bayestre.bayes.tree import arviz_turn
 from bayestre.exceptions import InputError
 from bayestre.form.tail_form import TailForm
 from bayestre.regression.errors import estimate_from
@@ -68,7 +68,7 @@ def compare(
 def _interval(quantity: Quantity, probability: float) -> tuple[float, float]:
     if quantity.draws is None:
         return quantity.interval(probability)
-    with arviz_quietly():
+    with arviz_turn():
         from arviz_stats.base import array_stats
 
         low, high = array_stats.hdi(quantity.draws, probability)

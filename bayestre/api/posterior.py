@@ -116,7 +116,7 @@ def _explicit_setting(
 def _result(
     problem: Problem, sampled: Sampled, options: SamplerOptions, remarks: list[str]
 ) -> Posterior:
-    with tree.arviz_quietly():
+    with tree.arviz_turn():
         data = tree.build_tree(problem, sampled, np.random.default_rng([options.seed, 2]))
         diagnostics = tree.diagnose(data, sampled)
     if sampled.worth < _FEWEST_LAPLACE_DRAWS:

@@ -11,6 +11,7 @@ from bayestre.data.problem import Problem
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
 from bayestre.form.presets import PRESETS
+from bayestre.regression.selection import is_fittable
 from bayestre.results.quantity import Quantity
 from bayestre.results.tail_index import Exponent, Scan, TailExponent, TailIndex, form_flags
 from bayestre.support import arguments
@@ -66,9 +67,15 @@ def tail_index(
             doubts.append(f"the {side} tail {error}")
     if tail_size is not None and not found:
         raise EstimationError(f"{'; '.join(doubts)}. Choose another tail size.")
+    suggested, preset = _suggestion(found)
+    if preset is not None and not is_fittable(problem.summary, preset):
+        preset = None
+    flags = form_flags(suggested, preset)
+    if suggested and not preset and not is_fittable(problem.summary, suggested):
+        doubts.append("no order and threshold fit the tails with this exponent")
+        flags = form_flags(None, None)
     remarks = result_fields((*problem.summary.notes, *(f"{doubt}." for doubt in doubts)))
     warn(remarks["warnings"])
-    suggested, preset = _suggestion(found)
     return TailIndex(
         problem.summary.count,
         problem.centre,
@@ -76,7 +83,7 @@ def tail_index(
         found.get("right"),
         form=suggested,
         preset=preset,
-        next_command=f"bayestre estimate FILE {form_flags(suggested, preset)}",
+        next_command=f"bayestre estimate FILE {flags}",
         **remarks,
     )
 

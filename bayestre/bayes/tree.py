@@ -1,6 +1,5 @@
 """Draws as an ArviZ DataTree, and ArviZ's diagnostics of it."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Lock
@@ -26,10 +25,9 @@ _FILTERS = Lock()
 
 
 @contextmanager
-def arviz_quietly() -> Iterator[None]:
-    """Python's warning filters are shared, so threads that change them must take turns."""
-    with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
+def arviz_turn() -> Iterator[None]:
+    """ArviZ and xarray save and restore Python's warning filters, so threads must take turns."""
+    with _FILTERS, np.errstate(all="ignore"):
         yield
 
 
@@ -108,18 +106,19 @@ def convergence(sites: Draws) -> dict[str, float]:
 
 
 def diagnose(tree: "xr.DataTree", sampled: Sampled) -> Diagnostics:
-    from arviz_stats import loo
+    from arviz_stats.base import array_stats
 
     figures: dict[str, Any] = dict.fromkeys(("r_hat", "ess_bulk", "ess_tail", "mcse"))
     if sampled.statistics:
         figures |= convergence(sampled.sites)
     chains, draws = sampled.probability.shape[:2]
-    thinned = tree.isel(draw=slice(None, None, max(chains * draws // _LOO_DRAWS, 1)))
+    thinned = np.asarray(tree["log_likelihood/count"])[:, :: max(chains * draws // _LOO_DRAWS, 1)]
     scores: list[Any]
     try:
         # A bin that fixes a coefficient almost alone always has a large k, which is reported.
-        found = loo(thinned, pointwise=True, reff=1.0)
-        scores = [float(x) for x in (found.elpd, found.se, found.p, found.pareto_k.max())]
+        # ArviZ's function for arrays does not also warn of it.
+        elpd, pareto_k, parameters = array_stats.loo(thinned, chain_axis=0, draw_axis=1)
+        scores = [float(x) for x in (*array_stats.loo_summary(elpd, parameters), pareto_k.max())]
     except ValueError:  # too few distinct draws for ArviZ to fit its Pareto tails
         scores = [None] * 4
     figures |= zip(("elpd_loo", "elpd_loo_error", "p_loo", "pareto_k"), scores, strict=True)

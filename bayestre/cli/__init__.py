@@ -5,23 +5,31 @@ import gc
 import os
 import sys
 import threading
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
 from typing import NoReturn
 
+from bayestre.cli import process
 from bayestre.cli.parser import build_parser
-from bayestre.exceptions import BayestreError, BayestreWarning, EstimationError
+from bayestre.exceptions import BayestreError, EstimationError
 from bayestre.support import kernel_cache
+from bayestre.support.reporting import quietly
 
 
 def run() -> NoReturn:
     """The command as a process of its own, which is ours to set up for a fast start."""
-    args = build_parser().parse_args()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    process.stop_at_signals()
+    try:
+        args = build_parser().parse_args()
+    except SystemExit as stop:
+        process.leave(_flushed(int(stop.code or 0)))
+    except OSError as error:  # from printing --help
+        process.leave(_lost_output(error))
+    process.watch_memory_limit()
     # Imports make objects by the million, and collecting among them takes a fifth of their time.
     gc.set_threshold(200_000)
     with kernel_cache.enabled():
@@ -33,10 +41,7 @@ def run() -> NoReturn:
     if "distributed" in sys.modules:
         sys.exit(status)
     # Every file is written and closed. Taking JAX apart piece by piece would only cost time.
-    with suppress(OSError):
-        sys.stdout.flush()
-        sys.stderr.flush()
-    os._exit(status)
+    process.leave(status)
 
 
 def _import_jax() -> None:
@@ -53,24 +58,45 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _execute(args: argparse.Namespace) -> int:
     module, function = args.handler
+    status = 0
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BayestreWarning)  # printed from the result instead
+        with quietly():  # the doubts are printed from the result instead
             getattr(import_module(f"bayestre.cli.{module}"), function)(args)
-        sys.stdout.flush()
     except BayestreError as error:
-        print(f"bayestre: error: {error}", file=sys.stderr)
-        return 3 if isinstance(error, EstimationError) else 2
+        process.complain(f"error: {error}")
+        status = 3 if isinstance(error, EstimationError) else 2
     except MemoryError:
-        print(
-            "bayestre: error: out of memory. Use bayestre digest, or fewer samples.",
-            file=sys.stderr,
-        )
-        return 2
+        process.complain(f"error: out of memory. {process.SAVE_MEMORY}")
+        status = 2
     except KeyboardInterrupt:
-        print("bayestre: interrupted", file=sys.stderr)
-        return 130
-    except BrokenPipeError:
+        process.complain("interrupted")
+        status = 130
+    except OSError as error:  # files raise errors of ours, so this is one of the two streams
+        if error.errno not in process.STREAM_FAULTS:
+            raise
+        return _lost_output(error)
+    finally:
+        if files := sys.modules.get("bayestre.data.io.files"):
+            files.forget_pipes()
+    return _flushed(status)
+
+
+def _flushed(status: int) -> int:
+    try:
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError as error:
+        return _lost_output(error)
+    return status
+
+
+def _lost_output(error: OSError) -> int:
+    # What is still in the buffer would fail once more as Python ends.
+    with suppress(OSError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if isinstance(error, BrokenPipeError):
         return 141
-    return 0
+    process.complain(
+        f"error: cannot write the output: {error.strerror}. Free some space, or send it elsewhere."
+    )
+    return 2

@@ -2,15 +2,19 @@
 
 import argparse
 import json
+import shlex
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from types import SimpleNamespace
+from typing import IO, cast
 
 import numpy as np
 
 import bayestre
 from bayestre.atomic import atomic_path
 from bayestre.cli.output import check_outputs, print_warnings
+from bayestre.exceptions import InputError
 from bayestre.form import synthetic
 from bayestre.form.tail_form import TailForm
 from bayestre.results.layout import Layout, cell
@@ -23,6 +27,9 @@ _DEMOS = (
 
 def demo(args: argparse.Namespace) -> None:
     check_outputs(args)
+    if args.example is not None:
+        _write_example(args.example)
+        return
     rows, records = [], []
     for title, text, moment in _DEMOS:
         model = synthetic.parse(text)
@@ -54,28 +61,41 @@ def demo(args: argparse.Namespace) -> None:
     print(Layout(f"{args.count:,} samples of each", [[header, *rows]], remarks).text())
 
 
+def _write_example(path: str) -> None:
+    content = Path(__file__).with_name("example_jqmc.h5").read_bytes()
+    if Path(path).is_file() and Path(path).read_bytes() != content:
+        raise InputError(f"{path} exists, and may hold samples of yours. Choose another name.")
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(content)
+    print(
+        f"{path}: VMC of H2 by jQMC, at a bond length of 1.2 bohr. The exact force on the first "
+        f"atom is -0.1069 along z.\nNext:\n  bayestre inspect {shlex.quote(path)}"
+    )
+
+
 def generate(args: argparse.Namespace) -> None:
     check_outputs(args)
     model = synthetic.parse(args.distribution)
     values = model.sample(args.count, args.seed)
     if args.output is None:
-        _write_text(sys.stdout, values)
+        sys.stdout.writelines(_lines(values))
     else:
         suffix = Path(args.output).suffix.lower()
-        with atomic_path(args.output) as scratch:
-            if suffix in (".npy", ".npz"):
-                with open(scratch, "wb") as binary:
-                    np.save(binary, values) if suffix == ".npy" else np.savez(binary, values=values)
+        with atomic_path(args.output) as scratch, open(scratch, "wb") as file:
+            if suffix == ".npy":
+                # Given a real file, NumPy writes it in C and misses a failure of the last bytes.
+                np.save(cast(IO[bytes], SimpleNamespace(write=file.write)), values)
+            elif suffix == ".npz":
+                np.savez(file, values=values)
             else:
-                with open(scratch, "w") as text:
-                    _write_text(text, values)
+                file.writelines(text.encode() for text in _lines(values))
     tails = "light tails" if model.form is None else f"tails: {_flags(model.form)}"
     print(f"exact mean {model.mean:.10g}, variance {model.variance:.10g}; {tails}", file=sys.stderr)
 
 
-def _write_text(stream: IO[str], values: np.ndarray) -> None:
+def _lines(values: np.ndarray) -> Iterator[str]:
     for start in range(0, len(values), 1 << 16):
-        stream.write("\n".join(map(repr, values[start : start + (1 << 16)].tolist())) + "\n")
+        yield "\n".join(map(repr, values[start : start + (1 << 16)].tolist())) + "\n"
 
 
 def _flags(form: TailForm) -> str:

@@ -13,7 +13,6 @@ from bayestre.exceptions import EstimationError, InputError
 from bayestre.form.presets import LIGHT, PRESETS
 from bayestre.form.request import make_request
 from bayestre.form.tail_form import TailForm
-from bayestre.results.tail_index import form_flags
 
 FORM = ("form", "mu", "mu_error", "delta", "symmetric", "sides", "centre", "constraints")
 FIT = ("order", "mlogq", "correlation", "seed")
@@ -77,5 +76,5 @@ def tail_index(args: argparse.Namespace) -> None:
     options = given(args, "tail_size", "centre", "sides", "correlation")
     check_outputs(args)
     found = bayestre.tail_index(sources.observable(args), **options)
-    command = shlex.join(["bayestre", "estimate", *input_words(args)])
-    show(replace(found, next_command=f"{command} {form_flags(found.form, found.preset)}"), args)
+    command = found.next_command.replace("FILE", shlex.join(input_words(args)))
+    show(replace(found, next_command=command), args)

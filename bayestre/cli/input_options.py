@@ -1,7 +1,7 @@
 """The flags that say what to read, shared by every command that takes files."""
 
 import argparse
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -51,6 +51,11 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "(default: two axes are chain, draw); 0 for a table with a column for each walker",
     )
     add(
+        "--chain-axes",
+        metavar="A,B",
+        help="the array axes that hold further walkers, such as 1,2 for (step, device, walker)",
+    )
+    add(
         "--warmup",
         type=steps,
         default=0,
@@ -85,15 +90,24 @@ def read_options(args: argparse.Namespace) -> "ReadOptions":
     return ReadOptions(**given)
 
 
-def input_words(args: argparse.Namespace) -> list[str]:
-    """The files and the input flags that were set, for a command to run next."""
-    words, options = list(args.files), read_options(args)
+def input_words(args: argparse.Namespace, **changes: Any) -> list[str]:
+    """The files and the input flags that were set or are among `changes`, for the next command."""
+    # What starts with a dash would be taken for a flag.
+    words = [f"./{name}" if name[:1] == "-" and name != "-" else name for name in args.files]
+
+    def add(flag: str, value: Any) -> None:
+        words.extend([f"{flag}={value}"] if str(value)[:1] == "-" else [flag, str(value)])
+
+    options = replace(read_options(args), **changes)
     for field in fields(options):
         value, flag = getattr(options, field.name), f"--{field.name.replace('_', '-')}"
         if field.name == "columns":
-            words += [word for column in value for word in ("--column", column)]
+            for column in value:
+                add("--column", column)
+        elif value is True:
+            words.append(flag)
         elif value != field.default:
-            words += [flag] if value is True else [flag, str(value)]
+            add(flag, value)
     if args.warmup == "auto":
         words += ["--warmup", "auto"]
     return [*words, "--strata"] if args.strata else words

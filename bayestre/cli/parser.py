@@ -20,6 +20,9 @@ class _Parser(Parser):
         super().__init__(allow_abbrev=False, **options)
         self._negative_number_matcher = re.compile(r"^-\.?\d")  # so that -1e3 is no flag
 
+    def print_help(self, file: Any = None) -> None:
+        print(self.format_help(), end="", file=file)  # argparse would hide a write that fails
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"bayestre: error: {message}. See '{self.prog} --help'.\n")
 
@@ -162,6 +165,10 @@ def _add_sampler(parser: Parser) -> None:
     add("--prior-scale", type=float, metavar="X", help="widen the default prior by this factor")
 
 
+def _add_force(add: Callable[..., Any]) -> None:
+    add("--force", action="store_true", help="replace a file that this command did not write")
+
+
 def _add_output(parser: Parser, *flags: str) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object")
@@ -173,6 +180,7 @@ def _add_output(parser: Parser, *flags: str) -> None:
         )
     if "save" in flags:
         add("--save", metavar="OUT.nc", help="store the result as netCDF")
+        _add_force(add)
     if "plot" in flags:
         add("--plot", metavar="OUT.png", help="draw the result (.png, .pdf or .svg)")
 
@@ -197,6 +205,9 @@ def build_parser() -> Parser:
     demo = command("demo", "examples", "compare the estimators on data with a known answer")
     demo.add_argument("--count", type=count, default=10**6, metavar="N", help="default: 1e6")
     demo.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
+    demo.add_argument(
+        "--example", metavar="OUT.h5", help="only write a short run of jQMC, to try commands on"
+    )
     _add_output(demo, "plot")
 
     estimate = command("estimate", "fits", "estimate the mean and variance by tail regression")
@@ -263,6 +274,7 @@ def build_parser() -> Parser:
     )
     _add_input(digest)
     digest.add_argument("--output", required=True, metavar="OUT", help="the digest to write")
+    _add_force(digest.add_argument)
 
     report = command("report", "report", "write one self-contained HTML page of a result")
     _add_fit(report)
@@ -275,4 +287,5 @@ def build_parser() -> Parser:
     report.add_argument(
         "--output", default="report.html", metavar="OUT.html", help="default: report.html"
     )
+    _add_force(report.add_argument)
     return parser

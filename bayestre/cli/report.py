@@ -17,7 +17,8 @@ from bayestre.report import write_report
 
 
 def report(args: argparse.Namespace) -> None:
-    check_outputs(args)
+    check_outputs(args, ("report",))
+    io.require_files(args.files)  # a missing result is not for lack of a form
     source = {"files": args.files, **_reading(args)}
     if any(io.stored_kind(path) == "result" for path in args.files):
         result = _saved(args)
@@ -27,14 +28,14 @@ def report(args: argparse.Namespace) -> None:
         result = means.evaluated(args) if args.expression else means.total_forces(args)
     else:
         source["columns"], result = _fitted(args)
-    print_warnings(result)
-    print(result._with_notes().text())
     name = Path(args.files[0]).name if args.files[0] != "-" else "standard input"
     if len(args.files) > 1:
         name += f" and {len(args.files) - 1} more"
     if args.columns:
         name += f": {source['columns']}"
     write_report(result, args.output, name, source)
+    print_warnings(result)
+    print(result._with_notes().text())
     print(f"wrote {args.output}", file=sys.stderr)
 
 

@@ -1,17 +1,17 @@
 """The run in order of time: its trace, and its error against the length of a block."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from bayestre.api.estimate import estimate
-from bayestre.exceptions import BayestreWarning, InputError
+from bayestre.exceptions import InputError
 from bayestre.plots import style
 from bayestre.results.estimate import FitResult
 from bayestre.results.parts import History
 from bayestre.results.posterior import Comparison
+from bayestre.support.reporting import quietly
 
 
 def trace(run: Any, weights: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -55,8 +55,7 @@ def blocking(run: Any, weights: Any = None, *, ax: Axes | None = None) -> Axes:
 def _with_history(run: Any, weights: Any) -> tuple[FitResult, History]:
     fit = run.bootstrap if isinstance(run, Comparison) else run
     if not isinstance(fit, FitResult):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BayestreWarning)  # the plot is there to show them
+        with quietly():  # the plot is there to show its doubts
             fit = estimate(run, "light", weights)
     if fit.history is None:
         raise InputError(

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
-from bayestre.atomic import PathLike, atomic_path
+from bayestre.atomic import PathLike, write_whole
 from bayestre.exceptions import InputError
 from bayestre.plots import style
 from bayestre.plots.arguments import as_fit
@@ -93,5 +93,4 @@ def _heading(result: Drawable) -> str:
 def save_overview(result: Drawable, path: PathLike) -> None:
     check_image_name(path)
     figure = overview(result)
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=150)
+    write_whole(path, partial(figure.savefig, format=Path(path).suffix[1:].lower(), dpi=150))

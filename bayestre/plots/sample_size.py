@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from bayestre.api.estimate import estimate
 from bayestre.data.digest.dask_arrays import is_lazy
 from bayestre.data.digest.digest import Digest
 from bayestre.data.sample import Sample, as_sample
-from bayestre.exceptions import BayestreError, BayestreWarning, InputError
+from bayestre.exceptions import BayestreError, InputError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
 from bayestre.plots import style
@@ -20,6 +19,7 @@ from bayestre.plots.arguments import defined_moment
 from bayestre.results.estimate import Estimate
 from bayestre.results.quantity import Quantity
 from bayestre.support import arguments
+from bayestre.support.reporting import quietly
 
 _SIZES_PER_DECADE = 3
 _SMALLEST = 1000
@@ -97,8 +97,7 @@ def _on_prefixes(sample: Sample, form: TailForm, options: dict[str, Any]) -> lis
         ends = np.unique(np.minimum(np.cumsum(sample.chain_lengths), size))
         weights = None if sample.weights is None else sample.weights[:size]
         prefix = Sample(sample.values[:size], weights, np.diff(ends, prepend=0))
-        with warnings.catch_warnings(), contextlib.suppress(BayestreError):
-            warnings.simplefilter("ignore", BayestreWarning)
+        with quietly(), contextlib.suppress(BayestreError):
             results.append(estimate(prefix, form, **options))
     return [*results, whole]
 

@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from bayestre.data.problem import Problem
-from bayestre.exceptions import EstimationError
+from bayestre.data.summary import Summary
+from bayestre.exceptions import BayestreError, EstimationError
 from bayestre.form.request import Request
+from bayestre.form.tail_form import TailForm, as_form
 from bayestre.regression import calibrated, fixed
 from bayestre.regression.choice import Choice
+from bayestre.regression.errors import estimate_from
 from bayestre.regression.options import Options
 
 # In errors of the mean: how close a self-consistent centre is to come, and must come.
@@ -22,6 +25,16 @@ def choose(problem: Problem, request: Request, options: Options) -> Choice:
     if problem.form.centre == "self-consistent":
         return _about_own_mean(problem, request, options)
     return _select(problem, request, options)
+
+
+def is_fittable(summary: Summary, form: TailForm | str) -> bool:
+    """Whether the default selection finds a setting, so that we advise no command that fails."""
+    try:
+        choice = choose(Problem(summary, as_form(form)), Request(None, None), Options())
+        estimate_from(choice, Options(errors="analytic"))
+    except BayestreError:
+        return False
+    return True
 
 
 def _select(problem: Problem, request: Request, options: Options) -> Choice:

@@ -3,16 +3,31 @@
 import platform
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 
 from bayestre.exceptions import BayestreWarning
 from bayestre.version import __version__
 
+_quiet = ContextVar("quiet", default=False)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Verbs in this block keep their doubts on the result. Python's filters, which all threads
+    share, stay as they are."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
 
 def warn(doubts: Iterable[str]) -> None:
     """Raise each doubt as a warning, attributed to the line that called the verb."""
-    for doubt in doubts:
+    for doubt in () if _quiet.get() else doubts:
         warnings.warn(doubt, BayestreWarning, stacklevel=3)
 
 

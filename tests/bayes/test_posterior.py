@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 import warnings
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -95,10 +95,14 @@ def test_an_error_of_mu_becomes_its_prior():
 
 
 def test_threads_leave_the_warning_filters_alone():
+    """Not for a moment either: other threads' warnings would be lost."""
     laplace(draws=50, **SETTING)
     before = list(warnings.filters)
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda _: laplace(VALUES[:20_000], draws=50, **SETTING), range(8)))
+        jobs = [pool.submit(laplace, VALUES[:20_000], draws=50, **SETTING) for _ in range(8)]
+        while wait(jobs, timeout=0.001).not_done:
+            assert ("ignore", None, Warning, None, 0) not in warnings.filters
+    assert all(job.result().mean for job in jobs)
     assert warnings.filters == before
 
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from shared_data import shared_file
+from reference_files import CODES
 
 import bayestre
 from bayestre import TailForm
@@ -76,9 +76,10 @@ def test_several_columns_make_one_table_and_a_failure_exits_3(command, heavy):
 
 def test_the_carbon_dimer_force(command):
     line = "estimate --column force --form hellmann-feynman --json"
-    found = command(line, shared_file("qmc/c2_vmc.npz")).json
+    found = command(line, CODES / "c2_vmc.npz").json
     assert found["mean"]["value"] == pytest.approx(0.5302, abs=3 * found["mean"]["error"])
-    assert str(bayestre.Quantity(**found["standard"]["mean"])) == "21(12)"
+    plain = np.load(CODES / "c2_vmc.npz")["force"].mean(dtype=float)
+    assert found["standard"]["mean"]["value"] == pytest.approx(plain)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from shared_data import shared_file
+from reference_files import licensed_file
 
 import bayestre
 
@@ -51,7 +51,7 @@ def test_correlation_is_shown_and_the_next_command_runs(command, heavy):
     ],
 )
 def test_files_of_qmc_codes_need_no_flag(command, name, count, mean):
-    found = command("inspect --json", shared_file(f"public/{name}")).json
+    found = command("inspect --json", licensed_file(name)).json
     assert found["count"] == count
     assert found["standard"]["mean"]["value"] == pytest.approx(mean, abs=1e-8)
     assert any("averag" in text for text in found["warnings"]) == (name != "water_a.mc_configs")
@@ -66,7 +66,7 @@ def test_files_of_qmc_codes_need_no_flag(command, name, count, mean):
     ],
 )
 def test_published_tail_indices(command, name, count, size, key, published, last_digit):
-    path = shared_file(f"public/{name}")
+    path = licensed_file(name)
     assert command("inspect --json", path).json["count"] == count
     found = command(f"tail-index --centre 0 --tail-size {size} --json", path).json
     assert found["left"] is None

@@ -7,7 +7,12 @@ import pytest
 
 import bayestre
 from bayestre import EstimationError, TailForm
+from bayestre.api.inputs import Preparation, as_problem
+from bayestre.core.devices import find_backend, key_data
+from bayestre.regression.bootstrap import refitted_outputs, replica_outputs
 from bayestre.regression.errors import sound_replicas
+from bayestre.regression.options import Options
+from bayestre.regression.selection import choose
 
 REPLICAS = 4096
 #: The relative standard error of an error from that many normal replicas.
@@ -111,3 +116,17 @@ def test_too_many_failed_replicas_give_no_estimate():
     moments[:50, 0] = np.nan
     with pytest.raises(EstimationError, match="50 of 100 bootstrap replicas"):
         sound_replicas(moments, defined)
+
+
+@pytest.mark.parametrize("count", [3000, 100_000])
+def test_a_pilot_gives_the_error_that_refitting_every_replica_gives(count):
+    """It is used only where its own standard error is below 1.1%; this allows four of those."""
+    form, backend, key = TailForm(3.1), find_backend("cpu", "float64"), key_data(0, "errors")
+    for seed in range(3):
+        values = bayestre.generate("h(3.1) + h(4.1)", count, seed=seed)
+        choice = choose(*as_problem(values, form, None, None, None, Preparation()), Options())
+        quick, full = (
+            np.nanstd(outputs(choice, "bootstrap", 4096, key, backend)[:, 1:3], axis=0)
+            for outputs in (replica_outputs, refitted_outputs)
+        )
+        np.testing.assert_allclose(quick, full, rtol=0.045)

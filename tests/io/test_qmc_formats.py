@@ -5,7 +5,7 @@ import h5py
 import numpy as np
 import pytest
 from chunks import read_chunks
-from shared_data import shared_file
+from reference_files import licensed_file
 
 from bayestre import InputError
 from bayestre.data.io import ReadOptions, describe, read, read_many, text_stream
@@ -26,7 +26,7 @@ from bayestre.data.sample import as_sample
     ],
 )
 def test_real_files(name, count, mean, form, averaged):
-    path = shared_file(f"public/{name}")
+    path = licensed_file(name)
     sample, description = read(path), describe(path, ReadOptions())
     assert sample.count == count
     assert np.average(sample.values, weights=sample.weights) == pytest.approx(mean, rel=1e-10)
@@ -38,7 +38,7 @@ def test_real_files(name, count, mean, form, averaged):
     ("name", "points", "hill"), [("danish.csv", 109, 0.631), ("soa.csv", 486, 0.35927)]
 )
 def test_real_tables(name, points, hill):
-    logs = np.log(np.sort(read(shared_file(f"public/{name}")).values)[::-1])
+    logs = np.log(np.sort(read(licensed_file(name)).values)[::-1])
     assert logs[:points].mean() - logs[points] == pytest.approx(hill, abs=5e-4)
 
 
@@ -95,15 +95,51 @@ def test_qmcpack_scalars_are_raw_with_one_walker(write, walkers, averaged):
     assert (sample.values.tolist(), bool(sample.notes)) == ([-1.5, -2.5], averaged)
 
 
+def test_qmcpack_blocks_count_by_their_weights_even_if_only_the_last_differs(write):
+    rows = [f"{k} -1.5 12\n" for k in range(20_000)] + ["20000 -2.5 240000\n"]
+    sample = read(write("# index LocalEnergy BlockWeight\n" + "".join(rows)))
+    assert np.average(sample.values, weights=sample.weights) == pytest.approx(-2)
+
+
+@pytest.mark.parametrize("width", [1, 40])
+@pytest.mark.parametrize(("walkers", "averaged"), [(1, False), (200, True)])
+def test_casino_rows_without_squares_are_judged_by_their_tails(write, width, walkers, averaged):
+    energy = np.random.default_rng(0).standard_t(4, (1500, walkers)).mean(axis=1) - 76
+    names = ["ETOT", *(f"F{k}" for k in range(width - 1))]
+    path = write(casino_hist(names, np.tile(energy[:, None], width)))
+    assert describe(path, ReadOptions()).averaged == averaged
+    assert "popstats T" in read(path).notes[0]
+
+
+def test_ferminets_complex_energies(write):
+    energy = np.array([-7.4 + 1e-5j, -7.5 - 0.002j, 3j, -7.25 + 0j])
+    rows = [f"{k},{value},{value},0.0,0.95\n" for k, value in enumerate(energy.tolist())]
+    path = write("step,energy,ewmean,ewvar,pmove\n" + "".join(rows))
+    np.testing.assert_array_equal(read(path).values, energy.real)
+    assert any("real parts" in note for note in read(path).notes)
+    np.testing.assert_array_equal(read(path, part="imag").values, energy.imag)
+
+
+def test_complex_text_of_no_known_code_is_not_cut_to_its_real_part(tmp_path):
+    np.savetxt(path := tmp_path / "a", values := np.arange(5.0) + 2j)
+    with pytest.raises(InputError, match="--part"):
+        read(path)
+    np.testing.assert_array_equal(read(path, part="real").values, values.real)
+
+
 def test_champ_energies_that_fill_their_field(write):
     start = f"{0.5:18.8E}" * 6 + " -1 -0.7588D+01"
     rows = "".join(f"{start}{energy:12.5f}\n" for energy in (-12345.678, -17.25))
     assert read(write(rows)).values.tolist() == [-12345.678, -17.25]
+    assert "writes no weights" in read(write(rows)).notes[0]
     with pytest.raises(InputError, match=r"line 3: .*column energy is '\*+'"):
         read(write(rows + start + "*" * 12 + "\n"))
 
 
-def test_qmcpack_walker_log_is_regrouped_by_walker(tmp_path):
+@pytest.mark.parametrize(
+    "storage", [{}, {"chunks": 1}, {"chunks": 1, "compression": "gzip"}, {"chunks": 4}], ids=str
+)
+def test_qmcpack_walker_log_is_regrouped_by_walker(tmp_path, storage):
     # Walker 9 is born at step 2.
     rows = [(0, 7), (0, 3), (1, 3), (1, 7), (2, 9), (2, 3), (2, 7)]
     groups = {
@@ -112,7 +148,8 @@ def test_qmcpack_walker_log_is_regrouped_by_walker(tmp_path):
     }
     with h5py.File(path := tmp_path / "a", "w") as root:
         for kind, (names, data) in groups.items():
-            root[f"walker_property_{kind}/data"] = np.array(data)
+            chunks = {"chunks": (storage["chunks"], len(names))} if storage else {}
+            root.create_dataset(f"walker_property_{kind}/data", data=data, **storage | chunks)
             for position, name in enumerate(names):
                 root[f"walker_property_{kind}/data_layout/{name}/index_start"] = position
     sample = read(path, warmup=1)
@@ -128,7 +165,7 @@ def test_deepqmc_joins_devices_and_keeps_states_apart(tmp_path):
     with h5py.File(path := tmp_path / "training" / "result.h5", "w") as root:
         root["local_energy/samples"] = samples
         root["local_energy/mean"] = samples.mean(axis=(1, 4))
-    with pytest.raises(InputError, match="--index 0,"):
+    with pytest.raises(InputError, match="--index all"):
         read(path)
     sample = read(path, index=1)
     expected = samples[:, :, 0, 1].reshape(6, 6).T.ravel()
@@ -166,6 +203,7 @@ def test_netket_local_estimators():
     assert as_sample(LocalEstimators()).chain_lengths.tolist() == [3, 3]
 
 
+@pytest.mark.study
 def test_the_documented_pyqmc_recipe(tmp_path):
     pyq = pytest.importorskip("pyqmc.api")
     pyscf = pytest.importorskip("pyscf")

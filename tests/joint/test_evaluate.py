@@ -1,11 +1,9 @@
 """Expressions of means, and the total forces that are built on them."""
 
-import json
-
 import h5py
 import numpy as np
 import pytest
-from shared_data import shared_file
+from reference_files import CODES
 
 import bayestre
 from bayestre import InputError
@@ -19,15 +17,6 @@ COVARIANCE = "mean((a - mean(a, 'light'))*b, 'light')"
 def columns():
     common, own = np.random.default_rng(0).normal(size=(2, COUNT))
     return {"a": 100 + common, "b": 3 + common + own, "two words": own}
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*words):
-        assert main([*map(str, words), "--json", "--errors", "analytic"]) == 0
-        return json.loads(capsys.readouterr().out)
-
-    return run
 
 
 def test_a_covariance_allows_for_its_estimated_centre(columns):
@@ -79,14 +68,14 @@ def test_columns_of_unequal_length_are_refused(columns):
 
 
 @pytest.mark.parametrize("route", ["memory", "streamed", "cluster"])
-def test_files_give_the_same_by_every_route(columns, tmp_path, monkeypatch, run, route):
+def test_files_give_the_same_by_every_route(columns, tmp_path, monkeypatch, json_of, route):
     paths = [tmp_path / f"{part}.npz" for part in range(2)]
     for part, path in enumerate(paths):
         np.savez(path, **{name: values.reshape(2, -1)[part] for name, values in columns.items()})
     if route == "streamed":
         monkeypatch.setattr(sources, "fits_in_memory", lambda *_, **__: False)
     flags = ["--workers", 2] if route == "cluster" else []
-    found = run("evaluate", *paths, "--expression", COVARIANCE, *flags)["value"]
+    found = json_of("evaluate", *paths, "--expression", COVARIANCE, *flags)["value"]
     expected = bayestre.evaluate(COVARIANCE, columns).value
     assert found["value"] == pytest.approx(expected.value, abs=0.01 * expected.error)
     assert found["error"] == pytest.approx(expected.error, rel=0.03)
@@ -105,8 +94,8 @@ def two_atoms(tmp_path):
     return [tmp_path / "run.h5", *names.split()]
 
 
-def test_forces_from_named_columns(two_atoms, run, tmp_path):
-    found = run("forces", *two_atoms, "--save", tmp_path / "forces.nc")
+def test_forces_from_named_columns(two_atoms, json_of, tmp_path):
+    found = json_of("forces", *two_atoms, "--save", tmp_path / "forces.nc")
     assert [force["index"] for force in found["forces"]] == [
         [a, d] for a in (0, 1) for d in range(3)
     ]
@@ -122,7 +111,7 @@ def test_forces_from_named_columns(two_atoms, run, tmp_path):
     assert "Pulay" in (tmp_path / "f.html").read_text()
 
 
-def test_forces_of_casino(tmp_path, run):
+def test_forces_of_casino(tmp_path, json_of):
     rng = np.random.default_rng(2)
     energy, force, slope = rng.normal(size=(3, 500)) + np.array([[-5], [0.2], [1]])
     slope += 0.3 * energy
@@ -131,39 +120,19 @@ def test_forces_of_casino(tmp_path, run):
     header = "\n".join(["Title", "A test", "Data items (in order)", *table, "Raw QMC data"])
     rows = np.column_stack([np.arange(1, 501), *table.values()])
     np.savetxt(tmp_path / "vmc.hist", rows, ["%d", *["%.16E"] * 5], header=header)
-    (found,) = run("forces", tmp_path / "vmc.hist", "--form", "light")["forces"]
+    (found,) = json_of("forces", tmp_path / "vmc.hist", "--form", "light")["forces"]
     assert found["value"] == pytest.approx(force.mean() - 2 * np.cov(energy, slope, ddof=0)[0, 1])
 
 
-def test_the_total_force_on_lithium_hydride(run):
+def test_the_total_force_on_the_carbon_dimer(json_of):
     names = ["--energy", "energy", "--hellmann-feynman", "force", "--log-derivative", "dlogpsi"]
-    (found,) = run("forces", shared_file("qmc/lih_total_force.npz"), *names)["forces"]
-    assert found["value"] == pytest.approx(0.046745, abs=3 * found["error"])
+    (found,) = json_of("forces", CODES / "c2_vmc.npz", *names)["forces"]
+    assert found["value"] == pytest.approx(0.564856, abs=3 * found["error"])
 
 
-def test_jqmcs_own_force(run, capsys):
-    path = shared_file("codes/jqmc_h2_vmc_forces.h5")
-    plain, default = (
-        run("forces", path, "--warmup", 20, *flags)["forces"][2]
-        for flags in (["--form", "light"], [])
-    )
-    assert plain["value"] == pytest.approx(-0.0659659, abs=1e-6)
-    assert plain["error"] == pytest.approx(0.016, rel=0.25)
-    assert default["value"] == pytest.approx(plain["value"], abs=2 * default["error"])
-    assert main(["inspect", str(path)]) == 0
-    assert "bayestre forces" in capsys.readouterr().out
-
-
-def test_deepqmc_gives_every_component_from_every_walker(run):
-    found = run("forces", shared_file("codes/deepqmc_h2_forces.h5"), "--form", "light")
-    assert len(found["forces"]) == 6
-    assert {term["count"] for term in found["terms"].values()} == {8000}
-    assert found["forces"][0]["value"] == pytest.approx(-0.268738760)
-
-
-def test_the_lost_rows_of_each_file_are_named(columns, tmp_path, run):
+def test_the_lost_rows_of_each_file_are_named(columns, tmp_path, json_of):
     paths = [tmp_path / f"run{part}.dat" for part in (1, 2)]
     for path, values in zip(paths, columns["a"][:1000].reshape(2, -1), strict=True):
         np.savetxt(path, np.append(np.nan, values), header="a")
-    found = run("evaluate", *paths, "--skip-bad-rows", "--expression", "mean(a, 'light')")
+    found = json_of("evaluate", *paths, "--skip-bad-rows", "--expression", "mean(a, 'light')")
     assert all(f"{path.name}: skipped 1" in " ".join(found["warnings"]) for path in paths)

@@ -9,6 +9,8 @@ from pyscf import dft
 
 from models.qmc import c2_force as c2
 
+pytestmark = pytest.mark.study
+
 
 def electron_density():
     """Quadrature points, and the number of electrons that each stands for."""

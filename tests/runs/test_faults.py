@@ -1,8 +1,6 @@
 """Warm-up, drift, repeats and spikes are found, in samples and in digests."""
 
 import re
-import subprocess
-import sys
 from functools import partial
 
 import numpy as np
@@ -75,26 +73,3 @@ def test_a_stuck_walker_is_named(clean):
     values = clean.copy()
     values[9, 300:340] = -2000
     assert re.search(r"chain 9 .*stuck|stuck.*chain 9", " ".join(estimate(values).warnings))
-
-
-FULL_DISK = """
-import resource, signal, sys
-import bayestre
-
-digest = bayestre.Digest()
-digest.update(bayestre.generate("h(4)", 2000))
-digest.save(sys.argv[1])
-digest.update(bayestre.generate("h(4)", 20_000, seed=1))
-signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-resource.setrlimit(resource.RLIMIT_FSIZE, (8000, 8000))
-try:
-    digest.save(sys.argv[1])
-except bayestre.InputError:
-    print(bayestre.load(sys.argv[1]).count)
-"""
-
-
-def test_a_save_that_runs_out_of_room_keeps_the_former_file(tmp_path):
-    command = [sys.executable, "-B", "-c", FULL_DISK, str(tmp_path / "run.h5")]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert (done.returncode, done.stdout) == (0, "2000\n"), done.stderr

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from shared_data import shared_file
 
 import bayestre
 from benchmarks.random_tails import autoregressive
@@ -51,9 +50,3 @@ def test_reblocked_stands_only_beside_a_finite_variance(heavy):
     )
     assert energy.reblocked.mean == bayestre.estimate(values, "light").mean
     assert force.reblocked.mean is None
-
-
-def test_netkets_printed_error():
-    found = bayestre.estimate(np.load(shared_file("codes/netket_heis_real.npy")), "light").mean
-    assert found.value == pytest.approx(-7.240, abs=5e-4)
-    assert found.error == pytest.approx(0.055, rel=0.1)

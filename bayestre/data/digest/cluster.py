@@ -2,6 +2,8 @@
 
 import logging
 import os
+import signal
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -29,16 +31,18 @@ def connected(workers: int | None, scheduler: str | None, tasks: int) -> Iterato
         ) from None
     with ExitStack() as stack:
         if scheduler is None:
-            cluster = distributed.LocalCluster(
-                n_workers=min(arguments.integer(workers, "--workers", 1), tasks),
-                threads_per_worker=1,
-                host=_LOOPBACK,
-                dashboard_address=None,
-                # The scheduler serves its health over HTTP even without a dashboard.
-                scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
-                memory_limit=None,
-                silence_logs=logging.CRITICAL,
-            )
+            n_workers = min(arguments.integer(workers, "--workers", 1), tasks)
+            with _deaf_children():
+                cluster = distributed.LocalCluster(
+                    n_workers=n_workers,
+                    threads_per_worker=1,
+                    host=_LOOPBACK,
+                    dashboard_address=None,
+                    # The scheduler serves its health over HTTP even without a dashboard.
+                    scheduler_kwargs={"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"},
+                    memory_limit=None,
+                    silence_logs=logging.CRITICAL,
+                )
             stack.enter_context(cluster)
         try:
             client = distributed.Client(scheduler or cluster, set_as_default=False)
@@ -48,6 +52,25 @@ def connected(workers: int | None, scheduler: str | None, tasks: int) -> Iterato
                 "Check that it runs, and give its address as tcp://HOST:PORT."
             ) from error
         yield stack.enter_context(client)
+
+
+@contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Processes that start in this block never see Ctrl-C, so only this one answers it."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    # This helper unblocks the signal when it starts, and complains of what killed workers leave.
+    sys.warnoptions.append("ignore:resource_tracker")
+    resource_tracker.ensure_running()
+    sys.warnoptions.pop()
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def digest_on_cluster(client: Any, paths: Sequence[str], options: ReadOptions) -> Digest:

@@ -6,7 +6,7 @@ from typing import Any
 from bayestre.atomic import PathLike
 from bayestre.data.digest import accumulator, dask_arrays, storage
 from bayestre.data.digest.accumulator import Accumulator
-from bayestre.data.digest.origins import Origin, pooled
+from bayestre.data.digest.origins import Origin, first_repeat, pooled
 from bayestre.data.digest.raw import Raw, placed
 from bayestre.data.digest.state import Run, State, as_one, kept_notes, merged
 from bayestre.data.sample import as_sample
@@ -133,6 +133,9 @@ class Digest:
             marks=pooled([base.marks, origin.marks]),
             origin=None if base.runs else origin,
         )
+
+    def _overlaps(self, other: "Digest") -> bool:
+        return first_repeat([self._parts().marks, other._parts().marks]) is not None
 
     def _require_alike(self, weighted: bool) -> None:
         if self._base.weighted not in (None, weighted):

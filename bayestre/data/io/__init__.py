@@ -1,6 +1,7 @@
 """Reading samples from files. Formats are recognised by content, never by file name."""
 
 from bayestre.data.io.describing import Description, describe, entries, estimated_size
+from bayestre.data.io.files import require_files
 from bayestre.data.io.hdf5 import stored_kind
 from bayestre.data.io.options import ReadOptions
 from bayestre.data.io.reading import (
@@ -29,6 +30,7 @@ __all__ = [
     "read_rows",
     "read_sample",
     "read_together",
+    "require_files",
     "settled",
     "stored_kind",
 ]

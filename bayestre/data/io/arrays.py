@@ -14,12 +14,13 @@ from bayestre.data.io.options import ReadOptions, column_number
 from bayestre.data.io.selection import AmbiguousColumn
 from bayestre.data.io.source import Block, Source, Term, is_bookkeeping, require_memory
 from bayestre.exceptions import InputError
+from bayestre.support.remarks import Note
 
 NUMERIC_KINDS = "biufc"
 MAX_OBSERVABLES = 100_000
 
 _TIME_NAMES = ("draw", "step", "steps", "time", "iteration", "sample")
-_CHAIN_NAMES = ("chain", "chains", "walker", "walkers")
+_CHAIN_NAMES = ("chain", "chains", "walker", "walkers", "device", "devices")
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ class ArraySource(Source):
             if any(self._grid(part, term) != grid for term in terms):
                 raise self._mismatch([term.column for term in terms])
             self._note_odd_shape(terms[0], grid)
+            self._note_unread(terms)
             for tile in _tiles(grid, size or total):
                 counts = [span.stop - span.start for span in tile]
                 done += math.prod(counts)
@@ -138,17 +140,54 @@ class ArraySource(Source):
             return [0 if size == 1 else given.pop(0) for size in sizes]
         if not long:
             raise InputError(f"{name}, of shape {self.shapes[name]}, has no axis for that --index.")
-        raise (InputError if given else AmbiguousColumn)(
-            f"{name} has shape {self.shapes[name]}, with axes of length {tuple(long)} besides "
-            f"chain and time. Choose an entry, as in --index {','.join('0' * len(long))}, "
-            "or every entry with --index all."
+        raise self._unchosen(name, long, bool(given))
+
+    def _unchosen(self, name: str, long: list[int], is_wrong: bool) -> InputError:
+        """Advice for further axes. What it puts first keeps every sample."""
+        shape, entry = self.shapes[name], ",".join("0" * len(long))
+        found = (
+            f"{name} has shape {shape}, with axes of length {tuple(long)} besides chain and time."
         )
+        observables = (
+            "If they hold observables, take every entry with --index all; "
+            f"--index {entry}, say, takes only one of the {math.prod(long)}."
+        )
+        if is_wrong:
+            return InputError(f"{found} {observables}")
+        if self._are_axes_stated(self.parts[0][name]):
+            return AmbiguousColumn(f"{found} {observables}", index="all")
+        # Walkers come last, after a few devices; a short last axis is more likely a direction.
+        by_device = len(shape) == 3 and shape[2] >= max(shape[1], 4)
+        time = self._axes(self.parts[0][name]).time
+        time = 0 if by_device and self.options.time_axis is None else time
+        chains = ",".join(str(axis) for axis in range(len(shape)) if axis != time)
+        walkers = f"If they hold walkers, give --time-axis {time} --chain-axes {chains}."
+        if by_device:
+            message = f"{found} {walkers} {observables}"
+            return AmbiguousColumn(message, time_axis=time, chain_axes=chains)
+        return AmbiguousColumn(f"{found} {observables} {walkers}", index="all")
+
+    def _are_axes_stated(self, array: Array) -> bool:
+        """Whether the format, the file or the user says which axes hold walkers."""
+        is_named = any(name.casefold() in _CHAIN_NAMES for name in array.dims)
+        return bool(self.known_axes or self.options.chain_axes is not None or is_named)
 
     def _axes(self, array: Array, indexed: bool = True) -> Axes:
         """Which axis is which. An index for all axes but one means that there is one chain."""
         rank, dims = len(array.shape), [name.casefold() for name in array.dims]
         given = 0 if self.options.index == "all" else len(self.options.index_entries())
-        if self.known_axes is not None and self.options.time_axis is None:
+        if self.options.chain_axes is not None and rank > 1:
+            requests = self.options.chain_axes.strip("[]() ").split(",")
+            chains = tuple(sorted({_axis(array, request, "chain") for request in requests}))
+            others = [axis for axis in range(rank) if axis not in chains]
+            named = [axis for axis in others if dims and dims[axis] in _TIME_NAMES]
+            time = self._time_axis(array, (named or others or chains)[0])
+            if time in chains:
+                raise InputError(
+                    f"--chain-axes takes axis {time} of the shape {array.shape}, which is needed "
+                    "for the steps. Leave it out."
+                )
+        elif self.known_axes is not None and self.options.time_axis is None:
             time, chains = self.known_axes[0], tuple(a for a in self.known_axes[1] if a < rank)
         elif rank == 1:
             time, chains = 0, ()
@@ -158,23 +197,12 @@ class ArraySource(Source):
             time = self._time_axis(array, named[0] if named else 0 if one_chain else 1)
             others = [axis for axis in range(rank) if axis != time]
             walkers = [axis for axis in others if dims and dims[axis] in _CHAIN_NAMES]
-            chains = () if one_chain else tuple(walkers or others)[:1]
+            chains = () if one_chain else tuple(walkers or others[:1])
         return Axes(chains, time, tuple(a for a in range(rank) if a != time and a not in chains))
 
     def _time_axis(self, array: Array, default: int) -> int:
-        if self.options.time_axis is None:
-            return default
-        request, rank = str(self.options.time_axis), len(array.shape)
-        number, dims = column_number(request), [name.casefold() for name in array.dims]
-        if number is not None and -rank <= number < rank:
-            return number % rank
-        if request.casefold() in dims:
-            return dims.index(request.casefold())
-        names = f", or one of {', '.join(array.dims)}" if any(dims) else ""
-        raise InputError(
-            f"an array of shape {array.shape} has no time axis {request}. "
-            f"Give a number from 0 to {rank - 1}{names}."
-        )
+        request = self.options.time_axis
+        return default if request is None else _axis(array, str(request), "time")
 
     def _grid(self, part: dict[str, Array], term: Term) -> tuple[int, ...]:
         """The lengths of the chain axes, then of the time axis."""
@@ -223,9 +251,22 @@ class ArraySource(Source):
             "Values and weights need the same chains and steps."
         )
 
+    def _note_unread(self, terms: list[Term]) -> None:
+        """An index along an axis that nobody has named may have left out most of the walkers."""
+        array, name = self._array(terms[0].column), self.columns[terms[0].column]
+        entries = math.prod(array.shape[axis] for axis in self._axes(array).extra)
+        taken = len({term.index for term in terms if term.column == terms[0].column})
+        if self.options.index and taken < entries and not self._are_axes_stated(array):
+            self.notes.append(
+                Note(
+                    f"--index took {taken} of the {entries} entries of {name}, of shape "
+                    f"{array.shape}. If the others are walkers, name their axes with --chain-axes."
+                )
+            )
+
     def _note_odd_shape(self, term: Term, grid: tuple[int, ...]) -> None:
         array = self._array(term.column)
-        if self.known_axes or self.options.time_axis is not None or any(array.dims):
+        if self._are_axes_stated(array) or self.options.time_axis is not None or any(array.dims):
             return
         if len(grid) == 2 and grid[0] > 50 * grid[1]:
             table = " --column N if it is a table," * (self.format == "npy")
@@ -233,6 +274,20 @@ class ArraySource(Source):
                 f"the shape {array.shape} was read as {grid[0]} chains of {grid[1]} steps. Give"
                 f"{table} --time-axis 0 if the steps run along the first axis, or 1 to confirm."
             )
+
+
+def _axis(array: Array, request: str, kind: str) -> int:
+    rank, dims = len(array.shape), [name.casefold() for name in array.dims]
+    number = column_number(request)
+    if number is not None and -rank <= number < rank:
+        return number % rank
+    if request.strip().casefold() in filter(None, dims):
+        return dims.index(request.strip().casefold())
+    names = f", or one of {', '.join(array.dims)}" if any(dims) else ""
+    raise InputError(
+        f"an array of shape {array.shape} has no {kind} axis {request}. "
+        f"Give a number from 0 to {rank - 1}{names}."
+    )
 
 
 def _tiles(grid: tuple[int, ...], size: int) -> Iterator[tuple[slice, ...]]:

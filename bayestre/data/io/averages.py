@@ -5,7 +5,8 @@ from bayestre.support.remarks import Averages
 
 _RAW_VALUES = {
     "QMCPACK": "add <walkerlogs/> to the input (version 4.0 or later) and read the .wlogs.h5 files",
-    "CASINO": "run VMC on one process with vmc_ave_period 1 and read vmc.hist",
+    "CASINO": "run VMC on one process with vmc_method 1, vmc_ave_period 1 and popstats T, "
+    "and read vmc.hist",
     "PyQMC": "run VMC with the accumulator in docs/input.md, which keeps every walker's value",
     "FermiNet": "save local_energy from the loss function's auxiliary data at each step",
     "jQMC": "read the restart.h5 of a VMC (MCMC) run",

@@ -1,6 +1,5 @@
 """What a file holds, found without reading its values."""
 
-import re
 from dataclasses import dataclass, replace
 
 from bayestre.atomic import PathLike
@@ -9,12 +8,6 @@ from bayestre.data.io.opening import Paths, opened, path_list, selected
 from bayestre.data.io.options import ReadOptions
 from bayestre.data.io.source import Source
 from bayestre.form.presets import LIGHT
-
-_FORMS = {
-    "total-force": r".*(pulay|total.?force|force.?total|force_ac_|force_pp).*",
-    "hellmann-feynman": r"fori[xyz]\d+|.*(_hf|hf_force|hellmann).*|(.*/)?forces?(_?[xyz])?",
-    "local-energy": r"(.*/)?(local.?energy|energy|e_?l(oc)?)",
-}
 
 
 @dataclass(frozen=True)
@@ -86,8 +79,7 @@ def describe(paths: Paths, options: ReadOptions) -> Description:
 
 
 def _suggested_form(source: Source, name: str, weighted: bool) -> str | None:
-    forms = (form for form, pattern in _FORMS.items() if re.fullmatch(pattern, name, re.I))
-    form = "local-energy" if name == source.energy else next(forms, None)
+    form = source.form_of(name)
     # Weights in a file of unknown origin most often come from DMC.
     if form == "local-energy" and (source.dmc or (weighted and source.energy is None)):
         return "local-energy-asymmetric"

@@ -11,12 +11,13 @@ import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any, cast
 
 from bayestre.atomic import PathLike
 from bayestre.exceptions import InputError
+from bayestre.support import interrupts
 
 #: Pipes and compressed binary files are copied to a temporary file, up to this size.
 MAX_COPY_BYTES = 1 << 38
@@ -40,7 +41,7 @@ _DAMAGE = (
 )  # fmt: skip
 
 # A pipe can be read only once, but one command may look at its input several times.
-_pipe_copies: dict[object, IO[bytes]] = {}
+_pipe_copies: dict[object, str] = {}
 
 
 def display_name(path: PathLike) -> str:
@@ -71,6 +72,13 @@ def reported(path: PathLike) -> Iterator[None]:
         raise InputError(f"{name}: cannot read the file: {cause}") from error
 
 
+def require_files(paths: Iterable[PathLike]) -> None:
+    for path in paths:
+        if path != "-":
+            with reported(path):
+                os.stat(path)
+
+
 def located(name: str, message: str) -> str:
     return f"{name}{',' if message.startswith(('line ', 'row ')) else ':'} {message}"
 
@@ -95,7 +103,7 @@ class File:
         self.path = _regular_path(path)
         self.size = os.path.getsize(self.path)
         self._raw = open(self.path, "rb")  # noqa: SIM115
-        self._copy: IO[bytes] | None = None
+        self._copy: str | None = None
         self.stream: IO[bytes] = self._raw
         self.kind = "text"
 
@@ -106,8 +114,8 @@ class File:
                 self.stream = _DECOMPRESSORS[self.kind](self._raw)
                 self.kind = kind_of(self.stream)
                 if self.kind != "text":  # binary formats need to seek
-                    self.stream = self._copy = _copied(self.stream)
-                    self.path = self._copy.name
+                    self.path = self._copy = _copied(self.stream)
+                    self.stream = open(self.path, "rb")
         except BaseException:
             self.__exit__()
             raise
@@ -116,6 +124,8 @@ class File:
     def __exit__(self, *_: object) -> None:
         self.stream.close()
         self._raw.close()
+        if self._copy is not None:
+            interrupts.remove(self._copy)
 
     def progress(self) -> float:
         return min(1.0, self._raw.tell() / max(self.size, 1))
@@ -123,7 +133,7 @@ class File:
 
 def forget_pipes() -> None:
     while _pipe_copies:
-        _pipe_copies.popitem()[1].close()
+        interrupts.remove(_pipe_copies.popitem()[1])
 
 
 def _regular_path(path: PathLike) -> str:
@@ -133,7 +143,7 @@ def _regular_path(path: PathLike) -> str:
         if sys.stdin not in _pipe_copies:
             binary = getattr(sys.stdin, "buffer", None) or io.BytesIO(sys.stdin.read().encode())
             _pipe_copies[sys.stdin] = _copied(cast(IO[bytes], binary))
-        return _pipe_copies[sys.stdin].name
+        return _pipe_copies[sys.stdin]
     name = os.fspath(path)
     if name not in _pipe_copies:
         mode = os.stat(name).st_mode
@@ -145,19 +155,25 @@ def _regular_path(path: PathLike) -> str:
             raise InputError("it is a device. Give a file, or - for standard input.")
         with open(name, "rb") as pipe:
             _pipe_copies[name] = _copied(pipe)
-    return _pipe_copies[name].name
+    return _pipe_copies[name]
 
 
-def _copied(stream: IO[bytes]) -> IO[bytes]:
-    copy = tempfile.NamedTemporaryFile(prefix="bayestre-")  # noqa: SIM115
-    while data := stream.read(1 << 20):
-        if copy.tell() == 0 and not data.strip(b"\0"):
-            raise InputError("it holds only zero bytes. Check the program that writes it.")
-        copy.write(data)
-        if copy.tell() > MAX_COPY_BYTES:
-            raise InputError(
-                f"it is longer than the limit of {MAX_COPY_BYTES >> 30} GiB for pipes and "
-                "compressed binary files. Give it as a plain file."
-            )
-    copy.seek(0)
-    return cast(IO[bytes], copy)
+def _copied(stream: IO[bytes]) -> str:
+    """The name of a temporary copy. It is closed, since Windows opens no such file twice."""
+    handle, name = tempfile.mkstemp(prefix="bayestre-")
+    interrupts.leftovers.add(name)
+    try:
+        with open(handle, "wb") as copy:
+            while data := stream.read(1 << 20):
+                if copy.tell() == 0 and not data.strip(b"\0"):
+                    raise InputError("it holds only zero bytes. Check the program that writes it.")
+                copy.write(data)
+                if copy.tell() > MAX_COPY_BYTES:
+                    raise InputError(
+                        f"it is longer than the limit of {MAX_COPY_BYTES >> 30} GiB for pipes and "
+                        "compressed binary files. Give it as a plain file."
+                    )
+    except BaseException:
+        interrupts.remove(name)
+        raise
+    return name

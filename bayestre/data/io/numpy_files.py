@@ -3,7 +3,6 @@
 import math
 import os
 import tokenize
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -32,8 +31,7 @@ class _Npy:
         old = np.lib.format.read_magic(stream) == (1, 0)
         header = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
         try:
-            with warnings.catch_warnings(action="ignore"):  # about headers from Python 2
-                self.shape, self.fortran, self.dtype = header(stream)
+            self.shape, self.fortran, self.dtype = header(stream)
         except (SyntaxError, tokenize.TokenError) as error:
             raise ValueError("the array's header cannot be parsed") from error
         self.start = stream.tell()

@@ -39,8 +39,8 @@ def opened(path: PathLike, options: ReadOptions) -> Iterator[Source]:
         if file.kind not in _OPENERS:
             raise InputError("it is compressed twice. Unpack it first.")
         is_table = file.kind in ("text", "parquet")
-        if is_table and options.index is not None:
-            raise InputError("a table has no axes for --index. Use --column.")
+        if is_table and (options.index, options.chain_axes) != (None, None):
+            raise InputError("a table has no axes for --index or --chain-axes. Use --column.")
         with _OPENERS[file.kind](file, options) as source:
             is_matrix = is_table and options.time_axis is not None
             yield matrix_source(source, options) if is_matrix else source

@@ -28,6 +28,7 @@ class ReadOptions:
     chain_column: str | None = None
     log_weights: str | None = None
     part: str | None = None
+    chain_axes: str | None = None
     #: Subtracted from log-weights, so that the weights fit into float64. `settled` sets it.
     log_weight_origin: float = 0.0
 

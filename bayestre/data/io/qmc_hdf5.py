@@ -1,7 +1,8 @@
-"""The HDF5 files of QMCPACK, DeepQMC, jQMC and PyQMC."""
+"""Recognising the HDF5 files of QMC codes, and reading those of DeepQMC, jQMC and PyQMC."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,20 +10,20 @@ import numpy as np
 
 from bayestre.data.io.arrays import Array, ArraySource
 from bayestre.data.io.averages import mark_averaged
-from bayestre.data.io.long_table import by_walker
 from bayestre.data.io.options import ReadOptions
-from bayestre.data.io.source import Block, Source, Term, require_memory
+from bayestre.data.io.source import Source
+from bayestre.data.io.walker_log import WalkerLog
 from bayestre.exceptions import InputError
 from bayestre.support.remarks import Note
 
 ArraysOf = Callable[[Any], dict[str, Array]]
 
-_SLAB_ROWS = 1 << 16
+_CHECKED_STEPS = 1 << 16
 
 
 def recognised(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source | None:
     if "walker_property_real" in root and "walker_property_int" in root:
-        return _WalkerLog(root, options)
+        return WalkerLog(root, options)
     if "_meta" in root and "rank_0/observables" in root:
         return _jqmc(root, arrays_of, options)
     monitors = [name for name in root if name == "local_energy" or name.startswith("hf_force")]
@@ -42,18 +43,25 @@ def text_attribute(item: Any, name: str) -> str | None:
 
 def _jqmc(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source:
     ranks = sorted(int(name[5:]) for name in root if re.fullmatch(r"rank_\d+", name))
+    is_dmc = text_attribute(root["_meta"], "driver_type") != "MCMC"
     parts = [arrays_of(root[f"rank_{rank}/observables"]) for rank in ranks]
+    if is_dmc:  # it sums over all ranks' walkers, and leaves the sums with the first rank
+        parts = [parts[0], *(part for part in parts[1:] if "e_L" in part and part["e_L"].shape[0])]
     if not all({"e_L", "w_L"} <= set(part) for part in parts):
         raise InputError("this jQMC checkpoint lacks e_L or w_L. Run some measurement steps.")
     source = ArraySource("jQMC restart", parts, options)
     source.known_axes = (0, (1,))
     source.energy, source.weights = "e_L", "w_L"
-    if text_attribute(root["_meta"], "driver_type") != "MCMC":
+    # It is the local energy's derivative, with space warp, and not a bare force.
+    source.forms = {"force_HF": "total-force"}
+    if is_dmc:
         source.dmc = True
         mark_averaged(source, "jQMC")
+        _accumulate_weights(source, root)
     if options.warmup == 0:
         source.notes.append(Note("jQMC stores its warm-up steps too. Drop them with --warmup N."))
-    if any("force" in request.casefold() for request in options.columns):
+    terms = {name.partition("[")[0] for name in options.columns if "force" in name.casefold()}
+    if len(terms) == 1:
         source.notes.append(
             Note(
                 "jQMC stores derivatives of the energy, which bayestre forces combines: "
@@ -61,6 +69,31 @@ def _jqmc(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source:
             )
         )
     return source
+
+
+def _accumulate_weights(source: ArraySource, root: Any) -> None:
+    """An LRDMC step weighs the product of the w_L of so many steps before it, as in jQMC."""
+    settings = root.get("rank_0/driver_config")
+    if settings is None or "num_gfmc_collect_steps" not in settings.attrs:
+        source.notes.append(
+            "it lacks num_gfmc_collect_steps, so each step has only its own w_L as its weight, "
+            "and the population's bias stays in the mean."
+        )
+        return
+    span = int(settings.attrs["num_gfmc_collect_steps"])
+    for part in source.parts:
+        part["w_L"] = Array(part["w_L"].shape, partial(_products, part["w_L"], span))
+    unweighted = f" The first {span} steps have none." if source.options.warmup < span else ""
+    source.notes.append(
+        Note(f"a step's weight is the product of the {span} w_L before it.{unweighted}")
+    )
+
+
+def _products(stored: Array, span: int, where: tuple[slice, ...]) -> np.ndarray:
+    start, stop = where[0].start, where[0].stop
+    before = stored.read((slice(max(start - span, 0), stop), *where[1:])).astype(np.float64)
+    before = np.pad(before, [(max(span - start, 0), 0)] + [(0, 0)] * (before.ndim - 1))
+    return np.lib.stride_tricks.sliding_window_view(before[:-1], span, axis=0).prod(axis=-1)
 
 
 def _deepqmc(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source:
@@ -78,7 +111,7 @@ def _deepqmc(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source:
             "it comes from training, in which the wave function changes at every step. "
             "Read the result.h5 of an evaluation run."
         )
-    if "mol_idxs" in root and np.any(np.diff(root["mol_idxs"][:_SLAB_ROWS], axis=0)):
+    if "mol_idxs" in root and np.any(np.diff(root["mol_idxs"][:_CHECKED_STEPS], axis=0)):
         source.notes.append(
             "the molecules change places from step to step (see mol_idxs), so the sample mixes "
             "them. Evaluate one molecule at a time."
@@ -98,54 +131,3 @@ def _pyqmc(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source:
     if "nconfig" not in arrays or np.any(root["nconfig"][:] != np.prod(walkers)):
         mark_averaged(source, "PyQMC")
     return source
-
-
-class _WalkerLog(Source):
-    """QMCPACK's walker log: one row for each walker at each step, in no fixed order."""
-
-    def __init__(self, root: Any, options: ReadOptions) -> None:
-        if options.index is not None or options.time_axis is not None:
-            raise InputError("a walker log has no axes for --index or --time-axis. Use --column.")
-        self.real, self.integer = root["walker_property_real"], root["walker_property_int"]
-        if "data" not in self.real or "data" not in self.integer:
-            raise InputError("this walker log has no rows yet. Let the run finish a block.")
-        names = sorted(self.real["data_layout"], key=lambda name: _position(self.real, name))
-        super().__init__("QMCPACK walker log", names)
-        real, integer = len(self.real["data"]), len(self.integer["data"])
-        self.rows = min(real, integer)
-        if real != integer:
-            self.notes.append(f"the last {abs(real - integer)} rows are incomplete and left out.")
-        self.shapes = dict.fromkeys(names, (self.rows,))
-        self.energy, self.weights = "LocalEnergy", "weight"
-        self.dmc = bool(
-            np.any(self.real["data"][-_SLAB_ROWS:, _position(self.real, "weight")] != 1)
-        )
-
-    def count(self, term: Term) -> int:
-        return self.rows
-
-    def blocks(self, terms: list[Term], size: int | None) -> Iterator[Block]:
-        """One block whatever the size: no walker's series is known before the last row."""
-        require_memory(8 * self.rows * (len(terms) + 4))
-        walker, step = self._read(self.integer, ["id", "step"])
-        values = self._read(self.real, [self.columns[term.column] for term in terms])
-        series = dict(zip(terms, values, strict=True))
-
-        def locate(row: int, term: Term) -> str:
-            where = f"row {row + 1} (walker {walker[row]}, step {step[row]})"
-            return f"{where}: {self.columns[term.column]} is {series[term][row]}"
-
-        if self.rows:
-            yield by_walker(Block(series, locate, 1.0), step, walker)
-
-    def _read(self, group: Any, names: list[str]) -> np.ndarray:
-        data, positions = group["data"], [_position(group, name) for name in names]
-        columns = np.empty((len(names), self.rows), data.dtype)
-        for start in range(0, self.rows, _SLAB_ROWS):
-            rows = slice(start, min(start + _SLAB_ROWS, self.rows))
-            columns[:, rows] = data[rows][:, positions].T
-        return columns
-
-
-def _position(group: Any, name: str) -> int:
-    return int(np.asarray(group[f"data_layout/{name}/index_start"]).item())

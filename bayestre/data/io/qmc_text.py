@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import islice
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bayestre.data.io.files import File
 from bayestre.data.io.options import ReadOptions
 from bayestre.data.io.source import Source
 from bayestre.data.io.text import Head, TextSource, plain_source
+from bayestre.data.io.text_blocks import split_rows
 from bayestre.data.io.text_fields import Dialect, Layout
 from bayestre.data.io.text_stream import normalised, whole_lines
 from bayestre.exceptions import InputError
@@ -18,6 +20,7 @@ from bayestre.support.remarks import Note
 
 # CHAMP's row ends with the sign of psi, log|psi| with a D exponent, and the energy.
 _CHAMP_ROW = re.compile(r"\s-?1\s*-?0?\.\d{4}D[-+]\d\d\s*(-?\d*\.\d{5}|\*+|NaN)\s*$")
+_JUDGED_ROWS = 2000
 
 
 @contextmanager
@@ -47,8 +50,7 @@ def _recognise_header(source: TextSource) -> None:
         source.format, source.energy = "QMCPACK scalar.dat", names["localenergy"]
         block_weights = _first_values(source, names["blockweight"])
         source.dmc = bool(np.any(block_weights != np.round(block_weights)))
-        if len(set(block_weights)) > 1:
-            source.weights = names["blockweight"]
+        source.weights = names["blockweight"]
         if np.any(block_weights != 1):
             mark_averaged(source, "QMCPACK")
     elif {"step", "energy", "ewmean", "ewvar", "pmove"} <= set(names):
@@ -68,6 +70,12 @@ class _Champ(TextSource):
         names += ["sign", "log_psi", "energy"]
         super().__init__(file, head, Layout(Dialect(), [], [True] * len(names), 0, names), options)
         self.format, self.energy = "CHAMP mc_configs", "energy"
+        self.notes.append(
+            Note(
+                "CHAMP writes no weights here. That is right for plain VMC, but the samples are "
+                "biased after a run with node_cutoff or a guiding function, and after DMC."
+            )
+        )
 
     def line_blocks(self) -> Iterator[tuple[int, bytes]]:
         # An extreme energy fills its field and touches the number before it.
@@ -95,10 +103,35 @@ class _Casino(TextSource):
         self.energy = "ETOT" if "ETOT" in names else None
         self.dmc = "WEIGHT" in names
         self.weights = "WEIGHT" if self.dmc else None
-        if self.dmc or not {"ETOT", "ESQR"} <= set(names):
-            mark_averaged(self, "CASINO", certain=self.dmc)
-        elif not self._squares_match():
+        if self.dmc:
             mark_averaged(self, "CASINO")
+        elif {"ETOT", "ESQR"} <= set(names):
+            if not self._squares_match():
+                mark_averaged(self, "CASINO")
+        elif self.energy and self._has_heavy_tails():
+            self.notes.append(
+                Note(
+                    "its energies have heavy tails, so its rows were taken as raw. Only ESQR, "
+                    "which CASINO writes with popstats T, could prove that."
+                )
+            )
+        else:
+            mark_averaged(self, "CASINO", certain=False)
+
+    def _has_heavy_tails(self) -> bool:
+        """Whether the first energies' kurtosis is too high for averages, which are near normal."""
+        column, width = self.columns.index("ETOT"), self.layout.width
+        rows = (
+            row for at, block in self._records() for *_, row in split_rows(block, at, self.layout)
+        )
+        texts = [row[column] for row in islice(rows, _JUDGED_ROWS) if len(row) == width]
+        energy = np.array(list(map(self.layout.dialect.number, texts)), np.float64)
+        energy = energy[np.isfinite(energy)]
+        if len(energy) < 2 or np.ptp(energy) == 0:
+            return False
+        with np.errstate(all="ignore"):
+            excess = np.mean(((energy - energy.mean()) / energy.std()) ** 4) - 3
+        return bool(excess > 4 * np.sqrt(24 / len(energy)))
 
     def _squares_match(self) -> bool:
         """A raw row has ESQR = ETOT², up to a whole number of primitive cells."""
@@ -119,6 +152,9 @@ class _Casino(TextSource):
             self.notes.append(
                 "it has no START STATS line, so it may be all equilibration. Check --warmup."
             )
+        return self._records()
+
+    def _records(self) -> Iterator[tuple[int, bytes]]:
         return self._unwrapped(super().line_blocks()) if self._wrapped else super().line_blocks()
 
     def _equilibration_lines(self) -> int:

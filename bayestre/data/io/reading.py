@@ -50,6 +50,7 @@ def read(
     chain_column: str | int | None = None,
     log_weights: str | int | None = None,
     part: str | None = None,
+    chain_axes: int | str | Sequence[int | str] | None = None,
 ) -> Sample:
     """Read one observable from text, NumPy, HDF5, netCDF, Parquet or a QMC code's own files.
 
@@ -73,6 +74,8 @@ def read(
     time_axis
         The axis along which steps follow each other: its number from 0, or its netCDF name.
         By default two axes mean (chain, draw). A table with one column for each walker takes 0.
+    chain_axes
+        The axes that hold further walkers, such as ``(1, 2)`` for (step, device, walker).
     warmup, stop, thin
         Keep the steps ``[warmup:stop:thin]`` of each chain.
     skip_bad_rows
@@ -92,12 +95,11 @@ def read(
     for name, request in {"column": column, **others}.items():
         if not isinstance(request, str | Integral | None):
             raise InputError(f"{name} must be one column's name or number, as in {name}=2.")
-    if isinstance(index, Iterable) and not isinstance(index, str):
-        index = ",".join(map(str, index))
     options = ReadOptions(
         columns=() if column is None else (str(column),),
         part=part,
-        index=None if index is None else str(index),
+        index=_with_commas(index),
+        chain_axes=_with_commas(chain_axes),
         time_axis=time_axis,
         warmup=warmup,
         stop=stop,
@@ -112,6 +114,12 @@ def read(
         return read_sample(paths, options)
     finally:
         forget_pipes()
+
+
+def _with_commas(entries: Any) -> str | None:
+    if isinstance(entries, Iterable) and not isinstance(entries, str):
+        return ",".join(map(str, entries))
+    return None if entries is None else str(entries)
 
 
 def read_sample(paths: Paths, options: ReadOptions) -> Sample:
@@ -164,7 +172,7 @@ def settled(paths: Paths, options: ReadOptions) -> ReadOptions:
 
 def _notes(path: PathLike, cutter: Cutter, position: int) -> list[str]:
     unused = selection.unused_weights(cutter.source, cutter.options, cutter.observables)
-    notes = cutter.source.notes + unused + cutter.notes(position)
+    notes = cutter.notes(position) + unused + cutter.source.notes
     return [reworded(note, located(display_name(path), note)) for note in notes]
 
 
@@ -179,9 +187,13 @@ def _read(
             rows, found = list(cutter.pieces(None)), []
             for k, one in enumerate(cutter.observables):
                 notes, own = _notes(path, cutter, k), [pieces[k] for pieces in rows]
-                parts = (
-                    _real_parts(one.label, own) if several and not together else {one.label: own}
-                )
+                parts = {one.label: own} if together else _real_parts(one.label, own)
+                if len(parts) > 1 and not several:
+                    raise selection.AmbiguousColumn(
+                        f"{one.label} are complex. Take the real or the imaginary part (--part), "
+                        "or give the file to bayestre estimate for both.",
+                        part="real",
+                    )
                 found += [
                     (name, joined(part, notes, options.warmup)) for name, part in parts.items()
                 ]

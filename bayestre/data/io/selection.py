@@ -5,6 +5,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from typing import Any
 
 from bayestre.data.io.options import ReadOptions, column_number
 from bayestre.data.io.source import Source, Term, is_weight, listing
@@ -13,6 +14,11 @@ from bayestre.exceptions import InputError
 
 class AmbiguousColumn(InputError):
     """The file holds several series, and the options do not say which one to read."""
+
+    def __init__(self, message: str, **choice: Any) -> None:
+        super().__init__(message)
+        #: Changes of the read options that are a likely way on.
+        self.choice = choice
 
 
 @dataclass(frozen=True)
@@ -106,11 +112,19 @@ def _default_column(source: Source, weights: tuple[int, ...], options: ReadOptio
     taken = {source.columns[k] for k in (*weights, *(one_column(source, one) for one in counters))}
     candidates = [name for name in source.candidates if name not in taken]
     if len(candidates) != 1 and len(source.columns) > 1:
+        likely = max(candidates or source.columns, key=lambda name: bool(source.form_of(name)))
         raise AmbiguousColumn(
             f"more than one column could be the sample. Choose with --column: {_choices(source)}."
-            + (" If each is a walker, give --time-axis 0." if not source.shapes else "")
+            + (" If each is a walker, give --time-axis 0." if not source.shapes else ""),
+            columns=(_request_for(source, source.columns.index(likely)),),
         )
     return source.columns.index((candidates or source.columns)[0])
+
+
+def _request_for(source: Source, column: int) -> str:
+    name = source.columns[column]
+    is_plain = column_number(name) is None and _named(source, name) == [column]
+    return name if is_plain else str(column + 1)
 
 
 def _matches(source: Source, request: str) -> list[tuple[int, ...]]:
@@ -154,7 +168,10 @@ def one_column(source: Source, request: str) -> int:
     found = _named(source, request)
     if len(found) > 1:
         names = [f"{column + 1} ({source.columns[column]})" for column in found]
-        raise AmbiguousColumn(f"several columns match {request!r}. Choose from {listing(names)}.")
+        raise AmbiguousColumn(
+            f"several columns match {request!r}. Choose from {listing(names)}.",
+            columns=(str(found[0] + 1),),
+        )
     if not found:
         close = difflib.get_close_matches(request, source.columns, 1)
         hint = f" Did you mean {close[0]!r}?" if close else ""

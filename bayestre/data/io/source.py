@@ -15,6 +15,12 @@ _COUNTER = re.compile(
     re.I,
 )
 _WEIGHT = re.compile(r"(.*[/_ ])?(weights?|wt|w|w_l)", re.I)
+# The preset that a column's name suggests. The first that matches holds.
+_FORMS = {
+    "total-force": r".*(pulay|total.?force|force.?total|force_ac_|force_pp).*",
+    "hellmann-feynman": r"fori[xyz]\d+|.*(_hf|hf_force|hellmann).*|(.*/)?forces?(_?[xyz])?",
+    "local-energy": r"(.*/)?(local.?energy|energy|e_?l(oc)?)",
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,8 @@ class Source(ABC):
         self.candidates = [name for name in columns if not is_bookkeeping(name)] or columns
         self.energy: str | None = None
         self.weights: str | None = None
+        #: The presets of columns whose names would mislead.
+        self.forms: dict[str, str] = {}
         self.dmc = False
         self.averaged = False
         self.notes: list[str] = []
@@ -61,6 +69,10 @@ class Source(ABC):
     def flat_columns(self) -> list[str]:
         """Those that hold one number for each row of a table."""
         return [name for name in self.columns if len(self.shapes.get(name, (0,))) == 1]
+
+    def form_of(self, name: str) -> str | None:
+        forms = (form for form, pattern in _FORMS.items() if re.fullmatch(pattern, name, re.I))
+        return "local-energy" if name == self.energy else self.forms.get(name, next(forms, None))
 
     def entry(self, column: int, index: tuple[int, ...]) -> tuple[int, ...]:
         """The position along a column's extra axes that `index` names."""

@@ -13,7 +13,7 @@ from bayestre.data.io.files import File
 from bayestre.data.io.options import ReadOptions
 from bayestre.data.io.source import Block, Source, Term, excerpt, listing, require_memory
 from bayestre.data.io.text_blocks import fraction_length, parse_with_engine, split_rows
-from bayestre.data.io.text_fields import Dialect, Layout
+from bayestre.data.io.text_fields import Dialect, Layout, complex_number
 from bayestre.data.io.text_header import later_headers
 from bayestre.data.io.text_layout import find_layout
 from bayestre.data.io.text_stream import decoded, normalised, whole_lines
@@ -23,6 +23,7 @@ from bayestre.support.remarks import Note
 _HEAD_BYTES = 1 << 16
 _MAX_HEAD_BYTES = 1 << 21
 _MAX_HEAD_LINES = 50_000
+_REAL_PARTS = Note("its numbers are complex, and their real parts were read. See also --part imag.")
 
 
 class Head:
@@ -137,12 +138,23 @@ class TextSource(Source):
         return f"line {number}: {excerpt(line)!r}: {cause}"
 
     def _parse(self, block: bytes, first: int, columns: list[int]) -> list[np.ndarray]:
-        rows, number_in = [], self.layout.dialect.number
+        rows = []
+        number_in = self._number_or_complex if b"j" in block else self.layout.dialect.number
         for number, line, fields in split_rows(block, first, self.layout):
             if len(fields) != self.layout.width:
                 fields = self._irregular(number, line, fields, max(columns))
             rows.append([number_in(fields[k]) if fields else None for k in columns])
-        return list(np.array(rows, np.float64).reshape(-1, len(columns)).T.copy())
+        table = np.array(rows, np.complex128 if b"j" in block else np.float64)
+        series = table.reshape(-1, len(columns)).T.copy()
+        return [one if np.any(np.nan_to_num(one.imag)) else one.real.copy() for one in series]
+
+    def _number_or_complex(self, field: str) -> complex | None:
+        value = complex_number(field)
+        if value is None or self.options.part or self.energy is None:
+            return self.layout.dialect.number(field) if value is None else value
+        if _REAL_PARTS not in self.notes:  # a code's energy is real, up to noise
+            self.notes.append(_REAL_PARTS)
+        return value.real
 
     def _irregular(self, number: int, line: str, fields: list[str], last: int) -> list[str]:
         """The fields to use from a row of unusual length, or none if it is a bad row."""

@@ -13,6 +13,8 @@ _COMMENT = re.compile(COMMENT)
 _NUMBER = re.compile(
     r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{1,3}))?", re.I | re.A
 )
+# As Python prints them: (1.5-2e-05j), or 2j.
+_COMPLEX = re.compile(r"\([-+.\de]+j\)|[-+.\de]+j", re.A)
 _BROKEN = re.compile(r"[+-]?(nan\S*|inf(inity)?|1\.#\w+)|.*\*\*.*|\*|#\S+|n/?a|null|none", re.I)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),  # noqa: RUF001
@@ -51,7 +53,10 @@ class Dialect:
         return fields if any(fields) or len(fields) == 1 else []
 
     def number(self, field: str) -> float | None:
-        """The value of a field, or None if it is not a number."""
+        """The value of a field, or its real part. None if it is not a number."""
+        if "j" in field:
+            value = complex_number(field)
+            return None if value is None else value.real
         if self.grouped and _GROUPED[self.decimal].fullmatch(field):
             field = re.sub(rf"[^-+\d{self.decimal}]", "", field)
         if self.decimal == ",":
@@ -88,6 +93,13 @@ class Layout:
             for text, numeric in zip(fields, self.numeric, strict=True)
             if numeric
         )
+
+
+def complex_number(field: str) -> complex | None:
+    try:
+        return complex(field) if _COMPLEX.fullmatch(field) else None
+    except ValueError:
+        return None
 
 
 def is_broken(field: str) -> bool:

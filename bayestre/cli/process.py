@@ -1,0 +1,92 @@
+"""How the command's process ends: by itself, at a signal, or for lack of memory."""
+
+import errno
+import os
+import signal
+import sys
+import tempfile
+from contextlib import suppress
+from typing import Any, NoReturn
+
+from bayestre.support import interrupts
+
+SAVE_MEMORY = "Run bayestre digest first, give --errors analytic, or ask for more memory."
+STREAM_FAULTS = (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EIO, errno.EBADF)
+_STOPS = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}
+_OWN_STATUSES = (0, 2, 3, 130, 141, 143)
+
+
+def complain(message: str) -> None:
+    with suppress(OSError):
+        print(f"bayestre: {message}", file=sys.stderr, flush=True)
+
+
+def leave(status: int) -> NoReturn:
+    interrupts.remove_leftovers()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, AttributeError):
+            stream.flush()
+    os._exit(status)
+
+
+def stop_at_signals() -> None:
+    """End on the spot. An exception could be swallowed by whichever library it is raised in."""
+
+    def stop(number: int, _: Any) -> None:
+        if multiprocessing := sys.modules.get("multiprocessing"):
+            for worker in multiprocessing.active_children():
+                worker.kill()
+        interrupts.remove_leftovers()
+        with suppress(OSError, RuntimeError):  # the signal may have come in the middle of a print
+            complain(_STOPS[signal.Signals(number)])
+        os._exit(128 + number)
+
+    for number in _STOPS:
+        if signal.getsignal(number) != signal.SIG_IGN:  # as for a job in the background
+            signal.signal(number, stop)
+
+
+def watch_memory_limit() -> None:
+    """Under a limit such as ``ulimit -v``, go on in a child, and explain its death if it dies.
+
+    XLA and BLAS abort where they cannot allocate, and no Python code runs after that.
+    """
+    if not _is_memory_limited():
+        return
+    with tempfile.TemporaryFile() as native:
+        child = os.fork()
+        if child == 0:
+            # Our messages still reach the user. Those of libraries, and tracebacks, are held.
+            held, sys.stderr = sys.stderr, open(os.dup(2), "w", 1, errors="backslashreplace")  # noqa: SIM115
+            os.dup2(native.fileno(), 2)
+
+            def give_up(kind: type[BaseException], error: BaseException, _: Any) -> None:
+                print(f"{kind.__name__}: {error}", file=held, flush=True)
+                leave(1)
+
+            sys.excepthook = give_up
+            return
+        for number in _STOPS:
+            if signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, lambda passed, _: os.kill(child, passed))
+        status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        native.seek(0)
+        said = native.read().decode(errors="replace")
+    if status in _OWN_STATUSES:
+        sys.stderr.write(said if status == 0 else "")
+        leave(status)
+    cause = next((line.strip() for line in said.splitlines() if line.strip()), "no message")
+    complain(
+        f"error: it stopped under a limit on memory, and most likely ran out ({cause[:160]}). "
+        f"{SAVE_MEMORY}"
+    )
+    leave(2)
+
+
+def _is_memory_limited() -> bool:
+    if not hasattr(os, "fork"):
+        return False
+    import resource
+
+    limits = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return any(limit != resource.RLIM_INFINITY for limit in limits)
