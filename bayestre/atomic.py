@@ -16,7 +16,25 @@ PathLike = str | os.PathLike[str]
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
-    """Refuse, before any work is done, an output that cannot be written or is one of `inputs`."""
+    """Refuse, before any work is done, an output that cannot be written.
+
+    Parameters
+    ----------
+    path
+        The output.
+    inputs
+        Files that it must not be.
+
+    Raises
+    ------
+    InputError
+        With the cause.
+
+    Examples
+    --------
+    >>> from bayestre.atomic import check_output
+    >>> check_output("samples.npz")
+    """
     target = Path(path)
     with _write_errors(path), suppress(FileNotFoundError, NotADirectoryError):
         target.stat()  # a name may be too long, or lie in a folder that cannot be entered
@@ -46,9 +64,23 @@ def _write_errors(path: PathLike) -> Iterator[None]:
 
 @contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that replaces `path` only if the block ends without an error.
+    """Write a file whole or not at all.
 
-    A file that is replaced passes on its permissions.
+    Parameters
+    ----------
+    path
+        The file to write. One that is replaced passes on its permissions.
+
+    Yields
+    ------
+    pathlib.Path
+        A scratch file, which replaces `path` only if the block ends without an error.
+
+    Examples
+    --------
+    >>> from bayestre.atomic import atomic_path
+    >>> with atomic_path("note.txt") as scratch:
+    ...     _ = scratch.write_text("whole")
     """
     check_output(path)
     target = Path(path).resolve()

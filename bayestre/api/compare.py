@@ -35,9 +35,29 @@ def compare(
 ) -> Comparison:
     """Set the posterior beside the bootstrap, the closed form and the standard estimator.
 
-    Given `order` and `mlogq`, all are taken at that setting; otherwise each method uses its
-    default. `probability` is that of the intervals, and further keywords are those of `estimate`
-    and of `posterior`.
+    Parameters
+    ----------
+    values, form, weights
+        As for `estimate`.
+    order, mlogq
+        With both, all methods take that setting. Otherwise each uses its own default.
+    probability
+        That of the intervals.
+    options
+        The further keywords of `estimate` and of `posterior`.
+
+    Returns
+    -------
+    Comparison
+        Both results, their intervals, and whether they agree.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> both = bayestre.compare(forces, "hellmann-feynman", method="laplace")
+    >>> both.agree
+    True
     """
     probability = arguments.probability(probability)
     own = {field.name for field in fields(SamplerOptions)} & set(options)

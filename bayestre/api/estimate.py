@@ -68,8 +68,8 @@ def estimate(
         Whether each file, or else each chain, is a twist with a mean of its own. The result is
         then the twists' average, and the variance that within a twist.
     order, mlogq
-        The paper's n_R and -log q_R: one number, or a (left, right) pair. Whichever is left out
-        is chosen from the data.
+        The last term of the tails' series, and -log of the share of the samples in each tail:
+        one number, or a (left, right) pair. Whichever is left out is chosen from the data.
     errors
         ``"bootstrap"`` (grouped, fast), ``"exact-bootstrap"`` (literal resamples) or
         ``"analytic"`` (the closed form).
@@ -87,12 +87,25 @@ def estimate(
         Where replicas run (``"cpu"``, ``"gpu"``, ``"tpu"``), in ``"float64"`` or ``"float32"``,
         and how many at a time on each device. None of them changes the estimate.
 
+    Returns
+    -------
+    Estimate
+        ``.mean`` and ``.variance`` with their errors, and ``.warnings``.
+
     Raises
     ------
     InputError
         For malformed input or options.
     EstimationError
         When the data cannot support an estimate.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> result = bayestre.estimate(forces, "hellmann-feynman")
+    >>> abs(result.mean.value) < 4 * result.mean.error  # the exact force is 0
+    True
     """
     options = Options(errors, replicas, selection, seed, device, precision, batch_size, fit_weights)
     preparation = Preparation(correlation, warmup, strata, log_weights)
@@ -131,6 +144,15 @@ def estimate_many(observables: Any, form: Any, weights: Any = None, **options: A
     Estimates
         A mapping from the names to their estimates, with ``covariance()`` and ``derive(function)``.
         One that the data cannot support goes to ``.failures``.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> a = bayestre.generate("h(4, 1, 5)", 20_000)
+    >>> b = a + bayestre.generate("gaussian(0.1, 2)", 20_000)
+    >>> many = bayestre.estimate_many({"a": a, "b": b}, "light")
+    >>> round(many["b"].mean.value)
+    7
     """
     order, mlogq, errors, preparation = split_options(options, "estimate_many")
     named, forms = {}, {}

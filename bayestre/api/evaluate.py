@@ -52,6 +52,15 @@ def evaluate(
     -------
     Evaluation
         ``.value`` is a `Quantity`, and ``.terms`` has the estimate of each mean.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> a = bayestre.generate("h(4, 1, 5)", 20_000)
+    >>> b = a + bayestre.generate("gaussian(0.1, 2)", 20_000)
+    >>> found = bayestre.evaluate("mean(b, 'light') / mean(a, 'light')", {"a": a, "b": b})
+    >>> round(found.value.value, 1)
+    1.4
     """
     node = parse(expression)
     order, mlogq, errors, preparation = split_options(options, "evaluate")

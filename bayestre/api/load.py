@@ -9,5 +9,25 @@ from bayestre.results.loading import load_result
 
 
 def load(path: PathLike) -> Any:
-    """Open a saved result of any kind, or a `Digest`."""
+    """Open a saved result of any kind, or a digest.
+
+    Parameters
+    ----------
+    path
+        A file that ``save``, ``--save`` or ``bayestre digest`` wrote, in any version so far.
+
+    Returns
+    -------
+    Estimate, Posterior, Comparison, Estimates, Evaluation, Forces or Digest
+        What was saved.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> result = bayestre.estimate(forces, "hellmann-feynman", errors="analytic")
+    >>> result.save("force.nc")
+    >>> bayestre.load("force.nc").mean == result.mean
+    True
+    """
     return Digest.load(path) if is_digest(path) else load_result(path)

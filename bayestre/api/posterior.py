@@ -68,6 +68,21 @@ def posterior(
         A factor on the prior's width, to see how little it matters.
     model
         A function of a `bayestre.bayes.TailData`, built from the parts in `bayestre.bayes`.
+
+    Returns
+    -------
+    Posterior
+        ``.mean`` and ``.variance`` as posterior means with standard deviations, ``.diagnostics``,
+        and the draws as the ArviZ tree ``.data``.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> post = bayestre.posterior(forces, "hellmann-feynman", method="laplace")
+    >>> low, high = post.mean.interval(0.9999)
+    >>> low < 0 < high
+    True
     """
     options = SamplerOptions(method, draws, chains, prior, prior_scale, model, seed)
     preparation = Preparation(correlation, warmup, strata, log_weights)
@@ -175,7 +190,29 @@ def tail_data(
     mlogq: float | tuple[float, float] | None = None,
     correlation: str = "auto",
 ) -> TailData:
-    """The argument of `bayestre.bayes.model`, at the given setting or at the regression's best."""
+    """Prepare samples for `bayestre.bayes.model`, or for a model of your own.
+
+    Parameters
+    ----------
+    values, form, weights, correlation
+        As for `bayestre.estimate`.
+    order, mlogq
+        The setting. What is left out is taken from the regression.
+
+    Returns
+    -------
+    TailData
+        The model's argument.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> from bayestre import bayes
+    >>> data = bayes.tail_data(forces, "hellmann-feynman", order=2, mlogq=3)
+    >>> data.exponents[0, :3].tolist()
+    [2.5, 3.0, 3.5]
+    """
     problem, request = as_problem(values, form, weights, order, mlogq, Preparation(correlation))
     problem = _centred(problem, request)
     counts, data, time = fitted_polynomial(problem, *_explicit_setting(problem, request)[:2])
@@ -186,7 +223,26 @@ def tail_data(
 def series_data(
     values: Any, form: TailForm | str, weights: Any = None, *, correlation: str = "auto"
 ) -> SeriesData:
-    """The argument of `bayestre.bayes.series_model`, the default model."""
+    """Prepare samples for `bayestre.bayes.series_model`, the default model.
+
+    Parameters
+    ----------
+    values, form, weights, correlation
+        As for `bayestre.estimate`.
+
+    Returns
+    -------
+    SeriesData
+        The model's argument.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> data = bayestre.bayes.series_data(forces, "hellmann-feynman")
+    >>> len(data.counts)  # a row of bins for each tail
+    2
+    """
     problem, request = as_problem(values, form, weights, None, None, Preparation(correlation))
     if problem.form.constraints:
         raise InputError("the series model takes no constraints but symmetry. Use tail_data.")

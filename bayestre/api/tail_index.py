@@ -50,6 +50,19 @@ def tail_index(
         of positive data usually take 0.
     sides
         ``"both"``, ``"left"`` or ``"right"``.
+
+    Returns
+    -------
+    TailIndex
+        ``.left`` and ``.right`` have each tail's ``mu``, or are None. ``.form`` is the `TailForm`
+        that the data support, and ``.next_command`` the command that uses it.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> found = bayestre.tail_index(bayestre.generate("h(3)", 200_000))
+    >>> round(found.right.mu.value)
+    3
     """
     if tail_size is not None:
         tail_size = arguments.integer(tail_size, "tail_size", 2)

@@ -118,7 +118,8 @@ def diagnose(tree: "xr.DataTree", sampled: Sampled) -> Diagnostics:
         # A bin that fixes a coefficient almost alone always has a large k, which is reported.
         # ArviZ's function for arrays does not also warn of it.
         elpd, pareto_k, parameters = array_stats.loo(thinned, chain_axis=0, draw_axis=1)
-        scores = [float(x) for x in (*array_stats.loo_summary(elpd, parameters), pareto_k.max())]
+        totals = array_stats.loo_summary(elpd, parameters)[:3]  # elpd, its error, and p_loo
+        scores = [float(x) for x in (*totals, pareto_k.max())]
     except ValueError:  # too few distinct draws for ArviZ to fit its Pareto tails
         scores = [None] * 4
     figures |= zip(("elpd_loo", "elpd_loo_error", "p_loo", "pareto_k"), scores, strict=True)

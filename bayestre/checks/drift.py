@@ -87,9 +87,7 @@ def strongest_change(summary: Summary, latest: float = 1 - _SHORTEST_SHARE) -> C
     if blocks is None or blocks.is_sorted:
         return None
     series = blocks.series(summary.cells.mass, trimmed_functions(summary))
-    table, sums = blocks.in_order, series.in_order
-    if blocks.by_step is not None and series.by_step is not None:
-        table, sums = blocks.by_step, series.by_step
+    table, sums = blocks.by_time(series)
     share = np.cumsum(table.sum(axis=1))[:-1] / table.sum()
     allowed = (share >= _SHORTEST_SHARE) & (share <= latest)
     if len(series.in_order) < FEWEST_BLOCKS or not allowed.any():

@@ -20,9 +20,7 @@ def history(summary: Summary, influence: np.ndarray | None) -> History | None:
     series = blocks.series(cells.mass, functions)
     if not 0 < series.independent[1] < np.inf:
         return None
-    table, sums = blocks.in_order, series.in_order
-    if blocks.by_step is not None and series.by_step is not None:
-        table, sums = blocks.by_step, series.by_step
+    table, sums = blocks.by_time(series)
     starts = np.arange(0, len(sums), -(-len(sums) // _MOST_STRETCHES))
     mass = np.add.reduceat(table @ np.ones(table.shape[1]), starts)
     offset = np.add.reduceat(sums[:, 0], starts)[mass > 0] / mass[mass > 0] + cells.mass @ level

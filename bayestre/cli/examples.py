@@ -99,5 +99,9 @@ def _lines(values: np.ndarray) -> Iterator[str]:
 
 
 def _flags(form: TailForm) -> str:
-    flags = f"--mu {cell(form.mu)} --delta {cell(form.delta)}" + " --symmetric" * form.symmetric
-    return flags + f" --sides {form.sides}" * (form.sides != "both")
+    flags = [f"--mu {cell(form.mu)}", f"--delta {cell(form.delta)}"]
+    if form.symmetric:
+        flags.append("--symmetric")
+    if form.sides != "both":
+        flags.append(f"--sides {form.sides}")
+    return " ".join(flags)

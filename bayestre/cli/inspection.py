@@ -49,16 +49,15 @@ class Inspection(Result):
 
     def _layout(self) -> Layout:
         names = [f"{name} {self.shapes.get(name, '')}".strip() for name in self.columns]
-        more = f", and {len(names) - _MOST_COLUMNS_SHOWN} more" * (len(names) > _MOST_COLUMNS_SHOWN)
+        hidden = len(names) - _MOST_COLUMNS_SHOWN
+        more = f", and {hidden} more" if hidden > 0 else ""
+        chains = f" in {self.chains} chains" if (self.chains or 0) > 1 else ""
         rows: list[list[Any]] = [["format", self.format]]
         if self.standard is not None and self.quantiles is not None:
             rows += [
                 ["column", self.column],
                 ["weights", self.weights or "none"],
-                [
-                    "samples",
-                    f"{self.count:,}" + f" in {self.chains} chains" * ((self.chains or 0) > 1),
-                ],
+                ["samples", f"{self.count:,}{chains}"],
                 ["mean (nominal error)", self.standard.mean],
                 ["variance (nominal error)", self.standard.variance],
                 ["minimum", f"{self.minimum:.10g}"],
@@ -70,7 +69,7 @@ class Inspection(Result):
                 ],
             ]
         columns = f"Columns: {', '.join(names[:_MOST_COLUMNS_SHOWN])}{more}"
-        remarks = [columns] * bool(names) + ["Next:", f"  {self.next_command}"]
+        remarks = [*([columns] if names else []), "Next:", f"  {self.next_command}"]
         return Layout("", [rows], remarks)
 
 

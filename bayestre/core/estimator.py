@@ -26,7 +26,16 @@ _BATCH = 1024
 
 
 class Status(IntEnum):
-    """Why a fit is NaN."""
+    """Why a fit is NaN.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> forces[0] = float("nan")
+    >>> bayestre.core.Status(int(bayestre.core.fit(forces, "hellmann-feynman").status)).name
+    'BAD_INPUT'
+    """
 
     OK = 0
     #: A value or a weight is not finite, a weight is negative, or all weights are zero.
@@ -38,7 +47,15 @@ class Status(IntEnum):
 
 
 class Fit(NamedTuple):
-    """The estimates in the data's units, as JAX arrays. An undefined moment is NaN."""
+    """The estimates in the data's units, as JAX arrays. An undefined moment is NaN.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> bayestre.core.fit(forces, "hellmann-feynman").coefficients.shape
+    (2, 4)
+    """
 
     norm: jax.Array
     mean: jax.Array
@@ -89,6 +106,15 @@ def fit(
     -------
     Fit
         Equal to `bayestre.estimate` at this setting. A fit that fails is NaN, with a `status`.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> mean = jax.jit(lambda x: bayestre.core.fit(x, "hellmann-feynman").mean)
+    >>> bool(abs(mean(forces)) < 0.1)
+    True
     """
     form = tail_form.as_form(form)
     return _fit(*_checked(values, weights), form, _setting(form, order, mlogq, fit_weights))
@@ -125,6 +151,15 @@ def bootstrap(
     Fit
         Each field has a leading axis of replicas. Neither serial correlation nor the bias of the
         setting is allowed for.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> key = jax.random.key(0)
+    >>> bayestre.core.bootstrap(key, forces, "hellmann-feynman", replicas=64).mean.shape
+    (64,)
     """
     form = tail_form.as_form(form)
     return _bootstrap(

@@ -10,17 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.data.points import Points, relative_weights
+from bayestre.data.points import SLAB, Points, relative_weights
 from bayestre.data.sample import Sample
 from bayestre.data.walkers import is_branching, walker_period
 
 MAX_BLOCKS = 1 << 14
 MAX_GROUPS = 1 << 11
-_SLAB, _CACHED = 1 << 18, 1 << 15
+_SLAB = 1 << 18
 
 _TAIL_LEVELS = 2.0 ** np.arange(-26, -5)
 #: The probabilities at which the histograms' edges lie: even in the core, halving in the tails.
 LEVELS = np.concatenate([_TAIL_LEVELS, np.arange(1, 32) / 32, 1 - _TAIL_LEVELS[::-1]])
+BINS = len(LEVELS) + 1
+# `bin_labels` looks values up by so many leading bits, and marks those that this does not settle.
+_KEY_BITS, _UNSURE = 19, 255
 
 
 class Series(NamedTuple):
@@ -83,6 +86,12 @@ class Blocks:
             in_order, independent = self.in_order @ values, self.mass2 @ values**2
         return Series(in_order, by_chain, by_step, self.chain_count, independent, self.branching)
 
+    def by_time(self, series: Series) -> tuple[np.ndarray, np.ndarray]:
+        """The histograms and the `series`' sums step by step, with all chains taken together."""
+        if self.by_step is None or series.by_step is None:
+            return self.in_order, series.in_order
+        return self.by_step, series.by_step
+
     def coarsened(self, most: int) -> "Blocks":
         """The same with at most `most` stretches, for estimates that may be rougher."""
         return replace(self, in_order=merged_rows(self.in_order, -(-len(self.in_order) // most)))
@@ -131,7 +140,7 @@ def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -
     in_order, mass2 = np.zeros((-(-sample.count // length), bins)), np.zeros(bins)
     tables = [np.zeros((min(count, MAX_GROUPS), bins)) for count in rows if rows[0] > 1]
     for start in range(0, sample.count, _SLAB):
-        labels = _labels(edges, sample.values[start : start + _SLAB])
+        labels = bin_labels(sample.values[start : start + _SLAB], edges)
         index = np.arange(start, start + len(labels))
         weights = None
         if sample.weights is not None:
@@ -148,13 +157,25 @@ def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -
     )
 
 
-def _labels(edges: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """`np.searchsorted`, by counting: with so few edges that beats its mispredicted branches."""
-    labels = np.zeros(len(values), np.uint8)
-    for start in range(0, len(values), _CACHED):
-        part, counts = values[start : start + _CACHED], labels[start : start + _CACHED]
-        for edge in edges:
-            counts += (part > edge).view(np.uint8)
+def bin_labels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """``searchsorted(edges, values)``, ten times faster: a table of leading bits settles most."""
+
+    def keys(numbers: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            rounded = (numbers - edges[len(edges) // 2]).astype(np.float32)
+        return rounded.view(np.uint32) >> (32 - _KEY_BITS)
+
+    half, edge_keys = 1 << (_KEY_BITS - 1), keys(edges).astype(np.int64)
+    # Keys of negative numbers come last, and fall as the numbers rise.
+    rising = np.where(edge_keys < half, edge_keys + half, 2 * half - 1 - edge_keys)
+    table = np.repeat(np.arange(BINS, dtype=np.uint8), np.diff([0, *np.sort(rising), 2 * half]))
+    table[[*rising, half - 1, half]] = _UNSURE
+    table = np.concatenate([table[half:], table[:half][::-1]])
+    labels = np.empty(len(values), np.uint8)
+    for start in range(0, len(values), SLAB):
+        labels[start : start + SLAB] = table.take(keys(values[start : start + SLAB]))
+    unsure = np.flatnonzero(labels == _UNSURE)
+    labels[unsure] = np.searchsorted(edges, values[unsure])
     return labels
 
 

@@ -172,9 +172,26 @@ def _component(node: ast.expr) -> Distribution:
 
 
 def generate(distribution: str, count: int, *, seed: int = 0) -> np.ndarray:
-    """Draw `count` independent samples from a distribution with exact moments.
+    """Draw independent samples from a distribution with exact moments.
 
-    `distribution` is a sum, with optional weights, of ``h(mu, width, centre)``,
-    ``gaussian(width, centre)``, ``hydrogen-force(charge)`` and ``hydrogen-energy(alpha)``.
+    Parameters
+    ----------
+    distribution
+        A sum, with optional weights, of ``h(mu, width, centre)``, whose density is proportional to
+        ``1 / (1 + |A| ** mu)``; ``gaussian(width, centre)``; ``hydrogen-force(charge)``; and
+        ``hydrogen-energy(alpha)``, the local energy in the orbital ``exp(-alpha r)``.
+    count, seed
+        The number of samples, and the seed that reproduces them.
+
+    Returns
+    -------
+    numpy.ndarray
+        The samples.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> bayestre.generate("0.5*h(3.1) + 0.5*h(4.1)", 1000).shape
+    (1000,)
     """
     return parse(distribution).sample(count, seed)

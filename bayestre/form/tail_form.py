@@ -41,6 +41,14 @@ class TailForm:
         One on n >= 1/delta needs a number as the centre.
     mu_error
         The standard error of a mu that is only roughly known. It enters the moments' errors.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> form = bayestre.TailForm(mu=4, sides="left")
+    >>> energies = bayestre.generate("hydrogen-energy(0.8)", 20_000)
+    >>> round(bayestre.estimate(energies, form, errors="analytic").mean.value, 2)
+    -0.48
     """
 
     mu: float | tuple[float, ...]

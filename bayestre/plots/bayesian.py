@@ -15,7 +15,29 @@ _BINS = 40
 
 
 def comparison(both: Comparison, moment: str = "mean", *, ax: Axes | None = None) -> Axes:
-    """The bootstrap's and the posterior's draws, each above its estimate and interval."""
+    """The bootstrap's and the posterior's draws, each above its estimate and interval.
+
+    Parameters
+    ----------
+    both
+        From `compare`.
+    moment
+        ``"mean"`` or ``"variance"``.
+    ax
+        The axes to draw on; by default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> both = bayestre.compare(forces, "hellmann-feynman", method="laplace")
+    >>> bayestre.plots.comparison(both).figure.savefig("comparison.png")
+    """
     require(both, Comparison, "compare")
     defined_moment(both.bootstrap.undefined, moment)
     ax = style.axes(ax)
@@ -54,6 +76,25 @@ def forest(both: Comparison, *, ax: Axes | None = None) -> Axes:
 
     The quantities differ in their units, so each is measured from the bootstrap's estimate, in its
     errors. ArviZ's own ``plot_forest`` takes ``both.data``.
+
+    Parameters
+    ----------
+    both
+        From `compare`.
+    ax
+        The axes to draw on; by default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> both = bayestre.compare(forces, "hellmann-feynman", method="laplace")
+    >>> bayestre.plots.forest(both).figure.savefig("forest.png")
     """
     require(both, Comparison, "compare")
     ax = style.axes(ax)
@@ -88,7 +129,26 @@ def predictive(
 ) -> Axes:
     """One tail in yx scale, among the 68% and 95% bands of samples that the posterior predicts.
 
-    `side` is as for `yx`.
+    Parameters
+    ----------
+    posterior
+        From `posterior` or `compare`.
+    side
+        ``"left"`` or ``"right"``; by default the right tail, if it was fitted.
+    ax
+        The axes to draw on; by default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> post = bayestre.posterior(forces, "hellmann-feynman", method="laplace")
+    >>> bayestre.plots.predictive(post).figure.savefig("predictive.png")
     """
     fit = posterior.posterior if isinstance(posterior, Comparison) else posterior
     require(fit, Posterior, "posterior or compare")

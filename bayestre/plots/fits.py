@@ -22,7 +22,27 @@ _PAST_THRESHOLD = 1.15
 
 
 def density(result: FitResult | Comparison, *, ax: Axes | None = None) -> Axes:
-    """The histogram on a logarithmic scale, with the fitted tails, about the centre."""
+    """The histogram on a logarithmic scale, with the fitted tails, about the centre.
+
+    Parameters
+    ----------
+    result
+        From `estimate`, `posterior` or `compare`.
+    ax
+        The axes to draw on; by default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> result = bayestre.estimate(forces, "hellmann-feynman", errors="analytic")
+    >>> bayestre.plots.density(result).figure.savefig("density.png")
+    """
     fit, ax = as_fit(result), style.axes(ax)
     edges = fit.profile.edges - fit.centre
     below = np.append(0, np.cumsum(fit.profile.mass))
@@ -100,7 +120,26 @@ def _mark_threshold(ax: Axes, x: float, label: str) -> None:
 def yx(result: FitResult | Comparison, side: str | None = None, *, ax: Axes | None = None) -> Axes:
     """One tail in yx scale, where the fit is a polynomial, with 68% and 95% bands on the data.
 
-    `side` is ``"left"`` or ``"right"``; by default the right tail, if it was fitted.
+    Parameters
+    ----------
+    result
+        From `estimate`, `posterior` or `compare`.
+    side
+        ``"left"`` or ``"right"``; by default the right tail, if it was fitted.
+    ax
+        The axes to draw on; by default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> result = bayestre.estimate(forces, "hellmann-feynman", errors="analytic")
+    >>> bayestre.plots.yx(result, "left").figure.savefig("yx.png")
     """
     fit = as_fit(result)
     tail, ax = Tail(fit, fitted_side(fit, side)), style.axes(ax)

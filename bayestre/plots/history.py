@@ -17,7 +17,25 @@ from bayestre.support.reporting import quietly
 def trace(run: Any, weights: Any = None, *, ax: Axes | None = None) -> Axes:
     """The trimmed mean of each stretch of steps, over all chains. A drift shows as a slope.
 
-    `run` is a result, or anything that `estimate` takes as its values.
+    Parameters
+    ----------
+    run
+        A result, or anything that `estimate` takes as its values.
+    weights
+        Those of the values.
+    ax
+        The axes to draw on; by default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> bayestre.plots.trace(forces).figure.savefig("trace.png")
     """
     fit, history = _with_history(run, weights)
     ax = style.axes(ax)
@@ -35,7 +53,27 @@ def trace(run: Any, weights: Any = None, *, ax: Axes | None = None) -> Axes:
 def blocking(run: Any, weights: Any = None, *, ax: Axes | None = None) -> Axes:
     """The mean's error against the length of a block. It levels off past the correlation time.
 
-    `run` is as for `trace`. For a result it is that estimate's error, and else the plain mean's.
+    For a result it is that estimate's error, and for values the plain mean's.
+
+    Parameters
+    ----------
+    run
+        A result, or anything that `estimate` takes as its values.
+    weights
+        Those of the values.
+    ax
+        The axes to draw on; by default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> bayestre.plots.blocking(forces).figure.savefig("blocking.png")
     """
     fit, history = _with_history(run, weights)
     ax = style.axes(ax)

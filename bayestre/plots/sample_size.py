@@ -40,9 +40,33 @@ def convergence(
 ) -> Axes:
     """Tail regression and the standard estimator on the first M samples, with 68% bands.
 
-    The errors themselves go on `error_ax`; with neither axes given, a new figure holds both.
-    `exact` is drawn as a line. Other keywords go to `estimate`, with ``errors="analytic"`` unless
-    stated. A size that supports no estimate is left out.
+    A size that supports no estimate is left out.
+
+    Parameters
+    ----------
+    values, form, weights
+        As for `estimate`. The samples must be in memory.
+    moment
+        ``"mean"`` or ``"variance"``.
+    exact
+        A value to draw as a line.
+    error_ax
+        The axes for the errors themselves. With neither axes given, a new figure holds both.
+    options
+        Keywords of `estimate`, with ``errors="analytic"`` unless stated.
+    ax
+        The axes to draw on; by default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> ax = bayestre.plots.convergence(forces, "hellmann-feynman", exact=0)
     """
     if isinstance(values, Digest) or is_lazy(values):
         raise InputError(

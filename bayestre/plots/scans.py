@@ -25,6 +25,27 @@ def settings(
 
     A filled marker's area grows with the setting's weight, and a ring marks the greatest. Of many
     thresholds, the six of most weight are shown.
+
+    Parameters
+    ----------
+    result
+        From `estimate`, `posterior` or `compare`.
+    moment
+        ``"mean"`` or ``"variance"``.
+    ax
+        The axes to draw on; by default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> result = bayestre.estimate(forces, "hellmann-feynman", errors="analytic")
+    >>> bayestre.plots.settings(result).figure.savefig("settings.png")
     """
     fit = as_fit(result)
     reported = getattr(fit, defined_moment(fit.undefined, moment))
@@ -112,7 +133,26 @@ def _label_settings(ax: Axes, groups: list[list[Setting]], x: np.ndarray) -> Non
 
 
 def tail_index(index: TailIndex, *, ax: Axes | None = None) -> Axes:
-    """Hill's estimate of mu against the size of the tail, with the reported estimates marked."""
+    """Hill's estimate of mu against the size of the tail, with the reported estimates marked.
+
+    Parameters
+    ----------
+    index
+        From `bayestre.tail_index`.
+    ax
+        The axes to draw on; by default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> bayestre.plots.tail_index(bayestre.tail_index(forces)).figure.savefig("tail_index.png")
+    """
     require(index, TailIndex, "tail_index")
     ax = style.axes(ax)
     sides = (("left", index.left, style.BLUE, "--"), ("right", index.right, style.VERMILION, "-"))

@@ -51,7 +51,7 @@ def judged(
 def _far_counts(choice: Choice, bins: Sequence[TailBins]) -> list[str]:
     """A miss among the outermost samples, which weigh little in the fit."""
     problem, plan = choice.problem, choice.leading.plan
-    amplitudes = choice.leading.solution.coefficients[0, 0] / (plan.exponents[0] - 1)
+    amplitudes = choice.leading.amplitudes[0, 0]
     notes: list[str] = []
     for tail, side in enumerate(tail_form.tails(problem.form)):
         far = bins[tail].beyond(choice.leading.mlogq[0, tail])

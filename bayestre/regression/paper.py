@@ -64,8 +64,7 @@ def choose(problem: Problem, request: Request, seed: int) -> Choice:
 
 def _is_positive(scan: Scan, row: int) -> bool:
     """Whether the fitted y is positive from the threshold out to infinity."""
-    amplitudes = scan.solution.coefficients[0, row] / (scan.plan.exponents[0] - 1)
-    return bool(np.all(polyval(np.linspace(0, 1, 65), amplitudes.T) > 0))
+    return bool(np.all(polyval(np.linspace(0, 1, 65), scan.amplitudes[0, row].T) > 0))
 
 
 def _assess(scan: Scan, eligible: int, seed: int) -> tuple[list[Setting], np.ndarray]:

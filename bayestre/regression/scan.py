@@ -37,6 +37,11 @@ class Scan:
         with np.errstate(all="ignore"):  # a failed fit shows as NaN, which callers test for
             return solve(self.sums, self.plan.log_reference, self.central, self.plan)
 
+    @property
+    def amplitudes(self) -> np.ndarray:
+        """(threshold, row, tail, n): the a_n of `core.integrals`, which are y's coefficients."""
+        return self.solution.coefficients / (self.plan.exponents[:, None] - 1)
+
     def at(self, thresholds: Sequence[int] | np.ndarray) -> "Scan":
         """The same fits at some of the thresholds."""
         return replace(

@@ -12,7 +12,21 @@ FORMAT_VERSION = 2
 
 class Result:
     def to_dict(self) -> dict[str, Any]:
-        """The result as strict JSON types, as ``--json`` prints it."""
+        """The result as strict JSON types, as ``--json`` prints it.
+
+        Returns
+        -------
+        dict
+            A quantity is ``{"value": ..., "error": ...}``, or None.
+
+        Examples
+        --------
+        >>> import bayestre
+        >>> forces = bayestre.generate("hydrogen-force", 20_000)
+        >>> result = bayestre.estimate(forces, "hellmann-feynman", errors="analytic")
+        >>> sorted(result.to_dict()["mean"])
+        ['error', 'value']
+        """
         return encode(self)
 
     def _layout(self) -> Layout:
@@ -39,7 +53,20 @@ class StorableResult(Result):
         raise NotImplementedError
 
     def save(self, path: PathLike) -> None:
-        """Write a netCDF file, whole or not at all, that `bayestre.load` opens."""
+        """Write a netCDF file, whole or not at all, that `bayestre.load` opens.
+
+        Parameters
+        ----------
+        path
+            A file that is there is replaced, and passes on its permissions.
+
+        Examples
+        --------
+        >>> import bayestre
+        >>> forces = bayestre.generate("hydrogen-force", 20_000)
+        >>> result = bayestre.estimate(forces, "hellmann-feynman", errors="analytic")
+        >>> result.save("force.nc")
+        """
         import xarray as xr
 
         tree = xr.DataTree.from_dict(self._groups())

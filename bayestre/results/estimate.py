@@ -168,7 +168,31 @@ class FitResult(StorableResult):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Estimate(FitResult):
-    """The tail-regression estimates with their errors, and how they came about."""
+    """The tail-regression estimates with their errors, and how they came about.
+
+    Attributes
+    ----------
+    mean, variance : Quantity or None
+        None where the form gives no finite value; ``undefined`` then has the reason.
+    warnings, notes : tuple of str
+        Reasons why the error may be wrong, and remarks that do not put it in doubt.
+    standard
+        The sample's own ``mean`` and ``variance``, with the errors of the textbook.
+    budget
+        The ``sampling``, ``truncation`` and ``exponent`` parts of each error.
+
+    Notes
+    -----
+    The reference lists every field.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> result = bayestre.estimate(forces, "hellmann-feynman", errors="analytic")
+    >>> result.variance is None, result.undefined
+    (True, {'variance': 'the variance is infinite for mu = 2.5 <= 3'})
+    """
 
     #: The fitted distribution's total probability, a check that should be close to 1.
     norm: Quantity

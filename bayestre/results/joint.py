@@ -64,9 +64,21 @@ class Estimates(StorableResult, Mapping[str, Estimate]):
         )
 
     def covariance(self) -> np.ndarray:
-        """(n, n): the covariance of the means, in the order of the names.
+        """The covariance of the means. Weights and serial correlation are allowed for.
 
-        Its diagonal holds their squared errors. Weights and serial correlation are allowed for.
+        Returns
+        -------
+        numpy.ndarray
+            (n, n), in the order of the names. Its diagonal holds their squared errors.
+
+        Examples
+        --------
+        >>> import bayestre
+        >>> a = bayestre.generate("h(4, 1, 5)", 20_000)
+        >>> b = a + bayestre.generate("gaussian(0.1, 2)", 20_000)
+        >>> many = bayestre.estimate_many({"a": a, "b": b}, "light")
+        >>> many.covariance().shape
+        (2, 2)
         """
         errors = self._means()[1]
         if self._correlation is None:
@@ -87,8 +99,17 @@ class Estimates(StorableResult, Mapping[str, Estimate]):
 
         Returns
         -------
-        A `Quantity`; for a vector, a tuple of them that also has ``value``, ``error`` and
-        ``covariance()``.
+        Quantity
+            For a vector, a tuple of them that also has ``value``, ``error`` and ``covariance()``.
+
+        Examples
+        --------
+        >>> import bayestre
+        >>> a = bayestre.generate("h(4, 1, 5)", 20_000)
+        >>> b = a + bayestre.generate("gaussian(0.1, 2)", 20_000)
+        >>> many = bayestre.estimate_many({"a": a, "b": b}, "light")
+        >>> round(many.derive(lambda mean: mean["b"] - mean["a"]).value, 1)
+        2.0
         """
         covariance, (means, errors) = self.covariance(), self._means()
 

@@ -54,7 +54,25 @@ class Sampling(Provenance):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Posterior(FitResult):
-    """Posterior means and standard deviations. `data` is the ArviZ DataTree behind them."""
+    """Posterior means and standard deviations, with the draws behind them.
+
+    Attributes
+    ----------
+    mean, variance : Quantity or None
+        As in `Estimate`, whose ``warnings``, ``notes`` and ``standard`` it has too.
+    diagnostics
+        ArviZ's worst ``r_hat``, ``ess_bulk`` and ``ess_tail``, the ``divergences``, and more.
+    data : xarray.DataTree
+        ArviZ's groups: the posterior, the prior, and the predicted and observed counts.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> post = bayestre.posterior(forces, "hellmann-feynman", method="laplace")
+    >>> post.data["posterior"]["mean"].shape
+    (4, 1000)
+    """
 
     diagnostics: Diagnostics
     run: Sampling
@@ -99,6 +117,28 @@ class ComparisonRow:
 
 @dataclass(frozen=True, repr=False)
 class Comparison(StorableResult):
+    """The two methods side by side.
+
+    Attributes
+    ----------
+    bootstrap : Estimate
+        The regression's result.
+    posterior : Posterior
+        The Bayesian model's.
+    table
+        For each quantity, its interval by each method, their ``width_ratio`` and their ``shift``.
+    agree : bool
+        Whether the moments agree; ``verdict`` says so in words.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> both = bayestre.compare(forces, "hellmann-feynman", method="laplace")
+    >>> both.table[0].quantity
+    'mean'
+    """
+
     bootstrap: Estimate
     posterior: Posterior
     #: The probability of every interval in the table.
@@ -122,7 +162,21 @@ class Comparison(StorableResult):
         return xr.DataTree.from_dict(own | {"bootstrap": group})
 
     def summary(self) -> Any:
-        """ArviZ's summary of each moment by each method, as a data frame."""
+        """ArviZ's summary of each moment by each method.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each method and moment.
+
+        Examples
+        --------
+        >>> import bayestre
+        >>> forces = bayestre.generate("hydrogen-force", 20_000)
+        >>> both = bayestre.compare(forces, "hellmann-feynman", method="laplace")
+        >>> list(both.summary().index)
+        [('bootstrap', 'mean'), ('posterior', 'mean')]
+        """
         import pandas as pd
         from arviz_stats import summary
 

@@ -15,14 +15,28 @@ from bayestre.support import arguments
 
 @dataclass(frozen=True, repr=False)
 class Quantity:
-    """A value and its one-standard-deviation error. It prints like ``0.53(62)``."""
+    """A value and its one-standard-deviation error. It prints like ``0.53(62)``.
+
+    Parameters
+    ----------
+    value, error
+        The estimate and its standard error.
+    draws
+        Draws from the posterior; or bootstrap replicas, shifted to `value` and stretched to
+        `error`, so that they include correlation and truncation. None where there are neither.
+    replicas
+        The bootstrap's replicas as they came. They scatter as independent samples would.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> bayestre.Quantity(0.5302, 0.618)
+    0.53(62)
+    """
 
     value: float
     error: float
-    #: Draws from the posterior; or bootstrap replicas, shifted to `value` and stretched to `error`,
-    #: so that they include serial correlation and truncation. None where there are neither.
     draws: np.ndarray | None = field(default=None, compare=False, metadata=BULK)
-    #: The bootstrap replicas as they were fitted. They scatter as independent samples would.
     replicas: np.ndarray | None = field(default=None, compare=False, metadata=BULK)
 
     def with_replicas(self, replicas: np.ndarray) -> "Quantity":
@@ -32,7 +46,24 @@ class Quantity:
         return Quantity(self.value, self.error, self.value + self.error * standard, replicas)
 
     def interval(self, probability: float = 0.95) -> tuple[float, float]:
-        """The interval that holds the true value with this probability."""
+        """The interval that holds the true value with this probability.
+
+        Parameters
+        ----------
+        probability
+            Between 0 and 1.
+
+        Returns
+        -------
+        tuple of float
+            Both ends: of the normal interval, or for a posterior the quantiles of its draws.
+
+        Examples
+        --------
+        >>> import bayestre
+        >>> [round(end, 2) for end in bayestre.Quantity(0, 1).interval(0.95)]
+        [-1.96, 1.96]
+        """
         half = NormalDist().inv_cdf(0.5 + arguments.probability(probability) / 2) * self.error
         return self.value - half, self.value + half
 

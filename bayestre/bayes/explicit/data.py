@@ -32,6 +32,15 @@ class TailData(NamedTuple):
     """The argument of a model. Arrays are padded, so that one compilation serves every setting.
 
     Models may rely on `exponents`, `units` and `free`; the other fields are the package's own.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> from bayestre import bayes
+    >>> data = bayes.tail_data(forces, "hellmann-feynman", order=2, mlogq=3)
+    >>> int(data.free.sum())  # three c_n in each tail, less one for the symmetry
+    5
     """
 
     #: (tail, n): ``mu + n * delta``.

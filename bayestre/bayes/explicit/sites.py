@@ -18,7 +18,28 @@ from bayestre.exceptions import InputError
 
 
 def model(data: TailData, prior: dist.Distribution | None = None) -> None:
-    """Priors on the tail coefficients, the likelihood of the bin counts, and the moments."""
+    """Priors on the tail coefficients, the likelihood of the bin counts, and the moments.
+
+    Parameters
+    ----------
+    data
+        From `tail_data`.
+    prior
+        As for `sample_coefficients`.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> from bayestre import bayes
+    >>> data = bayes.tail_data(forces, "hellmann-feynman", order=2, mlogq=3)
+    >>> import jax
+    >>> from numpyro import handlers
+    >>> with jax.enable_x64(True):
+    ...     sites = handlers.trace(handlers.seed(bayes.model, 0)).get_trace(data)
+    >>> "mean" in sites
+    True
+    """
     observe(data, sample_coefficients(data, prior))
 
 
@@ -31,10 +52,35 @@ def model_with_mu_error(data: TailData, prior: dist.Distribution | None = None) 
 
 
 def sample_coefficients(data: TailData, prior: dist.Distribution | None = None) -> Array:
-    """(tail, n): dimensionless c_n that meet the constraints and give no negative density.
+    """Within a model: sample c_n that meet the constraints and give no negative density.
 
-    `prior` is a distribution of one number. It applies to each coefficient in `data.free`, and its
-    parameters may be arrays of shape (n,) or (tail, n). The default is very weak.
+    Parameters
+    ----------
+    data
+        The model's argument.
+    prior
+        A NumPyro distribution of one number, for each coefficient in ``data.free``. Its parameters
+        may be arrays of shape (n,) or (tail, n). The default is very weak.
+
+    Returns
+    -------
+    jax.Array
+        (tail, n), dimensionless. Times ``data.units`` they are in the data's units.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> from bayestre import bayes
+    >>> data = bayes.tail_data(forces, "hellmann-feynman", order=2, mlogq=3)
+    >>> import jax
+    >>> from numpyro import handlers
+    >>> def model(data):
+    ...     bayes.observe(data, bayes.sample_coefficients(data))
+    >>> with jax.enable_x64(True):
+    ...     sites = handlers.trace(handlers.seed(model, 0)).get_trace(data)
+    >>> "mean" in sites
+    True
     """
     if not jax.config.read("jax_enable_x64"):
         raise InputError("the model needs float64. Run it inside `with jax.enable_x64(True):`.")
@@ -70,9 +116,33 @@ def _log_prior(data: TailData, coefficients: Array, prior: dist.Distribution) ->
 
 
 def observe(data: TailData, coefficients: Array, mu_shift: Array = 0.0) -> None:
-    """Add the likelihood, and the sites "mean", "variance" and "coefficients" in the data's units.
+    """Within a model: add the likelihood, and the sites "mean", "variance" and "coefficients".
 
-    `mu_shift` is added to the stated mu. A moment that the form leaves undefined is 0.
+    The sites are in the data's units. A moment that the form leaves undefined is 0.
+
+    Parameters
+    ----------
+    data
+        The model's argument.
+    coefficients
+        From `sample_coefficients`.
+    mu_shift
+        It is added to the stated mu.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> from bayestre import bayes
+    >>> data = bayes.tail_data(forces, "hellmann-feynman", order=2, mlogq=3)
+    >>> import jax
+    >>> from numpyro import handlers
+    >>> def model(data):
+    ...     bayes.observe(data, bayes.sample_coefficients(data))
+    >>> with jax.enable_x64(True):
+    ...     sites = handlers.trace(handlers.seed(model, 0)).get_trace(data)
+    >>> "mean" in sites
+    True
     """
     probability = numpyro.deterministic("probability", probabilities(data, coefficients, mu_shift))
     numpyro.factor("count", poisson_terms(data, probability).sum())

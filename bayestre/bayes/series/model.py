@@ -19,7 +19,25 @@ from bayestre.bayes.series.modes import Modes
 
 
 def series_model(data: SeriesData) -> None:
-    """A hierarchical prior on the series of each tail, the bin counts, and the moments."""
+    """A hierarchical prior on the series of each tail, the bin counts, and the moments.
+
+    Parameters
+    ----------
+    data
+        From `series_data`.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> data = bayestre.bayes.series_data(forces, "hellmann-feynman")
+    >>> import jax
+    >>> from numpyro import handlers
+    >>> with jax.enable_x64(True):
+    ...     sites = handlers.trace(handlers.seed(bayestre.bayes.series_model, 0)).get_trace(data)
+    >>> "mean" in sites
+    True
+    """
     index, value = {}, {}
     with numpyro.plate("row", row_count(data)):
         # How finely the series resolves the far tail, how large it is, how fast it converges, and

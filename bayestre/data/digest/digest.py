@@ -22,7 +22,8 @@ class Digest:
 
     Examples
     --------
-    >>> digest = Digest()
+    >>> import bayestre
+    >>> digest = bayestre.Digest()
     >>> for step in range(3):
     ...     digest.update([0.5, -1.0, 2.0])
     >>> digest.count
@@ -41,11 +42,24 @@ class Digest:
         return self._stream.count + sum(run.content.count for run in self._base.runs)
 
     def update(self, values: Any, weights: Any = None) -> None:
-        """Take in the next samples of a run, in time order.
+        """Take in the next samples of a run, in time order. Bad input leaves the digest as it was.
 
-        `values` is a number, or anything that `estimate` takes. Two axes mean (chain, draw), and
-        continue the chains of the update before. Flat updates with one value for each walker are
-        recognised as such. Bad input leaves the digest as it was.
+        Parameters
+        ----------
+        values
+            A number, or anything that `estimate` takes. Two axes mean (chain, draw), and continue
+            the chains of the update before. Flat updates with one value for each walker are
+            recognised as such.
+        weights
+            One for each value, in every update or in none.
+
+        Examples
+        --------
+        >>> import bayestre
+        >>> digest = bayestre.Digest()
+        >>> digest.update([0.5, -1.0, 2.0])
+        >>> digest
+        <Digest of 3 samples>
         """
         if isinstance(values, Digest):
             raise InputError("update takes samples. To add a digest, use merge.")
@@ -62,10 +76,30 @@ class Digest:
     def merge(self, *others: "Digest") -> "Digest":
         """A new digest of this run and of other, independent ones. ``a + b`` does the same.
 
+        Parameters
+        ----------
+        others
+            Digests. All stay as they are.
+
+        Returns
+        -------
+        Digest
+            Of all their samples.
+
         Raises
         ------
         InputError
             If two of them hold the same samples, or only some have weights.
+
+        Examples
+        --------
+        >>> import bayestre
+        >>> digest = bayestre.Digest()
+        >>> digest.update([0.5, -1.0, 2.0])
+        >>> other = bayestre.Digest()
+        >>> other.update([3.0, 4.0])
+        >>> digest.merge(other).count
+        5
         """
         for other in others:
             if not isinstance(other, Digest):
@@ -85,12 +119,45 @@ class Digest:
         return self.merge() if isinstance(other, int) and other == 0 else NotImplemented
 
     def save(self, path: PathLike) -> None:
-        """Write an HDF5 file, whole or not at all. Updates may go on, here or after `load`."""
+        """Write an HDF5 file, whole or not at all. Updates may go on, here or after `load`.
+
+        Parameters
+        ----------
+        path
+            A file that is there is replaced, so that it can serve as a checkpoint.
+
+        Examples
+        --------
+        >>> import bayestre
+        >>> digest = bayestre.Digest()
+        >>> digest.update([0.5, -1.0, 2.0])
+        >>> digest.save("run.h5")
+        """
         storage.save(self.__getstate__(), path)
 
     @classmethod
     def load(cls, path: PathLike) -> "Digest":
-        """Open a saved digest, and check that it is whole."""
+        """Open a saved digest, and check that it is whole.
+
+        Parameters
+        ----------
+        path
+            A file that `save` or ``bayestre digest`` wrote.
+
+        Returns
+        -------
+        Digest
+            It takes further updates.
+
+        Examples
+        --------
+        >>> import bayestre
+        >>> digest = bayestre.Digest()
+        >>> digest.update([0.5, -1.0, 2.0])
+        >>> digest.save("run.h5")
+        >>> bayestre.Digest.load("run.h5").count
+        3
+        """
         return from_state(storage.load(path))
 
     def __repr__(self) -> str:

@@ -5,14 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayestre.data.blocks import LEVELS, MAX_BLOCKS, MAX_GROUPS, merged_rows, tally
+from bayestre.data.blocks import BINS, MAX_BLOCKS, MAX_GROUPS, bin_labels, merged_rows, tally
 from bayestre.data.digest.raw import Raw
 from bayestre.data.points import SLAB, Points
 from bayestre.data.walkers import walker_period
 
-BINS = len(LEVELS) + 1
-_KEY_BITS = 19
-_UNSURE = 255
 # Runs of this many blocks lose nothing if each block counts for the chain and step it starts in.
 _LONG_RUN = 64
 _GOLDEN = (5**0.5 - 1) / 2
@@ -56,31 +53,9 @@ def _summed_into(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
     return total
 
 
-def _labels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """``searchsorted(edges, values)``, ten times faster: a table of leading bits settles most."""
-
-    def keys(numbers: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            rounded = (numbers - edges[len(edges) // 2]).astype(np.float32)
-        return rounded.view(np.uint32) >> (32 - _KEY_BITS)
-
-    half, edge_keys = 1 << (_KEY_BITS - 1), keys(edges).astype(np.int64)
-    # Keys of negative numbers come last, and fall as the numbers rise.
-    rising = np.where(edge_keys < half, edge_keys + half, 2 * half - 1 - edge_keys)
-    table = np.repeat(np.arange(BINS, dtype=np.uint8), np.diff([0, *np.sort(rising), 2 * half]))
-    table[[*rising, half - 1, half]] = _UNSURE
-    table = np.concatenate([table[half:], table[:half][::-1]])
-    labels = np.empty(len(values), np.uint8)
-    for start in range(0, len(values), SLAB):
-        labels[start : start + SLAB] = table.take(keys(values[start : start + SLAB]))
-    unsure = np.flatnonzero(labels == _UNSURE)
-    labels[unsure] = np.searchsorted(edges, values[unsure])
-    return labels
-
-
 def batch_timeline(raw: Raw, edges: np.ndarray, run_count: int) -> Timeline:
     """The tables of a batch from a run that has `run_count` samples so far."""
-    labels, weights = _labels(raw.values, edges), raw.weights
+    labels, weights = bin_labels(raw.values, edges), raw.weights
     length, stride = _row_length(run_count, MAX_BLOCKS), _row_length(raw.steps, MAX_GROUPS)
     in_order = np.zeros((-(-raw.count // length), BINS))
     slab = max(SLAB, min(length, raw.count))

@@ -89,6 +89,15 @@ def read(
     -------
     Sample
         Pass it to `estimate` as the values. Its ``notes`` hold any doubts about the file.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> from pathlib import Path
+    >>> _ = Path("run.csv").write_text("energy,weight\\n-1.5,1\\n-2.5,3\\n")
+    >>> sample = bayestre.read("run.csv", "energy", weights="weight")
+    >>> sample.values.tolist(), sample.weights.tolist()
+    ([-1.5, -2.5], [1.0, 3.0])
     """
     others = {"weights": weights, "log_weights": log_weights}
     others |= {"step_column": step_column, "chain_column": chain_column}

@@ -76,6 +76,12 @@ class TextSource(Source):
         rows = max(len(self.head.lines) - self.layout.skip, 1)
         return round(rows * self.head.file_bytes / self.head.size)
 
+    def first_values(self, name: str) -> np.ndarray:
+        """A column's values in the head of the file, with 0 for a bad one."""
+        column, number = self.columns.index(name), self.layout.dialect.number
+        values = np.array([number(row[column]) for row in self.layout.rows], np.float64)
+        return np.nan_to_num(values, posinf=0, neginf=0)
+
     def line_blocks(self) -> Iterator[tuple[int, bytes]]:
         """Blocks of rows, each with its first line's number. Only a cut row lacks a newline."""
         return whole_lines(normalised(self.file.stream, self.options.encoding), self.layout.skip)

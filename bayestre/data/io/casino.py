@@ -1,0 +1,129 @@
+"""CASINO's .hist files."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from bayestre.data.io.averages import mark_averaged
+from bayestre.data.io.files import File
+from bayestre.data.io.options import ReadOptions
+from bayestre.data.io.text import Head, TextSource
+from bayestre.data.io.text_blocks import split_rows
+from bayestre.data.io.text_fields import Dialect, Layout
+from bayestre.data.io.text_stream import normalised, whole_lines
+from bayestre.exceptions import InputError
+from bayestre.support.remarks import Note
+
+_JUDGED_ROWS = 2000
+
+
+class CasinoSource(TextSource):
+    """A record is a step number and the listed items, on one line or several."""
+
+    def __init__(self, file: File, head: Head, options: ReadOptions) -> None:
+        lines = [line.strip("# \t") for line in head.lines if line.lstrip().startswith("#")]
+        labels = [line.rstrip(".").casefold() for line in lines]
+        start = labels.index("data items (in order)") + 1
+        if "raw qmc data" not in labels[start:]:
+            raise InputError("this CASINO header is incomplete. Copy the whole .hist file.")
+        names = ["step", *filter(None, lines[start : labels.index("raw qmc data", start)])]
+        tokens = [token for line in head.lines for token in Dialect().fields(line)]
+        width = len(names)
+        rows = [tokens[k : k + width] for k in range(0, len(tokens) - width + 1, width)]
+        super().__init__(file, head, Layout(Dialect(), rows, [True] * width, 0, names), options)
+        first = next(filter(None, map(Dialect().fields, head.lines)), names)
+        self._wrapped = len(first) < width
+        self.format = "CASINO hist"
+        self.energy = "ETOT" if "ETOT" in names else None
+        self.dmc = "WEIGHT" in names
+        self.weights = "WEIGHT" if self.dmc else None
+        if self.dmc:
+            mark_averaged(self, "CASINO")
+        elif {"ETOT", "ESQR"} <= set(names):
+            if not self._squares_match():
+                mark_averaged(self, "CASINO")
+        elif self.energy and self._has_heavy_tails():
+            self.notes.append(
+                Note(
+                    "its energies have heavy tails, so its rows were taken as raw. Only ESQR, "
+                    "which CASINO writes with popstats T, could prove that."
+                )
+            )
+        else:
+            mark_averaged(self, "CASINO", certain=False)
+
+    def _has_heavy_tails(self) -> bool:
+        """Whether the first energies' kurtosis is too high for averages, which are near normal."""
+        column, width = self.columns.index("ETOT"), self.layout.width
+        rows = (
+            row for at, block in self._records() for *_, row in split_rows(block, at, self.layout)
+        )
+        texts = [row[column] for row in islice(rows, _JUDGED_ROWS) if len(row) == width]
+        energy = np.array(list(map(self.layout.dialect.number, texts)), np.float64)
+        energy = energy[np.isfinite(energy)]
+        if len(energy) < 2 or np.ptp(energy) == 0:
+            return False
+        with np.errstate(all="ignore"):
+            excess = np.mean(((energy - energy.mean()) / energy.std()) ** 4) - 3
+        return bool(excess > 4 * np.sqrt(24 / len(energy)))
+
+    def _squares_match(self) -> bool:
+        """A raw row has ESQR = ETOT², up to a whole number of primitive cells."""
+        with np.errstate(all="ignore"):
+            ratio = self.first_values("ESQR") / self.first_values("ETOT") ** 2
+            ratio = np.maximum(ratio, 1 / ratio)
+            return bool(np.all(np.abs(ratio - np.round(ratio)) < 1e-10 * ratio))
+
+    def line_blocks(self) -> Iterator[tuple[int, bytes]]:
+        self.layout.skip = self._equilibration_lines()
+        if self.layout.skip:
+            self.notes.append(
+                Note(
+                    f"the equilibration, above START STATS (line {self.layout.skip}), was left out."
+                )
+            )
+        elif self.dmc:
+            self.notes.append(
+                "it has no START STATS line, so it may be all equilibration. Check --warmup."
+            )
+        return self._records()
+
+    def _records(self) -> Iterator[tuple[int, bytes]]:
+        return self._unwrapped(super().line_blocks()) if self._wrapped else super().line_blocks()
+
+    def _equilibration_lines(self) -> int:
+        found = 0
+        for number, block in whole_lines(normalised(self.file.stream, self.options.encoding)):
+            if (position := block.rfind(b"# START STATS")) >= 0:
+                found = number + block.count(b"\n", 0, position)
+        return found
+
+    def _unwrapped(self, blocks: Iterator[tuple[int, bytes]]) -> Iterator[tuple[int, bytes]]:
+        """Move each record onto its first line. The emptied lines keep the numbering."""
+        held: list[bytes] = []
+        first = count = start = 0
+        ended = True
+        for number, block in blocks:
+            ended, first = block.endswith(b"\n"), number - len(held)
+            for line in block.removesuffix(b"\n").split(b"\n"):
+                tokens = line.partition(b"#")[0].split()
+                if not tokens:
+                    held.append(b"")
+                elif count and count + len(tokens) <= self.layout.width and not _starts(tokens):
+                    held[start] += b" " + line
+                    held.append(b"")
+                    count += len(tokens)
+                else:
+                    start, count = len(held), len(tokens)
+                    held.append(line)
+            if start:  # the last record may go on in the next block
+                yield first, b"\n".join(held[:start]) + b"\n"
+                held, first, start = held[start:], first + start, 0
+        if count:
+            yield first, held[0] + b"\n" * (ended and count >= self.layout.width)
+
+
+def _starts(tokens: list[bytes]) -> bool:
+    """Whether a line opens a record: only the step number is printed as an integer there."""
+    return tokens[0].isdigit()
