@@ -1,9 +1,7 @@
 """Set bayestre against TREAT's stored results, its kinds of error against each other, and float32
 against float64.
 
-    python -m benchmarks.agreement [--reference FOLDER] [--largest 1000000] [--replicas 4096]
-
-FOLDER holds treat_results.json and the sample files that it names.
+    python -m benchmarks.agreement [--largest 1000000] [--replicas 4096]
 """
 
 import argparse
@@ -11,13 +9,13 @@ import json
 import warnings
 from collections.abc import Iterable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import bayestre
 from bayestre import Estimate, Quantity
 from bayestre.form import synthetic
+from benchmarks import treat_figures
 
 #: The paper's three models, each with an order and mlogq.
 MODELS = {"h(3.1) + h(4.1)": (3, 2.25), "h(2.1) + h(3.1)": (4, 1.4), "h(1.1) + h(2.1)": (2, 1.0)}
@@ -34,24 +32,16 @@ def moments(*results: Estimate) -> Iterator[tuple[str, list[Quantity]]]:
             yield name, [getattr(result, name) for result in results]
 
 
-def against_treat(folder: Path, replicas: int) -> Iterator[Row]:
-    for case in json.loads((folder / "treat_results.json").read_text()):
-        stored = np.load(folder / case["file"])
-        result = bayestre.estimate(
-            stored[case["column"]] if case["column"] else stored,
-            bayestre.TailForm(case["mu"], case["delta"], case["symmetric"]),
-            stored[case["weights"]] if case["weights"] else None,
-            order=case["order"],
-            mlogq=case["mlogq"],
-            replicas=replicas,
-            correlation="none",
-        )
-        label = Path(case["file"]).stem + ", symmetric" * case["symmetric"]
-        for name, (ours,) in moments(result):
+def against_treat(replicas: int) -> Iterator[Row]:
+    for case in json.loads(treat_figures.STORED.read_text()):
+        differing = {
+            name: case[name] for name, usual in treat_figures.USUAL.items() if case[name] != usual
+        }
+        for name, (ours,) in moments(treat_figures.ours(case, replicas=replicas)):
             theirs = Quantity(**case[name])
             shift, ratio = (ours.value - theirs.value) / theirs.error, ours.error / theirs.error
-            errors = f"{ratio:.3f} (weighted)" if case["weights"] else judged(ratio, 1, 0.1)
-            yield [label, name, ours, theirs, judged(shift, 0, 0.3), errors]
+            label = f"{case['model']} {differing or ''}"
+            yield [label, name, ours, theirs, judged(shift, 0, 0.3), judged(ratio, 1, 0.1)]
 
 
 def kinds_of_error(largest: int, replicas: int) -> Iterator[Row]:
@@ -91,17 +81,15 @@ def table(header: str, rows: Iterable[Row]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Check the agreement of estimates and errors.")
-    parser.add_argument("--reference", type=Path, help="the folder of treat_results.json")
     parser.add_argument("--largest", type=int, default=10**6, help="the largest sample")
     parser.add_argument("--replicas", type=int, default=4096)
     args = parser.parse_args()
     warnings.simplefilter("ignore", bayestre.BayestreWarning)
-    if args.reference:
-        table(
-            "sample | of | bayestre | TREAT | difference in errors (within 0.3) "
-            "| ratio of errors (within 10%, unweighted)",
-            against_treat(args.reference, args.replicas),
-        )
+    table(
+        "sample | of | bayestre | TREAT | difference in errors (within 0.3) "
+        "| ratio of errors (within 10%)",
+        against_treat(args.replicas),
+    )
     table(
         "model | samples | of | estimate | grouped / exact error (within 5%; 10% at 1e+03) "
         "| closed form / grouped (within 5% from 1e+05)",

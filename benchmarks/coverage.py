@@ -3,7 +3,7 @@
     python -m benchmarks.coverage study.jsonl --workers 2
 
 The judge is four classes of distributions, of which a new one is drawn for each data set.
-``--families`` runs H2+ or the named families instead.
+``--families`` runs H2+ or the named families instead. benchmarks.comparison reads the same file.
 """
 
 from collections import defaultdict
@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 import bayestre
 from bayestre.api.compare import disagreements
@@ -33,6 +34,10 @@ METHODS = (*OURS, "paper", "reblocked", *RIVALS)
 GROUPS = {"random": CLASSES, "H2+": MOLECULE_IONS, "named": FAMILIES}
 # Fewer than the defaults. The error of an error is then 4%, too little to move a coverage.
 PAPER_REPLICAS, DRAWS = 256, 600
+
+
+#: The claimed probabilities, in percent, at which the coverage is tabled.
+LEVELS = (20, 40, 60, 80, 90, 95, 99)
 
 
 def laplace_moments(problem: Problem, seed: int) -> dict[str, Any]:
@@ -83,72 +88,57 @@ def run_one(
 
 
 def misses(records: Iterable[Record], method: str, moment: str) -> np.ndarray:
-    """(2, set): the miss and the error. Both are NaN for a refusal."""
+    """(2, set): the miss, and the pull, which is the miss in errors. Both are NaN for a refusal."""
     pairs = [(r[method] or {}).get(moment, [np.nan] * 2) for r in records if method in r]
     return np.reshape(pairs, (-1, 2)).T
 
 
-def _coverage(records: list[Record], method: str, moment: str) -> str:
-    miss, error = misses(records, method, moment)
-    return study.rates(miss / error) if len(miss) else "-"
+def _of_any_method(records: list[Record], method: str, moment: str) -> Record:
+    miss, pull = misses(records, method, moment)
+    row = {"method": method, "sets": len(pull), "refused": int(np.isnan(miss).sum())}
+    return (
+        row
+        | study.rates(pull)
+        | {f"holds_{p}": study.percent(np.abs(pull) < ndtri(0.5 + p / 200)) for p in LEVELS}
+    )
 
 
-def _random_row(records: list[Record], moment: str) -> list[str]:
-    miss, error = misses(records, "default", moment)
-    pulls = np.nan_to_num(miss / error, nan=np.inf)
+def _of_the_default(records: list[Record], moment: str) -> Record:
+    miss, pull = misses(records, "default", moment)
     signal = np.array([record["signal"] for record in records])
-    row = [
-        f"{1 / np.quantile(np.abs(pulls), 0.6827):.2f}",
-        f"{np.nanmean(signal * miss / error):+.2f}" if signal.any() else "",
-        f"{100 * np.mean([bool(r.get('warnings', True)) for r in records]):.0f}",
-    ]
-    other, width = misses(records, "posterior", moment)
-    if len(other) != len(miss):
-        return [*row, "-", "-"]
-    rms = [np.sqrt(np.nanmean((one / error) ** 2)) for one in (other, miss)]
-    pairs = zip((other - miss) / error, width / error, strict=True)
-    alarms = np.mean([bool(disagreements(moment, *pair)) for pair in pairs])
-    return [*row, f"{rms[0] / rms[1]:.2f}", f"{100 * alarms:.0f}"]
+    row = {
+        "width": 1 / np.quantile(np.abs(np.nan_to_num(pull, nan=np.inf)), 0.6827),
+        "bias": np.nanmean(signal * pull) if signal.any() else None,
+        "warned": study.percent([bool(record.get("warnings", True)) for record in records]),
+    }
+    if records[0]["name"] not in CLASSES:  # there, each set has units of its own
+        row |= {"rms_miss": np.sqrt(np.nanmean(miss**2)), "median_error": np.nanmedian(miss / pull)}
+    return row
 
 
-def _family_row(records: list[Record], moment: str) -> list[str]:
-    miss, error = misses(records, "default", moment)
-    return [f"{np.sqrt(np.nanmean(miss**2)):.2g}", f"{np.nanmedian(error):.2g}"]
+def _of_the_posterior(records: list[Record], moment: str) -> Record:
+    (miss, pull), (own, own_pull) = (misses(records, method, moment) for method in OURS)
+    pairs = zip((own - miss) / (miss / pull), (own / own_pull) / (miss / pull), strict=True)
+    return {"alarms": study.percent([bool(disagreements(moment, *pair)) for pair in pairs])}
 
 
-def report(records: list[Record]) -> str:
-    cells = defaultdict(list)
+def cells(records: list[Record]) -> list[Record]:
+    """A row for each class or family, moment, size and method."""
+    grouped, names = defaultdict(list), [*CLASSES, *EVERY_FAMILY]
     for record in records:
         for moment in record["moments"]:
-            cells[record["name"], moment, record["count"]].append(record)
-    methods = [method for method in METHODS if any(method in record for record in records)]
-    is_random = all(record["name"] in CLASSES for record in records)
-    names = [*CLASSES, *EVERY_FAMILY]
-    rows = [
-        [name, moment, f"10^{np.log10(count):g}", len(some)]
-        + [_coverage(some, method, moment) for method in methods]
-        + (_random_row if is_random else _family_row)(some, moment)
-        for (name, moment, count), some in sorted(
-            cells.items(), key=lambda cell: (names.index(cell[0][0]), *cell[0][1:])
-        )
-    ]
-    columns = ["width", "bias", "warned", "rms", "alarms"] if is_random else ["rms miss", "error"]
-    pooled = [
-        [moment, *(_coverage(some, method, moment) for method in methods)]
-        for moment in ("mean", "variance")
-        if (some := [r for r in records if moment in r["moments"] and r["count"] <= 10**6])
-    ]
-    parts = [
-        study.table(["up to 10^6", *methods], pooled),
-        study.table(["", "of", "M", "sets", *methods, *columns], rows),
-    ]
-    if ratios := [record["over plain"] for record in records if record.get("over plain")]:
-        middle, high, top = np.quantile(ratios, [0.5, 0.99, 1])
-        parts.append(
-            f"Where mu > 3, the mean's error over the reblocked one has the median {middle:.2f}, "
-            f"the 99th percentile {high:.2f} and the maximum {top:.2f}."
-        )
-    return "\n\n".join(parts)
+            grouped[names.index(record["name"]), moment, record["count"]].append(record)
+    rows = []
+    for (number, moment, count), some in sorted(grouped.items()):
+        for method in filter(some[0].__contains__, METHODS):
+            row = {"class": names[number], "of": moment, "M": count}
+            row |= _of_any_method(some, method, moment)
+            if method == "default":
+                row |= _of_the_default(some, moment)
+            elif method == "posterior" and "default" in some[0]:
+                row |= _of_the_posterior(some, moment)
+            rows.append(row)
+    return rows
 
 
 def main() -> None:
@@ -168,7 +158,14 @@ def main() -> None:
         for index in range(sets[count])
     ]
     jobs.sort(key=lambda job: job[2] / sets[job[1]])  # all cells fill at the same pace
-    print(report(study.outcomes(run_one, jobs, args)))
+    records = study.outcomes(run_one, jobs, args)
+    study.publish(cells(records), args)
+    if ratios := [record["over plain"] for record in records if record.get("over plain")]:
+        middle, high, top = np.quantile(ratios, [0.5, 0.99, 1])
+        print(
+            f"\nWhere mu > 3, the mean's error over the reblocked one has the median {middle:.2f}, "
+            f"the 99th percentile {high:.2f} and the maximum {top:.2f}."
+        )
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 python -m benchmarks.joint joint.jsonl --workers 2
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -99,13 +100,13 @@ def main() -> None:
         if kind != "six_forces" or index % 4 == 0
     ]
     records = study.outcomes(run_one, jobs, args)
-
-    def cell(kind: str, column: tuple[int, bool]) -> str:
-        rates = study.rates([r["pull"] for r in records if r["cell"] == [kind, *column]])
-        return rates.split()[-1] if kind == "six_forces" else rates
-
-    header = ["", "10^4", "10^4, correlated", "10^5", "10^5, correlated"]
-    print(study.table(header, [[kind, *(cell(kind, one) for one in columns)] for kind in KINDS]))
+    rows = []
+    for kind, (count, is_serial) in itertools.product(KINDS, columns):
+        pulls = [record["pull"] for record in records if record["cell"] == [kind, count, is_serial]]
+        row = {"kind": kind, "M": count, "correlated": is_serial, "sets": len(pulls)}
+        # Within 2 of its pull is within the 95% ellipsoid, and within 1 has no such meaning.
+        rows.append(row | study.rates(pulls) | ({"within_1": None} if kind == "six_forces" else {}))
+    study.publish(rows, args)
 
 
 if __name__ == "__main__":

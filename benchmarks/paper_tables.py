@@ -1,12 +1,16 @@
 """The paper's three tables of model distributions, redone.
 
-    python -m benchmarks.paper_tables
+    python -m benchmarks.paper_tables paper.csv
 
 Each entry is the run of median error among several, at the paper's setting and with our default.
 """
 
+# ruff: noqa: E501
 import argparse
+import itertools
+import statistics
 import warnings
+from pathlib import Path
 from typing import NamedTuple
 
 import bayestre
@@ -17,6 +21,7 @@ from bayestre.form.request import make_request
 from bayestre.regression.errors import estimate_from
 from bayestre.regression.options import Options
 from bayestre.regression.selection import choose
+from benchmarks import study
 
 
 class Column(NamedTuple):
@@ -26,7 +31,6 @@ class Column(NamedTuple):
     rows: list[tuple[float, ...]]
 
 
-# ruff: noqa: E501
 # fmt: off
 PAPER = {
     "h(3.1) + h(4.1)": [
@@ -57,41 +61,37 @@ def _estimate(summary: Summary, column: Column, order: object, mlogq: object) ->
     return estimate_from(choice, options)
 
 
-def _typical(results: list[bayestre.Estimate], moment: str, printed: float) -> str:
-    ranked = sorted((getattr(result, moment) for result in results), key=lambda q: q.error)
-    middle = ranked[len(ranked) // 2]
-    return f"{middle} | {middle.error / printed:.2f}"
+def _typical_error(results: list[bayestre.Estimate], moment: str) -> float:
+    return statistics.median_high(getattr(result, moment).error for result in results)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("file", type=Path, help="the CSV to write")
     parser.add_argument("--largest", type=int, default=8, choices=range(3, 9), help="log10 of M")
     parser.add_argument("--runs", type=int, default=9, help="up to 10^7; one beyond")
     parser.add_argument("--seed", type=int, default=0, help="of the first run")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bayestre.BayestreWarning)
-    print(
-        "| distribution | symmetric | of | M | order, mlogq | paper's error | at that setting | ratio | default | ratio |"
-    )
-    print("|---" * 10 + "|")
-    for text, columns in PAPER.items():
-        lines = []
-        for power in range(3, args.largest + 1):
-            seeds = range(args.seed, args.seed + (args.runs if power <= 7 else 1))
-            datasets = [
-                as_summary(bayestre.generate(text, 10**power, seed=s), None, Preparation("none"))
-                for s in seeds
+    rows = []
+    for (text, columns), power in itertools.product(PAPER.items(), range(3, args.largest + 1)):
+        seeds = range(args.seed, args.seed + (args.runs if power <= 7 else 1))
+        datasets = [
+            as_summary(bayestre.generate(text, 10**power, seed=s), None, Preparation("none"))
+            for s in seeds
+        ]
+        for column in columns:
+            order, mlogq, *printed = column.rows[power - 3]
+            theirs = [_estimate(summary, column, order, mlogq) for summary in datasets]
+            ours = [_estimate(summary, column, None, None) for summary in datasets]
+            rows += [
+                {"distribution": text, "symmetric": column.symmetric, "of": moment, "M": 10**power}
+                | {"order": order, "mlogq": mlogq, "paper_error": error}
+                | {"ratio_at_that_setting": _typical_error(theirs, moment) / error}
+                | {"ratio_by_default": _typical_error(ours, moment) / error}
+                for moment, error in zip(("mean", "variance"), printed, strict=False)
             ]
-            for column in columns:
-                order, mlogq, *printed = column.rows[power - 3]
-                theirs = [_estimate(summary, column, order, mlogq) for summary in datasets]
-                ours = [_estimate(summary, column, None, None) for summary in datasets]
-                lines += [
-                    f"| {text} | {'yes' if column.symmetric else 'no'} | {moment} | 10^{power} | {order}, {mlogq:g} | "
-                    f"{error:g} | {_typical(theirs, moment, error)} | {_typical(ours, moment, error)} |"
-                    for moment, error in zip(("mean", "variance"), printed, strict=False)
-                ]
-        print("\n".join(sorted(lines)), flush=True)
+    study.publish(rows, args)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,10 @@
-"""Redraw the pictures in docs/images: python benchmarks/pictures.py [NAME...]."""
+"""Redraw the pictures in docs/images: python -m benchmarks.pictures [NAME...]."""
 
+import csv
 import io
 import sys
 import warnings
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +14,7 @@ from PIL import Image
 import bayestre
 from bayestre import plots
 from bayestre.plots import style
+from benchmarks import charts
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
 MIXTURE, FORM = "h(3.1) + h(4.1)", bayestre.TailForm(3.1, symmetric=True)
@@ -82,9 +85,95 @@ def posterior() -> Figure:
     return figure
 
 
+def force() -> Figure:
+    example = Path(bayestre.__file__).parent / "cli" / "example_jqmc.h5"
+    sample = bayestre.read(example, "force_HF", index=(0, 2), warmup=30)
+    result = bayestre.estimate(sample, "hellmann-feynman")
+    figure, (left, right) = _row(2)
+    plots.density(result, ax=left)
+    plots.yx(result, "right", ax=right)
+    return figure
+
+
+def _table(name: str) -> list[dict[str, str]]:
+    with open(FOLDER.parent / "tables" / f"{name}.csv", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def _four_panels() -> Figure:
+    figure = Figure(figsize=(2 * style.PANEL[0], 2.1 * style.PANEL[1]), layout="constrained")
+    figure.subplots(2, 2)
+    return figure
+
+
+def coverage() -> Figure:
+    figure = _four_panels()
+    charts.coverage(_table("coverage"), figure.axes)
+    return figure
+
+
+def misses() -> Figure:
+    figure = _four_panels()
+    charts.misses(_table("comparison"), figure.axes)
+    return figure
+
+
+def times() -> Figure:
+    figure, ax = _row(1)
+    charts.times(_table("times"), ax)
+    return figure
+
+
+def architecture() -> Figure:
+    figure = Figure(figsize=(9, 2.4))
+    ax = figure.add_axes((0, 0, 1, 1), xlim=(-0.6, 6.6), ylim=(-1.6, 1.6))
+    ax.set_axis_off()
+    places = {"array or file": (0, 0), "Sample": (1.1, 0), "Digest": (1.1, -1), "Summary": (2.1, 0)}
+    places |= {"Problem": (3.1, 0), "TailForm": (2.1, 1), "Scan": (4, 1), "Choice": (5, 1)}
+    places |= {"Estimate": (6, 1), "Counts": (4, -1), "Posterior": (6, -1), "core": (4.5, 0)}
+    boxes = {}
+    for name, place in places.items():
+        box = {"boxstyle": "round,pad=0.4", "fc": "#FFF4E5" if name == "core" else "#E8F1F8"}
+        boxes[name] = ax.text(*place, name, ha="center", va="center", bbox=box)
+    for path, line in (
+        (["array or file", "Sample", "Summary", "Problem", "Scan", "Choice", "Estimate"], "-"),
+        (["array or file", "Digest", "Summary"], "-"),
+        (["TailForm", "Problem", "Counts", "Posterior"], "-"),
+        (["core", "Scan"], ":"),
+        (["core", "Estimate"], ":"),
+        (["core", "Posterior"], ":"),
+    ):
+        for start, end in pairwise(path):
+            arrow = {
+                "arrowstyle": "->",
+                "linestyle": line,
+                "patchA": boxes[start],
+                "patchB": boxes[end],
+            }
+            ax.annotate(
+                "", places[end], places[start], arrowprops=arrow | {"shrinkA": 6, "shrinkB": 6}
+            )
+    ax.text(5, 1.4, "regression/", ha="center", color=style.BLUE)
+    ax.text(5, -1.45, "bayes/", ha="center", color=style.VERMILION)
+    return figure
+
+
 def main(names: list[str]) -> None:
     warnings.simplefilter("ignore", bayestre.BayestreWarning)
-    pictures = {draw.__name__: draw for draw in (overview, fit, convergence, posterior)}
+    pictures = {
+        draw.__name__: draw
+        for draw in (
+            overview,
+            fit,
+            convergence,
+            posterior,
+            force,
+            coverage,
+            misses,
+            times,
+            architecture,
+        )
+    }
     for name in names or pictures:
         image = io.BytesIO()
         pictures[name]().savefig(image, format="png", dpi=150)

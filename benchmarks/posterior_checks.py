@@ -59,9 +59,10 @@ def main() -> None:
     records, rows = study.outcomes(run_one, jobs, args), []
     for label in records[0]["changes"]:
         shift, ratio = np.abs(np.hstack([record["changes"][label] for record in records]))
-        spread = f"{ratio.min():.2f} to {ratio.max():.2f}"
-        rows.append([label, f"{np.median(shift):.2f}", f"{shift.max():.2f}", spread])
-    print(study.table(["change", "median shift", "largest shift", "ratio of errors"], rows))
+        row = {"change": label, "median_shift": np.median(shift), "largest_shift": shift.max()}
+        row |= {"shifts_over_0.3": int(np.sum(shift > 0.3)), "moments": len(shift)}
+        rows.append(row | {"least_error_ratio": ratio.min(), "greatest_error_ratio": ratio.max()})
+    study.publish(rows, args)
     r_hat, ess, divergences = np.transpose([record["diagnostics"] for record in records])
     print(
         f"\nNUTS: R-hat at most {r_hat.max():.3f}, bulk ESS at least {ess.min():.0f}, and "

@@ -49,13 +49,13 @@ def main() -> None:
     args = parser.parse_args()
     jobs = [(name, args.count, i, args.seed) for i in range(args.sets) for name in args.families]
     records = study.outcomes(run_one, jobs, args)
-
-    def rate(name: str, fault: str) -> str:
-        warned = [r[fault] for r in records if r["name"] == name and fault in r]
-        return f"{100 * np.mean(warned):.0f}% of {len(warned)}" if warned else "-"
-
-    rows = [[name, *(rate(name, fault) for fault in FAULTS)] for name in args.families]
-    print(study.table(["", *FAULTS], rows))
+    rows = [
+        {"class": name, "fault": fault, "sets": len(warned), "warned": study.percent(warned)}
+        for name in args.families
+        for fault in FAULTS
+        if (warned := [r[fault] for r in records if r["name"] == name and fault in r])
+    ]
+    study.publish(rows, args)
 
 
 if __name__ == "__main__":

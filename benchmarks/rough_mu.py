@@ -40,15 +40,13 @@ def main() -> None:
     jobs = [(count, index, args.seed) for index in range(args.sets) for count in COUNTS]
     records = study.outcomes(run_one, jobs, args)
     rows = [
-        [
-            name,
-            count,
-            *map(study.rates, np.transpose([r[name] for r in records if r["count"] == count])),
-        ]
+        {"mu": name, "M": count, "method": method}
+        | study.rates([record[name][place] for record in records if record["count"] == count])
         for name in ("stated", "tail-index")
         for count in COUNTS
+        for place, method in enumerate(("regression", "posterior"))
     ]
-    print(study.table(["mu", "M", "regression", "posterior"], rows))
+    study.publish(rows, args)
 
 
 if __name__ == "__main__":

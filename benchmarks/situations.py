@@ -148,21 +148,16 @@ def main() -> None:
         some = [record for record in records if record["kind"] == kind]
         pulls, shapes = np.array([(r["pull"], r["shape"]) for r in some]).T
         warned = np.array([bool(record["warnings"]) for record in some])
-        rows.append(
-            [
-                kind,
-                study.rates(pulls),
-                ", ".join(f"{100 * np.mean(abs(pulls[shapes == s]) < 2):.0f}" for s in range(3)),
-                f"{100 * warned.mean():.0f}",
-                f"{100 * np.mean((abs(pulls) > 3) & ~warned):.1f}",
-                f"{100 * np.median([r['dropped'] for r in some]):.0f}"
-                if KINDS[kind][2].get("warmup")
-                else "",
-            ]
-        )
-    print(
-        study.table(["kind", "covered", "within 2, by shape", "warned", "silent", "dropped"], rows)
-    )
+        row = {"kind": kind, "sets": len(some), **study.rates(pulls)}
+        row |= {f"within_2_shape_{s}": study.percent(abs(pulls[shapes == s]) < 2) for s in range(3)}
+        row |= {
+            "warned": study.percent(warned),
+            "silent": study.percent((abs(pulls) > 3) & ~warned),
+        }
+        if KINDS[kind][2].get("warmup"):
+            row["dropped"] = round(100 * np.median([record["dropped"] for record in some]))
+        rows.append(row)
+    study.publish(rows, args)
 
 
 if __name__ == "__main__":

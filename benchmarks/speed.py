@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 import bayestre
+from benchmarks import study
 
 MODEL, FORM = "h(3.1) + h(4.1)", bayestre.TailForm(3.1, symmetric=True)
 FLAGS = ["--mu", "3.1", "--symmetric"]
@@ -72,8 +73,8 @@ def seconds(action: Callable[[], object]) -> float:
 class Bench:
     """Sample files in a scratch folder, and both programs run on them as whole processes."""
 
-    def __init__(self, folder: str, treat: Path | None, shrink: int) -> None:
-        self.folder, self.treat, self.shrink = Path(folder), treat, shrink
+    def __init__(self, folder: str, treat: Path | None, shrink: int, csv: Path | None) -> None:
+        self.folder, self.treat, self.shrink, self.csv = Path(folder), treat, shrink, csv
         self.treat_cost = cache(self._treat_cost)
 
     def count(self, power: int) -> int:
@@ -138,6 +139,14 @@ class Bench:
         start, each = self.treat_cost(count, TREAT_EVALUATE, many)
         return start + REPLICAS * each, each
 
+    def treat_default(self, count: int) -> float | None:
+        """TREAT's seconds to choose a setting, and then to evaluate it."""
+        evaluate, _ = self.treat_evaluate(count)
+        if evaluate is None:
+            return None
+        many = int(np.clip(2 * (9 * 10**6 // count), 6, SELECTION_REPLICAS))
+        return evaluate + SELECTION_REPLICAS * self.treat_cost(count, TREAT_ASSESS, many)[1]
+
 
 def memory(bench: Bench) -> Iterator[Row]:
     count = bench.count(8)
@@ -170,13 +179,25 @@ def fixed(bench: Bench) -> Iterator[Row]:
 
 def default(bench: Bench) -> Iterator[Row]:
     count = bench.count(6)
-    treat, _ = bench.treat_evaluate(count)
-    if treat is not None:
-        treat += SELECTION_REPLICAS * bench.treat_cost(count, TREAT_ASSESS, 18)[1]
     runs = bench.cold_and_warm("estimate", bench.file(count), *FLAGS)
     for (state, ours), least in zip(runs, (50, 250), strict=True):
         what = f"default against assess and evaluate, {count:.0e}, {state}"
-        yield faster(what, ours, treat, least)
+        yield faster(what, ours, bench.treat_default(count), least)
+
+
+def scaling(bench: Bench) -> Iterator[Row]:
+    """Time against M, with a warm cache. It also goes to --csv, for the manual's picture."""
+    times = []
+    for count in (bench.count(power) for power in range(4, 8)):
+        words = [bench.file(count), *FLAGS]
+        times.append({"M": count, "TREAT": bench.treat_default(count)})
+        for name, command in (("default", "estimate"), ("compare", "compare")):
+            bench.ours(command, *words)
+            times[-1][name] = bench.ours(command, *words).seconds
+        times[-1]["analytic"] = bench.ours("estimate", *words, "--errors", "analytic").seconds
+        yield faster(f"default, {count:.0e}", times[-1]["default"], times[-1]["TREAT"], 0)
+    if bench.csv is not None:
+        study.write_csv(bench.csv, times)
 
 
 def compare(bench: Bench) -> Iterator[Row]:
@@ -255,6 +276,7 @@ PARTS = {
     "help": help_text,
     "fixed": fixed,
     "default": default,
+    "scaling": scaling,
     "compare": compare,
     "forces": forces,
     "exact": exact,
@@ -268,11 +290,12 @@ def main() -> None:
     parser.add_argument("--treat", type=Path, help="the TREAT executable")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--shrink", type=int, default=1, help="divide all sizes, for a trial run")
+    parser.add_argument("--csv", type=Path, help="where the times against M go")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bayestre.BayestreWarning)
     print("| what | bayestre | reference | ratio | target |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(folder, args.treat, args.shrink)
+        bench = Bench(folder, args.treat, args.shrink, args.csv)
         for name in filter(args.only.__contains__, PARTS):
             for row in PARTS[name](bench):
                 print(f"| {' | '.join(row)} |", flush=True)

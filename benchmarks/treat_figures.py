@@ -17,12 +17,12 @@ import bayestre
 
 STORED = Path(__file__).resolve().parents[1] / "tests" / "data" / "treat.json"
 COUNT, REPLICAS = 30_000, 2048
-_USUAL = {"delta": 1, "symmetric": False, "weighted": False, "centre": "median"}
+USUAL = {"symmetric": False, "weighted": False, "centre": "median", "fit_weights": "hill"}
 _MIXTURE = {"model": "h(3.1) + h(4.1)", "mu": 3.1, "order": 3, "mlogq": 2.25}
 _LOPSIDED = {"model": "h(3.1) + h(4.1, 1, 1.5)", "mu": 3.1, "order": 1, "mlogq": 3.0}
 _FORCE = {"model": "hydrogen-force", "mu": 2.5, "delta": 0.5, "order": 4, "mlogq": 1.5}
 CASES = [
-    _USUAL | {"fit_weights": "hill"} | case
+    USUAL | {"delta": 1} | case
     for case in (
         _MIXTURE,
         _MIXTURE | {"symmetric": True},

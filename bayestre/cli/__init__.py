@@ -22,7 +22,6 @@ def run() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    process.stop_at_signals()
     try:
         args = build_parser().parse_args()
     except SystemExit as stop:
@@ -30,6 +29,7 @@ def run() -> NoReturn:
     except OSError as error:  # from printing --help
         process.leave(_lost_output(error))
     process.watch_memory_limit()
+    process.stop_at_signals()
     # Imports make objects by the million, and collecting among them takes a fifth of their time.
     gc.set_threshold(200_000)
     with kernel_cache.enabled():

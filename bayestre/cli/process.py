@@ -5,12 +5,15 @@ import os
 import signal
 import sys
 import tempfile
+import threading
 from contextlib import suppress
 from typing import Any, NoReturn
 
 from bayestre.support import interrupts
 
-SAVE_MEMORY = "Run bayestre digest first, give --errors analytic, or ask for more memory."
+SAVE_MEMORY = (
+    "Run bayestre digest first, lower --batch-size, give --errors analytic, or ask for more memory."
+)
 STREAM_FAULTS = (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EIO, errno.EBADF)
 _STOPS = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}
 _OWN_STATUSES = (0, 2, 3, 130, 141, 143)
@@ -32,7 +35,10 @@ def leave(status: int) -> NoReturn:
 def stop_at_signals() -> None:
     """End on the spot. An exception could be swallowed by whichever library it is raised in."""
 
-    def stop(number: int, _: Any) -> None:
+    first = threading.RLock()
+
+    def stop(number: int, _: Any = None) -> None:
+        first.acquire()  # and never released: the process ends here
         if multiprocessing := sys.modules.get("multiprocessing"):
             for worker in multiprocessing.active_children():
                 worker.kill()
@@ -44,6 +50,19 @@ def stop_at_signals() -> None:
     for number in _STOPS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as for a job in the background
             signal.signal(number, stop)
+    if os.name != "posix":
+        return
+    # Handlers wait for the main thread, which may be within one call to XLA for minutes.
+    heard, told = os.pipe()
+    os.set_blocking(told, False)
+    signal.set_wakeup_fd(told)
+
+    def listen() -> None:
+        while (number := os.read(heard, 1)[0]) not in _STOPS:
+            pass
+        stop(number)
+
+    threading.Thread(target=listen, daemon=True).start()
 
 
 def watch_memory_limit() -> None:

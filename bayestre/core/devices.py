@@ -25,7 +25,13 @@ def jax_scope(float64: bool = True) -> Iterator[None]:
         jax.numpy_rank_promotion("allow"),
         jax.default_matmul_precision("highest"),
     ):
-        yield
+        try:
+            yield
+        except jax.errors.JaxRuntimeError as error:
+            # XLA has one type for all its failures, so only the text tells.
+            if "out of memory" in str(error).lower():
+                raise MemoryError(f"{error} Lower batch_size.") from error
+            raise
 
 
 def key_data(seed: int, purpose: str) -> np.ndarray:
@@ -71,7 +77,7 @@ class Backend:
                 indices = np.arange(start, start + batch, dtype=np.uint32)
                 if len(self.devices) > 1:
                     indices = jax.device_put(indices, self._sharding("replica"))
-                return jax.tree.map(np.asarray, kernel(indices))
+                return jax.device_get(jax.block_until_ready(kernel(indices)))
 
         # XLA keeps one core busy with operations this small, so batches run side by side.
         lone_cpu = len(self.devices) == 1 and self.devices[0].platform == "cpu"

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -12,6 +13,9 @@ import pytest
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and devices")
 COMMAND = [sys.executable, "-m", "bayestre"]
+OVERCOMMITS = (
+    sys.platform == "linux" and Path("/proc/sys/vm/overcommit_memory").read_text() == "1\n"
+)
 
 
 @pytest.fixture(autouse=True)
@@ -175,3 +179,14 @@ def test_ctrl_c_with_workers_is_quiet_and_leaves_no_worker(heavy, delay):
     )
     assert all(one.status() == "zombie" for one in psutil.wait_procs(children, timeout=10)[1])
     assert not os.path.exists("out.h5")
+
+
+@pytest.mark.skipif(
+    OVERCOMMITS, reason="the system would grant the memory, and kill a process later"
+)
+def test_a_batch_beyond_any_memory():
+    np.save("long.npy", np.random.default_rng(0).standard_t(3, 10**6))
+    flags = "--mu 4 --errors exact-bootstrap --replicas 1e6 --batch-size 1e6"
+    words = [*COMMAND, "estimate", "long.npy", *flags.split()]
+    done = subprocess.run(words, capture_output=True, timeout=120)
+    assert (done.returncode, done.stderr[:30]) == (2, b"bayestre: error: out of memory")

@@ -5,11 +5,11 @@ import pytest
 
 import bayestre
 from bayestre.api.inputs import Preparation, as_summary
-from bayestre.data.blocks import sample_blocks
+from bayestre.data.blocks import bin_labels, sample_blocks
 from bayestre.data.cells import make_cells
 from bayestre.data.clumping import clumping
 from bayestre.data.correlation import correlation_time
-from bayestre.data.digest import sieve, timeline
+from bayestre.data.digest import sieve
 from benchmarks.digest_accuracy import disagreement, merged_digest
 from benchmarks.families import FAMILIES, data_set
 
@@ -137,7 +137,7 @@ def test_weights_of_any_size_and_of_zero(small_batches, digest_of):
 def test_time_bins_are_those_of_a_search(scale):
     values = np.random.default_rng(9).standard_t(1, 100_000).round(3) * scale
     edges = np.sort(values[:73])
-    assert np.array_equal(timeline._labels(values, edges), np.searchsorted(edges, values))
+    assert np.array_equal(bin_labels(values, edges), np.searchsorted(edges, values))
 
 
 def test_chains_and_steps_are_kept_across_updates(small_batches):

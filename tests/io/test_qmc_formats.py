@@ -209,7 +209,7 @@ def test_the_documented_pyqmc_recipe(tmp_path):
     pyscf = pytest.importorskip("pyscf")
     page = (Path(__file__).parents[2] / "docs" / "input.md").read_text(encoding="utf-8")
     recipe = {}
-    exec(re.search(r"```python[^\n]*\n(import pyqmc.*?)```", page, re.S)[1], recipe)
+    exec(re.search(r"```py\n(import pyqmc.*?)```", page, re.S)[1], recipe)
     mol = pyscf.M(atom="He 0 0 0", basis="sto-3g", verbose=0)
     wf, configs = pyq.generate_slater(mol, mol.RHF().run())[0], pyq.initial_guess(mol, 7)
     recipe["run_vmc"](mol, wf, configs, 5, path := str(tmp_path / "raw.h5"))
