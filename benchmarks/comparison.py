@@ -31,10 +31,17 @@ LARGEST_POOLED = 10**6
 
 
 def samples_needed(sizes: np.ndarray, rms: np.ndarray, wanted: float) -> float:
-    """The size at which a power law through the rms misses reaches `wanted`, if it falls at all."""
-    slope, intercept = np.polyfit(np.log(sizes), np.log(rms), 1)
-    with np.errstate(over="ignore"):
-        return float(np.exp((np.log(wanted) - intercept) / slope)) if slope < -0.01 else np.inf
+    """The size from which on the rms miss is at most `wanted`; infinite if beyond all `sizes`.
+
+    Between two sizes the miss is taken to fall as a power.
+    """
+    worse = np.flatnonzero(~(rms <= wanted))
+    if not len(worse):
+        return float(sizes[0])
+    if worse[-1] == len(sizes) - 1:
+        return np.inf
+    pair = [worse[-1] + 1, worse[-1]]
+    return float(np.exp(np.interp(np.log(wanted), np.log(rms[pair]), np.log(sizes[pair]))))
 
 
 def _typical_misses(
@@ -64,8 +71,7 @@ def rows(records: Sequence[Record], reference: int = REFERENCE) -> list[Record]:
             continue
         pooled = [record for record in some if record["count"] <= LARGEST_POOLED]
         sizes, ours, _ = _typical_misses(some, "default", moment, reference)
-        # The default's own line is read off at the reference, so that it needs exactly that many.
-        wanted = np.exp(np.polyval(np.polyfit(np.log(sizes), np.log(ours), 1), np.log(reference)))
+        wanted = ours[sizes == reference].item()
         for method in filter(some[0].__contains__, METHODS):
             miss, pull = misses(pooled, method, moment)
             row = {"group": group, "method": method, "sets": len(pull)}

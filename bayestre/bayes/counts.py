@@ -115,8 +115,12 @@ def _resolved(
         [edges, *map(partial(_cut, problem, tail, bins), range(1, len(bins.mass)))]
     )
     inside = points.inwards(sign)[: bins.taken[-1]]
-    labels = np.searchsorted(-edges[:-1], -np.log(problem.distance(inside.value, sign)))
-    mass = np.bincount(labels, inside.mass / points.total, len(edges))
+    # A group that straddles an edge is shared out. From 10^7 samples on, counting it whole would
+    # be a larger error than the bin's own noise.
+    bounds = -np.log(problem.distance(np.column_stack([inside.low, inside.high]).ravel(), sign))
+    running = np.append(0, np.cumsum(inside.mass)) / points.total
+    beyond = np.interp(-edges[:-1], bounds, np.repeat(running, 2)[1:-1])
+    mass = np.diff([0, *beyond, running[-1]])
     return edges, mass, (bins.counts / bins.mass)[np.searchsorted(-bins.log_edge, -edges)]
 
 

@@ -133,6 +133,20 @@ def probabilities(data: SeriesData, warp: Array, series: Array) -> Array:
     return xp.sum(xp.exp(logs), axis=-1)
 
 
+def tail_integrals(data: SeriesData, warp: Array, series: Array) -> tuple[Array, Array]:
+    """(..., tail, 3) and (..., tail, n): each tail's moments, and the Taylor coefficients of g."""
+    xp, parameters = series.__array_namespace__(), with_mu_shift(data, series)
+    exponents = data.exponents + parameters[..., -1:]
+    taylor = _exponential_series(_expanded(data.taylor, warp, parameters))
+    # Near the threshold g is integrated by quadrature, and far out term by term.
+    g = xp.exp(_expanded(data.moment_basis, warp, parameters))
+    near = (g[..., None, :] @ data.moment_weight)[..., 0, :]
+    beyond = xp.exp((1 - exponents) * (data.log_far - data.log_reference)[:, None])
+    amplitudes = data.amplitude[:, None] * taylor * beyond / (exponents - 1)
+    integrals = xp.sum(unit_integrals(exponents) * amplitudes[..., None, :], axis=-1)
+    return near + tail_moments(integrals, xp.asarray(data.log_far), data.sign), taylor
+
+
 def outcomes(data: SeriesData, warp: Array, series: Array, noise: Array) -> dict[str, Array]:
     """The mean, the variance, each tail's mu, and the c_n, in the data's units.
 
@@ -140,16 +154,7 @@ def outcomes(data: SeriesData, warp: Array, series: Array, noise: Array) -> dict
     """
     xp, parameters = series.__array_namespace__(), with_mu_shift(data, series)
     exponents = data.exponents + parameters[..., -1:]
-    taylor = _exponential_series(_expanded(data.taylor, warp, parameters))
-
-    # Near the threshold g is integrated by quadrature, and far out term by term.
-    g = xp.exp(_expanded(data.moment_basis, warp, parameters))
-    near = (g[..., None, :] @ data.moment_weight)[..., 0, :]
-    beyond = xp.exp((1 - exponents) * (data.log_far - data.log_reference)[:, None])
-    amplitudes = data.amplitude[:, None] * taylor * beyond / (exponents - 1)
-    integrals = xp.sum(unit_integrals(exponents) * amplitudes[..., None, :], axis=-1)
-    tails = near + tail_moments(integrals, xp.asarray(data.log_far), data.sign)
-
+    tails, taylor = tail_integrals(data, warp, series)
     drawn = data.central + noise @ data.central_root.T
     central = xp.concat([drawn[..., :1], drawn[..., :1] * drawn[..., 1:]], axis=-1)[..., None, :]
     total = central[..., :1] + xp.sum(tails[..., :1], axis=-2, keepdims=True)

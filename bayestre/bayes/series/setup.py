@@ -19,6 +19,7 @@ from bayestre.bayes.series.data import (
     SeriesData,
     outcomes,
     probabilities,
+    tail_integrals,
 )
 from bayestre.core.chi_squared import significance
 from bayestre.core.plan import log_coefficient_units
@@ -53,7 +54,8 @@ def fitted_series(
         found = modes.find_modes(data)
         following = np.minimum(rungs + 1, len(_THRESHOLDS) - 1)
         left = data.counts.sum(axis=1) * np.exp(counts.mlogq - np.take(_THRESHOLDS, following))
-        moves = (_misfit(data, found) > _MISFIT) & (following > rungs) & (left >= _FEWEST_SAMPLES)
+        fails = (_misfit(data, found) > _MISFIT) | _is_unresolved(data, found)
+        moves = fails & (following > rungs) & (left >= _FEWEST_SAMPLES)
         if not moves.any():
             break
         rungs += moves.any() if problem.form.symmetric else moves
@@ -188,6 +190,19 @@ def _misfit(data: SeriesData, found: modes.Modes) -> np.ndarray:
     bins = np.count_nonzero(data.counts.reshape(len(warp), -1), axis=1)
     freedom = np.maximum(bins - used, 1)
     return significance(deviance.reshape(len(warp), -1).sum(axis=1) / freedom, freedom)
+
+
+def _is_unresolved(data: SeriesData, found: modes.Modes) -> np.ndarray:
+    """(row,): whether the best mode meets the counts only by swinging between quadrature nodes.
+
+    The likelihood and the moments have different nodes. If they then differ on a tail's total by
+    more than its sampling error, neither can be trusted.
+    """
+    warp, series, _, _ = modes.best_modes(data, found)
+    share = probabilities(data, warp, series)[:, UNSEEN:].sum(axis=1)
+    with np.errstate(all="ignore"):  # an undefined moment may overflow
+        gap = np.abs(tail_integrals(data, warp, series)[0][:, 0] / share - 1)
+    return (gap * np.sqrt(data.counts.sum(axis=1)) > 1).reshape(len(warp), -1).any(axis=1)
 
 
 def _influence(data: SeriesData, found: modes.Modes) -> tuple[np.ndarray, np.ndarray]:
