@@ -31,16 +31,14 @@ LARGEST_POOLED = 10**6
 
 
 def samples_needed(sizes: np.ndarray, rms: np.ndarray, wanted: float) -> float:
-    """The size from which on the rms miss is at most `wanted`; infinite if beyond all `sizes`.
+    """The size at which the rms miss first falls to `wanted`; infinite if beyond all `sizes`.
 
     Between two sizes the miss is taken to fall as a power.
     """
-    worse = np.flatnonzero(~(rms <= wanted))
-    if not len(worse):
-        return float(sizes[0])
-    if worse[-1] == len(sizes) - 1:
+    if not np.any(rms <= wanted):
         return np.inf
-    pair = [worse[-1] + 1, worse[-1]]
+    first = int(np.argmax(rms <= wanted))
+    pair = [first, max(first - 1, 0)]
     return float(np.exp(np.interp(np.log(wanted), np.log(rms[pair]), np.log(sizes[pair]))))
 
 

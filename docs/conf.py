@@ -7,6 +7,7 @@ import bayestre
 
 project, release = "bayestre", bayestre.__version__
 html_title, html_theme, html_show_copyright = project, "furo", False
+html_static_path, html_css_files = ["_static"], ["results.css"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 
 myst_enable_extensions = ["dollarmath"]
@@ -16,7 +17,7 @@ nb_execution_mode = "off"
 default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_rtype = False
+napoleon_use_param = napoleon_use_rtype = False
 napoleon_use_ivar = True
 
 # Sphinx reads only what lies below this folder.
