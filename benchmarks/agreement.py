@@ -5,6 +5,7 @@ against float64.
 """
 
 import argparse
+import itertools
 import json
 import warnings
 from collections.abc import Iterable, Iterator
@@ -14,8 +15,15 @@ import numpy as np
 
 import bayestre
 from bayestre import Estimate, Quantity
+from bayestre.api.inputs import Preparation, as_problem
+from bayestre.core.devices import find_backend, key_data
 from bayestre.form import synthetic
+from bayestre.regression.bootstrap import refitted_outputs, replica_outputs
+from bayestre.regression.options import Options
+from bayestre.regression.selection import choose
 from benchmarks import treat_figures
+from benchmarks.families import data_set
+from benchmarks.random_tails import CLASSES
 
 #: The paper's three models, each with an order and mlogq.
 MODELS = {"h(3.1) + h(4.1)": (3, 2.25), "h(2.1) + h(3.1)": (4, 1.4), "h(1.1) + h(2.1)": (2, 1.0)}
@@ -72,6 +80,28 @@ def single_precision(count: int, replicas: int) -> Iterator[Row]:
         yield [text, f"{count:.0e}", judged(max(shifts), 0, 0.05), judged(max(changes), 0, 0.05)]
 
 
+def pilot(seed: int, replicas: int) -> Iterator[Row]:
+    """The default bootstrap over one that refits every replica, on 48 random distributions."""
+    backend, key = find_backend("cpu", "float64"), key_data(0, "errors")
+    for count in (10**4, 10**5):
+        of_moments, of_leading = [], []
+        for name, index in itertools.product(CLASSES, range(12)):
+            values, weights, form, *_ = data_set(name, count, index, seed)
+            choice = choose(
+                *as_problem(values, form, weights, None, None, Preparation()), Options()
+            )
+            quick, full = (
+                np.nanstd(outputs(choice, "bootstrap", replicas, key, backend)[:, :4], axis=0)
+                for outputs in (replica_outputs, refitted_outputs)
+            )
+            wanted = choice.problem.wanted_powers
+            of_moments += list(quick[wanted] / full[wanted] - 1)
+            of_leading.append(quick[3] / full[3] - 1)
+        for what, changes in (("mean, variance", of_moments), ("c_0", of_leading)):
+            rms, largest = np.sqrt(np.mean(np.square(changes))), np.abs(changes).max()
+            yield [f"{count:.0e}", what, f"{rms:.1%}", f"{largest:.1%}"]
+
+
 def table(header: str, rows: Iterable[Row]) -> None:
     print(f"| {header} |\n|{'---|' * (header.count('|') + 1)}")
     for row in rows:
@@ -83,6 +113,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Check the agreement of estimates and errors.")
     parser.add_argument("--largest", type=int, default=10**6, help="the largest sample")
     parser.add_argument("--replicas", type=int, default=4096)
+    parser.add_argument("--seed", type=int, default=0, help="of the random distributions")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bayestre.BayestreWarning)
     table(
@@ -95,6 +126,7 @@ def main() -> None:
         "| closed form / grouped (within 5% from 1e+05)",
         kinds_of_error(args.largest, args.replicas),
     )
+    table("samples | error of | rms change by the pilot | largest", pilot(args.seed, args.replicas))
     print(f"A ratio of two bootstraps has a standard error of {args.replicas**-0.5:.3f} or more.\n")
     table(
         "model | samples | float32, orders 0 to 8: worst replica's shift in errors (within 0.05) "
