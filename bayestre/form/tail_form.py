@@ -197,7 +197,7 @@ def _equal_on_both_sides(n: int) -> Constraint:
 @lru_cache(maxsize=64)
 def independent_constraints(form: TailForm) -> tuple[np.ndarray, np.ndarray]:
     """The form's equations, without repeats: a (constraint, tail, n) matrix and its targets."""
-    tied = max(1, _divergent_terms(form).all(axis=0).sum()) if form.symmetric else 0
+    tied = max(1, int(_divergent_terms(form).all(axis=0).sum())) if form.symmetric else 0
     if isinstance(form.delta, tuple):
         tied = min(tied, 1)
     stated = [_equal_on_both_sides(n) for n in range(tied)]

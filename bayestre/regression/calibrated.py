@@ -64,8 +64,8 @@ def choose(problem: Problem, request: Request) -> Choice:
             unseen = 0.0
             if request.is_free and power > 0:
                 plain_error, unseen = _plain_errors(problem, int(power))
-                pair = np.hypot(sampling, lacking), np.hypot(plain_error, unseen)
-                plain_shares[power] = rule.plain_share(*pair)
+                whole = float(np.hypot(sampling, lacking))
+                plain_shares[power] = rule.plain_share(whole, np.hypot(plain_error, unseen))
             share = plain_shares[power]
             shares[..., power] = (1 - share) * weights
             truncation[power] = (1 - share) * lacking + (share and share * unseen)
