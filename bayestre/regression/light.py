@@ -95,5 +95,6 @@ def _heavy_tails(summary: Summary) -> list[str]:
         if significance(2.2 * scan.hill[at], 2 * count) > _SIGNIFICANT:
             found.append(f"{text} That puts the mean and the variance in doubt. Give its form.")
         elif significance(4 * scan.hill[at], 2 * count) > _SIGNIFICANT:
-            found.append(Note(f"{text} The mean's error holds, but not that of the variance."))
+            mean = "The mean's does if the exponent is above 3, which these samples allow."
+            found.append(Note(f"{text} The variance's error does not hold. {mean}"))
     return found

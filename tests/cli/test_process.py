@@ -114,11 +114,13 @@ def wait_until(condition, process):
 
 
 def started(*words, **options):
+    # A background job ignores Ctrl-C. To undo that in `preexec_fn` would fork JAX's threads.
+    heeding = "import os, signal, sys; signal.signal(2, signal.SIG_DFL); "
+    heeding += "os.execv(sys.argv[1], sys.argv[1:])"
     return subprocess.Popen(
-        [*COMMAND, *words],
+        [sys.executable, "-c", heeding, *COMMAND, *words],
         stderr=subprocess.PIPE,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         **options,
     )
 
