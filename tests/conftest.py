@@ -1,5 +1,6 @@
 import json
 import os
+import tempfile
 
 import pytest
 
@@ -13,6 +14,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 def pytest_configure(config):
     # Doubts are kept on each result, which is where the tests read them.
     config.addinivalue_line("filterwarnings", "ignore::bayestre.BayestreWarning")
+    # With the user's cache of kernels, a test's outcome could hang on what an earlier run left.
+    cache = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    config.add_cleanup(cache.cleanup)
+    os.environ["XDG_CACHE_HOME"] = cache.name
+    os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
 
 
 @pytest.fixture(scope="session")

@@ -104,7 +104,6 @@ def command(tmp_path, *words, **environment):
     np.save(tmp_path / "x.npy", bayestre.generate("h(4)", 5000))
     words = [sys.executable, "-m", "bayestre", *words, "x.npy", "--form", "local-energy"]
     env = os.environ | {"XDG_CACHE_HOME": str(tmp_path)} | environment
-    env.pop("JAX_COMPILATION_CACHE_DIR", None)
     return subprocess.run(words, env=env, cwd=tmp_path, capture_output=True, text=True)
 
 
@@ -127,6 +126,14 @@ def test_float64_work_does_without_a_cpu_backend(monkeypatch):
 
     monkeypatch.setattr(jax, "local_devices", only_the_default)
     assert devices.float64_backend(prefer_cpu=True).devices == (device,)
+
+
+@pytest.mark.parametrize("verb", ["estimate", "posterior"])
+def test_a_warm_cache_changes_nothing_that_is_printed(tmp_path, verb):
+    cold = command(tmp_path, verb)
+    assert any((tmp_path / "bayestre").glob("*-cache"))
+    warm = command(tmp_path, verb)
+    assert (warm.returncode, warm.stdout, warm.stderr) == (0, cold.stdout, cold.stderr)
 
 
 def test_a_damaged_cache_is_repaired(tmp_path):
