@@ -19,14 +19,14 @@ def standard_estimates(summary: Summary) -> Standard:
         unit = points.high[-1] - points.low[0] or np.float64(1)
         square = ((points.value - summary.mean) / unit) ** 2
         spread, share2 = points.spread / unit / unit, points.mass2 / points.total**2
-        second = points.mass @ (square + spread) / points.total
-        bessel = count / (count - 1)
-        mean_variance = bessel * share2 @ (square + spread)
+        unbiased = summary.plain_variance(unit)
+        second = unbiased / summary.bessel
+        mean_variance = summary.bessel * share2 @ (square + spread)
         scatter = share2 @ ((square - second) ** 2 + spread * (6 * square - 2 * second))
         # For equal weights this is the paper's (m_4 - S^4 (M - 3) / (M - 1)) / M.
-        scatter += (second**2 - (bessel * second) ** 2 * (count - 3) / (count - 1)) / count
+        scatter += (second**2 - unbiased**2 * (count - 3) / (count - 1)) / count
         mean = finite_quantity(summary.mean, unit * np.sqrt(mean_variance))
-        variance = bessel * second * unit * unit
+        variance = unbiased * unit * unit
         if variance == 0 < second:  # an underflow
             return Standard(mean, None)
         return Standard(mean, finite_quantity(variance, np.sqrt(max(scatter, 0)) * unit * unit))

@@ -74,10 +74,6 @@ class Problem:
         """Those of "mean" and "variance" that have a finite value."""
         return [name for name, defined in zip(MOMENTS, self.defined, strict=True) if defined][1:]
 
-    @property
-    def bessel(self) -> float:
-        return 1 / (1 - 1 / self.summary.points.effective_count)
-
     def in_data_units(self, moments: np.ndarray) -> np.ndarray:
         """Norm, mean and variance along a last axis, or their errors, with the origin unchanged."""
         with np.errstate(over="ignore", invalid="ignore"):

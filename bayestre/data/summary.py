@@ -71,14 +71,22 @@ class Summary:
         """The sample in cells about its median."""
         return make_cells(self.points, self.median, self.scale)
 
+    @property
+    def bessel(self) -> float:
+        """M / (M - 1), for the effective count."""
+        return 1 / (1 - 1 / self.points.effective_count)
+
+    def plain_variance(self, unit: float) -> float:
+        """The sample's own variance (eq. 16) over the square of `unit`."""
+        points = self.points
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = ((points.value - self.mean) / unit) ** 2 + points.spread / unit / unit
+            return self.bessel * (points.mass @ squares / points.total)
+
     @cached_property
     def plain_moments(self) -> np.ndarray:
         """The sample's own norm, mean and variance: from the median, in units of the scale."""
-        points = self.points
-        with np.errstate(over="ignore", invalid="ignore"):
-            offset = (points.value - self.mean) / self.scale
-            variance = points.mass @ (offset**2 + points.spread / self.scale / self.scale)
-            variance /= points.total * (1 - 1 / points.effective_count)
+        variance = self.plain_variance(self.scale)
         return np.array([1, (self.mean - self.median) / self.scale, variance])
 
     @cached_property

@@ -77,7 +77,7 @@ def make_scan(
             np.array(nodes),
             np.log(distances),
             np.log(problem.scale),
-            problem.bessel,
+            problem.summary.bessel,
         )
     shapes = (plan.to_amplitudes.shape, plan.shift.shape, plan.mu.shape)
     sums = Sums(*map(np.zeros, shapes))

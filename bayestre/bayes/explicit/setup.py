@@ -68,7 +68,7 @@ def _threshold_data(problem: Problem, counts: Counts, terms: int) -> TailData:
         offset=problem.origin[1:],
         unit=problem.in_data_units(np.ones(3))[1:],
         defined=problem.defined[1:],
-        bessel=np.float64(problem.bessel),
+        bessel=np.float64(problem.summary.bessel),
         prior_width=np.float64(PRIOR_WIDTH),
         mu_margin=np.float64(tail_form.mu_margin(problem.form)),
         mu_error=np.float64(problem.form.mu_error),

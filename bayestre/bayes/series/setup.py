@@ -136,7 +136,7 @@ def series_data(problem: Problem, counts: Counts, hyperprior: Hyperprior) -> Ser
         offset=problem.origin[1:],
         unit=problem.in_data_units(np.ones(3))[1:],
         defined=problem.defined[1:],
-        bessel=np.float64(problem.bessel),
+        bessel=np.float64(problem.summary.bessel),
         **_observed(counts),
     )
 
