@@ -1,24 +1,18 @@
 """`bayestre inspect`."""
 
 import argparse
-import shlex
 from dataclasses import dataclass, replace
 from typing import Any
 
 from bayestre.api.inputs import Preparation, as_summary
 from bayestre.checks.drift import trimmed_functions
-from bayestre.cli import sources
-from bayestre.cli.input_options import input_words, read_options
+from bayestre.cli import advice, sources
 from bayestre.cli.output import show
 from bayestre.data import io
 from bayestre.data.digest import Digest
 from bayestre.data.plain import standard_estimates
 from bayestre.data.sample import Sample
 from bayestre.data.summary import MIN_COUNT, Summary
-from bayestre.exceptions import BayestreError
-from bayestre.form.presets import LIGHT
-from bayestre.joint.forces import known_formula
-from bayestre.regression.selection import is_fittable
 from bayestre.results.base import Result
 from bayestre.results.layout import Layout, cell
 from bayestre.results.parts import Correlation, Standard
@@ -86,8 +80,10 @@ def inspect(args: argparse.Namespace) -> None:
     try:
         values = sources.observable(args)
     except io.AmbiguousColumn as error:
-        command = _forces_command(args, description) or _choosing_command(args, error.choice)
-        show(replace(found, next_command=command, warnings=(str(error),)), args)
+        command, doubts = advice.for_forces(args, description) or advice.for_choosing(
+            args, error.choice
+        )
+        show(replace(found, next_command=command, warnings=(str(error), *doubts)), args)
         return
     signed = isinstance(values, Sample) and values.is_signed
     if signed:
@@ -102,10 +98,12 @@ def inspect(args: argparse.Namespace) -> None:
         notes += (f"{summary.count} samples are too few for a tail fit, which needs {MIN_COUNT}.",)
     if summary.blocks is not None and summary.blocks.is_sorted and points.low[0] < points.high[-1]:
         notes += ("the values are sorted, so they have no time order.",)
+    command, doubts = advice.for_forces(args, description) or advice.for_fitting(
+        args, description.suggested_form, summary, signed
+    )
     found = replace(
         found,
-        next_command=_forces_command(args, description)
-        or _fitting_command(args, description.suggested_form, summary, signed),
+        next_command=command,
         count=summary.count,
         chains=len(values.chain_lengths) if hasattr(values, "chain_lengths") else None,
         standard=standard_estimates(summary),
@@ -113,7 +111,7 @@ def inspect(args: argparse.Namespace) -> None:
         maximum=float(points.high[-1]),
         quantiles={f"{level:g}": points.quantile(level) for level in _PROBABILITIES},
         correlation=_correlation(summary),
-        **result_fields(notes),
+        **result_fields(notes + doubts),
     )
     show(found, args)
 
@@ -124,36 +122,3 @@ def _correlation(summary: Summary) -> Correlation | None:
         return None
     time = float(summary.correlation_time(trimmed_functions(summary)[:, 0]).value)
     return Correlation(time, summary.points.effective_count / time)
-
-
-def _command(name: str, words: list[str], form: str | None = None) -> str:
-    return shlex.join(["bayestre", name, *words, *(["--form", form] if form else [])])
-
-
-def _forces_command(args: argparse.Namespace, description: io.Description) -> str | None:
-    if not known_formula(description) or description.is_dmc or args.columns:
-        return None
-    return _command("forces", input_words(args), LIGHT if description.averaged else None)
-
-
-def _choosing_command(args: argparse.Namespace, choice: dict[str, Any]) -> str:
-    """The likeliest way on where the file holds several series. It leaves out no walker."""
-    words = input_words(args, **choice)
-    if choice and "index" not in choice:
-        return _command("inspect", words)
-    every = io.describe(args.files, replace(read_options(args), **choice))
-    return _command("estimate", words, every.suggested_form or LIGHT)
-
-
-def _fitting_command(
-    args: argparse.Namespace, form: str | None, summary: Summary, signed: bool
-) -> str:
-    """The form that the column's name suggests if that fits, or else the search for one."""
-    words = input_words(args)
-    if form == LIGHT or (form and is_fittable(summary, form)):
-        return _command("estimate", words, form)
-    try:
-        summary.require_tails()
-    except BayestreError:
-        return _command("estimate", words, LIGHT)
-    return _command("estimate", words, LIGHT) if signed else _command("tail-index", words)

@@ -17,6 +17,8 @@ from bayestre.regression.options import Options
 # In errors of the mean: how close a self-consistent centre is to come, and must come.
 _SETTLED, _NEAR_ENOUGH = 1e-3, 1.0
 _MOST_ROUNDS = 12
+#: On a hundred or two samples a bootstrap can fail where the fit does not. This leaves a margin.
+SHORT_RUN = 1000
 
 
 def choose(problem: Problem, request: Request, options: Options) -> Choice:
@@ -28,10 +30,11 @@ def choose(problem: Problem, request: Request, options: Options) -> Choice:
 
 
 def is_fittable(summary: Summary, form: TailForm | str) -> bool:
-    """Whether the default selection finds a setting, so that we advise no command that fails."""
+    """Whether the default estimate succeeds, so that we advise no command that fails."""
+    is_short = summary.points.effective_count < SHORT_RUN
     try:
         choice = choose(Problem(summary, as_form(form)), Request(None, None), Options())
-        estimate_from(choice, Options(errors="analytic"))
+        estimate_from(choice, Options() if is_short else Options(errors="analytic"))
     except BayestreError:
         return False
     return True

@@ -47,6 +47,41 @@ def test_real_runs(command, path, count):
     assert set(counts(followed(command, path))) == {count}
 
 
+@pytest.mark.parametrize(
+    ("path", "warmup", "count"),
+    [(JQMC_VMC, 1027, 30), (JQMC_VMC, 1018, 120), (CODES / "deepqmc_forces.h5", 36, 64)],
+    ids=["too-few", "barely-enough", "no-default-column"],
+)
+def test_a_short_run_of_forces(command, path, warmup, count):
+    found = followed(command, path, "--warmup", warmup)
+    assert set(counts(found)) == {count}
+    said = command("inspect --json --warmup", warmup, path).json
+    assert ("light" in found["formula"].split(")")[0]) == (
+        "too short" in " ".join(said["warnings"])
+    )
+
+
+@pytest.mark.parametrize("path", [JQMC_VMC, CODES / "deepqmc_forces.h5"], ids=["jQMC", "DeepQMC"])
+def test_a_file_of_forces_leads_to_their_total(command, path):
+    assert command("inspect --json", path).json["next_command"] == shlex.join(
+        ["bayestre", "forces", str(path)]
+    )
+
+
+def test_forces_are_not_advised_for_strata(command):
+    assert set(counts(followed(command, JQMC_VMC, "--strata"))) == {10_300}
+
+
+def test_no_fit_is_advised_whose_bootstrap_fails(command, monkeypatch, heavy):
+    def fail(*_):
+        raise bayestre.EstimationError("too many replicas failed")
+
+    np.savetxt("a.dat", heavy[:500], header="energy")
+    assert "--form local-energy" in command("inspect a.dat").out
+    monkeypatch.setattr("bayestre.regression.errors.sound_replicas", fail)
+    assert counts(followed(command, "a.dat")) == [500]
+
+
 @pytest.mark.parametrize("shape", [(300, 1, 64), (150, 2, 64), (4, 800, 2, 3), (8, 800, 3)])
 def test_no_axis_is_dropped(command, heavy, shape):
     np.save("a.npy", heavy[:19_200].reshape(shape))

@@ -111,7 +111,7 @@ def test_forces_from_named_columns(two_atoms, json_of, tmp_path):
     assert "Pulay" in (tmp_path / "f.html").read_text()
 
 
-def test_forces_of_casino(tmp_path, json_of):
+def test_forces_of_casino(tmp_path, json_of, capsys):
     rng = np.random.default_rng(2)
     energy, force, slope = rng.normal(size=(3, 500)) + np.array([[-5], [0.2], [1]])
     slope += 0.3 * energy
@@ -122,6 +122,8 @@ def test_forces_of_casino(tmp_path, json_of):
     np.savetxt(tmp_path / "vmc.hist", rows, ["%d", *["%.16E"] * 5], header=header)
     (found,) = json_of("forces", tmp_path / "vmc.hist", "--form", "light")["forces"]
     assert found["value"] == pytest.approx(force.mean() - 2 * np.cov(energy, slope, ddof=0)[0, 1])
+    assert main(["inspect", str(tmp_path / "vmc.hist")]) == 0
+    assert "  bayestre forces " in capsys.readouterr().out
 
 
 def test_the_total_force_on_the_carbon_dimer(json_of):
