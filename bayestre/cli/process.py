@@ -39,12 +39,11 @@ def stop_at_signals() -> None:
 
     def stop(number: int, _: Any = None) -> None:
         first.acquire()  # and never released: the process ends here
-        if multiprocessing := sys.modules.get("multiprocessing"):
-            for worker in multiprocessing.active_children():
-                worker.kill()
         interrupts.remove_leftovers()
         with suppress(OSError, RuntimeError):  # the signal may have come in the middle of a print
             complain(_STOPS[signal.Signals(number)])
+        with suppress(Exception):  # or in the middle of an import that this needs
+            _end_workers()
         os._exit(128 + number)
 
     for number in _STOPS:
@@ -63,6 +62,19 @@ def stop_at_signals() -> None:
         stop(number)
 
     threading.Thread(target=listen, daemon=True).start()
+
+
+def _end_workers() -> None:
+    """Other threads may be starting one, which would print a traceback on finding us gone."""
+    psutil = sys.modules.get("psutil")  # Dask imports it before it starts any worker
+    if psutil is None:
+        return
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # silences those that start after this line
+    # The system lists a child before multiprocessing does. SIGTERM spares only the helper that
+    # removes what the workers leave.
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            child.terminate()
 
 
 def watch_memory_limit() -> None:

@@ -183,6 +183,30 @@ def test_ctrl_c_with_workers_is_quiet_and_leaves_no_worker(heavy, delay):
     assert not os.path.exists("out.h5")
 
 
+SIGNAL_WHILE_A_WORKER_STARTS = """
+import multiprocessing, os, signal, time
+import distributed
+from multiprocessing import resource_tracker, util
+from bayestre.cli import process
+
+def spawn_and_interrupt(*arguments, spawn=util.spawnv_passfds):
+    spawn(*arguments)
+    signal.raise_signal(signal.SIGINT)  # before the worker is listed, or told what to do
+    time.sleep(60)
+
+signal.signal(signal.SIGINT, signal.SIG_DFL)
+process.stop_at_signals()
+resource_tracker.ensure_running()
+util.spawnv_passfds = spawn_and_interrupt
+multiprocessing.get_context("spawn").Process(target=os.getpid).start()
+"""
+
+
+def test_ctrl_c_while_a_worker_starts_is_quiet():
+    done = python(SIGNAL_WHILE_A_WORKER_STARTS)
+    assert (done.stderr, done.returncode) == ("bayestre: interrupted\n", 130)
+
+
 @pytest.mark.skipif(
     OVERCOMMITS, reason="the system would grant the memory, and kill a process later"
 )
