@@ -7,7 +7,6 @@ from bayestre.api.estimate import split_options
 from bayestre.api.inputs import as_problem
 from bayestre.api.posterior import posterior_from
 from bayestre.bayes.sampling import SamplerOptions
-from bayestre.bayes.tree import arviz_turn
 from bayestre.exceptions import InputError
 from bayestre.form.tail_form import TailForm
 from bayestre.regression.errors import estimate_from
@@ -17,6 +16,7 @@ from bayestre.results.posterior import Comparison, ComparisonRow, Posterior
 from bayestre.results.quantity import Quantity
 from bayestre.support import arguments
 from bayestre.support.reporting import warn
+from bayestre.support.threads import arviz_turn
 
 # Two sound estimates from the same data pass these limits in all but a few percent of the coverage
 # study's sets. The posterior may be much narrower, since it knows that no tail is negative.

@@ -21,12 +21,14 @@ from bayestre.form.tail_form import TailForm
 from bayestre.joint.expression import Node
 from bayestre.joint.means import Estimator, Form, estimate_means
 from bayestre.joint.tables import DaskTable, MemoryTable, Table, alike
+from bayestre.regression.block_variance import with_block_variance
 from bayestre.regression.errors import estimate_from
 from bayestre.regression.light import light_estimate
 from bayestre.regression.options import Options
 from bayestre.regression.selection import choose
 from bayestre.results.estimate import Estimate
 from bayestre.results.joint import Estimates
+from bayestre.support.remarks import Scope
 from bayestre.support.reporting import warn
 
 
@@ -176,7 +178,7 @@ def estimate_many(observables: Any, form: Any, weights: Any = None, **options: A
         places = [place[name] for name in together]
         correlation[np.ix_(places, places)] = together._correlation
     for name, digest in digests.items():
-        summary = summarised(digest, preparation)
+        summary = replace(summarised(digest, preparation), scope=Scope(len(named)))
         try:
             estimates[name] = estimator(summary, LIGHT if summary.is_constant else forms[name])
         except EstimationError as error:
@@ -214,13 +216,13 @@ def checked_form(form: Any, order: Any, mlogq: Any) -> Form:
 
 
 def as_estimator(order: Any, mlogq: Any, options: Options) -> Estimator:
-    def estimator(summary: Summary, form: Form) -> Estimate:
+    def fit(summary: Summary, form: Form, order: Any = None, mlogq: Any = None) -> Estimate:
         if isinstance(form, str):
             return light_estimate(summary, options.seed)
         choice = choose(Problem(summary, form), make_request(form, order, mlogq), options)
         return estimate_from(choice, options)
 
-    return estimator
+    return lambda summary, form: with_block_variance(fit(summary, form, order, mlogq), summary, fit)
 
 
 def prepared_samples(

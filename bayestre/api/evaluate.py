@@ -20,6 +20,8 @@ from bayestre.support.reporting import warn
 
 # A term with less sway would have to be off by 20 of its errors to move the result by one.
 _SLIGHT_SWAY = 0.05
+# The faults of a run show in the outer mean too, so an inner one must shape the error to count.
+_SLIGHT_INNER_SWAY = 0.5
 
 
 def evaluate(
@@ -93,18 +95,17 @@ def evaluation(
 
 
 def term_fields(means: Means, nodes: Sequence[Node], values: Quantities) -> dict[str, Any]:
-    """The terms and their remarks. A doubt about a term that hardly counts is only a note."""
-    terms = means.estimates
-    sway = dict(zip(terms, means.sway(nodes, values.error), strict=True))
-    doubts = [(name, text) for name, one in terms.items() for text in one.warnings]
-    notes = [(name, text) for name, one in terms.items() for text in one.notes]
-    slight = [
-        (name, f"{text} This term hardly counts in the result.")
-        for name, text in doubts
-        if sway[name] < _SLIGHT_SWAY
-    ]
-    grave = [(name, text) for name, text in doubts if sway[name] >= _SLIGHT_SWAY]
-    return {"terms": terms, "warnings": _condensed(grave), "notes": _condensed(notes + slight)}
+    """The terms, and the remarks on those that count in the result."""
+    terms, sway = means.estimates, means.sway(nodes, values.error)
+    outer = {mean for node in nodes for mean in nodes_of(node, "mean", within_means=False)}
+    counting = {
+        node.text: terms[node.text]
+        for node, own in zip(means.nodes, sway, strict=True)
+        if own >= (_SLIGHT_SWAY if node in outer else _SLIGHT_INNER_SWAY)
+    }
+    doubts = [(name, text) for name, one in counting.items() for text in one.warnings]
+    notes = [(name, text) for name, one in counting.items() for text in one.notes]
+    return {"terms": terms, "warnings": _condensed(doubts), "notes": _condensed(notes)}
 
 
 def _condensed(remarks: Sequence[tuple[str, str]]) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from bayestre.bayes.sampling import Sampled, SamplerOptions, sample_explicit, sa
 from bayestre.bayes.series.data import SeriesData
 from bayestre.bayes.series.setup import fitted_series
 from bayestre.checks.report import problem_fields
+from bayestre.checks.verdict import far_tails
 from bayestre.core.plan import Orders
 from bayestre.data.problem import Problem
 from bayestre.exceptions import InputError
@@ -25,6 +26,7 @@ from bayestre.results.quantity import PosteriorQuantity, Quantity
 from bayestre.support import arguments
 from bayestre.support.remarks import Note
 from bayestre.support.reporting import versions, warn
+from bayestre.support.threads import arviz_turn
 
 _FEWEST_LAPLACE_DRAWS = 50
 
@@ -131,7 +133,7 @@ def _explicit_setting(
 def _result(
     problem: Problem, sampled: Sampled, options: SamplerOptions, remarks: list[str]
 ) -> Posterior:
-    with tree.arviz_turn():
+    with arviz_turn():
         data = tree.build_tree(problem, sampled, np.random.default_rng([options.seed, 2]))
         diagnostics = tree.diagnose(data, sampled)
     if sampled.worth < _FEWEST_LAPLACE_DRAWS:
@@ -142,8 +144,15 @@ def _result(
     mlogq = arguments.collapsed(tuple(sampled.counts.mlogq.tolist()))
     bare = [one and Quantity(one.value, one.error) for one in (mean, variance)]
     only = Setting(order, mlogq, 1.0, None, bare[0], bare[1], mean_weight=1.0 if mean else None)
+    units, log_threshold = problem.in_data_units(np.ones(3)), sampled.counts.log_edge[:, -1]
+    fitted = {
+        name: ((one.value - problem.origin[k]) / units[k], one.error / units[k])
+        for k, name, one in ((1, "mean", mean), (2, "variance", variance))
+        if one
+    }
+    far = far_tails(problem, sampled.time)
     return Posterior(
-        **problem_fields(problem, sampled.time, sampled.counts.log_edge[:, -1], remarks),
+        **problem_fields(far, fitted, sampled.time, log_threshold, remarks, None, sampled.survival),
         mean=mean,
         variance=variance,
         order=order,
@@ -216,7 +225,7 @@ def tail_data(
     problem, request = as_problem(values, form, weights, order, mlogq, Preparation(correlation))
     problem = _centred(problem, request)
     counts, data, time = fitted_polynomial(problem, *_explicit_setting(problem, request)[:2])
-    warn(problem_fields(problem, time, counts.log_edge[:, -1], ())["warnings"])
+    warn(problem_fields(far_tails(problem, time), {}, time, counts.log_edge[:, -1], ())["warnings"])
     return data
 
 
@@ -248,5 +257,5 @@ def series_data(
         raise InputError("the series model takes no constraints but symmetry. Use tail_data.")
     problem = _centred(problem, request)
     counts, data, _, time = fitted_series(problem)
-    warn(problem_fields(problem, time, counts.log_edge[:, -1], ())["warnings"])
+    warn(problem_fields(far_tails(problem, time), {}, time, counts.log_edge[:, -1], ())["warnings"])
     return data

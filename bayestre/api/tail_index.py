@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayestre.api.inputs import Preparation, as_summary
-from bayestre.checks.hill import HillScan, hill_scan, regression_misfit
+from bayestre.data.hill import HillScan, hill_scan, regression_misfit
 from bayestre.data.points import THINNED_RESOLUTION
 from bayestre.data.problem import Problem
 from bayestre.exceptions import EstimationError

@@ -121,7 +121,10 @@ def _resolved(
     running = np.append(0, np.cumsum(inside.mass)) / points.total
     beyond = np.interp(-edges[:-1], bounds, np.repeat(running, 2)[1:-1])
     mass = np.diff([0, *beyond, running[-1]])
-    return edges, mass, (bins.counts / bins.mass)[np.searchsorted(-bins.log_edge, -edges)]
+    # One discount for correlation serves the whole tail. Each bin's own would fall on just the bins
+    # that a stuck walker has filled, and so pull the fit down.
+    exposure = bins.counts * bins.clumping / np.median(bins.clumping) / bins.mass
+    return edges, mass, exposure[np.searchsorted(-bins.log_edge, -edges)]
 
 
 def _cut(problem: Problem, tail: int, bins: TailBins, index: int) -> np.ndarray:
@@ -163,7 +166,7 @@ def for_influence(
     time = problem.summary.correlation_time(influence)
     _, exposure = counts.in_one_row()
     modelled = (cells.mass / np.maximum(exposure[place], 1e-300))[:, None] * influence**2
-    true = cells.variance_of(influence) * time.value
+    true = cells.variance_of(influence) * time.widening
     if np.allclose(modelled.sum(axis=0), true, rtol=0.01, atol=0):
         return counts, time
     matters = of_regions[:, wanted] ** 2

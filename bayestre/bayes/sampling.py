@@ -17,7 +17,6 @@ from bayestre.core.plan import Orders
 from bayestre.data.correlation import CorrelationTime
 from bayestre.data.problem import Problem
 from bayestre.exceptions import InputError
-from bayestre.form import tail_form
 from bayestre.support import arguments, choices
 
 # Sites that serve the sampler and the predictive groups.
@@ -81,6 +80,12 @@ class Sampled(NamedTuple):
     #: The number of independent draws that a Laplace approximation is worth.
     worth: float = np.inf
     device: str = "cpu"
+
+    def survival(self, tail: int, distance: np.ndarray) -> np.ndarray:
+        """The posterior mean of the share of the weight beyond these distances in one tail."""
+        bins = self.probability[..., :-1].mean(axis=(0, 1)).reshape(self.counts.mass.shape)
+        log_beyond = np.log(np.maximum(np.cumsum(bins[tail]), 1e-300))
+        return np.exp(np.interp(-np.log(distance), -self.counts.log_edge[tail], log_beyond))
 
 
 def sample_series(
@@ -168,7 +173,7 @@ def sample_explicit(
         raise InputError("the model has no likelihood. Call bayestre.bayes.observe in it.")
 
     def shown(draws: Draws) -> Draws:
-        hidden = {*_INTERNAL, *tail_form.undefined_moments(problem.form)}
+        hidden = {*_INTERNAL, *problem.undefined}
         kept = {name: array for name, array in draws.items() if name not in hidden}
         return kept | {"coefficients": draws["coefficients"][..., : max(order) + 1]}
 

@@ -1,8 +1,5 @@
 """Draws as an ArviZ DataTree, and ArviZ's diagnostics of it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from threading import Lock
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,14 +18,6 @@ if TYPE_CHECKING:
 _MOST_R_HAT, _LEAST_ESS = 1.01, 400
 # Cross-validation is a rough check, and slow with every draw.
 _LOO_DRAWS = 1000
-_FILTERS = Lock()
-
-
-@contextmanager
-def arviz_turn() -> Iterator[None]:
-    """ArviZ and xarray save and restore Python's warning filters, so threads must take turns."""
-    with _FILTERS, np.errstate(all="ignore"):
-        yield
 
 
 def build_tree(problem: Problem, sampled: Sampled, generator: np.random.Generator) -> "xr.DataTree":

@@ -10,6 +10,7 @@ import numpy as np
 
 from bayestre.data.correlation import FEWEST_BLOCKS, total_variance
 from bayestre.data.summary import Summary
+from bayestre.support.remarks import Scope
 
 _TRIMMED = 1 / 32
 _SHORTEST_SHARE = 0.01
@@ -46,8 +47,8 @@ def drift_warnings(summary: Summary) -> list[str]:
             "holds atoms or observables and not steps, they were pooled: give time as the second "
             "axis, (chain, draw, ...). Otherwise the run has not settled."
         ]
-    if change.significance < _SIGNIFICANT:
-        if change.slope < _SIGNIFICANT_SLOPE:
+    if change.significance < summary.scope.needed(_SIGNIFICANT):
+        if change.slope < summary.scope.needed(_SIGNIFICANT_SLOPE):
             return []
         return [
             f"the run drifts: its level has a trend of {change.slope:.1f} standard errors, so "
@@ -68,7 +69,7 @@ def drift_warnings(summary: Summary) -> list[str]:
 def transient_steps(summary: Summary, among: int = 1) -> int:
     """The steps to drop from the start, at most half, for one `among` so many observables."""
     change = strongest_change(summary, latest=0.5)
-    needed = np.sqrt(_WORTH_DROPPING**2 + 2 * np.log(among))
+    needed = Scope(among).needed(_WORTH_DROPPING)
     if summary.blocks is None or change is None or change.significance < needed:
         return 0
     return min(round(_SETTLING * change.step), summary.blocks.steps // 2)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayestre.checks.premises import Finding
 from bayestre.data.points import Points
 from bayestre.data.problem import Problem
 from bayestre.form import tail_form
@@ -23,7 +24,8 @@ _MOST_LISTED, _MOST_NAMED = 100, 3
 
 class Extremes(NamedTuple):
     outliers: tuple[Outlier, ...]
-    warnings: list[str]
+    strays: list[Finding]
+    piles: list[str]
     #: For each tail, the number of groups at its end that other checks should pass over.
     suspect: list[int]
 
@@ -31,7 +33,7 @@ class Extremes(NamedTuple):
 def find_extremes(problem: Problem, time: float) -> Extremes:
     """`time` is the correlation time of the far tails."""
     outliers: list[Outlier] = []
-    warnings, suspect = [], []
+    strays, piles, suspect = [], [], []
     for tail, side in enumerate(tail_form.tails(problem.form)):
         far = _distinct(problem.summary.points.inwards(problem.signs[tail]))
         stray = _too_far(problem, tail, far, time)
@@ -39,13 +41,13 @@ def find_extremes(problem: Problem, time: float) -> Extremes:
         piled = None
         if len(repeats) > 1 and repeats[-1] >= max(_FEWEST_REPEATS, _STUCK_FACTOR * repeats[-2]):
             piled = int(far.size[: 2 * _MOST_SUSPECTS].argmax())
-            warnings.append(_pile(problem, side, far[piled : piled + 1], piled == 0))
+            piles.append(_pile(problem, side, far[piled : piled + 1], piled == 0))
         if stray:
             found = _located(problem, far[:stray])
             outliers += found
-            warnings.append(_strays(problem, side, far[:stray], found))
+            strays.append(_strays(problem, side, far[:stray], found))
         suspect.append(round(far.size[: max(stray, int(piled == 0))].sum()))
-    return Extremes(tuple(outliers), warnings, suspect)
+    return Extremes(tuple(outliers), strays, piles, suspect)
 
 
 def _distinct(side: Points) -> Points:
@@ -74,7 +76,8 @@ def _too_far(problem: Problem, tail: int, far: Points, time: float) -> int:
     clumping = max(time / far.size[:anchor].mean(), 1)
     divergence = seen * np.log(seen / expected) + (1 - seen) * np.log((1 - seen) / (1 - expected))
     deviance = np.where(seen > expected, 2 * np.maximum(count / clumping, 1) / seen * divergence, 0)
-    return int(np.flatnonzero(deviance > _SIGNIFICANT**2).max(initial=-1)) + 1
+    needed = problem.summary.scope.needed(_SIGNIFICANT)
+    return int(np.flatnonzero(deviance > needed**2).max(initial=-1)) + 1
 
 
 def _located(problem: Problem, far: Points) -> list[Outlier]:
@@ -97,17 +100,18 @@ def _effect(problem: Problem, far: Points) -> str:
     return listed(f"{name} by {moves[name]:+.2g}" for name in problem.moment_names or ["mean"])
 
 
-def _strays(problem: Problem, side: str, far: Points, found: list[Outlier]) -> str:
+def _strays(problem: Problem, side: str, far: Points, found: list[Outlier]) -> Finding:
     named = [
         f"{one.value:.6g}" + ("" if one.chain is None else f" (chain {one.chain}, step {one.step})")
         for one in found[:_MOST_NAMED]
     ]
     more = ", and more under `outliers`" if len(found) > _MOST_NAMED else ""
     places = " Their places need the samples, not a digest." if found[0].chain is None else ""
-    return (
-        f"the {side} tail has {far.count} outlier(s), further out than its form allows: "
-        f"{', '.join(named)}{more}. Counted in full they move {_effect(problem, far)}, but a "
-        f"tail fit discounts them. Find out whether they are real.{places}"
+    return Finding(
+        f"the {side} tail has {far.count} outlier(s), further out than its power law allows: "
+        f"{', '.join(named)}{more}. Counted in full they move {_effect(problem, far)}.{places}",
+        "The tail fit discounts them; find out whether they are real.",
+        weakens=problem.moment_names or ["norm"],
     )
 
 

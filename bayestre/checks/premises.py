@@ -1,132 +1,127 @@
-"""Checks of the stated tail form against the far tails of the data.
+"""Where the far tails of the data depart from the stated form.
 
-They look at the outermost few hundred samples only, where the leading term rules, and do not go
-through the fit: a polynomial of high order can absorb a false premise without a trace.
+These tests look at the outermost few hundred samples, and do not go through the fit: a polynomial
+of high order can absorb a false premise without a trace. Real tails reach their power law late, so
+a departure is only a finding. `checks.verdict` sets it beside the fit, and decides what to say.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.checks.hill import HillScan, hill_scan
 from bayestre.core.chi_squared import significance
+from bayestre.data.hill import END_SAMPLES, FarTail, HillScan, far_tail, hill_scan
 from bayestre.data.problem import Problem
 from bayestre.form import tail_form
-from bayestre.support.remarks import Note, listed
 
-# A warning needs this many standard errors, and a sign of the same trend still further out.
+# A finding needs this many standard errors, and a sign of the same trend still further out.
 _SIGNIFICANT, _CONFIRMED = 3.1, 1.0
 _HEAVIER_FAR, _STILL_THERE = 3.4, 2.0
 # By the number of tails pooled. Two make one test, and their samples lie further out.
 _HEAVIER_MIDWAY = {1: 2.8, 2: 2.45}
 # Higher terms shift the local exponent and the tails' ratio by less than this, that far out.
 _EXPONENT_SLACK, _RATIO_SLACK = 0.3, 1.3
+# One exponent must hold over this many samples, all in the outer tenth, to count as a power law.
+_STEADY_SAMPLES = 400
 
 
-class _FarTail(NamedTuple):
-    """Hill's estimate of 1 / (mu - 1), and the number of independent samples behind it."""
-
-    inverse: float
-    size: float
-
-    def excess(self, inverse: float) -> float:
-        """In standard errors, how much heavier the tail is than `inverse` says."""
-        # The estimate is a mean of exponentials, each of which has two degrees of freedom.
-        return significance(self.inverse / inverse, 2 * self.size)
-
-    @property
-    def mu(self) -> float:
-        return 1 + 1 / max(self.inverse, 1e-3)
+class Finding(NamedTuple):
+    text: str
+    advice: str = ""
+    #: The moments for which it refutes the form, whatever the fit does.
+    refutes: Sequence[str] = ()
+    #: Those whose fit may lack something. Their errors can allow for that.
+    weakens: Sequence[str] = ()
 
 
-def remarks(problem: Problem, time: float, suspect: Sequence[int]) -> list[str]:
+def findings(problem: Problem, time: float, suspect: Sequence[int]) -> Iterator[Finding]:
     """`time` is the far tails' correlation time, and `suspect` counts each tail's outliers."""
     points, form = problem.summary.points, problem.form
     count = float(np.clip(0.4 * np.sqrt(points.effective_count / time), 24, 4000))
     pairs = zip(problem.signs, suspect, strict=True)
     scans = [hill_scan(points, sign, problem.centre, pulled_in) for sign, pulled_in in pairs]
-    found = _near_divergence(problem)
+    if tail_form.mu_margin(form) <= 2 * form.mu_error:
+        name = (problem.moment_names or ["norm"])[-1]
+        text = f"mu is within two of its errors of where the {name} stops existing."
+        yield Finding(text, "Pin mu down with more samples.", [name])
     if min(len(scan.size) for scan in scans) < 2:
-        return found
+        return
     tails = list(zip(tail_form.tails(form), tail_form.mus(form), scans, strict=True))
     for tail, (side, mu, scan) in enumerate(tails):
         if not suspect[tail]:
-            found += _abrupt_end(problem, side, problem.signs[tail], mu, scan, time)
+            yield from _abrupt_end(problem, side, problem.signs[tail], mu, scan, time)
+    groups = [(f"{side} tail shows", mu, [scan]) for side, mu, scan in tails]
     if form.symmetric:
-        found += _exponent(problem, "tails show", tails[0][1], scans, count, time)
-        return found + _asymmetry(problem, scans, count, time)
-    for side, mu, scan in tails:
-        found += _exponent(problem, f"{side} tail shows", mu, [scan], count, time)
-    return found
+        groups = [("tails show", tails[0][1], scans)]
+        yield from _asymmetry(problem, scans, count, time)
+    for subject, mu, some in groups:
+        yield from _exponent(problem, subject, mu, some, count, time)
 
 
-def _near_divergence(problem: Problem) -> list[str]:
-    form = problem.form
-    if tail_form.mu_margin(form) > 2 * form.mu_error:
-        return []
-    name = (problem.moment_names or ["norm"])[-1]
-    return [
-        f"mu is within two of its errors of where the {name} stops existing, so the {name} may be "
-        "far larger than its error says. Pin mu down with more samples."
-    ]
+def _without_variance(problem: Problem, far: FarTail) -> list[str]:
+    """The moments that hang on this far tail. The bulk of the samples rules the others."""
+    if not problem.moment_names:
+        return ["norm"]
+    stated = tail_form.mus(problem.form).min()
+    hangs = {"mean": stated <= 3 or far.excess(1 / 2) > _STILL_THERE, "variance": far.mu <= 5}
+    return [name for name in problem.moment_names if hangs[name]]
 
 
-def _touched(problem: Problem, mu: float) -> list[str]:
-    """The moments that hang on a far tail with this exponent, since they have no variance.
+def _is_steady(problem: Problem, scans: Sequence[HillScan], count: float, time: float) -> bool:
+    """Whether one exponent holds all along the far tail.
 
-    The others are ruled by the bulk of the samples, whatever the far tail does.
+    It does if mu is wrong. A shoulder, such as that of Gaussian orbitals at a nucleus, is as heavy
+    on average, but its exponent changes from each shell of samples to the next.
     """
-    return [name for power, name in enumerate(problem.moment_names, 1) if mu <= 2 * power + 1]
-
-
-def _about(problem: Problem, mu: float, found: str, advice: str) -> list[str]:
-    touched = _touched(problem, mu)
-    if touched or not problem.moment_names:
-        return [f"{found} That puts {listed(touched or ['norm'])} in doubt. {advice}"]
-    return [Note(f"{found} It is still too light to touch {listed(problem.moment_names)}.")]
-
-
-def _far_tail(scans: Sequence[HillScan], count: float, time: float) -> _FarTail:
-    inverses, counts = [], []
-    for scan in scans:
-        reached = np.maximum.accumulate(scan.effective_size)
-        index = int(np.searchsorted(reached[: len(reached) // 2], count * time / len(scans)))
-        inverses.append(scan.hill[index])
-        counts.append(scan.effective_size[index] / time)
-    return _FarTail(float(np.average(inverses, weights=counts)), sum(counts))
+    count = max(count, _STEADY_SAMPLES)
+    nested = [far_tail(scans, count / 2**halvings, time) for halvings in range(4, -1, -1)]
+    if not 0.9 * count < nested[-1].size < problem.summary.points.effective_count / time / 10:
+        return False
+    sizes, sums = np.diff(
+        [(0, 0), *((one.size, one.size * one.inverse) for one in nested)], axis=0
+    ).T
+    ratio = np.maximum(sums[sizes > 0] / sizes[sizes > 0] / nested[-1].inverse, 1e-9)
+    deviance = 2 * sizes[sizes > 0] @ (ratio - 1 - np.log(ratio))
+    return bool(significance(deviance / 4, 4) < _SIGNIFICANT)
 
 
 def _exponent(
     problem: Problem, subject: str, mu: float, scans: Sequence[HillScan], count: float, time: float
-) -> list[str]:
-    far, half, farther = (_far_tail(scans, share * count, time) for share in (1, 0.5, 0.25))
-    doubt = 2 * problem.form.mu_error
-    nearest = max(np.clip(far.mu, mu - doubt, mu + doubt), 1.01)
-    excess, midway, confirmation = (one.excess(1 / (nearest - 1)) for one in (far, half, farther))
+) -> Iterator[Finding]:
+    needed, least = problem.summary.scope.needed, max(mu - 2 * problem.form.mu_error, 1.01)
+    far, half, farther = (far_tail(scans, share * count, time) for share in (1, 0.5, 0.25))
+    excess, midway, confirmation = (one.excess(1 / (least - 1)) for one in (far, half, farther))
     # A light core that reaches into a weak tail makes it look steep. Half as many samples may be
     # clear of it, and they feel the higher terms less, so they have a say of their own.
-    heavier = excess > _HEAVIER_FAR or midway > _HEAVIER_MIDWAY[len(scans)]
-    steeper = excess < -_SIGNIFICANT and midway < max(excess, -_STILL_THERE)
-    if not (heavier and confirmation > _CONFIRMED) and not (steeper and confirmation < -_CONFIRMED):
-        return []
-    if heavier and midway > excess:
-        far = half
-    if abs(far.mu - nearest) < _EXPONENT_SLACK * min(mu - 1, 1):
-        return []
-    found = f"the far {subject} an exponent near {far.mu:.3g}"
-    if heavier:
-        found += f", heavier than the stated mu = {mu:g}."
-        return _about(problem, far.mu, found, "Check the form against tail-index.")
-    return [
-        Note(
-            f"{found}, steeper than the stated mu = {mu:g}: the power law is weak or absent, or "
-            "mu is too small. That only widens the errors."
+    significant = excess > needed(_HEAVIER_FAR) or midway > needed(_HEAVIER_MIDWAY[len(scans)])
+    far = half if midway > excess else far
+    if significant and confirmation > _CONFIRMED and least - far.mu > _slack(mu):
+        yield Finding(
+            f"the far {subject} an exponent near {far.mu:.3g}, heavier than the stated "
+            f"mu = {mu:g}.",
+            "Check the form against tail-index.",
+            _without_variance(problem, far) if _is_steady(problem, scans, count, time) else (),
+            weakens=problem.moment_names or ["norm"],
         )
-    ]
+    most = mu + 2 * problem.form.mu_error
+    far, *farther = (far_tail(scans, share * count, time) for share in (1, 0.5, 0.25))
+    excess, midway, confirmation = (one.excess(1 / (most - 1)) for one in (far, *farther))
+    significant = excess < -_SIGNIFICANT and midway < max(excess, -_STILL_THERE)
+    if significant and confirmation < -_CONFIRMED and far.mu - most > _slack(mu):
+        yield Finding(
+            f"the far {subject} an exponent near {far.mu:.3g}, steeper than the stated "
+            f"mu = {mu:g}: the power law is weak or absent, or mu is too small."
+        )
 
 
-def _asymmetry(problem: Problem, scans: Sequence[HillScan], count: float, time: float) -> list[str]:
+def _slack(mu: float) -> float:
+    return _EXPONENT_SLACK * min(mu - 1, 1)
+
+
+def _asymmetry(
+    problem: Problem, scans: Sequence[HillScan], count: float, time: float
+) -> Iterator[Finding]:
     def imbalance(wanted: float) -> tuple[float, float]:
         """Right over left beyond one common distance, and its distance from 1 in errors."""
         distances = np.sort(np.concatenate([scan.distance for scan in scans]))[::-1]
@@ -141,36 +136,38 @@ def _asymmetry(problem: Problem, scans: Sequence[HillScan], count: float, time: 
 
     # Higher terms part the tails too, but ever less the further out one looks.
     (ratio, excess), (_, midway), (_, farther) = (imbalance(count / n) for n in (1, 2, 4))
-    side = np.sign(excess)
-    if abs(excess) < _SIGNIFICANT or side * midway < _STILL_THERE or side * farther < _CONFIRMED:
-        return []
-    if max(ratio, 1 / ratio) < _RATIO_SLACK:
-        return []
-    touched = listed(problem.moment_names or ["norm"])
+    side, needed = np.sign(excess), problem.summary.scope.needed(_SIGNIFICANT)
+    if abs(excess) < needed or side * midway < _STILL_THERE or side * farther < _CONFIRMED:
+        return
+    # Only the power laws need be alike. A tail that is still far steeper belongs to the core.
+    heavier_mu = far_tail([scans[int(ratio > 1)]], count, time).mu
+    is_core = heavier_mu - 1 > 1.5 * (tail_form.mus(problem.form)[0] - 1)
+    if is_core or max(ratio, 1 / ratio) < _RATIO_SLACK:
+        return
     heavier, lighter = ("right", "left") if ratio > 1 else ("left", "right")
-    return [
+    yield Finding(
         f"the tails do not look symmetric: far out, the {heavier} one holds "
-        f"{max(ratio, 1 / ratio):.2g} times the weight of the {lighter}. "
-        f"That puts {touched} in doubt. "
-        "Use a form that is not symmetric."
-    ]
+        f"{max(ratio, 1 / ratio):.2g} times the weight of the {lighter}.",
+        "Use a form that is not symmetric.",
+        problem.moment_names or ["norm"],
+    )
 
 
 def _abrupt_end(
     problem: Problem, side: str, sign: int, mu: float, scan: HillScan, time: float
-) -> list[str]:
-    """A power law that stops was cut. A tail that never was one is simply bounded."""
-    end, inner = _far_tail([scan], 12, time), _far_tail([scan], 200, time)
+) -> Iterator[Finding]:
+    """The stated power law, if it stops, was cut. A tail of another shape is simply bounded."""
+    end, inner = far_tail([scan], END_SAMPLES, time), far_tail([scan], 200, time)
     # A cut steepens the samples near it too, so the power law is also sought further in.
-    further_in = _far_tail([scan], problem.summary.points.effective_count / time / 100, time)
-    was_power_law = max(inner.inverse, further_in.inverse) > 0.5 / (mu - 1)
-    if not was_power_law or end.excess(min(1 / (mu - 1), inner.inverse)) > -4:
-        return []
-    last = problem.summary.points.inwards(sign).low[0]
-    return _about(
-        problem,
-        mu,
-        f"the {side} tail looks clipped: it ends abruptly at {last:.6g}.",
-        "Switch off clipping and outlier removal. If the values are bounded there by nature, "
-        "leave this tail out of the form's sides.",
-    )
+    count = problem.summary.points.effective_count / time
+    ratios = [far_tail([scan], n, time).inverse * (mu - 1) for n in (200, count / 100, count / 20)]
+    was_as_stated = max(ratios[:2]) > 0.5 and max(ratios) < 1.5
+    significance = end.excess(min(1 / (mu - 1), inner.inverse))
+    if was_as_stated and significance < -problem.summary.scope.needed(4):
+        last = problem.summary.points.inwards(sign).low[0]
+        yield Finding(
+            f"the {side} tail looks clipped: it ends abruptly at {last:.6g}.",
+            "Switch off clipping and outlier removal. If the values are bounded there by nature, "
+            "leave this tail out of the form's sides.",
+            _without_variance(problem, FarTail(1 / (mu - 1), inner.size)),
+        )

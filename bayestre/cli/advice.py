@@ -37,8 +37,6 @@ def for_forces(args: argparse.Namespace, description: io.Description) -> Advice 
     if not known_formula(description) or description.is_dmc or args.columns or args.strata:
         return None
     words = input_words(args)
-    if description.averaged:
-        return _advised("forces", words, LIGHT)
     try:
         # On a long run, a trial would take far longer than the inspection.
         if _has_few_forces(args):

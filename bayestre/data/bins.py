@@ -28,6 +28,8 @@ class TailBins(NamedTuple):
     mass: np.ndarray
     #: The number of independent samples of equal weight that would fill it as evenly.
     counts: np.ndarray
+    #: The factor by which serial correlation has reduced each of those counts.
+    clumping: np.ndarray
     #: The number of the summary's groups beyond each inner edge.
     taken: np.ndarray
 
@@ -69,4 +71,4 @@ def _one_tail(problem: Problem, sign: int, mlogq: float) -> TailBins:
     few = share**2 < _FEW_WEIGHTS * share2
     pooled, pooled2 = (part + few * np.append(part[1:], 0) for part in (share, share2))
     counts = share * pooled / pooled2 / times[kept]
-    return TailBins(np.log(distance[kept]), levels[kept], share, counts, edges[kept])
+    return TailBins(np.log(distance[kept]), levels[kept], share, counts, times[kept], edges[kept])

@@ -13,6 +13,8 @@ from bayestre.core.chi_squared import significance
 from bayestre.data.blocks import Blocks, Series, merged_rows
 
 FEWEST_BLOCKS = 24
+#: A run cut into so many stretches has each one longer than most episodes of a stuck walker.
+STRETCHES = 256
 # Where neighbours look independent, a longer view must be this many standard errors above them.
 # With few degrees of freedom an estimate has heavier tails than chi-squared, and needs more.
 _CORRELATED = 3.0
@@ -27,6 +29,8 @@ class CorrelationTime(NamedTuple):
     #: The variance over that of as many independent samples; 1 for those.
     value: np.ndarray
     relative_error: np.ndarray
+    #: The factor for a squared error: the time, and more where it rests on a few episodes.
+    widening: np.ndarray
 
 
 def correlation_time(
@@ -35,7 +39,7 @@ def correlation_time(
     """The integrated correlation time of (cell, ...) functions on ascending cells of `mass`."""
     shape = function.shape[1:]
     if blocks is None or blocks.is_sorted:
-        return CorrelationTime(np.ones(shape), np.zeros(shape))
+        return CorrelationTime(np.ones(shape), np.zeros(shape), np.ones(shape))
     series = blocks.series(mass, function.reshape(len(function), -1))
     return CorrelationTime(*(part.reshape(shape) for part in series_time(series)))
 
@@ -57,7 +61,22 @@ def series_time(series: Series) -> CorrelationTime:
     if series.by_chain is not None and series.chain_count > 1.5 and not series.branching:
         # Independent chains measure the time however short each is.
         relative_error = np.minimum(relative_error, np.sqrt(2 / (series.chain_count - 1)))
-    return CorrelationTime(time, relative_error)
+    widening = np.where(time > 1, 1 + (time - 1) * _student_factor(series.in_order), time)
+    return CorrelationTime(time, relative_error, widening)
+
+
+def _student_factor(sums: np.ndarray) -> np.ndarray:
+    """(function,): the square of Student's two-error quantile over the normal one.
+
+    A variance that a few stretches of the run make up is itself uncertain. Its degrees of freedom
+    are Satterthwaite's: as many as the stretches if those are alike, and 2 if one rules.
+    """
+    stretches = merged_rows(sums, -(-len(sums) // STRETCHES))
+    with np.errstate(all="ignore"):  # a function that is constant or undefined has the time 1
+        shares = (stretches / np.abs(stretches).max(axis=0)) ** 2
+        shares /= shares.sum(axis=0)
+        inverse_freedom = ((shares**2).sum(axis=0) - 1 / len(shares)) / 2
+    return (1 + 5 / 4 * inverse_freedom + 49 / 32 * inverse_freedom**2) ** 2  # Fisher's expansion
 
 
 def _views(series: Series) -> Iterator[tuple[np.ndarray, np.ndarray, tuple[float, float]]]:

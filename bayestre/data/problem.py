@@ -10,7 +10,7 @@ import numpy as np
 from bayestre.core.cells import Cells
 from bayestre.data.cells import make_cells
 from bayestre.data.points import Points
-from bayestre.data.summary import Summary
+from bayestre.data.summary import NO_VARIANCE_OF_BLOCKS, Summary
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import MOMENTS, TailForm
@@ -58,10 +58,20 @@ class Problem:
         return make_cells(self.summary.points, self.centre, self.scale)
 
     @cached_property
+    def undefined(self) -> dict[str, str]:
+        """Why there is no estimate of a moment, for each that has none."""
+        of_blocks = {"variance": NO_VARIANCE_OF_BLOCKS} if self.summary.is_averaged else {}
+        return of_blocks | tail_form.undefined_moments(self.form)
+
+    @cached_property
+    def plain_moments(self) -> np.ndarray:
+        """The sample's own norm, mean and variance: from the centre, in units of the scale."""
+        return self.summary.plain_moments + np.array([0, self.distance(self.summary.median, 1), 0])
+
+    @cached_property
     def defined(self) -> np.ndarray:
         """Which of norm, mean and variance have a finite value."""
-        undefined = tail_form.undefined_moments(self.form)
-        return np.array([name not in undefined for name in MOMENTS])
+        return np.array([name not in self.undefined for name in MOMENTS])
 
     @property
     def wanted_powers(self) -> np.ndarray:
@@ -86,6 +96,10 @@ class Problem:
 
     def distance(self, value: Any, sign: int) -> Any:
         return sign * (value - self.centre) / self.scale
+
+    def distance_at(self, share: float, sign: int) -> float:
+        """The distance from the centre beyond which a tail holds this share of the weight."""
+        return self.distance(self.summary.points.quantile(share if sign < 0 else 1 - share), sign)
 
     def central_points(self, points: Points, taken: Sequence[int]) -> Points:
         """What is left of `points` once each tail has `taken` its groups."""

@@ -31,6 +31,8 @@ class Sample:
     warmup: int = 0
     #: The number of values from each file, where there are several.
     file_lengths: np.ndarray | None = None
+    #: Where the values are block averages: the variance within each block, if the file has it.
+    spread: np.ndarray | None = None
 
     @property
     def count(self) -> int:
@@ -75,6 +77,7 @@ class Sample:
             steps=None if self.steps is None else self.steps[kept] - warmup,
             warmup=self.warmup + warmup,
             file_lengths=None if self.file_lengths is None else shortened(self.file_lengths),
+            spread=None if self.spread is None else self.spread[kept],
         )
 
     def stratified(self) -> "Sample":

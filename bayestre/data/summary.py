@@ -1,7 +1,7 @@
 """Everything the estimators need from a sample or a digest, gathered once."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from bayestre.data.correlation import CorrelationTime, correlation_time
 from bayestre.data.points import Points, relative_weights, sorted_points, thinned
 from bayestre.data.sample import Sample
 from bayestre.exceptions import EstimationError, InputError
+from bayestre.support.remarks import Averages, Scope
 
 MIN_COUNT = 100
 _ROUGH_BLOCKS = 2048
@@ -20,6 +21,10 @@ USE_LIGHT = "If the values have no heavy tails, use the form 'light'."
 SIGNED_WEIGHTS = (
     "some weights are negative. Only estimate and evaluate take signed weights, and from the "
     "samples themselves; check that this is the weight column."
+)
+NO_VARIANCE_OF_BLOCKS = (
+    "the variance of block averages is not that of the samples. The regression takes the latter "
+    "from the blocks' mean squares, if the file has them and is read whole"
 )
 ZERO_WEIGHTS = "all weights are zero. Check that this is the weight column."
 
@@ -37,6 +42,11 @@ class Summary:
     notes: tuple[str, ...] = ()
     #: The sample itself, in time order; None for a digest that has reduced it.
     sample: Sample | None = None
+    scope: Scope = field(default_factory=Scope)
+
+    @property
+    def is_averaged(self) -> bool:
+        return any(isinstance(note, Averages) for note in self.notes)
 
     @property
     def is_digest(self) -> bool:
@@ -128,8 +138,7 @@ class Summary:
         if points.count < MIN_COUNT:
             raise EstimationError(
                 f"too few samples: {points.count}, where a tail fit needs at least {MIN_COUNT} "
-                "and is trustworthy from about 10000. Supply more raw, unaveraged samples. "
-                + USE_LIGHT
+                "and gains from many more. Supply more samples, or shorter blocks. " + USE_LIGHT
             )
         if np.array_equal(points.high[:-1], points.low[1:]):
             raise EstimationError(

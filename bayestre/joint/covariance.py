@@ -11,14 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.data.blocks import MAX_GROUPS, Series, block_length, merged_rows
-from bayestre.data.correlation import series_time
+from bayestre.data.correlation import STRETCHES, series_time
 from bayestre.data.digest.raw import Raw
 from bayestre.results.estimate import Estimate
 
 # Directions of a correlation matrix that are rounding noise.
 _NEGLIGIBLE = 1e-12
-# Slow and fast combinations are told apart on stretches this long, as a share of the run.
-_STRETCHES = 256
 
 
 class Shape(NamedTuple):
@@ -122,7 +120,7 @@ def _slow_directions(
     times = times_along(combinations)
     if times.max() == 1:  # a rotation would only pick out noise
         return np.eye(size), times
-    length = -(-len(sums.in_order) // max(_STRETCHES, 16 * size))
+    length = -(-len(sums.in_order) // max(STRETCHES, 16 * size))
     stretches = merged_rows(sums.in_order, length)
     stretches = (chains if shape.period else stretches) @ combinations
     turn = np.linalg.eigh(stretches.T @ stretches)[1]

@@ -56,6 +56,15 @@ def nodes_of(node: Node, kind: str, *, within_means: bool = True) -> Iterator[No
         yield node
 
 
+def is_linear(node: Node) -> bool:
+    """Whether this is a sum of columns times constants. An inner mean is a constant."""
+    if node.kind == "mean":
+        return True
+    varies = [any(nodes_of(part, "column", within_means=False)) for part in node.parts]
+    is_curved = {"*": all(varies), "/": any(varies[1:]), "**": any(varies)}.get(node.kind, False)
+    return not is_curved and all(map(is_linear, node.parts))
+
+
 def compute(node: Node, columns: Mapping[str, Any], means: Mapping[Node, float]) -> Any:
     if node.kind == "column":
         return columns[node.value]

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayestre.data.digest.raw import Raw
 from bayestre.data.summary import Summary
-from bayestre.exceptions import BayestreError, EstimationError
+from bayestre.exceptions import BayestreError, EstimationError, InputError
 from bayestre.form import tail_form
 from bayestre.form.presets import LIGHT
 from bayestre.form.tail_form import TailForm
@@ -21,12 +21,13 @@ from bayestre.joint.covariance import (
     correlation_matrix,
     with_correlated_draws,
 )
-from bayestre.joint.expression import Node, compute, nodes_of
+from bayestre.joint.expression import Node, compute, is_linear, nodes_of
 from bayestre.joint.tables import Columns, Recipe, Table
 from bayestre.results.estimate import Estimate
 from bayestre.results.joint import Estimates
 from bayestre.results.parts import Influence
 from bayestre.results.quantity import Quantities
+from bayestre.support.remarks import Scope
 from bayestre.support.threads import map_in_threads
 
 Form = TailForm | str
@@ -66,6 +67,8 @@ class _Fitted(NamedTuple):
     recipe: Recipe
     estimate: Estimate
     shape: Shape
+    #: Whether the variance is one of these values. That of block averages is not.
+    has_variance: bool
 
 
 def estimate_means(
@@ -83,7 +86,9 @@ def estimate_means(
     moments = [(number, "mean") for number, one in enumerate(estimates) if one.mean]
     with_mean = [number for number, _ in moments]
     if not for_expressions and _SIGN not in fitted:
-        moments += [(number, "variance") for number, one in enumerate(estimates) if one.variance]
+        moments += [
+            (number, "variance") for number, one in enumerate(fitted.values()) if one.has_variance
+        ]
 
     correlation, slopes = np.eye(len(moments)), np.zeros((len(nodes), len(nodes)))
     if len(fitted) > 1 and moments:
@@ -109,12 +114,17 @@ def _fit_in_turn(
     waiting = ({_SIGN: LIGHT} if is_signed else {}) | dict(forms)
     fitted: dict[Node, _Fitted] = {}
     values: dict[Node, float] = {}
-    failures = {}
+    failures, scope = {}, Scope(len(waiting), variance=not all_needed)
 
     def fit(job: tuple[Node, Recipe, Callable[[], Summary]]) -> _Fitted | str:
         node, recipe, summarise = job
         try:
-            summary = summarise()
+            summary = replace(summarise(), scope=scope)
+            if summary.is_averaged and recipe.node and not is_linear(recipe.node):
+                raise InputError(
+                    "the rows are block averages, and a product, power or ratio of averages is not "
+                    "the average of one. Use a column in which the code has averaged it, or raw rows."
+                )
             form = signs.product_form(waiting[node]) if is_signed else waiting[node]
             estimate = estimator(summary, LIGHT if summary.is_constant else form)
             if estimate.mean is None and (all_needed or is_signed):
@@ -123,7 +133,9 @@ def _fit_in_turn(
             if all_needed or node is _SIGN or not isinstance(error, EstimationError):
                 raise type(error)(f"{node.text}: {error}" if node.text else str(error)) from error
             return str(error)
-        return _Fitted(recipe, estimate, _shape(summary))
+        return _Fitted(
+            recipe, estimate, _shape(summary), bool(estimate.variance) and not summary.is_averaged
+        )
 
     while waiting:
         ready = [n for n in waiting if all(m in values for m in _inner_means(n))]

@@ -101,7 +101,9 @@ class MemoryTable(Table):
         require_finite(values, "values")
         notes = tuple(note for name in recipe.columns for note in self.samples[name].notes)
         weights = _unsigned(self.layout.weights) if self.is_signed() else self.layout.weights
-        sample = replace(self.layout, values=values, weights=weights, notes=notes)
+        own = [self.samples[name] for name in recipe.columns if self.columns[name] is values]
+        spread = own[0].spread if own else None
+        sample = replace(self.layout, values=values, weights=weights, notes=notes, spread=spread)
         return sample_summary(sample, time_order=self.time_order)
 
     def _chunks(self, names: Sequence[str]) -> Iterator[tuple[Columns, Raw]]:

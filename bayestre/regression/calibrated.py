@@ -7,8 +7,8 @@ import numpy as np
 
 from bayestre.core.plan import Orders
 from bayestre.data.bins import TailBins, tail_bins
+from bayestre.data.plain import plain_errors
 from bayestre.data.problem import Problem
-from bayestre.form import tail_form
 from bayestre.form.request import Request
 from bayestre.regression import misfit, rule
 from bayestre.regression.choice import (
@@ -31,7 +31,7 @@ _SAMPLES_PER_COEFFICIENT = 3
 
 
 def choose(problem: Problem, request: Request) -> Choice:
-    scan, usable, deviance, freedom, bins = _survey(problem, request)
+    scan, usable, deviance, freedom = _survey(problem, request)
     values, influences = scan.solution.moments, influence(scan)
     cells, wanted = problem.cells, problem.wanted_powers
     with np.errstate(all="ignore"):  # failed fits, and moments that the form leaves undefined
@@ -63,7 +63,7 @@ def choose(problem: Problem, request: Request) -> Choice:
             lacking = rule.truncation_error(evidence, by_fit, weights, float(sampling))
             unseen = 0.0
             if request.is_free and power > 0:
-                plain_error, unseen = _plain_errors(problem, int(power))
+                plain_error, unseen = plain_errors(problem, int(power))
                 whole = float(np.hypot(sampling, lacking))
                 plain_shares[power] = rule.plain_share(whole, np.hypot(plain_error, unseen))
             share = plain_shares[power]
@@ -73,12 +73,10 @@ def choose(problem: Problem, request: Request) -> Choice:
 
     settings = _settings(scan, usable, deviance, freedom, errors, shares)
     choice = Choice(scan, influences, shares, plain_shares, truncation, settings)
-    return misfit.judged(choice, request, np.where(usable, deviance, np.nan), freedom, bins)
+    return misfit.judged(choice, request, np.where(usable, deviance, np.nan), freedom)
 
 
-def _survey(
-    problem: Problem, request: Request
-) -> tuple[Scan, np.ndarray, np.ndarray, np.ndarray, list[TailBins]]:
+def _survey(problem: Problem, request: Request) -> tuple[Scan, np.ndarray, np.ndarray, np.ndarray]:
     """The fits at every threshold that has samples for two orders, and their tests of fit."""
     grid = np.repeat(_THRESHOLDS[:, None], len(problem.signs), axis=1)
     if request.mlogq is not None:
@@ -86,9 +84,12 @@ def _survey(
     orders, bins = candidate_orders(problem, request), tail_bins(problem, grid[0])
     beyond = [[one.beyond(x) for one, x in zip(bins, levels, strict=True)] for levels in grid]
     usable = np.array([[_carries(tails, order) for order in orders] for tails in beyond])
+    # A threshold of our own choice must stay short of the centre in a resample too.
+    share = np.exp(-grid)
+    noise = np.sqrt(share * (1 - share) / problem.summary.points.effective_count)
     kept = [
         threshold
-        for threshold, levels in enumerate(grid)
+        for threshold, levels in enumerate(-np.log(share + 4 * noise) if len(grid) > 1 else grid)
         if usable[threshold, 1:].any() and lies_beyond_centre(problem, levels)
     ]
     if not kept:
@@ -104,7 +105,7 @@ def _survey(
     except np.linalg.LinAlgError as error:
         raise no_setting_fits("a constraint is far from the data's scale", request) from error
     scan = make_scan(problem, grid[kept], orders)
-    return scan, usable[kept, : len(orders)], deviance, freedom, bins
+    return scan, usable[kept, : len(orders)], deviance, freedom
 
 
 def _carries(tails: Sequence[TailBins], order: Orders) -> bool:
@@ -112,23 +113,6 @@ def _carries(tails: Sequence[TailBins], order: Orders) -> bool:
         len(bins.mass) > n + 1 and bins.counts.sum() >= _SAMPLES_PER_COEFFICIENT * (n + 1)
         for bins, n in zip(tails, order, strict=True)
     )
-
-
-def _plain_errors(problem: Problem, power: int) -> tuple[float, float]:
-    """The plain moment's sampling error, and what the tails may hold that no sample shows.
-
-    The second is what a power law would put beyond the outermost few samples. It is small for a
-    weak tail, and so large for a strong one that the plain moment gets no share.
-    """
-    summary, excess = problem.summary, tail_form.mus(problem.form) - 1 - power
-    if excess.min() <= tail_form.EXPONENT_TOLERANCE:
-        return np.inf, np.inf
-    slope = summary.plain_influence[:, power]
-    variance = summary.cells.variance_of(slope) * summary.correlation_time(slope, rough=True).value
-    share = min(rule.UNSEEN_SAMPLES / summary.points.effective_count, 0.25)
-    edges = [summary.points.quantile(share if sign < 0 else 1 - share) for sign in problem.signs]
-    unseen = share * np.abs(problem.distance(np.array(edges), 1)) ** power * power / excess
-    return float(np.sqrt(variance)), float(np.linalg.norm(unseen))
 
 
 def _settings(

@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from bayestre.checks.premises import Finding
+from bayestre.core import integrals
 from bayestre.core.plan import Orders
 from bayestre.core.regression import flat_outputs
 from bayestre.data.problem import Problem
@@ -35,6 +37,8 @@ class Choice:
     #: Every setting that was tried. Empty for one that the user fixed.
     settings: Sequence[Setting] = ()
     remarks: Sequence[str] = ()
+    #: Misfits, to be judged together with what the far tails show.
+    findings: Sequence[Finding] = ()
 
     @property
     def problem(self) -> Problem:
@@ -59,10 +63,8 @@ class Choice:
     @cached_property
     def outputs(self) -> np.ndarray:
         """As `flat_outputs`: the averaged moments, then the details of the leading fit."""
-        summary = self.problem.summary
-        plain = summary.plain_moments.copy()
-        plain[1] += self.problem.distance(summary.median, 1)
-        moments = weighted_sum(self.shares, self.scan.solution.moments) + self._plain_part(plain)
+        moments = weighted_sum(self.shares, self.scan.solution.moments)
+        moments += self._plain_part(self.problem.plain_moments)
         return np.append(moments, flat_outputs(self.leading.solution)[0, 0, 3:])
 
     @cached_property
@@ -73,6 +75,13 @@ class Choice:
         return np.hstack(
             [moments + self._plain_part(self.problem.summary.plain_influence), details]
         )
+
+    def survival(self, tail: int, distance: np.ndarray) -> np.ndarray:
+        """The leading fit's share of the weight beyond these distances; 0 inside its threshold."""
+        plan = self.leading.plan
+        log_ratio = np.log(distance) - plan.log_reference[0, tail]
+        terms = integrals.survival(plan.exponents[0, tail], np.maximum(log_ratio, 0))
+        return np.where(log_ratio > 0, terms @ self.leading.amplitudes[0, 0, tail], 0)
 
     def _plain_part(self, plain: np.ndarray) -> np.ndarray:
         return np.where(self.plain_shares > 0, plain, 0) * self.plain_shares
@@ -135,5 +144,5 @@ def no_setting_fits(reason: str, request: Request) -> EstimationError:
         remedy = "give an order and mlogq yourself to see a fit"
     return EstimationError(
         f"no order and threshold fit the tails: {reason}. Check mu with tail-index, check that the "
-        f"values are raw (not averaged, clipped or coarsely rounded), or {remedy}. {USE_LIGHT}"
+        f"values are neither clipped nor coarsely rounded, or {remedy}. {USE_LIGHT}"
     )

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayestre.checks.report import problem_fields
+from bayestre.checks.verdict import Fitted, far_tails
 from bayestre.core.plan import log_coefficient_units
 from bayestre.core.regression import split_outputs
 from bayestre.data.correlation import CorrelationTime
@@ -37,6 +38,17 @@ def estimate_from(choice: Choice, options: Options) -> Estimate:
         parts = np.array([sampling[:3], choice.truncation, _exponent_error(choice)])
         errors = np.sqrt((parts**2).sum(axis=0))
     values, coefficients, contributions = split_outputs(choice.outputs, tails)
+    far = far_tails(problem, time, choice.findings)
+
+    def fitted() -> Fitted:
+        return {name: (values[k], errors[k]) for k, name in enumerate(problem.moment_names, 1)}
+
+    # A setting that the user fixed, or the paper's, keeps its sampling error.
+    for name, least in far.least_errors(fitted()).items():
+        power = tail_form.MOMENTS.index(name)
+        if choice.truncation[power] and least > errors[power]:
+            parts[1, power] = np.sqrt(least**2 - errors[power] ** 2 + parts[1, power] ** 2)
+            errors[power] = least
     _, coefficient_errors, contribution_errors = split_outputs(sampling, tails)
     contribution_errors[-1, 0] = 0  # mlogq fixes the central region's share, up to rounding noise
 
@@ -84,7 +96,7 @@ def estimate_from(choice: Choice, options: Options) -> Estimate:
     of_mean = choice.output_influence[:, 1] if mean else None
     only = Setting(order, mlogq, 1.0, norm, mean, variance, mean_weight=1.0 if mean else None)
     return Estimate(
-        **problem_fields(problem, time, log_reference, remarks, of_mean),
+        **problem_fields(far, fitted(), time, log_reference, remarks, of_mean, choice.survival),
         mean=mean,
         variance=variance,
         norm=norm,
@@ -105,14 +117,14 @@ def estimate_from(choice: Choice, options: Options) -> Estimate:
 
 
 def _correlation_times(choice: Choice) -> tuple[CorrelationTime, np.ndarray]:
-    """Of the mean and the variance as far as they are defined, else of the norm; and of all."""
+    """The time of the reported moments, and (output,) the factor on each squared sampling error."""
     summary, influence = choice.problem.summary, choice.output_influence
     wanted = choice.problem.wanted_powers
     time = summary.correlation_time(influence[:, wanted])
     times = np.ones(influence.shape[1])
     if time.value.max() > 1:
         times = summary.correlation_time(influence, rough=True).value
-        times[wanted] = time.value
+        times[wanted] = time.widening
     return time, times
 
 

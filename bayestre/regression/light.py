@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from bayestre.checks.hill import hill_scan
 from bayestre.checks.report import summary_fields
 from bayestre.checks.run import run_remarks
+from bayestre.checks.weights import weight_warnings
 from bayestre.core.chi_squared import significance
+from bayestre.data.hill import hill_scan
 from bayestre.data.plain import reblocked_estimates
-from bayestre.data.summary import Summary
+from bayestre.data.summary import NO_VARIANCE_OF_BLOCKS, Summary
 from bayestre.exceptions import EstimationError
 from bayestre.form.presets import LIGHT
 from bayestre.results.estimate import Budget, ErrorParts, Estimate, Run
 from bayestre.results.parts import Influence, Reblocked
 from bayestre.results.quantity import Quantity
-from bayestre.support.remarks import Averages, Note, result_fields
+from bayestre.support.remarks import Averages, Note, listed, result_fields
 from bayestre.support.reporting import versions
 
 _FEW_SAMPLES = 24
@@ -26,7 +27,7 @@ def light_estimate(summary: Summary, seed: int = 0) -> Estimate:
     plain, time = reblocked_estimates(summary)
     if plain.mean is None:
         raise EstimationError("the estimate overflows float64. Express the values in larger units.")
-    # Averages hide the tails, which is no fault where none are fitted.
+    # Raw rows would gain nothing where no tail is fitted.
     remarks = [text for text in run_remarks(summary, time) if not isinstance(text, Averages)]
     if summary.is_constant:
         remarks = [*summary.notes, Note(f"constant: every value is {summary.mean:.10g}.")]
@@ -36,7 +37,9 @@ def light_estimate(summary: Summary, seed: int = 0) -> Estimate:
             "rough error. Supply a hundred or more."
         )
     else:
+        remarks += weight_warnings(summary, ["mean", "variance"][: 2 if plain.variance else 1])
         remarks += _heavy_tails(summary)
+    no_variance = NO_VARIANCE_OF_BLOCKS if summary.is_averaged else "the variance is beyond float64"
     cells, units = summary.cells, summary.scale ** np.arange(1.0, 3)
     filled = cells.mass > 0
     with np.errstate(all="ignore"):
@@ -51,7 +54,7 @@ def light_estimate(summary: Summary, seed: int = 0) -> Estimate:
         mean=plain.mean,
         variance=plain.variance,
         norm=Quantity(1.0, 0.0),
-        undefined={} if plain.variance else {"variance": "the variance is beyond float64"},
+        undefined={} if plain.variance else {"variance": no_variance},
         reblocked=Reblocked(plain.mean),
         order=None,
         mlogq=None,
@@ -91,10 +94,13 @@ def _heavy_tails(summary: Summary) -> list[str]:
         if size < 10 or at >= len(scan.size) or scan.hill[at] <= 1 / 4:
             continue
         count = scan.effective_size[at] / summary.tail_time(-np.log(scan.quantile[at]), [sign])
-        text = f"the far {side} tail is heavy, with an exponent near {1 + 1 / scan.hill[at]:.2g}."
-        if significance(2.2 * scan.hill[at], 2 * count) > _SIGNIFICANT:
-            found.append(f"{text} That puts the mean and the variance in doubt. Give its form.")
-        elif significance(4 * scan.hill[at], 2 * count) > _SIGNIFICANT:
-            mean = "The mean's does if the exponent is above 3, which these samples allow."
-            found.append(Note(f"{text} The variance's error does not hold. {mean}"))
+        text, needed = f"the far {side} tail is heavy.", summary.scope.needed(_SIGNIFICANT)
+        # No exponent is named: that of a tail which is no power law changes with the depth.
+        advice = "Run tail-index to see whether it is a power law, and of which form."
+        has_variance = summary.scope.variance and not summary.is_averaged
+        if significance(2.2 * scan.hill[at], 2 * count) > needed:
+            doubted = listed(["mean", "variance"][: 1 + has_variance])
+            found.append(f"{text} That puts {doubted} in doubt. {advice}")
+        elif has_variance and significance(4 * scan.hill[at], 2 * count) > needed:
+            found.append(Note(f"{text} The variance's error may be too small. {advice}"))
     return found

@@ -18,7 +18,6 @@ MOST_ORDERS_UP = 3
 MISFIT_SCALE = 4.0
 PRECISION_POWER = 4.0
 SPREAD_SHARE, MOVE_SHARE = 0.5, 2.0
-UNSEEN_SAMPLES = 3.0
 
 # Smaller shares are set to zero, which saves work and changes nothing.
 _NEGLIGIBLE = 1e-4

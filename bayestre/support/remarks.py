@@ -1,7 +1,8 @@
 """What is said about a result. Plain text is a warning: the error may be wrong."""
 
+import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class Note(str):
@@ -12,8 +13,24 @@ class LostRows(str):
     """A warning that rows were left out. It is never merged with others, or dropped for room."""
 
 
-class Averages(str):
-    """A warning that the values are averages. It does not apply where no tail is fitted."""
+class Averages(Note):
+    """A note that the values are block averages, whose variance is not that of the samples."""
+
+
+class Scope(NamedTuple):
+    """What the remarks on one observable are for."""
+
+    #: The observables that the same call checks. They share one rate of false alarms.
+    among: int = 1
+    #: False where only the mean enters the result.
+    variance: bool = True
+
+    def needed(self, significance: float) -> float:
+        """The standard errors that any observable exceeds as seldom as one does `significance`."""
+        return math.sqrt(significance**2 + 2 * math.log(self.among))
+
+    def asks(self, moment: str) -> bool:
+        return self.variance or moment != "variance"
 
 
 def reworded(remark: str, text: str) -> str:

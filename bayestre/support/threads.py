@@ -3,9 +3,12 @@
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any, TypeVar
+
+import numpy as np
 
 from bayestre.support.progress import progress_bar
 
@@ -13,6 +16,14 @@ T = TypeVar("T")
 
 _MOST_THREADS = 8
 _inside = threading.local()
+_FILTERS = threading.Lock()
+
+
+@contextmanager
+def arviz_turn() -> Iterator[None]:
+    """ArviZ and xarray save and restore Python's warning filters, so threads must take turns."""
+    with _FILTERS, np.errstate(all="ignore"):
+        yield
 
 
 def thread_count() -> int:

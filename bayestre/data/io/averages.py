@@ -1,4 +1,4 @@
-"""The warning for files of averages, with each code's way to raw values."""
+"""The note on files of averages, with each code's way to raw values."""
 
 from bayestre.data.io.source import Source
 from bayestre.support.remarks import Averages
@@ -17,8 +17,8 @@ def mark_averaged(source: Source, code: str, certain: bool = True) -> None:
     source.averaged = True
     source.notes.append(
         Averages(
-            f"its rows are {'' if certain else 'probably '}averages over walkers or steps, and "
-            "averaging hides the tails. Use the form 'light', or, for raw values from "
-            f"{code}, {_RAW_VALUES[code]}."
+            f"its rows are {'' if certain else 'probably '}averages over walkers or steps, which "
+            "serve for a mean. Raw rows would give an energy the same error, and a bare force one "
+            f"2 to 3 times smaller. For raw rows from {code}, {_RAW_VALUES[code]}."
         )
     )

@@ -52,6 +52,10 @@ class CasinoSource(TextSource):
             )
         else:
             mark_averaged(self, "CASINO", certain=False)
+        # In a solid, ESQR differs from ETOT² by the number of primitive cells, which is not stated.
+        if self.averaged and {"ETOT", "ESQR"} <= set(names):
+            squares = self.first_values("ESQR").mean(), (self.first_values("ETOT") ** 2).mean()
+            self.energy_squares = "ESQR" if squares[1] < squares[0] < 2 * squares[1] else None
 
     def _has_heavy_tails(self) -> bool:
         """Whether the first energies' kurtosis is too high for averages, which are near normal."""

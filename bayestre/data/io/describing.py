@@ -7,7 +7,6 @@ from bayestre.data.io import selection
 from bayestre.data.io.opening import Paths, opened, path_list, selected
 from bayestre.data.io.options import ReadOptions
 from bayestre.data.io.source import Source
-from bayestre.form.presets import LIGHT
 
 
 @dataclass(frozen=True)
@@ -31,7 +30,6 @@ class Description:
     column: str | None
     weights: str | None
     suggested_form: str | None
-    averaged: bool
     is_dmc: bool = False
 
 
@@ -72,8 +70,7 @@ def describe(paths: Paths, options: ReadOptions) -> Description:
             source.shapes,
             ", ".join(observable.label for observable in chosen) or None,
             weights,
-            LIGHT if source.averaged else forms.pop() if len(forms) == 1 else None,
-            source.averaged,
+            forms.pop() if len(forms) == 1 else None,
             source.dmc,
         )
 

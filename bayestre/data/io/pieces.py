@@ -25,6 +25,8 @@ class Piece:
     progress: float
     #: Each value's step, where the file states it.
     steps: np.ndarray | None = None
+    #: As in `Sample`. A cut leaves it out, since digests have no use for it.
+    spread: np.ndarray | None = None
 
     def cut(self, start: int, stop: int) -> "Piece":
         ends = np.clip(np.cumsum(self.lengths), start, stop)
@@ -55,7 +57,8 @@ class Cutter:
 
     def pieces(self, size: int | None) -> Iterator[list[Piece]]:
         """One piece of each observable for each block."""
-        terms = list(dict.fromkeys(t for o in self.observables for t in o.terms + o.weights))
+        needed = (one.terms + one.weights + one.second_moment for one in self.observables)
+        terms = list(dict.fromkeys(term for some in needed for term in some))
         rows, kept = 0, np.zeros(len(self.observables), np.int64)
         for block in structured_blocks(self.source, terms, size, self.options):
             count = block.series[terms[0]].size
@@ -126,7 +129,11 @@ class Cutter:
         if steps is not None and keep is not None:
             steps = (steps[keep] - self.options.warmup) // self.options.thin
         chains = block.first_chain + np.flatnonzero(lengths)
-        return Piece(values, weights, chains, lengths[lengths > 0], block.progress, steps)
+        spread = None
+        if observable.second_moment:
+            spread = _total(block, observable.second_moment)[slice(None) if keep is None else keep]
+            spread = spread - values**2 if self.source.energy_squares else spread
+        return Piece(values, weights, chains, lengths[lengths > 0], block.progress, steps, spread)
 
     def _bad_rows(self, k: int, block: Block, good: np.ndarray) -> None:
         if not self._skipped[k]:
@@ -166,7 +173,13 @@ def joined(pieces: list[Piece], notes: Iterable[str] = (), warmup: int = 0) -> S
     stated = concatenated(steps) if steps else None
     if stated is not None and np.array_equal(stated, sample.places(np.arange(sample.count))[1]):
         stated = None
-    return replace(sample, notes=tuple(notes), steps=stated, warmup=warmup)
+    spread = joined_spread(pieces)
+    return replace(sample, notes=tuple(notes), steps=stated, warmup=warmup, spread=spread)
+
+
+def joined_spread(parts: list[Piece] | list[Sample]) -> np.ndarray | None:
+    spreads = [part.spread for part in parts if part.spread is not None]
+    return concatenated(spreads) if len(spreads) == len(parts) else None
 
 
 def concatenated(arrays: list[np.ndarray]) -> np.ndarray:

@@ -41,6 +41,7 @@ def _recognise_header(source: TextSource) -> None:
     if {"index", "localenergy", "weight", "numofwalkers"} <= set(names):
         source.format, source.dmc = "QMCPACK dmc.dat", True
         source.energy, source.weights = names["localenergy"], names["weight"]
+        source.energy_variances = names.get("variance")
         mark_averaged(source, "QMCPACK")
     elif {"index", "localenergy", "blockweight"} <= set(names):
         source.format, source.energy = "QMCPACK scalar.dat", names["localenergy"]
@@ -48,6 +49,7 @@ def _recognise_header(source: TextSource) -> None:
         source.dmc = bool(np.any(block_weights != np.round(block_weights)))
         source.weights = names["blockweight"]
         if np.any(block_weights != 1):
+            source.energy_squares = names.get("localenergy_sq")
             mark_averaged(source, "QMCPACK")
     elif {"step", "energy", "ewmean", "ewvar", "pmove"} <= set(names):
         source.format, source.energy = "FermiNet train_stats.csv", names["energy"]

@@ -14,7 +14,7 @@ from bayestre.data.io import selection
 from bayestre.data.io.files import display_name, forget_pipes, located
 from bayestre.data.io.opening import Paths, opened, path_list, selected
 from bayestre.data.io.options import ReadOptions
-from bayestre.data.io.pieces import Cutter, Piece, concatenated, joined, regrouped
+from bayestre.data.io.pieces import Cutter, Piece, concatenated, joined, joined_spread, regrouped
 from bayestre.data.io.source import Term, listing
 from bayestre.data.numbers import has_imaginary_part
 from bayestre.data.sample import Sample
@@ -278,4 +278,5 @@ def _chained(samples: list[Sample], notes: list[str]) -> Sample:
         steps,
         samples[0].warmup,
         np.array([sample.count for sample in samples]) if len(samples) > 1 else None,
+        joined_spread(samples),
     )

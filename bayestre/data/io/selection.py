@@ -30,6 +30,8 @@ class Observable:
     weights: tuple[Term, ...]
     #: The positions of the terms that are subtracted.
     subtracted: tuple[int, ...] = ()
+    #: For a block average, the term that gives the variance within each block, if there is one.
+    second_moment: tuple[Term, ...] = ()
 
 
 def select(source: Source, options: ReadOptions) -> list[Observable]:
@@ -41,6 +43,9 @@ def select(source: Source, options: ReadOptions) -> list[Observable]:
         indices = source.indices(columns[0])
         if any(source.indices(column) != indices for column in columns[1:]):
             raise InputError(f"{label(source, columns)} adds arrays of different shapes.")
+        second = source.energy_squares or source.energy_variances
+        if label(source, signed) != source.energy:
+            second = None
         for index in indices:
             suffix = "" if options.index is None else f"[{','.join(map(str, index))}]"
             terms = tuple(Term(column, index) for column in columns)
@@ -50,6 +55,7 @@ def select(source: Source, options: ReadOptions) -> list[Observable]:
                     terms,
                     tuple(Term(k, source.weight_index(k, terms[0])) for k in weights),
                     tuple(k for k, column in enumerate(signed) if column < 0),
+                    (Term(source.columns.index(second)),) if second else (),
                 )
             )
     return list(dict.fromkeys(observables))

@@ -63,6 +63,9 @@ class Source(ABC):
         self.forms: dict[str, str] = {}
         self.dmc = False
         self.averaged = False
+        #: For averaged energies: the column of their mean squares, or else of their variances.
+        self.energy_squares: str | None = None
+        self.energy_variances: str | None = None
         self.notes: list[str] = []
 
     @property

@@ -1,10 +1,15 @@
 """Estimators of the tail exponent from the paper's appendix, at every tail size at once."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from bayestre.core.chi_squared import significance
 from bayestre.data.points import Points
+
+#: The fewest independent samples that show how steeply a tail ends.
+END_SAMPLES = 12
 
 
 class HillScan(NamedTuple):
@@ -19,6 +24,37 @@ class HillScan(NamedTuple):
     #: Hill's and the regression's estimates of 1 / (mu - 1).
     hill: np.ndarray
     regression: np.ndarray
+
+
+class FarTail(NamedTuple):
+    """Hill's estimate of 1 / (mu - 1), and the number of independent samples behind it."""
+
+    inverse: float
+    size: float
+
+    def excess(self, inverse: float) -> float:
+        """In standard errors, how much heavier the tail is than `inverse` says."""
+        # The estimate is a mean of exponentials, each of which has two degrees of freedom.
+        return significance(self.inverse / inverse, 2 * self.size)
+
+    @property
+    def mu(self) -> float:
+        return 1 + 1 / max(self.inverse, 1e-3)
+
+
+def far_index(scan: HillScan, count: float) -> int:
+    """The entry whose tail is worth `count` equal weights, or else holds half of the side."""
+    reached = np.maximum.accumulate(scan.effective_size)
+    return int(np.searchsorted(reached[: len(reached) // 2], count))
+
+
+def far_tail(scans: Sequence[HillScan], count: float, time: float = 1.0) -> FarTail:
+    """Of the outermost `count` independent samples of these tails together."""
+    ends = [(s, far_index(s, count * time / len(scans))) for s in scans if len(s.size)]
+    if not ends:
+        return FarTail(np.inf, 1.0)
+    inverses, sizes = np.transpose([(s.hill[at], s.effective_size[at] / time) for s, at in ends])
+    return FarTail(float(np.average(inverses, weights=sizes)), float(sizes.sum()))
 
 
 def _log_coordinates(side: Points, sign: int, centre: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,136 @@
+"""What the far tails' departures from the form mean for a fit.
+
+A departure from the bare power law is no fault if the fitted series follows the samples there. So,
+short of refuting the form, it is judged by the gap between the fit and the sample's own moments.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestre.checks import premises
+from bayestre.checks.outliers import find_extremes
+from bayestre.checks.premises import Finding
+from bayestre.core.chi_squared import significance
+from bayestre.data.correlation import CorrelationTime
+from bayestre.data.plain import plain_errors
+from bayestre.data.problem import Problem
+from bayestre.form import tail_form
+from bayestre.form.tail_form import MOMENTS
+from bayestre.results.parts import Outlier
+from bayestre.support.remarks import Note, listed
+
+# A gap of up to this many of the fit's errors is the fit's own uncertainty.
+_OWN_ERRORS = 2.0
+# The ranks of the far samples that are set against the fit, and the standard errors by which they
+# must lie too far in. A right form exceeds that on about 1% of samples.
+_FAR_RANKS, _CUT_OFF = np.array([1, 3, 10, 30]), 2.0
+# Below this many independent samples, the tails that rule a variance are hardly seen.
+_FEW_SAMPLES = 2000
+
+#: The fit's value and error of each moment, from the centre and in units of the scale.
+Fitted = Mapping[str, tuple[float, float]]
+#: The share of the weight that the fit puts beyond each distance, in the tail of this number.
+Survival = Callable[[int, np.ndarray], np.ndarray]
+
+
+class FarTails(NamedTuple):
+    problem: Problem
+    #: The correlation time of the far tails.
+    time: float
+    findings: list[Finding]
+    outliers: tuple[Outlier, ...]
+    #: Warnings of stuck walkers and of piles, which no fit excuses.
+    piles: list[str]
+
+    def least_errors(self, fitted: Fitted) -> dict[str, float]:
+        """The errors that moments need where a tail reaches its power law late.
+
+        Such a tail holds more than the series expects, but does not refute the form. The fit is
+        then no surer than the plain moment, and may lack all that it discounts.
+        """
+        if any(one.refutes or self._is_discounted(one, fitted) for one in self.findings):
+            return {}
+        least = {}
+        for name in {name for one in self.findings for name in one.weakens} & set(fitted):
+            parts = [self._gap(name, fitted), *plain_errors(self.problem, MOMENTS.index(name))]
+            least[name] = float(np.linalg.norm(parts))
+        return {name: error for name, error in least.items() if np.isfinite(error)}
+
+    def remarks(self, fitted: Fitted, survival: Survival | None) -> list[str]:
+        found, scope = list(self.piles), self.problem.summary.scope
+        least = self.least_errors(fitted)
+        for one in self.findings + (self._cut_off(fitted, survival) if survival else []):
+            doubted = one.refutes or [
+                name
+                for name in one.weakens
+                if name not in least or _OWN_ERRORS * fitted[name][1] < least[name]
+            ]
+            if doubted := list(filter(scope.asks, doubted)):
+                found.append(f"{one.text} That puts {listed(doubted)} in doubt. {one.advice}")
+            elif scope.among == 1 and not one.refutes:
+                found.append(Note(f"{one.text} The errors allow for that."))
+        return found
+
+    def _gap(self, name: str, fitted: Fitted) -> float:
+        return fitted[name][0] - self.problem.plain_moments[MOMENTS.index(name)]
+
+    def _is_discounted(self, finding: Finding, fitted: Fitted) -> bool:
+        """Whether far samples that the mean leaves out may be faults, which no error covers."""
+        if "mean" not in finding.weakens or "mean" not in fitted:
+            return False
+        return abs(self._gap("mean", fitted)) > _OWN_ERRORS * fitted["mean"][1]
+
+    def _cut_off(self, fitted: Fitted, survival: Survival) -> list[Finding]:
+        """A fit that expects more far samples than there are, and whose moments gain by them."""
+        problem, found = self.problem, []
+        count = problem.summary.points.effective_count / self.time
+        ranks = _FAR_RANKS[count / 100 > _FAR_RANKS]
+        distances = [
+            [problem.distance_at((k - 0.5) / count, s) for k in ranks] for s in problem.signs
+        ]
+        if not len(ranks) or np.min(distances) <= 0:
+            return []
+        expected = count * np.array([survival(*pair) for pair in enumerate(np.array(distances))])
+        groups = {f"{side} tail looks": [k] for k, side in enumerate(tail_form.tails(problem.form))}
+        for subject, tails in (
+            {"tails look": [0, 1]} if problem.form.symmetric else groups
+        ).items():
+            # The count that is expected beyond the k-th sample is a sum of k exponentials.
+            ratio = np.maximum(expected[tails].mean(axis=0), 0) / ranks
+            shortfall = significance(ratio, 2 * len(tails) * ranks)
+            signs = np.take(problem.signs, tails)
+            gained = [
+                name
+                for name, (_, error) in fitted.items()
+                if np.any(
+                    signs ** MOMENTS.index(name) * self._gap(name, fitted) > _OWN_ERRORS * error
+                )
+            ]
+            if gained and shortfall.max() > problem.summary.scope.needed(_CUT_OFF):
+                at = shortfall.argmax()
+                text = (
+                    f"the {subject} cut off: the fit expects {ratio[at] * ranks[at]:.0f} samples "
+                    f"as far out as the outermost {ranks[at]}."
+                )
+                advice = (
+                    "If nothing was clipped, the whole tail has been seen: use the form 'light'."
+                )
+                found.append(Finding(text, advice, refutes=gained))
+        return found
+
+
+def far_tails(
+    problem: Problem, correlation: CorrelationTime, of_fit: Sequence[Finding] = ()
+) -> FarTails:
+    """`correlation` is that of the moments, the mean's first, and `of_fit` what the method has found."""
+    summary = problem.summary
+    time = summary.tail_time(np.log(summary.points.effective_count) / 2, problem.signs)
+    extremes = find_extremes(problem, time)
+    findings = [*extremes.strays, *premises.findings(problem, time, extremes.suspect), *of_fit]
+    worth = summary.points.effective_count / correlation.value[0]
+    if worth < _FEW_SAMPLES and problem.defined[2]:
+        text = f"the data are worth only {worth:.0f} independent samples, which show little of the tails."
+        findings.append(Finding(text, "Supply 10000 or more.", weakens=["variance"]))
+    return FarTails(problem, time, findings, extremes.outliers, extremes.piles)
