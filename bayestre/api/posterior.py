@@ -7,6 +7,7 @@ import numpy as np
 
 from bayestre.api.inputs import Preparation, as_problem
 from bayestre.bayes import tree
+from bayestre.bayes.counts import Counts
 from bayestre.bayes.explicit.data import TailData
 from bayestre.bayes.explicit.setup import fitted_polynomial
 from bayestre.bayes.sampling import Sampled, SamplerOptions, sample_explicit, sample_series
@@ -15,6 +16,7 @@ from bayestre.bayes.series.setup import fitted_series
 from bayestre.checks.report import problem_fields
 from bayestre.checks.verdict import far_tails
 from bayestre.core.plan import Orders
+from bayestre.data.correlation import CorrelationTime
 from bayestre.data.problem import Problem
 from bayestre.exceptions import InputError
 from bayestre.form import tail_form
@@ -150,7 +152,7 @@ def _result(
         for k, name, one in ((1, "mean", mean), (2, "variance", variance))
         if one
     }
-    far = far_tails(problem, sampled.time)
+    far = far_tails(problem, sampled.time, sampled.model == "series")
     return Posterior(
         **problem_fields(far, fitted, sampled.time, log_threshold, remarks, None, sampled.survival),
         mean=mean,
@@ -190,6 +192,12 @@ def _summary(draws: np.ndarray | None) -> Quantity | None:
     return PosteriorQuantity(float(draws.mean()), float(draws.std(ddof=1)), draws.ravel())
 
 
+def _doubts(problem: Problem, time: CorrelationTime, counts: Counts) -> tuple[str, ...]:
+    """The warnings on samples that the user will fit, and for which no error of ours allows."""
+    far = far_tails(problem, time, is_default=False)
+    return problem_fields(far, {}, time, counts.log_edge[:, -1], ())["warnings"]
+
+
 def tail_data(
     values: Any,
     form: TailForm | str,
@@ -225,7 +233,7 @@ def tail_data(
     problem, request = as_problem(values, form, weights, order, mlogq, Preparation(correlation))
     problem = _centred(problem, request)
     counts, data, time = fitted_polynomial(problem, *_explicit_setting(problem, request)[:2])
-    warn(problem_fields(far_tails(problem, time), {}, time, counts.log_edge[:, -1], ())["warnings"])
+    warn(_doubts(problem, time, counts))
     return data
 
 
@@ -257,5 +265,5 @@ def series_data(
         raise InputError("the series model takes no constraints but symmetry. Use tail_data.")
     problem = _centred(problem, request)
     counts, data, _, time = fitted_series(problem)
-    warn(problem_fields(far_tails(problem, time), {}, time, counts.log_edge[:, -1], ())["warnings"])
+    warn(_doubts(problem, time, counts))
     return data

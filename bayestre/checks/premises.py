@@ -90,12 +90,12 @@ def _exponent(
     problem: Problem, subject: str, mu: float, scans: Sequence[HillScan], count: float, time: float
 ) -> Iterator[Finding]:
     needed, least = problem.summary.scope.needed, max(mu - 2 * problem.form.mu_error, 1.01)
-    far, half, farther = (far_tail(scans, share * count, time) for share in (1, 0.5, 0.25))
-    excess, midway, confirmation = (one.excess(1 / (least - 1)) for one in (far, half, farther))
+    nested = [far_tail(scans, share * count, time) for share in (1, 0.5, 0.25)]
+    excess, midway, confirmation = (one.excess(1 / (least - 1)) for one in nested)
     # A light core that reaches into a weak tail makes it look steep. Half as many samples may be
     # clear of it, and they feel the higher terms less, so they have a say of their own.
     significant = excess > needed(_HEAVIER_FAR) or midway > needed(_HEAVIER_MIDWAY[len(scans)])
-    far = half if midway > excess else far
+    far = nested[1] if midway > excess else nested[0]
     if significant and confirmation > _CONFIRMED and least - far.mu > _slack(mu):
         yield Finding(
             f"the far {subject} an exponent near {far.mu:.3g}, heavier than the stated "
@@ -105,8 +105,8 @@ def _exponent(
             weakens=problem.moment_names or ["norm"],
         )
     most = mu + 2 * problem.form.mu_error
-    far, *farther = (far_tail(scans, share * count, time) for share in (1, 0.5, 0.25))
-    excess, midway, confirmation = (one.excess(1 / (most - 1)) for one in (far, *farther))
+    far = nested[0]
+    excess, midway, confirmation = (one.excess(1 / (most - 1)) for one in nested)
     significant = excess < -_SIGNIFICANT and midway < max(excess, -_STILL_THERE)
     if significant and confirmation < -_CONFIRMED and far.mu - most > _slack(mu):
         yield Finding(

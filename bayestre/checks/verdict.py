@@ -70,7 +70,7 @@ class FarTails(NamedTuple):
             if doubted := list(filter(scope.asks, doubted)):
                 found.append(f"{one.text} That puts {listed(doubted)} in doubt. {one.advice}")
             elif scope.among == 1 and not one.refutes:
-                found.append(Note(f"{one.text} The errors allow for that."))
+                found.append(Note(one.text + " The errors allow for that." * bool(one.weakens)))
         return found
 
     def _gap(self, name: str, fitted: Fitted) -> float:
@@ -100,13 +100,12 @@ class FarTails(NamedTuple):
             # The count that is expected beyond the k-th sample is a sum of k exponentials.
             ratio = np.maximum(expected[tails].mean(axis=0), 0) / ranks
             shortfall = significance(ratio, 2 * len(tails) * ranks)
-            signs = np.take(problem.signs, tails)
+            # Symmetric tails that are both cut off leave the mean where it was.
+            pull = {"mean": sum(problem.signs[tail] for tail in tails), "variance": 1}
             gained = [
                 name
                 for name, (_, error) in fitted.items()
-                if np.any(
-                    signs ** MOMENTS.index(name) * self._gap(name, fitted) > _OWN_ERRORS * error
-                )
+                if pull[name] * self._gap(name, fitted) > _OWN_ERRORS * error
             ]
             if gained and shortfall.max() > problem.summary.scope.needed(_CUT_OFF):
                 at = shortfall.argmax()
@@ -122,15 +121,21 @@ class FarTails(NamedTuple):
 
 
 def far_tails(
-    problem: Problem, correlation: CorrelationTime, of_fit: Sequence[Finding] = ()
+    problem: Problem, correlation: CorrelationTime, is_default: bool, of_fit: Sequence[Finding] = ()
 ) -> FarTails:
-    """`correlation` is that of the moments, the mean's first, and `of_fit` what the method has found."""
-    summary = problem.summary
+    """`correlation` is that of the moments, the mean's first; `of_fit` is what the method found.
+
+    Only a method's default has errors that allow for a late tail, or for few samples. At a single
+    setting, every such finding is a warning.
+    """
+    summary, names = problem.summary, problem.moment_names or ["norm"]
     time = summary.tail_time(np.log(summary.points.effective_count) / 2, problem.signs)
     extremes = find_extremes(problem, time)
     findings = [*extremes.strays, *premises.findings(problem, time, extremes.suspect), *of_fit]
-    worth = summary.points.effective_count / correlation.value[0]
-    if worth < _FEW_SAMPLES and problem.defined[2]:
-        text = f"the data are worth only {worth:.0f} independent samples, which show little of the tails."
-        findings.append(Finding(text, "Supply 10000 or more.", weakens=["variance"]))
+    if (worth := summary.points.effective_count / correlation.value[0]) < _FEW_SAMPLES:
+        text = f"the data are worth only {worth:.0f} independent samples, few for a tail fit."
+        weakened = names[1:] if is_default else names
+        findings.append(Finding(text, "Supply 10000 or more.", weakens=weakened))
+    if not is_default:
+        findings = [one._replace(refutes=one.refutes or one.weakens) for one in findings]
     return FarTails(problem, time, findings, extremes.outliers, extremes.piles)

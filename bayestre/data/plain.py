@@ -88,5 +88,6 @@ def _reach(problem: Problem, tail: int) -> float:
     last = far_tail([scan], END_SAMPLES)
     if last.mu <= mu:
         return 1 / (mu - 2)
-    belief = np.exp(-(last.excess(1 / (mu - 1)) ** 2) / 2)
+    # Chance alone gives the measured exponent a lead of 1/2 in log likelihood.
+    belief = min(np.exp((1 - last.excess(1 / (mu - 1)) ** 2) / 2), 1)
     return belief / (mu - 2) + (1 - belief) / (last.mu - 2)

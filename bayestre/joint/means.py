@@ -123,7 +123,7 @@ def _fit_in_turn(
             if summary.is_averaged and recipe.node and not is_linear(recipe.node):
                 raise InputError(
                     "the rows are block averages, and a product, power or ratio of averages is not "
-                    "the average of one. Use a column in which the code has averaged it, or raw rows."
+                    "the average of one. Use raw rows, or a column that averages it."
                 )
             form = signs.product_form(waiting[node]) if is_signed else waiting[node]
             estimate = estimator(summary, LIGHT if summary.is_constant else form)

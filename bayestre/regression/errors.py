@@ -38,15 +38,14 @@ def estimate_from(choice: Choice, options: Options) -> Estimate:
         parts = np.array([sampling[:3], choice.truncation, _exponent_error(choice)])
         errors = np.sqrt((parts**2).sum(axis=0))
     values, coefficients, contributions = split_outputs(choice.outputs, tails)
-    far = far_tails(problem, time, choice.findings)
+    far = far_tails(problem, time, bool(choice.truncation.any()), choice.findings)
 
     def fitted() -> Fitted:
         return {name: (values[k], errors[k]) for k, name in enumerate(problem.moment_names, 1)}
 
-    # A setting that the user fixed, or the paper's, keeps its sampling error.
     for name, least in far.least_errors(fitted()).items():
         power = tail_form.MOMENTS.index(name)
-        if choice.truncation[power] and least > errors[power]:
+        if least > errors[power]:
             parts[1, power] = np.sqrt(least**2 - errors[power] ** 2 + parts[1, power] ** 2)
             errors[power] = least
     _, coefficient_errors, contribution_errors = split_outputs(sampling, tails)

@@ -2,9 +2,9 @@
 
     python models/qmc/molecule.py "Li 0 0 0; H 0.3 0.2 2.7" lih.npz
 
-The wave function is a Hartree-Fock determinant of s and p Gaussians, so PySCF knows its exact energy
-and forces. With --jastrow it has Slater orbitals and a Jastrow factor, which give it every cusp, and
-then nothing is known exactly. Units are atomic.
+The wave function is a Hartree-Fock determinant of s and p Gaussians, so PySCF knows its exact
+energy and forces. With --jastrow it has Slater orbitals and a Jastrow factor, which give it every
+cusp, and then nothing is known exactly. Units are atomic.
 """
 
 import argparse
@@ -29,7 +29,8 @@ class System(NamedTuple):
     """A wave function and its Hamiltonian, as the arrays that compiled code can take.
 
     Orbital o is the sum over g of exp(-exponents[g] d²) (c[g, 0, o] + c[g, 1:, o] . d), where c is
-    ``coefficients`` and d is measured from the atom ``owners[g]``. With ``jastrow``, |d| replaces d².
+    ``coefficients`` and d is measured from the atom ``owners[g]``. With ``jastrow``, |d|
+    stands in place of d².
     """
 
     positions: np.ndarray
@@ -315,7 +316,7 @@ def pseudopotential(system, rng, mixed, electron, force, slopes):
 def measure(system, rng, r, duals, vectors):
     """The electrons' local energy and 1 / |grad ln psi|.
 
-    ``vectors`` gets the bare force, the zero-variance force and d ln psi / dR, without ion-ion terms.
+    ``vectors`` gets the electrons' bare and zero-variance forces, and d ln psi / dR.
     """
     force, smooth, dlogpsi = vectors[0], vectors[1], vectors[2]
     vectors[:] = 0
@@ -393,10 +394,10 @@ def sample(
 ) -> dict[str, np.ndarray]:
     """Arrays of shape (walker, step) or (walker, step, atom, 3).
 
-    ``force`` is the bare Hellmann-Feynman force. ``force_zv`` is Assaraf and Caffarel's, of the same
-    mean; under pseudopotentials it is not needed, and left out. ``node`` is 1 / |grad ln psi|.
+    ``force`` is the bare Hellmann-Feynman force. ``force_zv`` is Assaraf and Caffarel's, of the
+    same mean; under pseudopotentials it is left out. ``node`` is 1 / |grad ln psi|.
     The sampler "sticking" keeps every sweep, with one length of step for core and valence alike.
-    "guided" lifts the wave function at its nodes, as Attaccalite and Sorella do, and adds ``weight``.
+    "guided" lifts the wave function at its nodes, as Attaccalite and Sorella do, with ``weight``.
     """
     mol, system = determinant.mol, system_of(determinant, jastrow)
     if jastrow and mol.has_ecp():
