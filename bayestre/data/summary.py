@@ -23,7 +23,7 @@ SIGNED_WEIGHTS = (
     "samples themselves; check that this is the weight column."
 )
 NO_VARIANCE_OF_BLOCKS = (
-    "the variance of block averages is not that of the samples. The regression takes the latter "
+    "the variance of block averages is not that of the samples. Only estimate takes the latter "
     "from the blocks' mean squares, if the file has them and is read whole"
 )
 ZERO_WEIGHTS = "all weights are zero. Check that this is the weight column."

@@ -54,7 +54,8 @@ def test_files_of_qmc_codes_need_no_flag(command, name, count, mean):
     found = command("inspect --json", licensed_file(name)).json
     assert found["count"] == count
     assert found["standard"]["mean"]["value"] == pytest.approx(mean, abs=1e-8)
-    assert any("averag" in text for text in found["warnings"]) == (name != "water_a.mc_configs")
+    assert any("averag" in text for text in found["notes"]) == (name != "water_a.mc_configs")
+    assert not any("averag" in text for text in found["warnings"])
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Many observables in one call."""
 
 import logging
+from dataclasses import replace
 
 import jax
 import numpy as np
@@ -17,7 +18,10 @@ def test_further_axes_are_observables_equal_to_single_calls(heavy):
     weights = np.random.default_rng(0).uniform(0.5, 1, (3, 1000))
     results = bayestre.estimate_many(forces, "local-energy", weights, **FIXED)
     assert list(results) == ["0,0", "0,1", "0,2", "1,0", "1,1", "1,2"]
-    assert results["1,2"] == bayestre.estimate(forces[:, :, 1, 2], "local-energy", weights, **FIXED)
+    alone = bayestre.estimate(forces[:, :, 1, 2], "local-energy", weights, **FIXED)
+    # The six share one rate of false alarms, so each may have fewer remarks than it has alone.
+    assert results["1,2"] == replace(alone, warnings=results["1,2"].warnings, notes=())
+    assert set(results["1,2"].warnings) <= set(alone.warnings)
     assert all(str(result.mean) in repr(results) for result in results.values())
 
 

@@ -63,7 +63,9 @@ def test_doubtful_data_never_pass_in_silence(analytic, name, setting):
         said = str(error)
     else:
         assert np.isfinite([result.mean.value, result.mean.error, result.variance.error]).all()
-        said = " ".join(result.warnings)
+        # The default widens the errors of a short run, and says so in a note.
+        allowed = [text for text in result.notes if "worth only" in text and not setting]
+        said = " ".join([*result.warnings, *allowed])
     assert re.search(words, said), said
 
 

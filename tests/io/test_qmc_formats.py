@@ -10,19 +10,24 @@ from reference_files import licensed_file
 from bayestre import InputError
 from bayestre.data.io import ReadOptions, describe, read, read_many, text_stream
 from bayestre.data.sample import as_sample
+from bayestre.support.remarks import Averages
+
+
+def is_averaged(sample):
+    return any(isinstance(note, Averages) for note in sample.notes)
 
 
 @pytest.mark.parametrize(
     ("name", "count", "mean", "form", "averaged"),
     [
         ("water_a.mc_configs", 800, -17.230780475, "local-energy", False),
-        ("h2o.vmc.hist", 100, -75.68663689218637, "light", True),
-        ("h2o.dmc.hist", 2000, -76.311864440160, "light", True),
-        ("vmc.fast.s000.scalar.dat", 5, -15.3674962412, "light", True),
-        ("descent_ref.s008.scalar.dat", 2000, -2.02468539279485, "light", True),
-        ("gr4x4x1.ref.s001.dmc.dat", 500, -364.93540284747, "light", True),
-        ("he_dmc.hdf5", 2425, -2.904304225, "light", True),
-        ("Li.train_stats.csv", 5, 1.54558176, "light", True),
+        ("h2o.vmc.hist", 100, -75.68663689218637, "local-energy", True),
+        ("h2o.dmc.hist", 2000, -76.311864440160, "local-energy-asymmetric", True),
+        ("vmc.fast.s000.scalar.dat", 5, -15.3674962412, "local-energy", True),
+        ("descent_ref.s008.scalar.dat", 2000, -2.02468539279485, "local-energy", True),
+        ("gr4x4x1.ref.s001.dmc.dat", 500, -364.93540284747, "local-energy-asymmetric", True),
+        ("he_dmc.hdf5", 2425, -2.904304225, "local-energy-asymmetric", True),
+        ("Li.train_stats.csv", 5, 1.54558176, "local-energy", True),
     ],
 )
 def test_real_files(name, count, mean, form, averaged):
@@ -30,8 +35,7 @@ def test_real_files(name, count, mean, form, averaged):
     sample, description = read(path), describe(path, ReadOptions())
     assert sample.count == count
     assert np.average(sample.values, weights=sample.weights) == pytest.approx(mean, rel=1e-10)
-    assert (description.suggested_form, description.averaged) == (form, averaged)
-    assert any("averaging hides the tails" in note for note in sample.notes) == averaged
+    assert (description.suggested_form, is_averaged(sample)) == (form, averaged)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +69,7 @@ def test_casino_records_of_any_width(write, monkeypatch, width):
     forces = read_many(write(text), options)
     np.testing.assert_array_equal([force.values for _, force in forces], table[10:, -2:].T)
     assert forces[0][1].weights is None
-    assert describe(write(text), options).suggested_form == "light"  # its rows are averages
+    assert describe(write(text), options).suggested_form == "hellmann-feynman"
     cut = read(write(text[:-30]))
     assert cut.count == 29
     assert "cut short" in cut.notes[-1]
@@ -85,7 +89,7 @@ def test_casino_lost_line_spoils_only_its_record(write):
 def test_casino_squares_tell_raw_from_averaged(write, spread, averaged):
     energy = np.random.default_rng(0).normal(-76, 1, 20)
     path = write(casino_hist(["ETOT", "ESQR"], np.c_[energy, energy**2 + spread]))
-    assert describe(path, ReadOptions()).averaged == averaged
+    assert is_averaged(read(path)) == averaged
 
 
 @pytest.mark.parametrize(("walkers", "averaged"), [(1, False), (12, True)])
@@ -107,7 +111,7 @@ def test_casino_rows_without_squares_are_judged_by_their_tails(write, width, wal
     energy = np.random.default_rng(0).standard_t(4, (1500, walkers)).mean(axis=1) - 76
     names = ["ETOT", *(f"F{k}" for k in range(width - 1))]
     path = write(casino_hist(names, np.tile(energy[:, None], width)))
-    assert describe(path, ReadOptions()).averaged == averaged
+    assert is_averaged(read(path)) == averaged
     assert "popstats T" in read(path).notes[0]
 
 

@@ -77,7 +77,7 @@ def test_pyqmc_raw_and_averaged():
     raw, dmc = read(CODES / "pyqmc_vmc.h5"), read(CODES / "pyqmc_dmc.h5")
     assert (raw.chain_lengths.tolist(), raw.notes) == ([100] * 10, ())
     assert plain_mean(dmc) == pytest.approx(-2.741286249, rel=1e-6)
-    assert "averaging hides the tails" in dmc.notes[0]
+    assert "rows are averages" in dmc.notes[0]
 
 
 @pytest.mark.parametrize(
