@@ -1,4 +1,4 @@
 """Tests of what the estimators assume, and the warnings and notes that come of them.
 
-None goes through a fit, so they serve the regression and the posterior alike.
+They know a fit only by its moments and its far tails, so they serve both methods alike.
 """

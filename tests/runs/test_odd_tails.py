@@ -70,7 +70,7 @@ def test_a_shoulder_widens_the_variance_and_draws_no_warning():
 
 
 def test_many_observables_share_one_rate_of_false_alarms():
-    runs = np.random.default_rng(0).standard_normal((4, 1, 4000, 150))
+    runs = np.random.default_rng(0).standard_normal((4, 16, 250, 150))
     # Each alone warns of a drift on 2% of runs, so that 150 would on 95%.
     assert sum(bool(bayestre.estimate_many(run, "light").warnings) for run in runs) <= 1
 
@@ -84,21 +84,24 @@ def test_an_expression_says_nothing_of_a_variance_or_an_idle_mean(heavy):
 
 
 def stuck(seed):
-    """Walkers that stay the longer, the further right they are. The law is still Student's."""
+    """Symmetric tails, and on the right a shoulder that walkers visit seldom and leave slowly."""
     rng = np.random.default_rng(seed)
-    values = chains(rng, 16, 3000, 0)
-    stays = np.clip(values**2 / 2, 1, 60) ** (values > 0)
-    visits = rng.geometric(1 / stays) * (rng.random(values.shape) < 1 / stays)
-    return np.array([np.repeat(*pair)[:2000] for pair in zip(values, visits, strict=True)])
+    values = rng.standard_t(3, (16, 2000))
+    for row in values:
+        for start in rng.integers(2000, size=rng.poisson(1)):
+            row[start : start + rng.geometric(1 / 10)] = rng.uniform(10, 14)
+    return values
 
 
-def test_stuck_walkers_do_not_pull_the_posterior_down():
-    found = [
-        bayestre.posterior(stuck(seed), "local-energy", method="laplace", draws=250).variance
-        for seed in range(12)
-    ]
-    pulls = [(one.value - 3) / one.error for one in found]
-    assert abs(np.mean(pulls)) < 3.5 / np.sqrt(len(pulls))
+def test_correlation_widens_the_posterior_and_does_not_move_it():
+    posterior = partial(bayestre.posterior, form="local-energy", method="laplace", draws=250)
+    shifts, ratios = [], []
+    for seed in range(8):
+        auto, none = (posterior(stuck(seed), correlation=c).variance for c in ("auto", "none"))
+        shifts.append((auto.value - none.value) / auto.error)
+        ratios.append(auto.error / none.error)
+    assert abs(np.mean(shifts)) < 1  # their scatter is 0.7, so that is 4 standard errors
+    assert np.median(ratios) > 1.5
 
 
 def test_an_error_that_rests_on_one_episode_is_widened():
