@@ -85,7 +85,7 @@ def rivals(run: Arrays) -> Iterator[tuple[str, str, bayestre.Quantity]]:
 def ours(
     run: Arrays, form: dict[str, str], length: int, posterior: bool, seed: int
 ) -> tuple[dict[tuple[str, str], bayestre.Quantity], dict[str, tuple[str, ...]]]:
-    """The estimates by (method, term) from blocks of this length, and each term's warnings."""
+    """The estimates by (method, term) from blocks of this length, and the regression's warnings."""
     samples = {"energy": run["energy"], "hellmann-feynman": run["force"], "pulay": run["pulay"]}
     columns = {}
     for term, values in samples.items():
@@ -199,7 +199,7 @@ def cells(records: list[Record], by: tuple[str, ...] = ()) -> list[Record]:
         row |= study.rates(miss / error)
         row["median_error"] = np.nanmedian(error / unit)
         row["rms_miss"] = np.sqrt(np.nanmean((miss / unit) ** 2))
-        if method in OURS:
+        if method == "regression":  # the warnings are its own
             row["warned"] = study.percent(warned)
             row["silent"] = study.percent(~warned & (np.abs(miss) > 3 * error))
         rows.append(row)

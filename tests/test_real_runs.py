@@ -66,7 +66,7 @@ def test_both_methods_cover_real_forces_raw_and_in_blocks():
     for (_, _, method), row in rows.items():
         if method in real_runs.OURS:
             assert row["within_2"] >= 95 - slack, row
-            assert row["warned"] <= 10 + 350 * np.sqrt(0.1 * 0.9 / len(records)), row
+            assert row.get("warned", 0) <= 10 + 350 * np.sqrt(0.1 * 0.9 / len(records)), row
     # These medians are about 0.3 and 1.15, with standard errors of 0.03 and 0.05.
     assert rows["hellmann-feynman", 1, "regression"]["median_error"] < 0.5
     assert rows["pulay", 1, "regression"]["median_error"] < 1.35

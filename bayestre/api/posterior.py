@@ -14,7 +14,7 @@ from bayestre.bayes.sampling import Sampled, SamplerOptions, sample_explicit, sa
 from bayestre.bayes.series.data import SeriesData
 from bayestre.bayes.series.setup import fitted_series
 from bayestre.checks.report import problem_fields
-from bayestre.checks.verdict import far_tails
+from bayestre.checks.verdict import FEW_SAMPLES, far_tails
 from bayestre.core.plan import Orders
 from bayestre.data.correlation import CorrelationTime
 from bayestre.data.problem import Problem
@@ -153,8 +153,19 @@ def _result(
         if one
     }
     far = far_tails(problem, sampled.time, sampled.model == "series")
+    fields = problem_fields(
+        far, fitted, sampled.time, log_threshold, remarks, None, sampled.survival
+    )
+    plain = fields["reblocked"].mean
+    is_short = fields["correlation"].effective_count < FEW_SAMPLES
+    # The centre is held at the sample's value, and few counts cannot absorb its error.
+    if is_short and mean and plain and mean.error < plain.error:
+        fields["warnings"] += (
+            "with so few independent samples, the posterior's error of the mean can be a quarter "
+            "too small. Quote the regression's or the reblocked one.",
+        )
     return Posterior(
-        **problem_fields(far, fitted, sampled.time, log_threshold, remarks, None, sampled.survival),
+        **fields,
         mean=mean,
         variance=variance,
         order=order,

@@ -26,8 +26,8 @@ _OWN_ERRORS = 2.0
 # The ranks of the far samples that are set against the fit, and the standard errors by which they
 # must lie too far in. A right form exceeds that on about 1% of samples.
 _FAR_RANKS, _CUT_OFF = np.array([1, 3, 10, 30]), 2.0
-# Below this many independent samples, the tails that rule a variance are hardly seen.
-_FEW_SAMPLES = 2000
+#: Below this many independent samples, the tails that rule a variance are hardly seen.
+FEW_SAMPLES = 2000
 
 #: The fit's value and error of each moment, from the centre and in units of the scale.
 Fitted = Mapping[str, tuple[float, float]]
@@ -86,7 +86,7 @@ class FarTails(NamedTuple):
         """A fit that expects more far samples than there are, and whose moments gain by them."""
         problem, found = self.problem, []
         count = problem.summary.points.effective_count / self.time
-        ranks = _FAR_RANKS[count / 100 > _FAR_RANKS]
+        ranks = _FAR_RANKS[count > 100 * _FAR_RANKS]
         distances = [
             [problem.distance_at((k - 0.5) / count, s) for k in ranks] for s in problem.signs
         ]
@@ -94,9 +94,9 @@ class FarTails(NamedTuple):
             return []
         expected = count * np.array([survival(*pair) for pair in enumerate(np.array(distances))])
         groups = {f"{side} tail looks": [k] for k, side in enumerate(tail_form.tails(problem.form))}
-        for subject, tails in (
-            {"tails look": [0, 1]} if problem.form.symmetric else groups
-        ).items():
+        if problem.form.symmetric:
+            groups = {"tails look": [0, 1]}
+        for subject, tails in groups.items():
             # The count that is expected beyond the k-th sample is a sum of k exponentials.
             ratio = np.maximum(expected[tails].mean(axis=0), 0) / ranks
             shortfall = significance(ratio, 2 * len(tails) * ranks)
@@ -132,7 +132,7 @@ def far_tails(
     time = summary.tail_time(np.log(summary.points.effective_count) / 2, problem.signs)
     extremes = find_extremes(problem, time)
     findings = [*extremes.strays, *premises.findings(problem, time, extremes.suspect), *of_fit]
-    if (worth := summary.points.effective_count / correlation.value[0]) < _FEW_SAMPLES:
+    if (worth := summary.points.effective_count / correlation.value[0]) < FEW_SAMPLES:
         text = f"the data are worth only {worth:.0f} independent samples, few for a tail fit."
         weakened = names[1:] if is_default else names
         findings.append(Finding(text, "Supply 10000 or more.", weakens=weakened))

@@ -41,8 +41,8 @@ class Quantity:
 
     def with_replicas(self, replicas: np.ndarray) -> "Quantity":
         offsets = replicas - replicas.mean()
-        size = np.abs(offsets).max()
-        standard = offsets / size / (offsets / size).std(ddof=1) if size > 0 else offsets
+        size = np.ptp(replicas)  # not of the offsets, which for equal replicas hold rounding noise
+        standard = offsets / size / (offsets / size).std(ddof=1) if size > 0 else 0 * offsets
         return Quantity(self.value, self.error, self.value + self.error * standard, replicas)
 
     def interval(self, probability: float = 0.95) -> tuple[float, float]:

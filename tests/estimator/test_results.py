@@ -148,3 +148,8 @@ def test_missing_files_and_folders(result, tmp_path):
         result.save(tmp_path / "absent" / "result.nc")
     with pytest.raises(InputError, match="it is a folder"):
         result.save(tmp_path)
+
+
+def test_equal_replicas_give_finite_draws():
+    draws = bayestre.Quantity(0.1, 0.0).with_replicas(np.full(7, 0.1)).draws
+    assert draws.tolist() == [0.1] * 7
