@@ -223,4 +223,4 @@ def test_the_documented_pyqmc_recipe(tmp_path):
     np.testing.assert_allclose(sample.values[4::5], latest)
     usual = {"energy": pyq.EnergyAccumulator(mol)}
     pyq.vmc(wf, configs, nblocks=2, accumulators=usual, hdf_file=(path := str(tmp_path / "a.h5")))
-    assert "averaging hides the tails" in read(path).notes[0]
+    assert "rows are averages" in read(path).notes[0]
