@@ -1,16 +1,78 @@
-"""Writing a file whole or not at all."""
+"""Writing a file whole or not at all, and leaving no scratch file behind."""
 
 import io
 import os
 import secrets
 import shutil
+import signal
 import tempfile
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from bayestre.exceptions import InputError
-from bayestre.support.interrupts import interrupt_held_back, scratch_file
+
+#: The scratch files that exist now.
+leftovers: set[str | os.PathLike[str]] = set()
+
+
+def remove(path: str | os.PathLike[str]) -> None:
+    with suppress(OSError):
+        os.unlink(path)
+    leftovers.discard(path)
+
+
+def remove_leftovers() -> None:
+    for path in list(leftovers):
+        remove(path)
+
+
+@contextmanager
+def _in_place_of(usual: Any, number: int, handler: Callable[[int, Any], None]) -> Iterator[None]:
+    """Handle a signal within the block, unless the program has a handler of its own for it."""
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(number) != usual
+    ):
+        yield
+        return
+    signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, usual)
+
+
+@contextmanager
+def scratch_file(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Remove the file when the block ends, be it by SIGTERM, which runs no ``finally``."""
+
+    def terminate(number: int, _: Any) -> None:
+        remove_leftovers()
+        signal.signal(number, signal.SIG_DFL)
+        signal.raise_signal(number)
+
+    with _in_place_of(signal.SIG_DFL, signal.SIGTERM, terminate):
+        leftovers.add(path)
+        try:
+            yield
+        finally:
+            remove(path)
+
+
+@contextmanager
+def interrupt_held_back() -> Iterator[None]:
+    """Raise a Ctrl-C after the block. Within it, a library's callback might swallow it."""
+    caught: list[int] = []
+    with _in_place_of(
+        signal.default_int_handler, signal.SIGINT, lambda number, _: caught.append(number)
+    ):
+        yield
+    if caught:
+        raise KeyboardInterrupt
+
 
 PathLike = str | os.PathLike[str]
 
@@ -29,11 +91,6 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
     ------
     InputError
         With the cause.
-
-    Examples
-    --------
-    >>> from bayestre.atomic import check_output
-    >>> check_output("samples.npz")
     """
     target = Path(path)
     with _write_errors(path), suppress(FileNotFoundError, NotADirectoryError):
@@ -75,12 +132,6 @@ def atomic_path(path: PathLike) -> Iterator[Path]:
     ------
     pathlib.Path
         A scratch file, which replaces `path` only if the block ends without an error.
-
-    Examples
-    --------
-    >>> from bayestre.atomic import atomic_path
-    >>> with atomic_path("note.txt") as scratch:
-    ...     _ = scratch.write_text("whole")
     """
     check_output(path)
     target = Path(path).resolve()

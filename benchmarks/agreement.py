@@ -15,12 +15,12 @@ import numpy as np
 
 import bayestre
 from bayestre import Estimate, Quantity
-from bayestre.api.inputs import Preparation, as_problem
-from bayestre.core.devices import find_backend, key_data
+from bayestre.api.inputs import SampleOptions, as_problem
 from bayestre.form import synthetic
+from bayestre.options import RegressionOptions
 from bayestre.regression.bootstrap import refitted_outputs, replica_outputs
-from bayestre.regression.options import Options
 from bayestre.regression.selection import choose
+from bayestre.support.devices import find_backend, key_data
 from benchmarks import treat_figures
 from benchmarks.families import data_set
 from benchmarks.random_tails import CLASSES
@@ -88,7 +88,7 @@ def pilot(seed: int, replicas: int) -> Iterator[Row]:
         for name, index in itertools.product(CLASSES, range(12)):
             values, weights, form, *_ = data_set(name, count, index, seed)
             choice = choose(
-                *as_problem(values, form, weights, None, None, Preparation()), Options()
+                *as_problem(values, form, weights, None, None, SampleOptions()), RegressionOptions()
             )
             quick, full = (
                 np.nanstd(outputs(choice, "bootstrap", replicas, key, backend)[:, :4], axis=0)

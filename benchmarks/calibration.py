@@ -14,19 +14,18 @@ from scipy.optimize import linprog
 from scipy.stats import chisquare
 
 import bayestre
-from bayestre.bayes import TailData, model, nuts, series_data, tail_data
-from bayestre.bayes.explicit.data import (
+from bayestre.bayes import TailData, laplace, model, nuts, series_data, tail_data
+from bayestre.bayes.explicit import (
     coefficients_at,
     default_log_prior,
     moments,
     probabilities,
+    with_counts,
 )
-from bayestre.bayes.explicit.region import with_counts
-from bayestre.bayes.series import laplace
-from bayestre.bayes.series.data import UNSEEN
-from bayestre.bayes.series.model import whitened_model
-from bayestre.bayes.series.modes import find_modes
-from bayestre.core.devices import float64_backend
+from bayestre.bayes.laplace import find_modes
+from bayestre.bayes.models import whitened_model
+from bayestre.bayes.series import UNSEEN
+from bayestre.support.devices import float64_backend
 
 DRAWS, THINNING, RANK_BINS = 1000, 10, 10
 # The prior spans many powers of ten. To keep only some sizes of data leaves the ranks uniform.

@@ -15,14 +15,14 @@ from scipy.special import ndtri
 
 import bayestre
 from bayestre.api.compare import disagreements
-from bayestre.api.inputs import Preparation, as_problem
-from bayestre.bayes.series import laplace
-from bayestre.bayes.series.setup import fitted_series
-from bayestre.data.plain import reblocked_estimates
-from bayestre.data.problem import Problem
+from bayestre.api.inputs import SampleOptions, as_problem
+from bayestre.bayes import laplace
+from bayestre.bayes.series_setup import fitted_series
+from bayestre.options import RegressionOptions
 from bayestre.regression.errors import estimate_from
-from bayestre.regression.options import Options
 from bayestre.regression.selection import choose
+from bayestre.results.assembly import reblocked_estimates
+from bayestre.sample.summary import Problem
 from benchmarks import study
 from benchmarks.families import EVERY_FAMILY, FAMILIES, MOLECULE_IONS, data_set
 from benchmarks.random_tails import CLASSES
@@ -52,10 +52,10 @@ def run_one(
 ) -> Record:
     """For each of the comma-separated methods, each moment's miss and pull; None if refused."""
     case = data_set(name, count, index, seed)
-    problem, request = as_problem(case.values, case.form, case.weights, None, None, Preparation())
+    problem, request = as_problem(case.values, case.form, case.weights, None, None, SampleOptions())
 
     def regression(**keywords: Any) -> dict[str, Any]:
-        options = Options(errors, seed=index, **keywords)
+        options = RegressionOptions(errors, seed=index, **keywords)
         return vars(estimate_from(choose(problem, request, options), options))
 
     estimators = {

@@ -1,3 +1,4 @@
+# ruff: noqa: E501
 """The paper's three tables of model distributions, redone.
 
     python -m benchmarks.paper_tables paper.csv
@@ -5,7 +6,6 @@
 Each entry is the run of median error among several, at the paper's setting and with our default.
 """
 
-# ruff: noqa: E501
 import argparse
 import itertools
 import statistics
@@ -14,13 +14,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import bayestre
-from bayestre.api.inputs import Preparation, as_summary
-from bayestre.data.problem import Problem
-from bayestre.data.summary import Summary
-from bayestre.form.request import make_request
+from bayestre.api.inputs import SampleOptions, as_summary
+from bayestre.form.tail_form import fixed_setting
+from bayestre.options import RegressionOptions
 from bayestre.regression.errors import estimate_from
-from bayestre.regression.options import Options
 from bayestre.regression.selection import choose
+from bayestre.sample.summary import Problem, Summary
 from benchmarks import study
 
 
@@ -56,8 +55,8 @@ PAPER = {
 def _estimate(summary: Summary, column: Column, order: object, mlogq: object) -> bayestre.Estimate:
     """`bayestre.estimate`, without sorting the same sample again for each entry."""
     form = bayestre.TailForm(column.mu, symmetric=column.symmetric)
-    options = Options(errors="analytic")
-    choice = choose(Problem(summary, form), make_request(form, order, mlogq), options)
+    options = RegressionOptions(errors="analytic")
+    choice = choose(Problem(summary, form), fixed_setting(form, order, mlogq), options)
     return estimate_from(choice, options)
 
 
@@ -77,7 +76,7 @@ def main() -> None:
     for (text, columns), power in itertools.product(PAPER.items(), range(3, args.largest + 1)):
         seeds = range(args.seed, args.seed + (args.runs if power <= 7 else 1))
         datasets = [
-            as_summary(bayestre.generate(text, 10**power, seed=s), None, Preparation("none"))
+            as_summary(bayestre.generate(text, 10**power, seed=s), None, SampleOptions("none"))
             for s in seeds
         ]
         for column in columns:

@@ -7,10 +7,11 @@ Each data set is from another random distribution of the coverage study.
 
 import numpy as np
 
-from bayestre.api.inputs import Preparation, as_problem
+from bayestre.api.inputs import SampleOptions, as_problem
 from bayestre.api.posterior import posterior_from
-from bayestre.bayes.sampling import SamplerOptions, sample_series
-from bayestre.bayes.series.data import DEFAULT_HYPERPRIOR
+from bayestre.bayes.sampling import sample_series
+from bayestre.bayes.series import DEFAULT_HYPERPRIOR
+from bayestre.options import SamplerOptions
 from benchmarks import study
 from benchmarks.families import data_set
 from benchmarks.random_tails import CLASSES
@@ -30,7 +31,7 @@ def changed_hyperpriors() -> dict:
 
 def run_one(name: str, index: int, seed: int) -> study.Record:
     case = data_set(name, COUNT, index, seed)
-    problem, request = as_problem(case.values, case.form, case.weights, None, None, Preparation())
+    problem, request = as_problem(case.values, case.form, case.weights, None, None, SampleOptions())
     sampled = posterior_from(problem, request, SamplerOptions())
 
     def laplace(hyperprior=DEFAULT_HYPERPRIOR) -> np.ndarray:

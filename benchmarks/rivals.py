@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bayestre.data.problem import Problem
-from bayestre.data.summary import Summary
+from bayestre.sample.summary import Problem, Summary
 
 CLIPPED_DEVIATIONS, TRIMMED_SHARE = 5, 0.01
 

@@ -9,7 +9,7 @@ command that it prints.
 import numpy as np
 
 import bayestre
-from bayestre.api.inputs import Preparation, as_problem
+from bayestre.api.inputs import SampleOptions, as_problem
 from benchmarks import study
 from benchmarks.coverage import laplace_moments
 
@@ -27,7 +27,7 @@ def run_one(count: int, index: int, seed: int) -> study.Record:
     record: study.Record = {"count": count}
     for name, form in forms.items():
         means = [bayestre.estimate(values, form, errors="analytic").mean]
-        problem, _ = as_problem(values, form, None, None, None, Preparation())
+        problem, _ = as_problem(values, form, None, None, None, SampleOptions())
         means.append(laplace_moments(problem, index).get("mean"))
         record[name] = [(one.value - 1 / (mu - 2)) / one.error if one else np.nan for one in means]
     return record

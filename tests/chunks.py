@@ -1,6 +1,6 @@
-from bayestre.data.io import read_rows
+from bayestre.io.reader import stream
 
 
 def read_chunks(path, options, size):
     """The chunks of a file's one observable."""
-    return (chunk for (chunk,) in read_rows(path, options, size, together=False))
+    return [part.chunks[0] for part in stream(path, options, size)]

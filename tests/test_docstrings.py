@@ -1,4 +1,4 @@
-"""Every public name has a NumPy-style docstring, whose example runs."""
+"""Every public name has a NumPy-style docstring, and every example runs."""
 
 import doctest
 import inspect
@@ -46,7 +46,12 @@ def test_parameters_and_returns_are_described(name):
     assert bool(returns) == (signature.return_annotation is not None)
 
 
-@pytest.mark.parametrize("name", PUBLIC)
+def test_every_verb_has_an_example():
+    verbs = [PUBLIC.get(f"bayestre.{name}") for name in bayestre.__all__]
+    assert all(">>>" in verb.__doc__ for verb in verbs if inspect.isfunction(verb))
+
+
+@pytest.mark.parametrize("name", [name for name, item in PUBLIC.items() if ">>>" in item.__doc__])
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")

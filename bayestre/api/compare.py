@@ -1,21 +1,21 @@
 """`compare`."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 from bayestre.api.estimate import split_options
 from bayestre.api.inputs import as_problem
 from bayestre.api.posterior import posterior_from
-from bayestre.bayes.sampling import SamplerOptions
 from bayestre.exceptions import InputError
 from bayestre.form.tail_form import TailForm
+from bayestre.options import SamplerOptions, option_names
 from bayestre.regression.errors import estimate_from
 from bayestre.regression.selection import choose
 from bayestre.results.estimate import Estimate
 from bayestre.results.posterior import Comparison, ComparisonRow, Posterior
 from bayestre.results.quantity import Quantity
 from bayestre.support import arguments
-from bayestre.support.reporting import warn
+from bayestre.support.remarks import warn
 from bayestre.support.threads import arviz_turn
 
 # Two sound estimates from the same data pass these limits in all but a few percent of the coverage
@@ -60,7 +60,7 @@ def compare(
     True
     """
     probability = arguments.probability(probability)
-    own = {field.name for field in fields(SamplerOptions)} & set(options)
+    own = option_names(SamplerOptions) & set(options)
     sampler = SamplerOptions(**{name: options[name] for name in own})
     others = {name: value for name, value in options.items() if name not in own - {"seed"}}
     *_, errors, preparation = split_options(others, "compare")

@@ -1,35 +1,38 @@
 """`estimate` and `estimate_many`."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bayestre.api.inputs import Preparation, as_source, summarised
-from bayestre.data.digest import Digest
-from bayestre.data.digest.dask_arrays import is_lazy
-from bayestre.data.numbers import has_imaginary_part
-from bayestre.data.problem import Problem
-from bayestre.data.sample import Sample, as_sample
-from bayestre.data.summary import Summary
+from bayestre.api.inputs import SampleOptions, as_source, summarised
+from bayestre.digest.digest import Digest
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.form import tail_form
 from bayestre.form.presets import LIGHT
-from bayestre.form.request import make_request
-from bayestre.form.tail_form import TailForm
+from bayestre.form.tail_form import TailForm, fixed_setting
 from bayestre.joint.expression import Node
 from bayestre.joint.means import Estimator, Form, estimate_means
-from bayestre.joint.tables import DaskTable, MemoryTable, Table, alike
+from bayestre.joint.tables import ColumnTable, DaskTable, MemoryTable, alike
+from bayestre.options import RegressionOptions, option_names
 from bayestre.regression.block_variance import with_block_variance
 from bayestre.regression.errors import estimate_from
-from bayestre.regression.light import light_estimate
-from bayestre.regression.options import Options
 from bayestre.regression.selection import choose
 from bayestre.results.estimate import Estimate
 from bayestre.results.joint import Estimates
-from bayestre.support.remarks import Scope
-from bayestre.support.reporting import warn
+from bayestre.results.light import light_estimate
+from bayestre.sample.arrays import (
+    chain_major,
+    from_torch,
+    is_lazy,
+    named_columns,
+    observables_in,
+    shared_weights,
+)
+from bayestre.sample.run import Sample, as_sample
+from bayestre.sample.summary import Problem, Summary
+from bayestre.support.remarks import Scope, warn
 
 
 def estimate(
@@ -109,8 +112,10 @@ def estimate(
     >>> abs(result.mean.value) < 4 * result.mean.error  # the exact force is 0
     True
     """
-    options = Options(errors, replicas, selection, seed, device, precision, batch_size, fit_weights)
-    preparation = Preparation(correlation, warmup, strata, log_weights)
+    options = RegressionOptions(
+        errors, replicas, selection, seed, device, precision, batch_size, fit_weights
+    )
+    preparation = SampleOptions(correlation, warmup, strata, log_weights)
     if tail_form.is_light(form) and (order is not None or mlogq is not None):
         raise InputError("the form 'light' fits no tail, so it takes no order or mlogq. Drop them.")
     form, estimator = checked_form(form, order, mlogq), as_estimator(order, mlogq, options)
@@ -132,10 +137,10 @@ def estimate_many(observables: Any, form: Any, weights: Any = None, **options: A
     Parameters
     ----------
     observables
-        A mapping from names to values (a dict, a data frame, an xarray dataset), or an array of
-        shape (chain, draw, ...) whose further axes are named by their indices. Those of one shape
-        are taken to come from one run, row by row. A complex one gives "name.real" and
-        "name.imag".
+        A mapping from names to values (a dict, a data frame, an xarray dataset or an ArviZ
+        object), or an array of shape (chain, draw, ...). Further axes give one observable for each
+        entry, named by its indices. Those of one shape are taken to come from one run, row by row.
+        A complex one gives "name.real" and "name.imag".
     form
         One form for all, or a mapping from each name to its own.
     weights, options
@@ -158,11 +163,18 @@ def estimate_many(observables: Any, form: Any, weights: Any = None, **options: A
     """
     order, mlogq, errors, preparation = split_options(options, "estimate_many")
     named, forms = {}, {}
-    for name, values in _named(observables).items():
-        if isinstance(form, Mapping) and name not in map(str, form):
-            raise InputError(f"there is no form for {name}. Give one for each observable.")
-        own = {str(k): v for k, v in form.items()}[name] if isinstance(form, Mapping) else form
-        for part, array in _real_parts(name, values).items():
+    stated = {str(name): own for name, own in form.items()} if isinstance(form, Mapping) else {}
+    columns = _columns(observables)
+    weights = shared_weights(preparation.weights(weights), [observables, *columns.values()])
+    preparation = replace(preparation, log_weights=None)
+    for name, values in columns.items():
+        for part, array in observables_in(name, values).items():
+            keys = (part, part.rpartition(".")[0], name)
+            own = next((stated[key] for key in keys if key in stated), form)
+            if isinstance(own, Mapping):
+                raise InputError(
+                    f"there is no form for {name or part}. Give one for each observable."
+                )
             named[part], forms[part] = array, checked_form(own, order, mlogq)
     estimator = as_estimator(order, mlogq, errors)
     tables, digests = _tables(named, weights, preparation)
@@ -191,18 +203,18 @@ def estimate_many(observables: Any, form: Any, weights: Any = None, **options: A
     return result
 
 
-def split_options(options: dict[str, Any], verb: str) -> tuple[Any, Any, Options, Preparation]:
+def split_options(
+    options: dict[str, Any], verb: str
+) -> tuple[Any, Any, RegressionOptions, SampleOptions]:
     """The order, the mlogq and the rest of `estimate`'s keywords, checked."""
-    errors, preparation = (
-        {field.name for field in fields(kind)} for kind in (Options, Preparation)
-    )
+    errors, preparation = option_names(RegressionOptions), option_names(SampleOptions)
     if unknown := sorted(set(options) - errors - preparation - {"order", "mlogq"}):
         raise TypeError(f"{verb}() got an unexpected keyword argument {unknown[0]!r}")
     return (
         options.get("order"),
         options.get("mlogq"),
-        Options(**{name: options[name] for name in errors & set(options)}),
-        Preparation(**{name: options[name] for name in preparation & set(options)}),
+        RegressionOptions(**{name: options[name] for name in errors & set(options)}),
+        SampleOptions(**{name: options[name] for name in preparation & set(options)}),
     )
 
 
@@ -211,22 +223,22 @@ def checked_form(form: Any, order: Any, mlogq: Any) -> Form:
     if tail_form.is_light(form):
         return LIGHT
     form = tail_form.as_form(form)
-    make_request(form, order, mlogq)
+    fixed_setting(form, order, mlogq)
     return form
 
 
-def as_estimator(order: Any, mlogq: Any, options: Options) -> Estimator:
+def as_estimator(order: Any, mlogq: Any, options: RegressionOptions) -> Estimator:
     def fit(summary: Summary, form: Form, order: Any = None, mlogq: Any = None) -> Estimate:
         if isinstance(form, str):
             return light_estimate(summary, options.seed)
-        choice = choose(Problem(summary, form), make_request(form, order, mlogq), options)
+        choice = choose(Problem(summary, form), fixed_setting(form, order, mlogq), options)
         return estimate_from(choice, options)
 
     return lambda summary, form: with_block_variance(fit(summary, form, order, mlogq), summary, fit)
 
 
 def prepared_samples(
-    named: Mapping[str, Any], weights: Any, preparation: Preparation
+    named: Mapping[str, Any], weights: Any, preparation: SampleOptions
 ) -> dict[str, Sample]:
     """Checked samples, all without the same warm-up."""
     samples: dict[str, Sample] = {}
@@ -248,8 +260,8 @@ def _mean_of(name: str) -> Node:
 
 
 def _tables(
-    named: Mapping[str, Any], weights: Any, preparation: Preparation
-) -> tuple[list[tuple[list[str], Table]], dict[str, Digest]]:
+    named: Mapping[str, Any], weights: Any, preparation: SampleOptions
+) -> tuple[list[tuple[list[str], ColumnTable]], dict[str, Digest]]:
     """The observables that come from one run, as a table for each run; and those in digests."""
     time_order, values = preparation.correlation == "auto", list(named.values())
     shapes = {getattr(one, "shape", None) for one in values}
@@ -271,28 +283,20 @@ def _tables(
     return [(list(run), MemoryTable(run, time_order)) for run in runs], digests  # type: ignore[return-value]
 
 
-def _real_parts(name: str, values: Any) -> dict[str, Any]:
-    if getattr(getattr(values, "dtype", None), "kind", None) != "c":
-        return {name: values}
-    if not is_lazy(values) and not has_imaginary_part(np.asarray(values)):
-        return {name: values}
-    return {f"{name}.real": np.real(values), f"{name}.imag": np.imag(values)}
-
-
-def _named(observables: Any) -> Mapping[str, Any]:
-    if hasattr(observables, "items"):
-        return {str(name): values for name, values in observables.items()}
+def _columns(observables: Any) -> Mapping[str, Any]:
+    """By name. A bare array has the empty name, so that its entries go by their indices alone."""
+    if (columns := named_columns(observables)) is not None:
+        return columns
+    array = from_torch(chain_major(observables, several=True))
     try:
-        array = observables if is_lazy(observables) else np.asanyarray(observables)
+        array = array if is_lazy(array) else np.asanyarray(array)
     except ValueError as error:
         raise InputError(
             "the observables are not a rectangular array. Pass a dict from names to values."
         ) from error
-    if array.ndim < 3 and array.dtype.kind == "c":
-        return {"values": array}
-    if array.ndim < 3:
+    if array.ndim < 3 and array.dtype.kind != "c":
         raise InputError(
             f"an array of observables needs the shape (chain, draw, ...), not {array.shape}. "
             "For a single chain, pass values[None]."
         )
-    return {",".join(map(str, at)): array[:, :, *at] for at in np.ndindex(array.shape[2:])}
+    return {"": array}

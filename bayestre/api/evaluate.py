@@ -3,20 +3,21 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from bayestre.api.estimate import as_estimator, checked_form, prepared_samples, split_options
-from bayestre.api.inputs import Preparation
-from bayestre.data.digest import Digest
-from bayestre.data.digest.dask_arrays import is_lazy
+from bayestre.api.inputs import SampleOptions
+from bayestre.digest.digest import Digest
 from bayestre.exceptions import InputError
 from bayestre.form.tail_form import TailForm
 from bayestre.joint.expression import Node, mistake, nodes_of, parse
 from bayestre.joint.means import Estimator, Form, Means, estimate_means
-from bayestre.joint.tables import DaskTable, MemoryTable, Table, alike
-from bayestre.results.evaluation import Evaluation
+from bayestre.joint.tables import ColumnTable, DaskTable, MemoryTable, alike
+from bayestre.results.joint import Evaluation
 from bayestre.results.quantity import Quantities
-from bayestre.support.reporting import warn
+from bayestre.sample.arrays import chain_major, is_lazy, named_columns, shared_weights
+from bayestre.support.remarks import warn
 
 # A term with less sway would have to be off by 20 of its errors to move the result by one.
 _SLIGHT_SWAY = 0.05
@@ -67,7 +68,10 @@ def evaluate(
     node = parse(expression)
     order, mlogq, errors, preparation = split_options(options, "evaluate")
     forms = mean_forms([node], form, expression, order, mlogq)
-    table = _table(_used_columns(node, columns, expression), weights, preparation)
+    columns = named_columns(columns)
+    used = _used_columns(node, columns, expression)
+    weights = shared_weights(preparation.weights(weights), columns.values())
+    table = _table(used, weights, replace(preparation, log_weights=None))
     result = evaluation(expression, node, table, forms, as_estimator(order, mlogq, errors))
     warn(result.warnings)
     return result
@@ -87,7 +91,11 @@ def mean_forms(
 
 
 def evaluation(
-    expression: str, node: Node, table: Table, forms: Mapping[Node, Form], estimator: Estimator
+    expression: str,
+    node: Node,
+    table: ColumnTable,
+    forms: Mapping[Node, Form],
+    estimator: Estimator,
 ) -> Evaluation:
     means = estimate_means(table, forms, estimator, for_expressions=True)
     values = means.of([node])
@@ -127,10 +135,10 @@ def _condensed(remarks: Sequence[tuple[str, str]]) -> tuple[str, ...]:
 
 
 def _used_columns(node: Node, columns: Any, text: str) -> dict[str, Any]:
-    if not hasattr(columns, "keys") and not hasattr(columns, "columns"):
+    if columns is None:
         raise InputError("the columns must be a mapping from names to arrays, such as a dict.")
-    keys = {str(key): key for key in (columns.columns if hasattr(columns, "columns") else columns)}
-    places = {f"${number}": key for number, key in enumerate(keys.values(), 1)}
+    keys = {name: name for name in columns}
+    places = {f"${number}": name for number, name in enumerate(columns, 1)}
     used = {}
     for column in nodes_of(node, "column"):
         name, _, index = column.value.removesuffix("]").partition("[")
@@ -142,14 +150,15 @@ def _used_columns(node: Node, columns: Any, text: str) -> dict[str, Any]:
         used[column.value] = columns[(places | keys)[name]]
         if index:
             try:
-                used[column.value] = used[column.value][..., *map(int, index.split(","))]
+                entries = chain_major(used[column.value], several=True)
+                used[column.value] = entries[..., *map(int, index.split(","))]
             except (IndexError, ValueError, TypeError, KeyError) as error:
                 reason = f"{name} has no entry [{index}] along its last axes."
                 raise mistake(text, column.position, reason) from error
     return used
 
 
-def _table(columns: dict[str, Any], weights: Any, preparation: Preparation) -> Table:
+def _table(columns: dict[str, Any], weights: Any, preparation: SampleOptions) -> ColumnTable:
     time_order = preparation.correlation == "auto"
     if preparation.strata:
         raise InputError("evaluate takes no strata. Evaluate each twist, and average the values.")

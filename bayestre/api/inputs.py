@@ -3,25 +3,23 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bayestre.checks.drift import transient_steps
-from bayestre.data.digest.dask_arrays import is_lazy
-from bayestre.data.digest.digest import Digest, digest_summary
-from bayestre.data.numbers import from_logarithms
-from bayestre.data.problem import Problem
-from bayestre.data.sample import Sample, as_sample
-from bayestre.data.summary import Summary, sample_summary
+from bayestre.checks.run import transient_steps
+from bayestre.digest.digest import Digest, digest_summary
 from bayestre.exceptions import InputError
 from bayestre.form import tail_form
-from bayestre.form.request import Request, make_request
+from bayestre.form.tail_form import FixedSetting, fixed_setting
+from bayestre.options import CORRELATIONS
+from bayestre.sample.arrays import from_logarithms, is_lazy
+from bayestre.sample.run import Sample, as_sample
+from bayestre.sample.summary import Problem, Summary, sample_summary
 from bayestre.support import arguments
-from bayestre.support.choices import CORRELATIONS
 
 # A transient may outlast its first estimate, so what is left is looked at again.
 _WARMUP_ROUNDS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Preparation:
+class SampleOptions:
     """The keywords that say how the samples are to be taken, checked."""
 
     correlation: str = "auto"
@@ -71,7 +69,7 @@ class Preparation:
         return dropped
 
 
-def as_source(values: Any, weights: Any, preparation: Preparation) -> Sample | Digest:
+def as_source(values: Any, weights: Any, preparation: SampleOptions) -> Sample | Digest:
     """A checked sample, or a digest of what is not in memory. It is not yet prepared."""
     weights = preparation.weights(weights)
     if isinstance(values, list | tuple) and values and isinstance(values[0], Digest):
@@ -92,14 +90,14 @@ def as_source(values: Any, weights: Any, preparation: Preparation) -> Sample | D
     return values
 
 
-def summarised(source: Sample | Digest, preparation: Preparation) -> Summary:
+def summarised(source: Sample | Digest, preparation: SampleOptions) -> Summary:
     time_order = preparation.correlation == "auto"
     if isinstance(source, Digest):
         return digest_summary(source, time_order=time_order)
     return sample_summary(source, time_order=time_order)
 
 
-def as_summary(values: Any, weights: Any, preparation: Preparation) -> Summary:
+def as_summary(values: Any, weights: Any, preparation: SampleOptions) -> Summary:
     source = as_source(values, weights, preparation)
     if isinstance(source, Sample):
         source = preparation.applied(source)
@@ -107,9 +105,9 @@ def as_summary(values: Any, weights: Any, preparation: Preparation) -> Summary:
 
 
 def as_problem(
-    values: Any, form: Any, weights: Any, order: Any, mlogq: Any, preparation: Preparation
-) -> tuple[Problem, Request]:
+    values: Any, form: Any, weights: Any, order: Any, mlogq: Any, preparation: SampleOptions
+) -> tuple[Problem, FixedSetting]:
     """The arguments that the fitting verbs share, checked, cheapest first."""
     form = tail_form.as_form(form)
-    request = make_request(form, order, mlogq)
+    request = fixed_setting(form, order, mlogq)
     return Problem(as_summary(values, weights, preparation), form), request

@@ -5,29 +5,27 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.api.inputs import Preparation, as_problem
+from bayestre.api.inputs import SampleOptions, as_problem
 from bayestre.bayes import tree
 from bayestre.bayes.counts import Counts
-from bayestre.bayes.explicit.data import TailData
-from bayestre.bayes.explicit.setup import fitted_polynomial
-from bayestre.bayes.sampling import Sampled, SamplerOptions, sample_explicit, sample_series
-from bayestre.bayes.series.data import SeriesData
-from bayestre.bayes.series.setup import fitted_series
-from bayestre.checks.report import problem_fields
+from bayestre.bayes.explicit import TailData, fitted_polynomial
+from bayestre.bayes.sampling import Sampled, sample_explicit, sample_series
+from bayestre.bayes.series import SeriesData
+from bayestre.bayes.series_setup import fitted_series
 from bayestre.checks.verdict import FEW_SAMPLES, far_tails
 from bayestre.core.plan import Orders
-from bayestre.data.correlation import CorrelationTime
-from bayestre.data.problem import Problem
 from bayestre.exceptions import InputError
 from bayestre.form import tail_form
-from bayestre.form.request import Request
-from bayestre.form.tail_form import TailForm
-from bayestre.results.parts import Setting, coefficient_quantities
+from bayestre.form.tail_form import FixedSetting, TailForm
+from bayestre.options import SamplerOptions
+from bayestre.results.assembly import problem_fields
+from bayestre.results.estimate import Setting, coefficient_quantities
 from bayestre.results.posterior import Posterior, Sampling
 from bayestre.results.quantity import PosteriorQuantity, Quantity
+from bayestre.sample.correlation import CorrelationTime
+from bayestre.sample.summary import Problem
 from bayestre.support import arguments
-from bayestre.support.remarks import Note
-from bayestre.support.reporting import versions, warn
+from bayestre.support.remarks import Note, versions, warn
 from bayestre.support.threads import arviz_turn
 
 _FEWEST_LAPLACE_DRAWS = 50
@@ -89,13 +87,13 @@ def posterior(
     True
     """
     options = SamplerOptions(method, draws, chains, prior, prior_scale, model, seed)
-    preparation = Preparation(correlation, warmup, strata, log_weights)
+    preparation = SampleOptions(correlation, warmup, strata, log_weights)
     result = posterior_from(*as_problem(values, form, weights, order, mlogq, preparation), options)
     warn(result.warnings)
     return result
 
 
-def posterior_from(problem: Problem, request: Request, options: SamplerOptions) -> Posterior:
+def posterior_from(problem: Problem, request: FixedSetting, options: SamplerOptions) -> Posterior:
     problem = _centred(problem, request)
     if request.is_free and not options.is_custom and not problem.form.constraints:
         return _result(problem, sample_series(problem, options), options, [])
@@ -105,19 +103,19 @@ def posterior_from(problem: Problem, request: Request, options: SamplerOptions) 
     return _result(problem, sample_explicit(problem, order, mlogq, options), options, remarks)
 
 
-def _centred(problem: Problem, request: Request) -> Problem:
+def _centred(problem: Problem, request: FixedSetting) -> Problem:
     """The checked problem. A self-consistent centre is the regression's, and nothing else is."""
     problem.summary.require_tails()
     if problem.form.centre != "self-consistent" or problem.moved_centre is not None:
         return problem
-    from bayestre.regression.options import Options
+    from bayestre.options import RegressionOptions
     from bayestre.regression.selection import choose
 
-    return choose(problem, request, Options()).problem
+    return choose(problem, request, RegressionOptions()).problem
 
 
 def _explicit_setting(
-    problem: Problem, request: Request
+    problem: Problem, request: FixedSetting
 ) -> tuple[Orders, tuple[float, ...], list[str]]:
     if request.order is not None and request.mlogq is not None:
         return request.order, request.mlogq, []
@@ -241,7 +239,7 @@ def tail_data(
     >>> data.exponents[0, :3].tolist()
     [2.5, 3.0, 3.5]
     """
-    problem, request = as_problem(values, form, weights, order, mlogq, Preparation(correlation))
+    problem, request = as_problem(values, form, weights, order, mlogq, SampleOptions(correlation))
     problem = _centred(problem, request)
     counts, data, time = fitted_polynomial(problem, *_explicit_setting(problem, request)[:2])
     warn(_doubts(problem, time, counts))
@@ -271,7 +269,7 @@ def series_data(
     >>> len(data.counts)  # a row of bins for each tail
     2
     """
-    problem, request = as_problem(values, form, weights, None, None, Preparation(correlation))
+    problem, request = as_problem(values, form, weights, None, None, SampleOptions(correlation))
     if problem.form.constraints:
         raise InputError("the series model takes no constraints but symmetry. Use tail_data.")
     problem = _centred(problem, request)

@@ -5,18 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayestre.api.posterior import series_data, tail_data
-    from bayestre.bayes.explicit.data import TailData
-    from bayestre.bayes.explicit.sites import model, observe, sample_coefficients
-    from bayestre.bayes.series.model import series_model
+    from bayestre.bayes.explicit import TailData
+    from bayestre.bayes.models import model, observe, sample_coefficients, series_model
 
 # Imported on first use: the Laplace approximation runs without NumPyro.
 _HOMES = {
-    "TailData": "bayes.explicit.data",
-    "model": "bayes.explicit.sites",
-    "observe": "bayes.explicit.sites",
-    "sample_coefficients": "bayes.explicit.sites",
+    "TailData": "bayes.explicit",
+    "model": "bayes.models",
+    "observe": "bayes.models",
+    "sample_coefficients": "bayes.models",
     "series_data": "api.posterior",
-    "series_model": "bayes.series.model",
+    "series_model": "bayes.models",
     "tail_data": "api.posterior",
 }
 

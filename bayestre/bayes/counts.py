@@ -1,17 +1,17 @@
-"""What both models observe: counts in the tails' bins, and the central region's moments."""
+"""What both models observe, and its likelihood: counts in the tails' bins, and central moments."""
 
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bayestre.core.namespace import Array
-from bayestre.data.bins import TailBins, tail_bins
-from bayestre.data.correlation import CorrelationTime
-from bayestre.data.problem import Problem
+from bayestre.core.numerics import Array
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
+from bayestre.sample.bins import TailBins, tail_bins
+from bayestre.sample.correlation import CorrelationTime
+from bayestre.sample.summary import Problem
 
 #: The values of each site of a model.
 Draws = dict[str, Array]
@@ -182,14 +182,30 @@ def for_influence(
     return counts._replace(exposure=scaled, central_exposure=exposure[-1]), time
 
 
-def resampled(
-    log_weight: np.ndarray, count: int, generator: np.random.Generator
-) -> tuple[np.ndarray, float]:
-    """`count` picks in proportion to importance weights, and how many proposals those are worth."""
-    weight = np.exp(np.nan_to_num(log_weight - np.nanmax(log_weight), nan=-np.inf))
-    # Truncation keeps one lucky proposal from ruling, and vanishes as the proposals grow many.
-    weight = np.minimum(weight, weight.mean() * np.sqrt(len(weight)))
-    weight /= weight.sum()
-    evenly = (generator.random() + generator.permutation(count)) / count
-    picks = np.minimum(np.searchsorted(np.cumsum(weight), evenly), len(weight) - 1)
-    return picks, float(1 / (weight @ weight))
+class Binned(Protocol):
+    """Either model's data."""
+
+    @property
+    def counts(self) -> Array: ...
+
+    @property
+    def exposure(self) -> Array: ...
+
+
+def poisson_terms(data: Binned, probability: Array) -> Array:
+    """Each bin's log likelihood, less its value at a perfect fit.
+
+    Where the probabilities add up to 1 and the exposures are equal, this is the multinomial one.
+    """
+    xp = probability.__array_namespace__()
+    seen, expected = data.counts > 0, data.exposure * probability
+    ratio = xp.where(seen, expected / xp.where(seen, data.counts, 1.0), 1.0)
+    return data.counts * xp.log(ratio) + data.counts - expected
+
+
+def mu_shift_at(variate: Array, margin: Array, error: Array) -> Array:
+    """The shift of mu at a standard normal variate.
+
+    The margin of mu is log-normal, so that no draw has an infinite moment.
+    """
+    return margin * variate.__array_namespace__().expm1(variate * (error / margin))

@@ -9,9 +9,9 @@ import numpy as np
 from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs, init_to_sample
 
 from bayestre.bayes.counts import Draws
-from bayestre.core.compilation import compiled
-from bayestre.core.devices import Backend, jax_scope, key_data
 from bayestre.exceptions import EstimationError
+from bayestre.support.devices import Backend, jax_scope, key_data
+from bayestre.support.kernels import compiled
 from bayestre.support.threads import map_in_threads
 
 # NumPyro's name of each statistic, and ArviZ's.

@@ -1,64 +1,22 @@
 """Draws from either model, by NUTS or by the Laplace approximation."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from bayestre.bayes import laplace
 from bayestre.bayes.counts import Counts, Draws
-from bayestre.bayes.explicit import laplace as explicit_laplace
-from bayestre.bayes.explicit.region import with_counts
-from bayestre.bayes.explicit.setup import fitted_polynomial
-from bayestre.bayes.series import laplace as series_laplace
-from bayestre.bayes.series.data import DEFAULT_HYPERPRIOR, REPORTED, UNSEEN, Hyperprior
-from bayestre.bayes.series.setup import fitted_series
+from bayestre.bayes.explicit import fitted_polynomial, with_counts
+from bayestre.bayes.series import DEFAULT_HYPERPRIOR, REPORTED, UNSEEN, Hyperprior
+from bayestre.bayes.series_setup import fitted_series
 from bayestre.core.plan import Orders
-from bayestre.data.correlation import CorrelationTime
-from bayestre.data.problem import Problem
 from bayestre.exceptions import InputError
-from bayestre.support import arguments, choices
+from bayestre.options import SamplerOptions
+from bayestre.sample.correlation import CorrelationTime
+from bayestre.sample.summary import Problem
 
 # Sites that serve the sampler and the predictive groups.
 _INTERNAL = ("whitened", "noise", "probability", "mu_variate")
-
-
-@dataclass(frozen=True)
-class SamplerOptions:
-    """The keywords of `posterior` that say what is sampled and how, checked."""
-
-    method: str = "nuts"
-    draws: int = 1000
-    chains: int = 4
-    prior: Any = None
-    prior_scale: float = 1.0
-    model: Callable[..., None] | None = None
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        arguments.choice(self.method, "method", choices.METHODS)
-        for name, least, most in (("draws", 50, 10**5), ("chains", 2, 64), ("seed", 0, np.inf)):
-            object.__setattr__(
-                self, name, arguments.integer(getattr(self, name), name, least, most)
-            )
-        if arguments.real(self.prior_scale, "prior_scale") <= 0:
-            raise InputError(f"prior_scale must be positive, not {self.prior_scale}.")
-        if self.prior is not None and not hasattr(self.prior, "log_prob"):
-            raise InputError(f"the prior must be a NumPyro distribution, not {self.prior!r}.")
-        if self.model is not None and not callable(self.model):
-            raise InputError(f"the model must be a function of the data, not {self.model!r}.")
-        if (self.prior is not None) + (self.model is not None) + (self.prior_scale != 1) > 1:
-            raise InputError(
-                "give only one of prior, prior_scale and model; a model has its prior."
-            )
-        if self.is_custom and self.method == "laplace":
-            raise InputError(
-                "the Laplace approximation takes no prior or model. Use method='nuts'."
-            )
-
-    @property
-    def is_custom(self) -> bool:
-        return self.prior is not None or self.model is not None
 
 
 class Sampled(NamedTuple):
@@ -100,20 +58,20 @@ def sample_series(
     statistics: Draws = {}
     worth, device = np.inf, "cpu"
     if options.method == "laplace":
-        sites, worth = series_laplace.sample(data, modes, options.chains * options.draws, generator)
+        sites, worth = laplace.series_draws(data, modes, options.chains * options.draws, generator)
         sites = _in_chains(sites, options.chains)
     else:
         from bayestre.bayes import nuts  # NumPyro takes seconds to import
-        from bayestre.bayes.series.model import whitened_model
-        from bayestre.core.devices import float64_backend
+        from bayestre.bayes.models import whitened_model
+        from bayestre.support.devices import float64_backend
 
         backend, runs = float64_backend(), [((data, modes), options.chains)]
         ((sites, statistics),) = nuts.sample(
             whitened_model, runs, options.draws, options.seed, nuts.SERIES, backend
         )
         device = backend.devices[0].platform
-    drawn = series_laplace.prior_draws(data, options.draws, generator)
-    prior = series_laplace.sites(data, *drawn, generator.standard_normal((options.draws, 3)))
+    drawn = laplace.prior_draws(data, options.draws, generator)
+    prior = laplace.series_sites(data, *drawn, generator.standard_normal((options.draws, 3)))
 
     tails = sites["probability"][..., UNSEEN:].reshape(options.chains, options.draws, -1)
     central = np.full((*tails.shape[:2], 1), counts.central_mass)
@@ -152,13 +110,13 @@ def sample_explicit(
                 "or leave out the order, mlogq and constraints."
             )
         generator = np.random.default_rng([options.seed, 1])
-        sites, worth = explicit_laplace.sample(data, options.chains * options.draws, generator)
+        sites, worth = laplace.explicit_draws(data, options.chains * options.draws, generator)
         sites = _in_chains(sites, options.chains)
-        prior = _in_chains(explicit_laplace.sample(no_counts, options.draws, generator)[0], 1)
+        prior = _in_chains(laplace.explicit_draws(no_counts, options.draws, generator)[0], 1)
     else:
         from bayestre.bayes import nuts  # NumPyro takes seconds to import
-        from bayestre.bayes.explicit.sites import model, model_with_mu_error
-        from bayestre.core.devices import float64_backend
+        from bayestre.bayes.models import model, model_with_mu_error
+        from bayestre.support.devices import float64_backend
 
         own = model_with_mu_error if problem.form.mu_error else model
         extra = () if options.model else (options.prior,)

@@ -6,10 +6,10 @@ import numpy as np
 
 from bayestre.bayes.counts import Draws
 from bayestre.bayes.sampling import Sampled
-from bayestre.bayes.series.data import Hyperprior
-from bayestre.data.problem import Problem
+from bayestre.bayes.series import Hyperprior
 from bayestre.form import tail_form
 from bayestre.results.posterior import Diagnostics
+from bayestre.sample.summary import Problem
 from bayestre.version import __version__
 
 if TYPE_CHECKING:

@@ -3,15 +3,15 @@
 The fit discounts both, which is right if they are faults and wrong if they are real.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from bayestre.checks.premises import Finding
-from bayestre.data.points import Points
-from bayestre.data.problem import Problem
 from bayestre.form import tail_form
-from bayestre.results.parts import Outlier
+from bayestre.sample.points import Points
+from bayestre.sample.summary import Problem
 from bayestre.support.remarks import listed
 
 # The outermost distinct values are set against a power law anchored further in.
@@ -20,6 +20,15 @@ _MOST_SUSPECTS, _ANCHOR = 25, 200
 _SIGNIFICANT = 3.4
 _FEWEST_REPEATS, _STUCK_FACTOR = 5, 4
 _MOST_LISTED, _MOST_NAMED = 100, 3
+
+
+@dataclass(frozen=True)
+class Outlier:
+    """A sample further out than the tail allows. A digest does not know its place."""
+
+    value: float
+    chain: int | None
+    step: int | None
 
 
 class Extremes(NamedTuple):
@@ -31,7 +40,7 @@ class Extremes(NamedTuple):
 
 
 def find_extremes(problem: Problem, time: float) -> Extremes:
-    """`time` is the correlation time of the far tails."""
+    """Find outliers and piles of equal values. `time` is the correlation time of the far tails."""
     outliers: list[Outlier] = []
     strays, piles, suspect = [], [], []
     for tail, side in enumerate(tail_form.tails(problem.form)):

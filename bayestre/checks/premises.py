@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.chi_squared import significance
-from bayestre.data.hill import END_SAMPLES, FarTail, HillScan, far_tail, hill_scan
-from bayestre.data.problem import Problem
+from bayestre.core.numerics import significance
 from bayestre.form import tail_form
+from bayestre.sample.hill import END_SAMPLES, FarTail, HillScan, far_tail, hill_scan
+from bayestre.sample.summary import Problem
 
 # A finding needs this many standard errors, and a sign of the same trend still further out.
 _SIGNIFICANT, _CONFIRMED = 3.1, 1.0
@@ -36,7 +36,10 @@ class Finding(NamedTuple):
 
 
 def findings(problem: Problem, time: float, suspect: Sequence[int]) -> Iterator[Finding]:
-    """`time` is the far tails' correlation time, and `suspect` counts each tail's outliers."""
+    """Yield each way in which the far tails depart from the form.
+
+    `time` is their correlation time, and `suspect` counts the outliers of each.
+    """
     points, form = problem.summary.points, problem.form
     count = float(np.clip(0.4 * np.sqrt(points.effective_count / time), 24, 4000))
     pairs = zip(problem.signs, suspect, strict=True)
@@ -60,7 +63,7 @@ def findings(problem: Problem, time: float, suspect: Sequence[int]) -> Iterator[
 
 
 def _without_variance(problem: Problem, far: FarTail) -> list[str]:
-    """The moments that hang on this far tail. The bulk of the samples rules the others."""
+    """Name the moments whose errors depend on this far tail, and not on the bulk of the samples."""
     if not problem.moment_names:
         return ["norm"]
     stated = tail_form.mus(problem.form).min()
@@ -123,7 +126,8 @@ def _asymmetry(
     problem: Problem, scans: Sequence[HillScan], count: float, time: float
 ) -> Iterator[Finding]:
     def imbalance(wanted: float) -> tuple[float, float]:
-        """Right over left beyond one common distance, and its distance from 1 in errors."""
+        """Return the right tail's weight over the left one's among the `wanted` outermost samples,
+        and the standard errors by which that ratio differs from 1."""
         distances = np.sort(np.concatenate([scan.distance for scan in scans]))[::-1]
         ends = [
             np.minimum(np.searchsorted(-s.distance, -distances), len(s.size) - 1) for s in scans
@@ -156,7 +160,10 @@ def _asymmetry(
 def _abrupt_end(
     problem: Problem, side: str, sign: int, mu: float, scan: HillScan, time: float
 ) -> Iterator[Finding]:
-    """The stated power law, if it stops, was cut. A tail of another shape is simply bounded."""
+    """Find a tail that follows the stated power law and then stops, as clipping leaves it.
+
+    A tail of another shape that stops is simply bounded.
+    """
     end, inner = far_tail([scan], END_SAMPLES, time), far_tail([scan], 200, time)
     # A cut steepens the samples near it too, so the power law is also sought further in.
     count = problem.summary.points.effective_count / time

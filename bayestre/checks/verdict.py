@@ -10,15 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.checks import premises
-from bayestre.checks.outliers import find_extremes
+from bayestre.checks.outliers import Outlier, find_extremes
 from bayestre.checks.premises import Finding
-from bayestre.core.chi_squared import significance
-from bayestre.data.correlation import CorrelationTime
-from bayestre.data.plain import plain_errors
-from bayestre.data.problem import Problem
+from bayestre.core.numerics import significance
 from bayestre.form import tail_form
 from bayestre.form.tail_form import MOMENTS
-from bayestre.results.parts import Outlier
+from bayestre.sample.correlation import CorrelationTime
+from bayestre.sample.plain import plain_errors
+from bayestre.sample.summary import Problem
 from bayestre.support.remarks import Note, listed
 
 # A gap of up to this many of the fit's errors is the fit's own uncertainty.
@@ -83,7 +82,7 @@ class FarTails(NamedTuple):
         return abs(self._gap("mean", fitted)) > _OWN_ERRORS * fitted["mean"][1]
 
     def _cut_off(self, fitted: Fitted, survival: Survival) -> list[Finding]:
-        """A fit that expects more far samples than there are, and whose moments gain by them."""
+        """Find a fit that expects more far samples than there are, and whose moments they raise."""
         problem, found = self.problem, []
         count = problem.summary.points.effective_count / self.time
         ranks = _FAR_RANKS[count > 100 * _FAR_RANKS]
@@ -123,8 +122,9 @@ class FarTails(NamedTuple):
 def far_tails(
     problem: Problem, correlation: CorrelationTime, is_default: bool, of_fit: Sequence[Finding] = ()
 ) -> FarTails:
-    """`correlation` is that of the moments, the mean's first; `of_fit` is what the method found.
+    """Gather the findings on the far tails, and add those that the method made, `of_fit`.
 
+    `correlation` holds the times of the moments, the mean's first.
     Only a method's default has errors that allow for a late tail, or for few samples. At a single
     setting, every such finding is a warning.
     """

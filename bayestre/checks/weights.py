@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayestre.data.summary import Summary
+from bayestre.sample.summary import Summary
 from bayestre.support.remarks import listed
 from bayestre.support.threads import arviz_turn
 
@@ -16,7 +16,7 @@ _ADVICE = "Sample from a distribution that is nearer to the target, or wider tha
 
 
 def weight_warnings(summary: Summary, moments: list[str]) -> list[str]:
-    """`moments` are the names of those that are reported, the mean first."""
+    """Warn of weights too uneven for the errors of the reported `moments`, named mean first."""
     points, sample = summary.points, summary.sample
     moments = list(filter(summary.scope.asks, moments))
     weight = points.mass / points.size

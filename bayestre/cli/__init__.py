@@ -13,8 +13,8 @@ from typing import NoReturn
 from bayestre.cli import process
 from bayestre.cli.parser import build_parser
 from bayestre.exceptions import BayestreError, EstimationError
-from bayestre.support import kernel_cache
-from bayestre.support.reporting import quietly
+from bayestre.support.kernels import enable_cache
+from bayestre.support.remarks import quietly
 
 
 def run() -> NoReturn:
@@ -32,12 +32,12 @@ def run() -> NoReturn:
     process.stop_at_signals()
     # Imports make objects by the million, and collecting among them takes a fifth of their time.
     gc.set_threshold(200_000)
-    with kernel_cache.enabled():
-        if getattr(args, "errors", "analytic") != "analytic" and args.form != "light":
-            # Our own modules first: importing JAX would hold them up, and with them the reading.
-            import_module(f"bayestre.cli.{args.handler[0]}")
-            threading.Thread(target=_import_jax, daemon=True).start()
-        status = _execute(args)
+    enable_cache()
+    if getattr(args, "errors", "analytic") != "analytic" and args.form != "light":
+        # Our own modules first: importing JAX would hold them up, and with them the reading.
+        import_module(f"bayestre.cli.{args.handler[0]}")
+        threading.Thread(target=_import_jax, daemon=True).start()
+    status = _execute(args)
     if "distributed" in sys.modules:
         sys.exit(status)
     # Every file is written and closed. Taking JAX apart piece by piece would only cost time.
@@ -45,10 +45,9 @@ def run() -> NoReturn:
 
 
 def _import_jax() -> None:
-    """While the files are read."""
+    """Import JAX in the background, while the main thread reads the files."""
     with suppress(Exception):  # the import that is waited for will say what is wrong
         import_module("jax")
-        import_module("scipy.linalg")  # which JAX loads before it runs a stored trace
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -76,7 +75,7 @@ def _execute(args: argparse.Namespace) -> int:
             raise
         return _lost_output(error)
     finally:
-        if files := sys.modules.get("bayestre.data.io.files"):
+        if files := sys.modules.get("bayestre.io.files"):
             files.forget_pipes()
     return _flushed(status)
 

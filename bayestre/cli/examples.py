@@ -17,7 +17,7 @@ from bayestre.cli.output import check_outputs, print_warnings
 from bayestre.exceptions import InputError
 from bayestre.form import synthetic
 from bayestre.form.tail_form import TailForm
-from bayestre.results.layout import Layout, cell
+from bayestre.results.base import Layout, cell
 
 _DEMOS = (
     ("force on a hydrogen nucleus", "hydrogen-force", "mean"),

@@ -1,28 +1,28 @@
-"""The commands that call a verb on files: estimate, posterior, compare and tail-index."""
+"""The commands that call a verb on files: estimate, posterior, compare, tail-index and digest."""
 
 import argparse
+import os
+import re
 import shlex
+import sys
 from dataclasses import replace
-from typing import Any
 
 import bayestre
 from bayestre.cli import sources
-from bayestre.cli.input_options import input_words
-from bayestre.cli.output import check_outputs, show
+from bayestre.cli.output import check_outputs, in_the_way, show
+from bayestre.cli.parser import given, input_words, read_options
+from bayestre.digest.digest import Digest
+from bayestre.digest.state import is_digest
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.form.presets import LIGHT, PRESETS
-from bayestre.form.request import make_request
-from bayestre.form.tail_form import TailForm
+from bayestre.form.tail_form import TailForm, fixed_setting
+from bayestre.options import RegressionOptions, SamplerOptions, option_names
+from bayestre.support.remarks import Note
 
 FORM = ("form", "mu", "mu_error", "delta", "symmetric", "sides", "centre", "constraints")
 FIT = ("order", "mlogq", "correlation", "seed")
-BOOTSTRAP = ("errors", "replicas", "selection", "fit_weights", "device", "precision", "batch_size")
-SAMPLER = ("method", "draws", "chains", "prior_scale")
-
-
-def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    """The flags that were set. The defaults live in the verbs alone."""
-    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+BOOTSTRAP = option_names(RegressionOptions) - {*FIT}
+SAMPLER = option_names(SamplerOptions) - {*FIT}
 
 
 def stated_form(args: argparse.Namespace) -> TailForm | str:
@@ -40,7 +40,7 @@ def stated_form(args: argparse.Namespace) -> TailForm | str:
     if args.sides in ("left", "right"):
         preset.pop("symmetric", None)
     form = TailForm(**preset | fields)
-    make_request(form, args.order, args.mlogq)  # fail before a large file is read
+    fixed_setting(form, args.order, args.mlogq)  # fail before a large file is read
     return form
 
 
@@ -78,3 +78,20 @@ def tail_index(args: argparse.Namespace) -> None:
     found = bayestre.tail_index(sources.observable(args), **options)
     command = found.next_command.replace("FILE", shlex.join(input_words(args)))
     show(replace(found, next_command=command), args)
+
+
+def digest(args: argparse.Namespace) -> None:
+    check_outputs(args, ("digest", "result"))
+    result = sources.digested(args, read_options(args))
+    if not args.force and _is_another_part(args.output, args.files, result):
+        raise in_the_way(args.output, "is named like the inputs, but holds other samples", "output")
+    result.save(args.output)
+    for note in result._notes:
+        print(f"{'note' if isinstance(note, Note) else 'warning'}: {note}", file=sys.stderr)
+    print(f"{args.output}: {result.count:,} samples in {os.path.getsize(args.output) / 1e6:.2f} MB")
+
+
+def _is_another_part(output: str, inputs: list[str], merged: Digest) -> bool:
+    """Whether ``--output rank*.h5`` was typed: the first digest is then no earlier merge."""
+    patterns = {re.sub(r"[0-9]+", "0", path) for path in (output, *inputs)}
+    return len(patterns) == 1 and is_digest(output) and not merged._overlaps(Digest.load(output))

@@ -1,22 +1,94 @@
-"""`bayestre inspect`."""
+"""`bayestre inspect`, and the command that it advises to run next."""
 
 import argparse
+import shlex
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
-from bayestre.api.inputs import Preparation, as_summary
-from bayestre.checks.drift import trimmed_functions
-from bayestre.cli import advice, sources
+from bayestre.api.inputs import SampleOptions, as_summary
+from bayestre.checks.run import trimmed_functions
+from bayestre.cli import sources
+from bayestre.cli.means import total_forces
 from bayestre.cli.output import show
-from bayestre.data import io
-from bayestre.data.digest import Digest
-from bayestre.data.plain import standard_estimates
-from bayestre.data.sample import Sample
-from bayestre.data.summary import MIN_COUNT, Summary
-from bayestre.results.base import Result
-from bayestre.results.layout import Layout, cell
-from bayestre.results.parts import Correlation, Standard
+from bayestre.cli.parser import build_parser, input_words, read_options
+from bayestre.digest.digest import Digest
+from bayestre.exceptions import BayestreError, EstimationError
+from bayestre.form.presets import LIGHT
+from bayestre.io import reader
+from bayestre.io.forces import ForceColumns, formula, known_formula
+from bayestre.io.source import AmbiguousColumn
+from bayestre.joint.expression import nodes_of, parse
+from bayestre.regression.selection import SHORT_RUN, is_fittable
+from bayestre.results.assembly import standard_estimates
+from bayestre.results.base import Layout, Result, cell
+from bayestre.results.estimate import Correlation, Standard
+from bayestre.sample.run import Sample
+from bayestre.sample.summary import MIN_COUNT, Summary
 from bayestre.support.remarks import result_fields
+
+_TOO_SHORT = (
+    "the run is too short to fit the forces' tails, so the command below fits none. Its errors "
+    "may be far too small; run for longer before you rely on them."
+)
+
+
+class Advice(NamedTuple):
+    command: str
+    warnings: tuple[str, ...] = ()
+
+
+def _advised(name: str, words: list[str], form: str | None = None) -> Advice:
+    return Advice(shlex.join(["bayestre", name, *words, *(["--form", form] if form else [])]))
+
+
+def for_forces(args: argparse.Namespace, description: reader.Description) -> Advice | None:
+    """Advise the `forces` command, or return None if it cannot take these files."""
+    if not known_formula(description) or description.is_dmc or args.columns or args.strata:
+        return None
+    words = input_words(args)
+    try:
+        # On a long run, a trial would take far longer than the inspection.
+        if _has_few_forces(args):
+            total_forces(build_parser().parse_args(["forces", *words]))
+    except EstimationError:
+        return _advised("forces", words, LIGHT)._replace(warnings=(_TOO_SHORT,))
+    except BayestreError:
+        return None
+    return _advised("forces", words)
+
+
+def _has_few_forces(args: argparse.Namespace) -> bool:
+    """Whether the run is short. No more of one component is read than it takes to tell."""
+    options = read_options(args)
+    total = formula(args.files[0], options, ForceColumns(), None).components[0].total
+    options = replace(options, columns=(next(iter(nodes_of(parse(total), "column"))).value,))
+    rows = (row for path in args.files for row in reader.stream(path, options, SHORT_RUN, True))
+    return all(count < SHORT_RUN for count in accumulate(row.chunks[0].count for row in rows))
+
+
+def for_choosing(args: argparse.Namespace, choice: dict[str, Any]) -> Advice:
+    """The likeliest way on where the file holds several series. It leaves out no walker."""
+    words = input_words(args, **choice)
+    if choice and "index" not in choice:
+        return _advised("inspect", words)
+    every = reader.describe(args.files, replace(read_options(args), **choice))
+    return _advised("estimate", words, every.suggested_form or LIGHT)
+
+
+def for_fitting(
+    args: argparse.Namespace, form: str | None, summary: Summary, signed: bool
+) -> Advice:
+    """The form that the column's name suggests if that fits, or else the search for one."""
+    words = input_words(args)
+    if form == LIGHT or (form and is_fittable(summary, form)):
+        return _advised("estimate", words, form)
+    try:
+        summary.require_tails()
+    except BayestreError:
+        return _advised("estimate", words, LIGHT)
+    return _advised("estimate", words, LIGHT) if signed else _advised("tail-index", words)
+
 
 _PROBABILITIES = (0.001, 0.01, 0.25, 0.5, 0.75, 0.99, 0.999)
 _MOST_COLUMNS_SHOWN = 40
@@ -79,16 +151,14 @@ def inspect(args: argparse.Namespace) -> None:
     )
     try:
         values = sources.observable(args)
-    except io.AmbiguousColumn as error:
-        command, doubts = advice.for_forces(args, description) or advice.for_choosing(
-            args, error.choice
-        )
+    except AmbiguousColumn as error:
+        command, doubts = for_forces(args, description) or for_choosing(args, error.choice)
         show(replace(found, next_command=command, warnings=(str(error), *doubts)), args)
         return
     signed = isinstance(values, Sample) and values.is_signed
     if signed:
         values = replace(values, weights=abs(values.weights))
-    summary = as_summary(values, None, Preparation())
+    summary = as_summary(values, None, SampleOptions())
     points, notes = summary.exact, summary.notes
     if signed:
         notes += ("the weights are signed, and these figures ignore their signs.",)
@@ -98,7 +168,7 @@ def inspect(args: argparse.Namespace) -> None:
         notes += (f"{summary.count} samples are too few for a tail fit, which needs {MIN_COUNT}.",)
     if summary.blocks is not None and summary.blocks.is_sorted and points.low[0] < points.high[-1]:
         notes += ("the values are sorted, so they have no time order.",)
-    command, doubts = advice.for_forces(args, description) or advice.for_fitting(
+    command, doubts = for_forces(args, description) or for_fitting(
         args, description.suggested_form, summary, signed
     )
     found = replace(
@@ -117,7 +187,7 @@ def inspect(args: argparse.Namespace) -> None:
 
 
 def _correlation(summary: Summary) -> Correlation | None:
-    """That of the trimmed mean, which is close to what an estimate of the mean will find."""
+    """The trimmed mean's correlation time, which is close to what an estimate will find."""
     if summary.points.count < MIN_COUNT:
         return None
     time = float(summary.correlation_time(trimmed_functions(summary)[:, 0]).value)

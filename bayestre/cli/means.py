@@ -7,20 +7,20 @@ from dataclasses import replace
 
 from bayestre.api.estimate import as_estimator, prepared_samples, split_options
 from bayestre.api.evaluate import evaluation, mean_forms, term_fields
-from bayestre.api.inputs import Preparation
+from bayestre.api.inputs import SampleOptions
 from bayestre.cli import sources
-from bayestre.cli.fits import BOOTSTRAP, FIT, FORM, given, stated_form
-from bayestre.cli.input_options import read_options
+from bayestre.cli.fits import BOOTSTRAP, FIT, FORM, stated_form
 from bayestre.cli.output import check_outputs, show
-from bayestre.data import io
-from bayestre.data.digest import cluster
-from bayestre.data.digest.storage import is_digest
+from bayestre.cli.parser import given, read_options
+from bayestre.digest.files import connected
+from bayestre.digest.state import is_digest
 from bayestre.exceptions import InputError
+from bayestre.io import reader
+from bayestre.io.forces import ForceColumns, formula
 from bayestre.joint.expression import Node, nodes_of, parse
-from bayestre.joint.forces import Named, formula
 from bayestre.joint.means import estimate_means
-from bayestre.joint.tables import FileTable, MemoryTable, Table
-from bayestre.results.evaluation import Evaluation, Force, Forces
+from bayestre.joint.tables import ColumnTable, FileTable, MemoryTable
+from bayestre.results.joint import Evaluation, Force, Forces
 from bayestre.results.quantity import Quantities
 from bayestre.support.remarks import result_fields
 
@@ -47,7 +47,7 @@ def evaluated(args: argparse.Namespace) -> Evaluation:
 def total_forces(args: argparse.Namespace) -> Forces:
     order, mlogq, errors, preparation = split_options(given(args, *FIT, *BOOTSTRAP), "forces")
     _require_samples(args)
-    named = Named(args.energy, args.hellmann_feynman, args.log_derivative)
+    named = ForceColumns(args.energy, args.hellmann_feynman, args.log_derivative)
     components, doubts = formula(args.files[0], read_options(args), named, args.form)
     texts = list(dict.fromkeys(text for one in components for text in one[1:] if text))
     nodes = [parse(text) for text in texts]
@@ -108,21 +108,21 @@ def _require_samples(args: argparse.Namespace) -> None:
 
 @contextmanager
 def _table(
-    args: argparse.Namespace, nodes: Sequence[Node], preparation: Preparation
-) -> Iterator[Table]:
+    args: argparse.Namespace, nodes: Sequence[Node], preparation: SampleOptions
+) -> Iterator[ColumnTable]:
     _require_samples(args)
     names = tuple(dict.fromkeys(one.value for node in nodes for one in nodes_of(node, "column")))
     options = replace(read_options(args), columns=names)
     time_order = preparation.correlation == "auto"
     if not sources.on_cluster(args) and sources.fits_in_memory(args, options, together=True):
         preparation = replace(preparation, warmup=sources.late_warmup(args))
-        samples = io.read_together(args.files, options)
+        samples = reader.read_together(args.files, options)
         yield MemoryTable(prepared_samples(samples, None, preparation), time_order)
         return
     sources.require_no_late_steps(args)
-    options = io.settled(args.files, options)
+    options = reader.settled(args.files, options)
     if not sources.on_cluster(args):
         yield FileTable(args.files, options, time_order)
         return
-    with cluster.connected(args.workers, args.scheduler, len(args.files)) as client:
+    with connected(args.workers, args.scheduler, len(args.files)) as client:
         yield FileTable(args.files, options, time_order, client)

@@ -35,8 +35,8 @@ def check_outputs(args: argparse.Namespace, replaces: Sequence[str] = ("result",
 
 
 def _kind(path: str) -> str | None:
-    """None where there is nothing to lose."""
-    from bayestre.data.io import stored_kind
+    """Say what kind of file is in the way, or None if there is nothing to lose."""
+    from bayestre.io.containers import stored_kind
 
     if not os.path.exists(path) or os.path.getsize(path) == 0:
         return None

@@ -3,15 +3,89 @@
 import argparse
 import re
 from collections.abc import Callable
+from dataclasses import fields, replace
 from typing import Any, NoReturn
 
-from bayestre.cli.input_options import add_input_arguments
 from bayestre.form.presets import LIGHT, PRESETS
-from bayestre.support import choices
+from bayestre.options import (
+    CENTRES,
+    CORRELATIONS,
+    SIDES,
+    ReadOptions,
+    RegressionOptions,
+    SamplerOptions,
+    count,
+    option_names,
+)
 from bayestre.version import __version__
 
 Parser = argparse.ArgumentParser
 _FORMS = (*PRESETS, LIGHT)
+
+
+def _flag(name: str) -> str:
+    return "--column" if name == "columns" else f"--{name.replace('_', '-')}"
+
+
+def _add_options(parser: Parser, title: str, kind: type) -> Callable[..., Any]:
+    """A group with a flag for each option of a class. Returns the function that adds more."""
+    add = parser.add_argument_group(title).add_argument
+    for one in fields(kind):
+        if "flag" in one.metadata:
+            add(_flag(one.name), dest=one.name, **one.metadata["flag"])
+    return add
+
+
+def add_input_arguments(parser: Parser) -> None:
+    add = _add_options(parser, "input", ReadOptions)
+    add(
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="text, .npy, .npz, HDF5, netCDF, Parquet or a QMC code's output; "
+        "several files are chains of one sample; - is standard input",
+    )
+    add(
+        "--strata",
+        action="store_true",
+        help="each file, or else each chain, is a twist with a mean of its own",
+    )
+
+
+def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """The flags that were set. The defaults live in the verbs alone."""
+    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+
+
+def read_options(args: argparse.Namespace) -> ReadOptions:
+    options = given(args, *option_names(ReadOptions))
+    if args.warmup == "auto":  # that is settled once the samples are read
+        del options["warmup"]
+    options["columns"] = tuple(args.columns or ())
+    return ReadOptions(**options)
+
+
+def input_words(args: argparse.Namespace, **changes: Any) -> list[str]:
+    """The files and the input flags that were set or are among `changes`, for the next command."""
+    # What starts with a dash would be taken for a flag.
+    words = [f"./{name}" if name[:1] == "-" and name != "-" else name for name in args.files]
+
+    def add(flag: str, value: Any) -> None:
+        words.extend([f"{flag}={value}"] if str(value)[:1] == "-" else [flag, str(value)])
+
+    options = replace(read_options(args), **changes)
+    for field in fields(options):
+        value, flag = getattr(options, field.name), _flag(field.name)
+        if field.name == "columns":
+            for column in value:
+                add(flag, column)
+        elif value is True:
+            words.append(flag)
+        elif value != field.default:
+            add(flag, value)
+    if args.warmup == "auto":
+        words += ["--warmup", "auto"]
+    return [*words, "--strata"] if args.strata else words
 
 
 class _Parser(Parser):
@@ -35,15 +109,8 @@ def _per_tail(convert: Callable[[str], Any]) -> Callable[[str], Any]:
     return number
 
 
-def count(text: str) -> int:
-    """A whole number, which may be written 1e6."""
-    if not float(text).is_integer():
-        raise ValueError(text)
-    return int(float(text))
-
-
 def centre(text: str) -> str | float:
-    return text if text in choices.CENTRES else float(text)
+    return text if text in CENTRES else float(text)
 
 
 def _add_input(parser: Parser) -> None:
@@ -55,7 +122,7 @@ def _add_input(parser: Parser) -> None:
 
 
 def _add_tails(add: Callable[..., Any]) -> None:
-    add("--sides", choices=choices.SIDES, help="which tails are heavy (default: both)")
+    add("--sides", choices=SIDES, help="which tails are heavy (default: both)")
     add(
         "--centre",
         "--center",
@@ -68,7 +135,7 @@ def _add_tails(add: Callable[..., Any]) -> None:
 def _add_correlation(add: Callable[..., Any]) -> None:
     add(
         "--correlation",
-        choices=choices.CORRELATIONS,
+        choices=CORRELATIONS,
         help="measure serial correlation (default), or take samples as independent",
     )
 
@@ -140,31 +207,6 @@ def _add_setting(parser: Parser) -> None:
     add("--seed", type=int, metavar="N", help="default: 0")
 
 
-def _add_bootstrap(parser: Parser) -> None:
-    add = parser.add_argument_group("regression").add_argument
-    add("--errors", choices=choices.ERRORS, help="default: bootstrap")
-    add("--replicas", type=count, metavar="N", help="default: 4096")
-    add("--selection", choices=choices.SELECTIONS, help="default: calibrated")
-    add("--fit-weights", choices=choices.FIT_WEIGHTS, help="the factor by rank (default: hill)")
-    add("--device", choices=choices.DEVICES, help="default: JAX's own choice")
-    add(
-        "--precision",
-        choices=choices.PRECISIONS,
-        help="of the replicas (default: float32 only on a TPU)",
-    )
-    add("--batch-size", type=count, metavar="N", help="replicas at a time (default: from memory)")
-
-
-def _add_sampler(parser: Parser) -> None:
-    add = parser.add_argument_group("posterior").add_argument
-    add(
-        "--method", choices=choices.METHODS, help="nuts (default), or a fast Gaussian approximation"
-    )
-    add("--draws", type=count, metavar="N", help="per chain (default: 1000)")
-    add("--chains", type=count, metavar="N", help="default: 4")
-    add("--prior-scale", type=float, metavar="X", help="widen the default prior by this factor")
-
-
 def _add_force(add: Callable[..., Any]) -> None:
     add("--force", action="store_true", help="replace a file that this command did not write")
 
@@ -216,9 +258,9 @@ def build_parser() -> Parser:
     for sub in (estimate, posterior, compare):
         _add_fit(sub)
         if sub is not posterior:
-            _add_bootstrap(sub)
+            _add_options(sub, "regression", RegressionOptions)
         if sub is not estimate:
-            _add_sampler(sub)
+            _add_options(sub, "posterior", SamplerOptions)
         _add_output(sub, "details", "save", "plot")
     compare.add_argument(
         "--probability", type=float, metavar="P", help="of the intervals (default: 0.95)"
@@ -227,7 +269,7 @@ def build_parser() -> Parser:
     evaluate = command("evaluate", "means", "estimate a function of several means")
     _add_expression(evaluate, required=True)
     _add_fit(evaluate)
-    _add_bootstrap(evaluate)
+    _add_options(evaluate, "regression", RegressionOptions)
     _add_output(evaluate, "save")
 
     forces = command("forces", "means", "estimate the total force on every atom")
@@ -240,7 +282,7 @@ def build_parser() -> Parser:
         help=f"of the Hellmann-Feynman term; {LIGHT} takes plain means of every term",
     )
     _add_setting(forces)
-    _add_bootstrap(forces)
+    _add_options(forces, "regression", RegressionOptions)
     _add_output(forces, "details", "save")
 
     tail_index = command("tail-index", "fits", "estimate the tails' exponents")
@@ -270,7 +312,7 @@ def build_parser() -> Parser:
     )
 
     digest = command(
-        "digest", "digests", "reduce files of any size to a digest that the other commands read"
+        "digest", "fits", "reduce files of any size to a digest that the other commands read"
     )
     _add_input(digest)
     digest.add_argument("--output", required=True, metavar="OUT", help="the digest to write")
@@ -278,8 +320,8 @@ def build_parser() -> Parser:
 
     report = command("report", "report", "write one self-contained HTML page of a result")
     _add_fit(report)
-    _add_bootstrap(report)
-    _add_sampler(report)
+    _add_options(report, "regression", RegressionOptions)
+    _add_options(report, "posterior", SamplerOptions)
     report.add_argument("--compare", action="store_true", help="include the posterior")
     report.add_argument("--forces", action="store_true", help="report the total forces")
     _add_force_columns(report)

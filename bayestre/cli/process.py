@@ -9,7 +9,7 @@ import threading
 from contextlib import suppress
 from typing import Any, NoReturn
 
-from bayestre.support import interrupts
+from bayestre.atomic import remove_leftovers
 
 SAVE_MEMORY = (
     "Run bayestre digest first, lower --batch-size, give --errors analytic, or ask for more memory."
@@ -25,7 +25,7 @@ def complain(message: str) -> None:
 
 
 def leave(status: int) -> NoReturn:
-    interrupts.remove_leftovers()
+    remove_leftovers()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError, AttributeError):
             stream.flush()
@@ -39,7 +39,7 @@ def stop_at_signals() -> None:
 
     def stop(number: int, _: Any = None) -> None:
         first.acquire()  # and never released: the process ends here
-        interrupts.remove_leftovers()
+        remove_leftovers()
         with suppress(OSError, RuntimeError):  # the signal may have come in the middle of a print
             complain(_STOPS[signal.Signals(number)])
         with suppress(Exception):  # or in the middle of an import that this needs
@@ -65,7 +65,7 @@ def stop_at_signals() -> None:
 
 
 def _end_workers() -> None:
-    """Other threads may be starting one, which would print a traceback on finding us gone."""
+    """End Dask's workers, also one that is just starting and would print a traceback without us."""
     psutil = sys.modules.get("psutil")  # Dask imports it before it starts any worker
     if psutil is None:
         return

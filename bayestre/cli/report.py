@@ -8,19 +8,20 @@ from typing import Any
 
 import bayestre
 from bayestre.cli import means, sources
-from bayestre.cli.fits import BOOTSTRAP, FIT, FORM, SAMPLER, given, stated_form
-from bayestre.cli.input_options import read_options
+from bayestre.cli.fits import BOOTSTRAP, FIT, FORM, SAMPLER, stated_form
 from bayestre.cli.output import check_outputs, print_warnings
-from bayestre.data import io
+from bayestre.cli.parser import given, read_options
 from bayestre.exceptions import InputError
-from bayestre.report import write_report
+from bayestre.io.containers import stored_kind
+from bayestre.io.files import require_files
+from bayestre.plots.report import write_report
 
 
 def report(args: argparse.Namespace) -> None:
     check_outputs(args, ("report",))
-    io.require_files(args.files)  # a missing result is not for lack of a form
+    require_files(args.files)  # a missing result is not for lack of a form
     source = {"files": args.files, **_reading(args)}
-    if any(io.stored_kind(path) == "result" for path in args.files):
+    if any(stored_kind(path) == "result" for path in args.files):
         result = _saved(args)
     elif args.forces or args.expression or args.hellmann_feynman:
         if args.compare:

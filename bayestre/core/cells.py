@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.namespace import Array
+from bayestre.core.numerics import Array
 
 #: One shape for every sample size, so that a kernel is compiled once.
 CELLS = 512

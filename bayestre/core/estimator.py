@@ -9,16 +9,26 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayestre.core import grouped, literal
 from bayestre.core.cells import Cells, cell_ranks
-from bayestre.core.namespace import Array, sum_by_index
+from bayestre.core.numerics import Array, sum_by_index
 from bayestre.core.plan import Plan, log_coefficient_units, make_plan, quadrature
 from bayestre.core.regression import Solution
+from bayestre.core.replicas import (
+    Sorted,
+    Tails,
+    batch_size,
+    cut_tails,
+    draw_masses,
+    draw_picks,
+    fit_replica,
+    fit_tails,
+    window_for,
+)
 from bayestre.exceptions import InputError
 from bayestre.form import tail_form
-from bayestre.form.request import make_request
-from bayestre.form.tail_form import MOMENTS, TailForm
-from bayestre.support import arguments, choices
+from bayestre.form.tail_form import MOMENTS, TailForm, fixed_setting
+from bayestre.options import FIT_WEIGHTS
+from bayestre.support import arguments
 
 _FEWEST_SAMPLES = 8
 # Grouped replicas at a time. Each needs about 100 kB.
@@ -73,8 +83,8 @@ class _Setting(NamedTuple):
 
 
 class _Prepared(NamedTuple):
-    sample: literal.Sorted
-    tails: literal.Tails
+    sample: Sorted
+    tails: Tails
     plan: Plan
     centre: Array
     scale: Array
@@ -173,14 +183,12 @@ def bootstrap(
 
 
 def _setting(form: TailForm, order: Any, mlogq: Any, fit_weights: Any) -> _Setting:
-    orders, levels = make_request(form, order, mlogq)
+    orders, levels = fixed_setting(form, order, mlogq)
     if orders is None or levels is None:
         raise InputError("the core chooses no setting. Give order and mlogq, or use estimate.")
     if form.centre == "self-consistent":
         raise InputError("the core does not iterate. Give the centre that estimate finds.")
-    return _Setting(
-        orders, levels, arguments.choice(fit_weights, "fit_weights", choices.FIT_WEIGHTS)
-    )
+    return _Setting(orders, levels, arguments.choice(fit_weights, "fit_weights", FIT_WEIGHTS))
 
 
 def _checked(values: Any, weights: Any) -> tuple[Array, Array | None]:
@@ -202,7 +210,7 @@ def _checked(values: Any, weights: Any) -> tuple[Array, Array | None]:
 @jax.default_matmul_precision("highest")
 def _fit(values: Array, weights: Array | None, form: TailForm, setting: _Setting) -> Fit:
     prepared = _prepare(values, weights, form, setting)
-    return _in_data_units(literal.fit_tails(prepared.tails, prepared.plan), prepared, form)
+    return _in_data_units(fit_tails(prepared.tails, prepared.plan), prepared, form)
 
 
 @partial(jax.jit, static_argnames=("form", "setting", "replicas", "method"))
@@ -223,12 +231,12 @@ def _bootstrap(
 
     def replica(own_key: Array) -> Fit:
         if method == "grouped":
-            drawn = grouped.draw_masses(own_key, cells)
-            return _in_data_units(grouped.fit_replica(drawn, cells, plan, signs), prepared, form)
-        tails = _cut(literal.draw_picks(own_key, sample.value), sample, form, setting)
-        return _in_data_units(literal.fit_tails(tails, plan), prepared._replace(tails=tails), form)
+            drawn = draw_masses(own_key, cells)
+            return _in_data_units(fit_replica(drawn, cells, plan, signs), prepared, form)
+        tails = _cut(draw_picks(own_key, sample.value), sample, form, setting)
+        return _in_data_units(fit_tails(tails, plan), prepared._replace(tails=tails), form)
 
-    batch = _BATCH if method == "grouped" else literal.batch_size(values.size)
+    batch = _BATCH if method == "grouped" else batch_size(values.size)
     return jax.lax.map(replica, jax.random.split(key, replicas), batch_size=min(batch, replicas))
 
 
@@ -256,7 +264,7 @@ def _prepare(values: Array, weights: Array | None, form: TailForm, setting: _Set
         centre = mean if form.centre == "mean" else jnp.asarray(form.centre, dtype)
     offset = values - centre
     log_distance = jnp.log(jnp.where(offset == 0, 1, jnp.abs(offset))) - jnp.log(scale)
-    sample = literal.Sorted(offset / scale, log_distance, None if weights is None else mass)
+    sample = Sorted(offset / scale, log_distance, None if weights is None else mass)
 
     tails = _cut(jnp.arange(values.size), sample, form, setting)
     # The fit is the same in any basis, so the gradient need not follow the basis.
@@ -273,17 +281,15 @@ def _prepare(values: Array, weights: Array | None, form: TailForm, setting: _Set
     return _Prepared(sample, tails, plan, centre, scale, is_valid)
 
 
-def _cut(picks: Array, sample: literal.Sorted, form: TailForm, setting: _Setting) -> literal.Tails:
+def _cut(picks: Array, sample: Sorted, form: TailForm, setting: _Setting) -> Tails:
     # With weights, any number of the samples may make up a tail.
     share = math.exp(-min(setting.mlogq)) if sample.weight is None else 1
     quantiles = np.exp(-np.array(setting.mlogq)).astype(sample.value.dtype)
-    window = literal.window_for(share * len(picks))
-    return literal.cut_tails(
-        picks, sample, quantiles, tail_form.signs(form), window, setting.fit_weights
-    )
+    window = window_for(share * len(picks))
+    return cut_tails(picks, sample, quantiles, tail_form.signs(form), window, setting.fit_weights)
 
 
-def _cells(sample: literal.Sorted) -> Cells:
+def _cells(sample: Sorted) -> Cells:
     count = len(sample.value)
     ranks = cell_ranks(count).astype(int)
     bounds = np.unique([0, *ranks, *(count - ranks), count])

@@ -5,7 +5,7 @@ A tail beyond a threshold at distance ``u_R`` from the centre is held through it
 ``s_n = mu + n * delta``. So ``c_n = a_n (s_n - 1) u_R ** (s_n - 1)``.
 """
 
-from bayestre.core.namespace import Array
+from bayestre.core.numerics import Array
 from bayestre.form.tail_form import EXPONENT_TOLERANCE
 
 

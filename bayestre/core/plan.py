@@ -1,15 +1,93 @@
 """What stays fixed while one threshold is fitted again and again: basis, nodes and constraints."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayestre.core import basis, integrals
-from bayestre.core.namespace import Array, sum_by_index
-from bayestre.core.yx import fit_weights, yx_scale
+from bayestre.core import integrals
+from bayestre.core.numerics import Array, loop, sum_by_index
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
+
+
+def yx_scale(log_ratio: Array, quantile: Array, mu: Array, delta: Array) -> tuple[Array, Array]:
+    """x and y (eq. 30) of (..., tail, point) points, ``exp(log_ratio)`` thresholds far out."""
+    xp = log_ratio.__array_namespace__()
+    x = xp.exp(-delta[..., None] * log_ratio)
+    return x, quantile * xp.exp((mu[..., None] - 1) * log_ratio)
+
+
+def rank_weights(kind: str, mass: Array, rank: Array, gap: Array) -> Array:
+    """The factor of the fit weights that depends on the ranks alone.
+
+    For "hill" it is ``mass / log(q_next / q)`` (eq. 50), where the first central point is `gap`
+    further in `rank`. That pins the fit to the sample at the threshold. For "none" it is the mass.
+    """
+    return mass / rank.__array_namespace__().log1p(gap / rank) if kind == "hill" else mass
+
+
+def fit_weights(by_rank: Array, quantile: Array, y: Array) -> Array:
+    """Eq. 42: the `rank_weights` times ``|A - A_c| ** (1 - mu)``, which is q / y."""
+    return by_rank * quantile / y
+
+
+# Polynomials in x that are orthonormal under a fit's weights.
+#
+# The paper's powers of x (eq. 31) are almost collinear: at order 8 their normal equations lose
+# twelve digits. In this basis the equations are close to the identity, which even float32 solves.
+#
+# Two arrays of shape (..., n) define the basis, through ``p_0 = 1`` and
+# ``step[n + 1] p_{n+1} = (x - shift[n]) p_n - step[n] p_{n-1}``.
+
+# Keeps the basis finite past the order that the points can carry.
+_LEAST_STEP = 1e-4
+
+
+def _expand(times: Callable[[Array, Array], Array], one: Array, shift: Array, step: Array) -> Array:
+    """(..., n, entry): the recurrence started from `one`, where `times` multiplies by x - shift."""
+    xp = one.__array_namespace__()
+
+    def advance(pair: tuple[Array, Array], terms: tuple[Array, ...]) -> tuple[Any, Array]:
+        (before, last), (shift_n, step_n, next_step) = pair, terms
+        following = (times(last, shift_n) - step_n * before) * (1 / next_step)
+        return (last, following), last
+
+    shift, step = (xp.moveaxis(part, -1, 0)[..., None] for part in (shift, step))
+    rows = loop(advance, (xp.zeros_like(one), one), (shift, step, xp.roll(step, -1, axis=0)))
+    return xp.moveaxis(rows, 0, -2)
+
+
+def polynomials(x: Array, shift: Array, step: Array) -> Array:
+    """(..., n, point): the basis at `x`, of shape (..., point)."""
+    one = x.__array_namespace__().ones_like(x)
+    return _expand(lambda last, by: (x - by) * last, one, shift, step)
+
+
+def monomial_matrix(shift: Array, step: Array) -> Array:
+    """(..., n, power): the coefficient of ``x ** power`` in polynomial n."""
+    xp = shift.__array_namespace__()
+    one = xp.zeros_like(shift) + (xp.arange(shift.shape[-1]) == 0)
+    return _expand(lambda last, by: xp.roll(last, 1, axis=-1) - by * last, one, shift, step)
+
+
+def orthonormal_recurrence(x: Array, weight: Array, terms: int) -> tuple[Array, Array]:
+    """`shift` and `step` by Stieltjes's procedure, for `x` and `weight` of shape (..., point)."""
+    xp = x.__array_namespace__()
+    weight = weight / xp.sum(weight, axis=-1, keepdims=True)
+
+    def advance(state: tuple[Array, Array, Array], _: Any) -> tuple[Any, Array]:
+        before, last, step = state
+        shift = xp.sum(weight * x * last**2, axis=-1, keepdims=True)
+        following = (x - shift) * last - step * before
+        length = xp.sqrt(xp.sum(weight * following**2, axis=-1, keepdims=True))
+        next_step = xp.maximum(length, _LEAST_STEP)
+        return (last, following / next_step, next_step), xp.concat([shift, step], axis=-1)
+
+    start = (xp.zeros_like(x), xp.ones_like(x), xp.ones_like(x[..., :1]))
+    pairs = xp.moveaxis(loop(advance, start, (xp.arange(terms),)), 0, -1)
+    return pairs[..., 0, :], pairs[..., 1, :]
+
 
 #: The order of the expansion in each fitted tail.
 Orders = tuple[int, ...]
@@ -110,8 +188,8 @@ def make_plan(
     log_ratio, quantile, by_rank = xp.moveaxis(nodes, -2, 0)
     mu, delta = repeated(tail_form.mus(form)), repeated(tail_form.deltas(form))
     x, y = yx_scale(log_ratio, quantile, mu, delta)
-    shift, step = basis.orthonormal_recurrence(x, fit_weights(by_rank, quantile, y), terms)
-    to_amplitudes = xp.matrix_transpose(basis.monomial_matrix(shift, step))
+    shift, step = orthonormal_recurrence(x, fit_weights(by_rank, quantile, y), terms)
+    to_amplitudes = xp.matrix_transpose(monomial_matrix(shift, step))
     exponents = tail_form.exponents(form, terms)
     constraints, targets = scaled_constraints(form, log_reference + log_scale, terms)
     return Plan(
@@ -131,4 +209,31 @@ def make_plan(
         targets=targets,
         included=repeated(np.arange(terms) <= np.array(orders)[..., None]),
         bessel=repeated(bessel),
+    )
+
+
+def amplitude_space(
+    form: TailForm, log_length: np.ndarray, orders: Orders
+) -> tuple[np.ndarray, np.ndarray]:
+    """All a_n that meet the constraints: ``origin + directions @ z``, of shape (..., tail, n).
+
+    `log_length` is the log of each threshold's distance, in the data's units. The directions rise
+    in order, so those of a lower order are the first of them.
+    """
+    terms, low = max(orders) + 1, tail_form.least_order(form) + 1
+    matrix, targets = scaled_constraints(form, log_length, terms)
+    batch, shape = targets.shape[:-1], matrix.shape[-2:]
+    matrix = (matrix * (tail_form.exponents(form, terms) - 1)).reshape(*targets.shape, -1)
+    order_of = np.tile(np.arange(terms), len(orders))
+    rising = np.argsort(order_of, kind="stable")
+    rising = rising[order_of[rising] <= np.repeat(orders, terms)[rising]]
+    units = np.eye(len(order_of))
+    tied, free = units[:, rising[order_of[rising] < low]], units[:, rising[order_of[rising] >= low]]
+
+    block = matrix @ tied
+    null = np.linalg.svd(block)[2][..., len(tail_form.independent_constraints(form)[1]) :, :]
+    origin = tied @ np.linalg.pinv(block) @ targets[..., None]
+    directions = [tied @ null.swapaxes(-1, -2), np.broadcast_to(free, (*batch, *free.shape))]
+    return origin.reshape(*batch, *shape), np.concatenate(directions, -1).reshape(
+        *batch, *shape, -1
     )

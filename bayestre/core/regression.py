@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-from bayestre.core.basis import polynomials
 from bayestre.core.integrals import coefficient_factors, contributions, tail_moments
-from bayestre.core.namespace import Array, loop
-from bayestre.core.plan import Plan
-from bayestre.core.yx import fit_weights, yx_scale
+from bayestre.core.numerics import Array, loop
+from bayestre.core.plan import Plan, fit_weights, polynomials, yx_scale
 
 # A pivot this small, beside the entry it began as, means the points cannot carry the term.
 _LEAST_PIVOT = 1e-6

@@ -1,17 +1,61 @@
 """What is known about the tails before the data are seen."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.form.constraints import Constraint, parse_constraint
 from bayestre.form.presets import LIGHT, PRESETS
+from bayestre.options import CENTRES, SIDES
 from bayestre.support import arguments
-from bayestre.support.choices import CENTRES, SIDES
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_TERM = re.compile(rf"([-+]?)(?:(?:({_NUMBER})\*?)?([lr])(\d+)|({_NUMBER}))(?=[-+]|$)")
+_SIDES = {"l": "left", "r": "right"}
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """The sum of ``factor * c_n`` over `terms`, keyed by (side, n), equals `target`."""
+
+    terms: dict[tuple[str, int], float]
+    target: float = 0.0
+
+
+def parse_constraint(text: str) -> Constraint:
+    malformed = InputError(
+        f"cannot read the constraint {text!r}. Write a linear equation in l0, l1, ... (the left "
+        "tail's c_n) and r0, r1, ... (the right tail's), such as 'l0 = 2*r0' or 'r1 = 0'."
+    )
+    halves = re.sub(r"\s*([-+*=])\s*", r"\1", str(text).strip().lower()).split("=")
+    if len(halves) != 2 or not all(halves):
+        raise malformed
+    terms: dict[tuple[str, int], float] = {}
+    target = 0.0
+    for half, direction in zip(halves, (1.0, -1.0), strict=True):
+        position = 0
+        while position < len(half):
+            match = _TERM.match(half, position)
+            if match is None:
+                raise malformed
+            sign, factor, side, index, constant = match.groups()
+            signed = -direction if sign == "-" else direction
+            if constant is None:
+                key = (_SIDES[side], int(index))
+                terms[key] = terms.get(key, 0.0) + signed * float(factor or 1)
+            else:
+                target -= signed * float(constant)
+            position = match.end()
+    terms = {key: factor for key, factor in terms.items() if factor != 0}
+    if not terms or not all(abs(number) < float("inf") for number in (*terms.values(), target)):
+        raise malformed
+    return Constraint(terms, target)
+
 
 #: The last axis of every array of moments.
 MOMENTS = ("norm", "mean", "variance")
@@ -257,3 +301,42 @@ def _divergence_cancels(form: TailForm) -> bool:
     rows = np.column_stack([matrix.reshape(len(targets), powers.size), targets])
     needed = [_as_row(form, _equal_on_both_sides(int(n))) for n in np.flatnonzero(divergent[0])]
     return bool(np.linalg.matrix_rank(np.vstack([rows, *needed])) == len(rows))
+
+
+# Past this, exp(-mlogq) underflows; no sample is that large.
+_GREATEST_MLOGQ = 100
+
+
+class FixedSetting(NamedTuple):
+    """The order and the threshold of each tail. None leaves the choice to the data."""
+
+    order: tuple[int, ...] | None
+    mlogq: tuple[float, ...] | None
+
+    @property
+    def is_free(self) -> bool:
+        return self.order is None and self.mlogq is None
+
+
+def fixed_setting(form: TailForm, order: object, mlogq: object) -> FixedSetting:
+    count = len(tails(form))
+    orders = levels = None
+    if order is not None:
+        orders = arguments.per_tail(
+            order, "order", count, lambda n: arguments.integer(n, "order", 0, MAX_ORDER)
+        )
+        if min(orders) < (least := least_order(form)):
+            raise InputError(f"c_{least} is constrained, so the order must be at least {least}.")
+    if mlogq is not None:
+        levels = arguments.per_tail(mlogq, "mlogq", count, lambda x: arguments.real(x, "mlogq"))
+        if not 0 < min(levels) <= max(levels) < _GREATEST_MLOGQ:
+            raise InputError(
+                f"mlogq is -log of the share of samples in a tail, so it is positive and seldom "
+                f"above 10, not {mlogq}. Try 1 to 4, or leave it out."
+            )
+        if isinstance(form.centre, str) and form.centre == "median" and min(levels) <= math.log(2):
+            raise InputError(
+                f"mlogq = {min(levels):g} puts the threshold at or past the centre: a tail would "
+                "hold half the samples or more. Raise mlogq above log 2 = 0.693."
+            )
+    return FixedSetting(orders, levels)

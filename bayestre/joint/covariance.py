@@ -5,95 +5,46 @@ covariance is that of those sums, and is measured along the run as a single vari
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from bayestre.data.blocks import MAX_GROUPS, Series, block_length, merged_rows
-from bayestre.data.correlation import STRETCHES, series_time
-from bayestre.data.digest.raw import Raw
 from bayestre.results.estimate import Estimate
+from bayestre.sample.correlation import STRETCHES, series_time
+from bayestre.sample.run import Chunk
+from bayestre.sample.tally import Grid, Series, Tally, merged_rows, tally_functions
 
 # Directions of a correlation matrix that are rounding noise.
 _NEGLIGIBLE = 1e-12
 
 
-class Shape(NamedTuple):
-    """Of the whole run, so that the sums of its chunks fit together."""
+def chunk_sums(chunk: Chunk, functions: np.ndarray, grid: Grid, weight_unit: float) -> Tally:
+    """The tally of (function, sample) `functions`, and last of the function 1.
 
-    samples: int
-    steps: int
-    #: As in `Blocks`.
-    period: int
-    branching: bool
-    #: A typical weight, which keeps the squares of the others within float64.
-    weight_unit: float
-
-
-@dataclass(frozen=True, eq=False)
-class RunSums:
-    """Weighted sums of several functions over part of a run. The last function is 1."""
-
-    in_order: np.ndarray
-    by_chain: np.ndarray
-    by_step: np.ndarray
-    #: (function, function): the sums of their products, with squared weights.
-    products: np.ndarray
-
-    def __add__(self, later: "RunSums") -> "RunSums":
-        return RunSums(
-            np.vstack([self.in_order, later.in_order]),
-            self.by_chain + later.by_chain,
-            self.by_step + later.by_step,
-            self.products + later.products,
-        )
-
-    def beside(self, other: "RunSums") -> "RunSums":
-        """The sum with a run that has also numbered its chains from 0."""
-        used = np.count_nonzero(self.by_chain[:, -1])
-        return self + replace(other, by_chain=np.roll(other.by_chain, used, axis=0))
-
-    def first(self, count: int) -> "RunSums":
-        """The sums of the first functions only."""
-        kept = [*range(count), -1]
-        products = self.products[np.ix_(kept, kept)]
-        return RunSums(
-            self.in_order[:, kept], self.by_chain[:, kept], self.by_step[:, kept], products
-        )
+    `weight_unit` is a typical weight, which keeps the squares of the others within float64.
+    """
+    terms = np.vstack([functions, np.ones(chunk.count)])
+    if chunk.weights is not None:
+        terms *= np.abs(chunk.weights) / weight_unit
+    return tally_functions(chunk, grid, terms)
 
 
-def chunk_sums(raw: Raw, functions: np.ndarray, shape: Shape) -> RunSums:
-    """`functions` is (function, sample), over the samples of `raw`."""
-    terms = np.vstack([functions, np.ones(raw.count)])
-    if raw.weights is not None:
-        terms *= np.abs(raw.weights) / shape.weight_unit
-    (chain, step), steps = raw.places(1), shape.steps
-    if shape.period:
-        (step, chain), steps = np.divmod(step, shape.period), -(-steps // shape.period)
-    rows = min(steps, MAX_GROUPS)
-    in_order = np.add.reduceat(terms, np.arange(0, raw.count, block_length(shape.samples)), axis=1)
-    starts = np.flatnonzero(np.diff(chain, prepend=-1))
-    by_run = np.add.reduceat(terms, starts, axis=1)
-    by_chain = [np.bincount(chain[starts] % MAX_GROUPS, row, MAX_GROUPS) for row in by_run]
-    stretch = step * rows // steps
-    by_step = [np.bincount(stretch, row, rows) for row in terms]
-    return RunSums(in_order.T, np.transpose(by_chain), np.transpose(by_step), terms @ terms.T)
-
-
-def correlation_matrix(sums: RunSums, shape: Shape, serial: bool) -> np.ndarray:
+def correlation_matrix(sums: Tally, count: int, serial: bool) -> np.ndarray:
+    """The correlation of the totals of the first `count` functions of `chunk_sums`."""
+    first = [*range(count), -1]
+    sums = sums.mapped(lambda table: table[:, first], sums.squares[np.ix_(first, first)])
     total = sums.in_order.sum(axis=0)
     centring = np.vstack([np.eye(len(total) - 1), -total[:-1] / total[-1]])
-    independent = centring.T @ sums.products @ centring
+    independent = centring.T @ sums.squares @ centring
     spread = np.sqrt(np.maximum(np.diag(independent), 0))
     centring = centring / np.where(spread > 0, spread, np.inf)
-    variances, axes = np.linalg.eigh(centring.T @ sums.products @ centring)
+    variances, axes = np.linalg.eigh(centring.T @ sums.squares @ centring)
     kept = variances > _NEGLIGIBLE
     # The functions are `mixing` times combinations that are uncorrelated sample by sample.
     mixing = axes[:, kept] * np.sqrt(variances[kept])
     if serial and kept.any():
         combinations = centring @ (axes[:, kept] / np.sqrt(variances[kept]))
-        turn, times = _slow_directions(sums, combinations, shape)
+        turn, times = _slow_directions(sums, combinations)
         mixing = mixing @ turn * np.sqrt(times)
     length = np.linalg.norm(mixing, axis=1, keepdims=True)
     mixing = mixing / np.where(length > 0, length, 1)
@@ -102,9 +53,7 @@ def correlation_matrix(sums: RunSums, shape: Shape, serial: bool) -> np.ndarray:
     return correlation
 
 
-def _slow_directions(
-    sums: RunSums, combinations: np.ndarray, shape: Shape
-) -> tuple[np.ndarray, np.ndarray]:
+def _slow_directions(sums: Tally, combinations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A rotation to combinations that are uncorrelated over long stretches too, and their times."""
     chains = sums.by_chain[sums.by_chain[:, -1] > 0]
     several = len(chains) > 1
@@ -113,7 +62,9 @@ def _slow_directions(
     def times_along(axes: np.ndarray) -> np.ndarray:
         by_chain, by_step = (table @ axes if several else None for table in (chains, sums.by_step))
         ones = np.ones(axes.shape[1])
-        series = Series(sums.in_order @ axes, by_chain, by_step, chain_count, ones, shape.branching)
+        series = Series(
+            sums.in_order @ axes, by_chain, by_step, chain_count, ones, sums.grid.branching
+        )
         return series_time(series).value
 
     size = combinations.shape[1]
@@ -122,7 +73,7 @@ def _slow_directions(
         return np.eye(size), times
     length = -(-len(sums.in_order) // max(STRETCHES, 16 * size))
     stretches = merged_rows(sums.in_order, length)
-    stretches = (chains if shape.period else stretches) @ combinations
+    stretches = (chains if sums.grid.period else stretches) @ combinations
     turn = np.linalg.eigh(stretches.T @ stretches)[1]
     return turn, times_along(combinations @ turn)
 

@@ -92,7 +92,7 @@ def parse(text: object) -> Node:
             f"the expression has {len(text)} characters, more than the limit of {MAX_LENGTH}. "
             "Combine columns beforehand, or use estimate_many and derive."
         )
-    parser = _Parser(text)
+    parser = _ExpressionParser(text)
     node, _ = parser.sum(0)
     parser.expect("", "an operation (+ - * / **) or the end")
     for column in nodes_of(node, "column", within_means=False):
@@ -109,7 +109,7 @@ class _Token(NamedTuple):
     position: int
 
 
-class _Parser:
+class _ExpressionParser:
     """Recursive descent. Each rule takes how deep it is nested, and returns its node's height."""
 
     def __init__(self, text: str) -> None:

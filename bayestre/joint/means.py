@@ -2,31 +2,30 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayestre.data.digest.raw import Raw
-from bayestre.data.summary import Summary
 from bayestre.exceptions import BayestreError, EstimationError, InputError
 from bayestre.form import tail_form
 from bayestre.form.presets import LIGHT
 from bayestre.form.tail_form import TailForm
 from bayestre.joint import signs
 from bayestre.joint.covariance import (
-    RunSums,
-    Shape,
     chunk_sums,
     correlation_matrix,
     with_correlated_draws,
 )
 from bayestre.joint.expression import Node, compute, is_linear, nodes_of
-from bayestre.joint.tables import Columns, Recipe, Table
-from bayestre.results.estimate import Estimate
+from bayestre.joint.tables import Columns, ColumnTable, MeanFormula
+from bayestre.results.estimate import Estimate, Influence
 from bayestre.results.joint import Estimates
-from bayestre.results.parts import Influence
 from bayestre.results.quantity import Quantities
+from bayestre.sample.run import Chunk
+from bayestre.sample.summary import Summary
+from bayestre.sample.tally import Grid, Tally, whole_grid
 from bayestre.support.remarks import Scope
 from bayestre.support.threads import map_in_threads
 
@@ -64,19 +63,20 @@ class Means(NamedTuple):
 
 
 class _Fitted(NamedTuple):
-    recipe: Recipe
+    recipe: MeanFormula
     estimate: Estimate
-    shape: Shape
+    grid: Grid
     #: Whether the variance is one of these values. That of block averages is not.
     has_variance: bool
 
 
 def estimate_means(
-    table: Table, forms: Mapping[Node, Form], estimator: Estimator, *, for_expressions: bool
+    table: ColumnTable, forms: Mapping[Node, Form], estimator: Estimator, *, for_expressions: bool
 ) -> Means:
-    """`forms` has every mean, the inner ones first.
+    """Estimate each mean in `forms`, which lists inner means first, and their covariance.
 
-    Expressions need every mean. Otherwise one may fail alone, and variances get a covariance too.
+    `for_expressions`, a mean that fails is an error. Otherwise it is left out, and the variances
+    get a covariance too.
     """
     fitted, failures = _fit_in_turn(table, forms, estimator, for_expressions)
     nodes = [node for node in fitted if node is not _SIGN]
@@ -107,16 +107,16 @@ def estimate_means(
 
 
 def _fit_in_turn(
-    table: Table, forms: Mapping[Node, Form], estimator: Estimator, all_needed: bool
+    table: ColumnTable, forms: Mapping[Node, Form], estimator: Estimator, all_needed: bool
 ) -> tuple[dict[Node, _Fitted], dict[str, str]]:
-    """Level by level: a mean's values are known only once the means inside it are."""
+    """Fit the means level by level, since the values of one need the means that stand inside it."""
     is_signed = table.is_signed()
     waiting = ({_SIGN: LIGHT} if is_signed else {}) | dict(forms)
     fitted: dict[Node, _Fitted] = {}
     values: dict[Node, float] = {}
     failures, scope = {}, Scope(len(waiting), variance=not all_needed)
 
-    def fit(job: tuple[Node, Recipe, Callable[[], Summary]]) -> _Fitted | str:
+    def fit(job: tuple[Node, MeanFormula, Callable[[], Summary]]) -> _Fitted | str:
         node, recipe, summarise = job
         try:
             summary = replace(summarise(), scope=scope)
@@ -134,7 +134,7 @@ def _fit_in_turn(
                 raise type(error)(f"{node.text}: {error}" if node.text else str(error)) from error
             return str(error)
         return _Fitted(
-            recipe, estimate, _shape(summary), bool(estimate.variance) and not summary.is_averaged
+            recipe, estimate, _grid(summary), bool(estimate.variance) and not summary.is_averaged
         )
 
     while waiting:
@@ -158,10 +158,12 @@ def _inner_means(mean: Node) -> list[Node]:
     return [inner for part in mean.parts for inner in nodes_of(part, "mean", within_means=False)]
 
 
-def _recipe(table: Table, mean: Node, values: Mapping[Node, float], is_signed: bool) -> Recipe:
+def _recipe(
+    table: ColumnTable, mean: Node, values: Mapping[Node, float], is_signed: bool
+) -> MeanFormula:
     if mean is _SIGN:
-        return Recipe(None, {})
-    recipe = Recipe(mean.parts[0], {inner: values[inner] for inner in _inner_means(mean)})
+        return MeanFormula(None, {})
+    recipe = MeanFormula(mean.parts[0], {inner: values[inner] for inner in _inner_means(mean)})
     if not is_signed:
         return recipe
     # Values far from zero, times a sign, would fall into two clumps with no power law between.
@@ -169,15 +171,19 @@ def _recipe(table: Table, mean: Node, values: Mapping[Node, float], is_signed: b
     return replace(recipe, origin=float(np.median(recipe.values(columns, None))))
 
 
-def _shape(summary: Summary) -> Shape:
+def _grid(summary: Summary) -> Grid:
     blocks = summary.blocks
     if blocks is None:
-        return Shape(summary.count, summary.count, 0, False, 1.0)
-    return Shape(summary.count, blocks.steps, blocks.period, blocks.branching, 1.0)
+        return whole_grid(summary.count, 1, summary.count, 0, False)
+    grid = whole_grid(summary.count, 1, blocks.steps, blocks.period, blocks.branching)
+    return grid._replace(chains_per_row=Fraction(1))  # each file numbers its chains from 0
 
 
 def _second_pass(
-    table: Table, fitted: dict[Node, _Fitted], nodes: list[Node], moments: list[tuple[int, str]]
+    table: ColumnTable,
+    fitted: dict[Node, _Fitted],
+    nodes: list[Node],
+    moments: list[tuple[int, str]],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The moments' correlation, and the (mean, inner mean) derivatives of the nodes."""
     every = list(fitted.values())
@@ -189,18 +195,16 @@ def _second_pass(
     moves = [(fitted[node].recipe, inner, _STEP * errors[inner]) for node, inner in pairs]
     names = list(dict.fromkeys(name for one in every for name in one.recipe.columns))
     weights = table.first_chunk(names[:1])[1].weights
-    shapes = [one.shape for one in every]
-    shape = max(shapes, key=lambda one: (one.period, one.branching))
-    if weights is not None:
-        shape = shape._replace(weight_unit=float(np.abs(weights).max()) or 1.0)
+    grid = max((one.grid for one in every), key=lambda one: (one.period, one.branching))
+    unit = 1.0 if weights is None else float(np.abs(weights).max()) or 1.0
 
-    sums = table.total(partial(_visit, curves, moves, shape), names)
+    sums = table.total(partial(_visit, curves, moves, grid, unit), names)
     totals = sums.in_order.sum(axis=0)
     sign = fitted[_SIGN].estimate.mean if _SIGN in fitted else None
     slopes = np.zeros((len(nodes), len(nodes)))
     for (node, inner), total in zip(pairs, totals[len(curves) :], strict=False):
         slopes[nodes.index(node), nodes.index(inner)] = total / totals[-1] / float(sign or 1)
-    return correlation_matrix(sums.first(len(curves)), shape, table.time_order), slopes
+    return correlation_matrix(sums, len(curves), table.time_order), slopes
 
 
 def _curve(estimate: Estimate, moment: str) -> Influence:
@@ -211,14 +215,15 @@ def _curve(estimate: Estimate, moment: str) -> Influence:
 
 
 def _visit(
-    curves: Sequence[tuple[Recipe, Influence]],
-    moves: Sequence[tuple[Recipe, Node, float]],
-    shape: Shape,
+    curves: Sequence[tuple[MeanFormula, Influence]],
+    moves: Sequence[tuple[MeanFormula, Node, float]],
+    grid: Grid,
+    weight_unit: float,
     columns: Columns,
-    raw: Raw,
-) -> RunSums:
-    def influence(job: tuple[Recipe, Influence]) -> np.ndarray:
-        return np.interp(job[0].values(columns, raw.weights), *job[1])
+    chunk: Chunk,
+) -> Tally:
+    def influence(job: tuple[MeanFormula, Influence]) -> np.ndarray:
+        return np.interp(job[0].values(columns, chunk.weights), *job[1])
 
     functions: list[Any] = map_in_threads(influence, curves, len(curves), "covariance")
     for recipe, inner, step in moves:
@@ -226,6 +231,6 @@ def _visit(
             replace(recipe, means={**recipe.means, inner: recipe.means[inner] + move})
             for move in (step, -step)
         )
-        change = up.values(columns, raw.weights) - down.values(columns, raw.weights)
+        change = up.values(columns, chunk.weights) - down.values(columns, chunk.weights)
         functions.append(change / (2 * step))
-    return chunk_sums(raw, np.array(functions), shape)
+    return chunk_sums(chunk, np.array(functions), grid, weight_unit)

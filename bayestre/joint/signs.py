@@ -8,8 +8,7 @@ import numpy as np
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
-from bayestre.results.estimate import Budget, Estimate
-from bayestre.results.parts import Reblocked, Standard
+from bayestre.results.estimate import Budget, Estimate, Reblocked, Standard
 from bayestre.results.quantity import Quantity
 
 # A denominator with a larger relative error makes the ratio's own distribution heavy-tailed.
@@ -38,7 +37,8 @@ def ratios(
     forms: Sequence[TailForm | str],
     correlation: np.ndarray,
 ) -> tuple[list[Estimate], np.ndarray]:
-    """From the estimates of the sign and of the products: the ratios', and their correlation."""
+    """Divide each product's estimate by the sign's, which comes first. Also return the correlation
+    matrix of those ratios."""
     means = [one.mean for one in estimates if one.mean]
     sign, (values, errors) = means[0], np.array([(one.value, one.error) for one in means]).T
     jacobian = np.column_stack([-values[1:] / sign.value, np.eye(len(means) - 1)]) / sign.value

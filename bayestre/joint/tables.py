@@ -10,22 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.data import io
-from bayestre.data.digest import Digest, dask_arrays
-from bayestre.data.digest.cluster import on_cluster
-from bayestre.data.digest.digest import digest_summary, from_state
-from bayestre.data.digest.files import raw_chunks
-from bayestre.data.digest.raw import Raw, placed
-from bayestre.data.digest.state import State, as_one, merged
-from bayestre.data.numbers import require_finite
-from bayestre.data.sample import Sample, as_sample
-from bayestre.data.summary import Summary, sample_summary
+from bayestre.digest import dask_arrays
+from bayestre.digest.digest import Digest, digest_summary, from_state
+from bayestre.digest.files import on_cluster
+from bayestre.digest.state import DigestState, as_one, merged
+from bayestre.io import reader
 from bayestre.joint.expression import Node, compute, nodes_of
+from bayestre.options import ReadOptions
+from bayestre.sample.arrays import require_finite
+from bayestre.sample.run import Chunk, Sample, as_chunk, as_sample
+from bayestre.sample.summary import Summary, sample_summary
 
 Columns = Mapping[str, Any]
 #: Takes a chunk's columns, and its places and weights. Its results add up with ``+``, and those
 #: of separate files with their method ``beside``.
-Visitor = Callable[[Columns, Raw], Any]
+Visitor = Callable[[Columns, Chunk], Any]
 
 # The values of all columns that one chunk holds.
 _CHUNK_VALUES = 1 << 22
@@ -34,7 +33,7 @@ _DIGESTS_PER_PASS = 8
 
 
 @dataclass(frozen=True)
-class Recipe:
+class MeanFormula:
     """How the values of one mean follow from the columns."""
 
     #: None stands for the sign of the weights.
@@ -56,11 +55,11 @@ class Recipe:
         return values if self.origin is None else (values - self.origin) * np.sign(weights)
 
 
-class Table(ABC):
+class ColumnTable(ABC):
     time_order = True
 
     @abstractmethod
-    def summaries(self, recipes: Sequence[Recipe]) -> Iterable[Callable[[], Summary]]:
+    def summaries(self, recipes: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
         """For each recipe, a function that gives the summary of its values."""
 
     @abstractmethod
@@ -68,7 +67,7 @@ class Table(ABC):
         """The sum of `visit` over the chunks, which hold the columns of these `names`."""
 
     @abstractmethod
-    def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Raw]: ...
+    def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Chunk]: ...
 
     @abstractmethod
     def is_signed(self) -> bool: ...
@@ -82,21 +81,21 @@ def _unsigned(weights: Any) -> Any:
     return None if weights is None else abs(weights)
 
 
-def _has_negative(_: Columns, raw: Raw) -> int:
-    return int(raw.weights is not None and raw.weights.min() < 0)
+def _has_negative(_: Columns, chunk: Chunk) -> int:
+    return int(chunk.weights is not None and chunk.weights.min() < 0)
 
 
-class MemoryTable(Table):
+class MemoryTable(ColumnTable):
     def __init__(self, samples: Mapping[str, Sample], time_order: bool) -> None:
         """The samples must be `alike`."""
         self.samples, self.time_order = samples, time_order
         self.columns = {name: sample.values for name, sample in samples.items()}
         self.layout = next(iter(samples.values()))
 
-    def summaries(self, recipes: Sequence[Recipe]) -> Iterable[Callable[[], Summary]]:
+    def summaries(self, recipes: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
         return [partial(self._summary, recipe) for recipe in recipes]
 
-    def _summary(self, recipe: Recipe) -> Summary:
+    def _summary(self, recipe: MeanFormula) -> Summary:
         values = recipe.values(self.columns, self.layout.weights)
         require_finite(values, "values")
         notes = tuple(note for name in recipe.columns for note in self.samples[name].notes)
@@ -106,8 +105,8 @@ class MemoryTable(Table):
         sample = replace(self.layout, values=values, weights=weights, notes=notes, spread=spread)
         return sample_summary(sample, time_order=self.time_order)
 
-    def _chunks(self, names: Sequence[str]) -> Iterator[tuple[Columns, Raw]]:
-        whole, size = placed(self.layout, 0, 0), _chunk_size(names)
+    def _chunks(self, names: Sequence[str]) -> Iterator[tuple[Columns, Chunk]]:
+        whole, size = as_chunk(self.layout, 0, 0), _chunk_size(names)
         for start in range(0, whole.count, size):
             columns = {name: self.columns[name][start : start + size] for name in names}
             yield columns, whole.cut(start, start + size)
@@ -115,7 +114,7 @@ class MemoryTable(Table):
     def total(self, visit: Visitor, names: Sequence[str]) -> Any:
         return reduce(add, (visit(*chunk) for chunk in self._chunks(names)))
 
-    def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Raw]:
+    def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Chunk]:
         return next(self._chunks(names))
 
     def is_signed(self) -> bool:
@@ -128,15 +127,15 @@ def alike(first: Sample, second: Sample) -> bool:
     return all(a is b or np.array_equal(a, b) for a, b in pairs)
 
 
-class DaskTable(Table):
+class DaskTable(ColumnTable):
     def __init__(self, columns: Columns, weights: Any, time_order: bool) -> None:
         *arrays, self.weights = dask_arrays.aligned([*columns.values()], weights)
         self.columns, self.time_order = dict(zip(columns, arrays, strict=True)), time_order
 
-    def summaries(self, recipes: Sequence[Recipe]) -> Iterable[Callable[[], Summary]]:
+    def summaries(self, recipes: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
         return [partial(self._summary, recipe) for recipe in recipes]
 
-    def _summary(self, recipe: Recipe) -> Summary:
+    def _summary(self, recipe: MeanFormula) -> Summary:
         digest = Digest()
         digest.update(recipe.values(self.columns, self.weights), _unsigned(self.weights))
         return digest_summary(digest, time_order=self.time_order)
@@ -148,7 +147,7 @@ class DaskTable(Table):
     def total(self, visit: Visitor, names: Sequence[str]) -> Any:
         return reduce(add, self._tasks(visit, names)).compute()
 
-    def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Raw]:
+    def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Chunk]:
         return self._tasks(lambda *chunk: chunk, names)[0].compute()
 
     def is_signed(self) -> bool:
@@ -158,15 +157,15 @@ class DaskTable(Table):
 def _visit_block(
     visit: Visitor, names: Sequence[str], corner: tuple[int, ...], weights: Any, *blocks: Any
 ) -> Any:
-    raw = dask_arrays.block_raw(corner, blocks[0], weights)
-    return visit({n: as_sample(b).values for n, b in zip(names, blocks, strict=False)}, raw)
+    chunk = dask_arrays.block_chunk(corner, blocks[0], weights)
+    return visit({n: as_sample(b).values for n, b in zip(names, blocks, strict=False)}, chunk)
 
 
-class FileTable(Table):
+class FileTable(ColumnTable):
     """Files that are read anew in each pass, here or by the workers of a Dask cluster."""
 
     def __init__(
-        self, paths: Sequence[str], options: io.ReadOptions, time_order: bool, client: Any = None
+        self, paths: Sequence[str], options: ReadOptions, time_order: bool, client: Any = None
     ) -> None:
         self.paths = [os.path.abspath(path) if client else path for path in paths]
         self.options, self.time_order, self.client = options, time_order, client
@@ -174,13 +173,13 @@ class FileTable(Table):
     def _each_file(self, work: Callable[[str], Any]) -> Iterable[Any]:
         return on_cluster(self.client, work, self.paths) if self.client else map(work, self.paths)
 
-    def _reading(self, names: Sequence[str]) -> io.ReadOptions:
+    def _reading(self, names: Sequence[str]) -> ReadOptions:
         # Every pass must skip the same bad rows, and so must see every column.
         if self.options.skip_bad_rows or not names:
             return self.options
         return replace(self.options, columns=tuple(dict.fromkeys(names)))
 
-    def summaries(self, recipes: Sequence[Recipe]) -> Iterable[Callable[[], Summary]]:
+    def summaries(self, recipes: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
         for start in range(0, len(recipes), _DIGESTS_PER_PASS):
             some = recipes[start : start + _DIGESTS_PER_PASS]
             options = self._reading([name for recipe in some for name in recipe.columns])
@@ -192,7 +191,7 @@ class FileTable(Table):
         totals = self._each_file(partial(_file_total, visit, self._reading(names)))
         return reduce(lambda a, b: a.beside(b), totals)
 
-    def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Raw]:
+    def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Chunk]:
         return next(_file_chunks(self._reading(names), self.paths[0]))[:2]
 
     def is_signed(self) -> bool:
@@ -202,28 +201,30 @@ class FileTable(Table):
 
 
 def _file_chunks(
-    options: io.ReadOptions, path: str
-) -> Iterator[tuple[Columns, Raw, tuple[str, ...]]]:
-    for raws, chunk in raw_chunks(path, options, _chunk_size(options.columns), together=True):
-        columns = {name: raw.values for name, raw in zip(options.columns, raws, strict=True)}
-        yield columns, raws[0], chunk.sample.notes
+    options: ReadOptions, path: str
+) -> Iterator[tuple[Columns, Chunk, tuple[str, ...]]]:
+    for part in reader.stream(path, options, _chunk_size(options.columns), together=True):
+        columns = {name: one.values for name, one in zip(options.columns, part.chunks, strict=True)}
+        yield columns, part.chunks[0], part.notes
 
 
-def _file_total(visit: Visitor, options: io.ReadOptions, path: str) -> Any:
+def _file_total(visit: Visitor, options: ReadOptions, path: str) -> Any:
     return reduce(add, (visit(*chunk[:2]) for chunk in _file_chunks(options, path)))
 
 
-def _file_states(recipes: Sequence[Recipe], options: io.ReadOptions, path: str) -> list[State]:
+def _file_states(
+    recipes: Sequence[MeanFormula], options: ReadOptions, path: str
+) -> list[DigestState]:
     digests = [Digest() for _ in recipes]
-    for columns, raw, notes in _file_chunks(options, path):
+    for columns, chunk, notes in _file_chunks(options, path):
         for digest, recipe in zip(digests, recipes, strict=True):
-            values = np.ascontiguousarray(recipe.values(columns, raw.weights))
+            values = np.ascontiguousarray(recipe.values(columns, chunk.weights))
             require_finite(values, f"values from {path}")
-            digest._add(Raw(values, _unsigned(raw.weights), raw.runs), notes)
+            digest._add(replace(chunk, values=values, weights=_unsigned(chunk.weights)), notes)
     return [digest.__getstate__() for digest in digests]
 
 
-def _joined_states(first: list[State], second: list[State]) -> list[State]:
+def _joined_states(first: list[DigestState], second: list[DigestState]) -> list[DigestState]:
     names = ["an earlier file", "a later one"]
     states = [merged(pair, names) for pair in zip(first, second, strict=True)]
     return [replace(state, runs=as_one(state.runs)) for state in states]

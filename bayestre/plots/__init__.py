@@ -2,8 +2,7 @@
 
 from bayestre.plots.bayesian import comparison, forest, predictive
 from bayestre.plots.fits import density, yx
-from bayestre.plots.history import blocking, trace
-from bayestre.plots.sample_size import convergence
+from bayestre.plots.history import blocking, convergence, trace
 from bayestre.plots.scans import settings, tail_index
 
 __all__ = [

@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayestre.plots import style
-from bayestre.plots.arguments import defined_moment, fitted_side, require
-from bayestre.plots.fits import frame_yx
-from bayestre.plots.tail import Tail
+from bayestre.plots.fits import Tail, frame_yx
+from bayestre.plots.style import defined_moment, fitted_side, require
 from bayestre.results.posterior import Comparison, Posterior
 
 _BINS = 40

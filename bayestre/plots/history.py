@@ -1,17 +1,26 @@
-"""The run in order of time: its trace, and its error against the length of a block."""
+"""The run in order of time: its trace, its blocks, and the estimates as it grows."""
 
+import contextlib
+import math
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from bayestre.api.estimate import estimate
-from bayestre.exceptions import InputError
+from bayestre.digest.digest import Digest
+from bayestre.exceptions import BayestreError, InputError
+from bayestre.form import tail_form
+from bayestre.form.tail_form import TailForm
 from bayestre.plots import style
-from bayestre.results.estimate import FitResult
-from bayestre.results.parts import History
+from bayestre.plots.style import defined_moment
+from bayestre.results.estimate import Estimate, FitResult, History
 from bayestre.results.posterior import Comparison
-from bayestre.support.reporting import quietly
+from bayestre.results.quantity import Quantity
+from bayestre.sample.arrays import is_lazy
+from bayestre.sample.run import Sample, as_sample
+from bayestre.support import arguments
+from bayestre.support.remarks import quietly
 
 
 def trace(run: Any, weights: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -101,3 +110,133 @@ def _with_history(run: Any, weights: Any) -> tuple[FitResult, History]:
             "'none', or it was saved in format version 1. Pass the samples."
         )
     return fit, fit.history
+
+
+_SIZES_PER_DECADE = 3
+_SMALLEST = 1000
+# The frame opens to this many times the regression's range, to take in the standard estimator.
+_WIDEST = 6
+
+
+def convergence(
+    values: Any,
+    form: TailForm | str,
+    weights: Any = None,
+    *,
+    moment: str = "mean",
+    exact: float | None = None,
+    ax: Axes | None = None,
+    error_ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """Tail regression and the standard estimator on the first M samples, with 68% bands.
+
+    A size that supports no estimate is left out.
+
+    Parameters
+    ----------
+    values, form, weights
+        As for `estimate`. The samples must be in memory.
+    moment
+        ``"mean"`` or ``"variance"``.
+    exact
+        A value to draw as a line.
+    error_ax
+        The axes for the errors themselves. With neither axes given, a new figure holds both.
+    options
+        Keywords of `estimate`, with ``errors="analytic"`` unless stated.
+    ax
+        The axes to draw on; by default those of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes drawn on.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> ax = bayestre.plots.convergence(forces, "hellmann-feynman", exact=0)
+    """
+    if isinstance(values, Digest) or is_lazy(values):
+        raise InputError(
+            "convergence needs the samples in memory, not a digest or a Dask array. "
+            "Pass as many of them as fit."
+        )
+    form = tail_form.as_form(form)
+    defined_moment(tail_form.undefined_moments(form), moment)
+    exact = None if exact is None else arguments.real(exact, "exact")
+    results = _on_prefixes(as_sample(values, weights), form, {"errors": "analytic"} | options)
+    if ax is None and error_ax is None:
+        import matplotlib.pyplot as plt  # see style.axes
+
+        size = (style.PANEL[0], 1.5 * style.PANEL[1])
+        ax, error_ax = plt.subplots(2, sharex=True, figsize=size, layout="constrained")[1]
+    ax = style.axes(ax)
+
+    count = np.array([result.count for result in results])
+    ours = _columns([getattr(result, moment) for result in results])
+    standard = _columns([getattr(result.standard, moment) for result in results])
+    for label, (value, error), colour, look in (
+        ("standard", standard, style.GREY, "s--"),
+        ("tail regression", ours, style.BLUE, "o-"),
+    ):
+        ax.plot(count, value, look, color=colour, ms=4, linewidth=1.2, label=label)
+        style.band(ax, count, value - error, value + error, colour, alpha=0.25)
+        if error_ax is not None:
+            error_ax.loglog(count, error, look, color=colour, ms=4, linewidth=1.2, label=label)
+    if exact is not None:
+        ax.axhline(exact, color=style.INK, linestyle=":", linewidth=1.2, label="exact")
+    _frame(ax, count, ours, standard[0], exact)
+    ax.set(xscale="log", ylabel=moment)
+    ax.ticklabel_format(axis="y", useOffset=False, useMathText=True)
+    style.legend(ax, 4)
+    if error_ax is not None:
+        guide = ours[1, -1] * np.sqrt(count[-1] / count)
+        error_ax.plot(count, guide, ":", color=style.INK, label=r"$\propto M^{-1/2}$")
+        error_ax.set(xlabel="samples $M$", ylabel=f"error of the {moment}")
+        style.legend(error_ax, 3)
+    if error_ax is None or not ax.get_shared_x_axes().joined(ax, error_ax):
+        ax.set_xlabel("samples $M$")
+    return ax
+
+
+def _on_prefixes(sample: Sample, form: TailForm, options: dict[str, Any]) -> list[Estimate]:
+    # The whole sample goes first: its errors and its warnings are the ones to pass on.
+    whole = estimate(sample, form, **options)
+    first = min(_SMALLEST, sample.count / 4)
+    steps = math.ceil(_SIZES_PER_DECADE * math.log10(sample.count / first))
+    results = []
+    for size in np.geomspace(first, sample.count, steps + 1)[:-1].round().astype(int):
+        ends = np.unique(np.minimum(np.cumsum(sample.chain_lengths), size))
+        weights = None if sample.weights is None else sample.weights[:size]
+        prefix = Sample(sample.values[:size], weights, np.diff(ends, prepend=0))
+        with quietly(), contextlib.suppress(BayestreError):
+            results.append(estimate(prefix, form, **options))
+    return [*results, whole]
+
+
+def _columns(quantities: list[Quantity | None]) -> np.ndarray:
+    return np.array([(q.value, q.error) if q else (np.nan, np.nan) for q in quantities]).T
+
+
+def _frame(
+    ax: Axes, count: np.ndarray, ours: np.ndarray, standard: np.ndarray, exact: float | None
+) -> None:
+    """Keep the regression legible, and point to the standard estimates that this leaves out."""
+    needed = np.concatenate(
+        [ours[0] - ours[1], ours[0] + ours[1], [] if exact is None else [exact]]
+    )
+    near = np.abs(standard - ours[0, -1]) <= _WIDEST * np.ptp(needed) / 2
+    shown = np.append(needed, standard[near])
+    low, high = style.limits(shown.min(), shown.max())
+    ax.set_ylim(low, high)
+    label = "off scale"
+    for outside, edge, marker in ((standard < low, low, "v"), (standard > high, high, "^")):
+        if outside.any():
+            at = count[outside]
+            ax.plot(
+                at, np.full(len(at), edge), marker, color=style.GREY, clip_on=False, label=label
+            )
+            label = f"_{label}"

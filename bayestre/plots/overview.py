@@ -13,11 +13,11 @@ from matplotlib.figure import Figure
 from bayestre.atomic import PathLike, write_whole
 from bayestre.exceptions import InputError
 from bayestre.plots import style
-from bayestre.plots.arguments import as_fit
 from bayestre.plots.bayesian import comparison, forest, predictive
 from bayestre.plots.fits import density, yx
 from bayestre.plots.history import blocking, trace
 from bayestre.plots.scans import settings, tail_index
+from bayestre.plots.style import as_fit
 from bayestre.results.estimate import FitResult
 from bayestre.results.posterior import Comparison, Posterior
 from bayestre.results.tail_index import TailIndex

@@ -7,10 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayestre.plots import style
-from bayestre.plots.arguments import as_fit, defined_moment, fitted_side, require
-from bayestre.results.estimate import FitResult
-from bayestre.results.layout import cell
-from bayestre.results.parts import Setting
+from bayestre.plots.style import as_fit, defined_moment, fitted_side, require
+from bayestre.results.base import cell
+from bayestre.results.estimate import FitResult, Setting
 from bayestre.results.posterior import Comparison
 from bayestre.results.tail_index import TailIndex
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayestre.data.summary import Summary, sample_summary
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
 from bayestre.results.estimate import Estimate
+from bayestre.sample.summary import Summary, sample_summary
 from bayestre.support.remarks import Scope
 
 

@@ -6,14 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from bayestre.core import grouped, literal
-from bayestre.core.compilation import compiled
-from bayestre.core.devices import Backend
-from bayestre.core.namespace import Array
+from bayestre.core.numerics import Array
 from bayestre.core.plan import Plan
-from bayestre.data.problem import Problem
+from bayestre.core.replicas import (
+    Refit,
+    Sorted,
+    batch_size,
+    draw_replicas,
+    draw_resamples,
+    fit_replicas,
+    fit_resamples,
+    window_for,
+)
 from bayestre.regression.choice import Choice, weighted_sum
 from bayestre.regression.scan import ROWS, Scan
+from bayestre.sample.summary import Problem
+from bayestre.support.devices import Backend
+from bayestre.support.kernels import compiled
 
 # The heaviest thresholds of each moment are fitted anew on every replica. The others, and the plain
 # moments, follow the same replica through their influence functions, which costs next to nothing.
@@ -111,15 +120,15 @@ def grouped_replicas(
     replicas: int,
     key: np.ndarray,
     backend: Backend,
-) -> tuple[np.ndarray, list[grouped.Refit]]:
+) -> tuple[np.ndarray, list[Refit]]:
     """The replicas' means of the (cell, k) functions `linear`, and their fits by each plan."""
     signs = problem.signs
-    draw, fit = compiled(grouped.draw_replicas), compiled(grouped.fit_replicas, "signs")
+    draw, fit = compiled(draw_replicas), compiled(fit_replicas, "signs")
     key, cells, functions, plans, detailed = backend.put(
         (key, problem.cells, linear, plans, np.int32(row))
     )
 
-    def kernel(indices: Array) -> tuple[Array, list[grouped.Refit]]:
+    def kernel(indices: Array) -> tuple[Array, list[Refit]]:
         drawn, means = draw(key, indices, cells, functions)
         return means, [fit(drawn, cells, plan, detailed, signs=signs) for plan in plans]
 
@@ -135,17 +144,15 @@ def _literal_replicas(
     replicas: int,
     key: np.ndarray,
     backend: Backend,
-) -> tuple[np.ndarray, list[grouped.Refit]]:
+) -> tuple[np.ndarray, list[Refit]]:
     """The same from literal resamples of the (value, weight) pairs, at a cost that grows as M."""
     points, signs = problem.summary.exact, problem.signs
-    draw = compiled(literal.draw_resamples)
-    fit = partial(
-        compiled(literal.fit_resamples, "signs", "window", "kind"), kind=problem.fit_weights
-    )
+    draw = compiled(draw_resamples)
+    fit = partial(compiled(fit_resamples, "signs", "window", "kind"), kind=problem.fit_weights)
     value = problem.distance(points.value, 1)
     equal = points.mass.min() == points.mass.max()
     with np.errstate(divide="ignore"):
-        sample = literal.Sorted(value, np.log(np.abs(value)), None if equal else points.mass)
+        sample = Sorted(value, np.log(np.abs(value)), None if equal else points.mass)
     functions = None
     if linear.any():
         middles = (np.cumsum(points.mass) - points.mass / 2) / points.total
@@ -155,14 +162,14 @@ def _literal_replicas(
         (key, sample, functions, plans, list(np.exp(-mlogq)), np.int32(row))
     )
 
-    def kernel(indices: Array) -> tuple[Array, list[grouped.Refit]]:
+    def kernel(indices: Array) -> tuple[Array, list[Refit]]:
         picks, means = draw(key, indices, sample, functions)
         return means, [
             fit(picks, sample, quantile, plan, detailed, signs=signs, window=window)
             for plan, quantile, window in zip(plans, quantiles, windows, strict=True)
         ]
 
-    batch = backend.batch_size or literal.batch_size(len(points))
+    batch = backend.batch_size or batch_size(len(points))
     means, fits = replace(backend, batch_size=batch).map_replicas(
         kernel, replicas, "exact bootstrap"
     )
@@ -176,4 +183,4 @@ def _window(problem: Problem, quantiles: np.ndarray, equal_weights: bool) -> int
         quantiles = quantiles + 8 * np.sqrt(quantiles / points.effective_count)
     pairs = zip(problem.signs, quantiles, strict=True)
     reach = max(points.inwards(sign).position(share * points.total) for sign, share in pairs)
-    return literal.window_for(reach + 8 * np.sqrt(reach))
+    return window_for(reach + 8 * np.sqrt(reach))

@@ -6,21 +6,22 @@ from itertools import islice
 import numpy as np
 
 from bayestre.core.plan import Orders
-from bayestre.data.bins import TailBins, tail_bins
-from bayestre.data.plain import plain_errors
-from bayestre.data.problem import Problem
-from bayestre.form.request import Request
-from bayestre.regression import misfit, rule
+from bayestre.form.tail_form import FixedSetting
+from bayestre.regression import rule
 from bayestre.regression.choice import (
     Choice,
     candidate_orders,
+    judged,
     moment_quantities,
     no_setting_fits,
 )
 from bayestre.regression.deviance import deviances
 from bayestre.regression.influence import influence
 from bayestre.regression.scan import Scan, lies_beyond_centre, make_scan
-from bayestre.results.parts import Setting
+from bayestre.results.estimate import Setting
+from bayestre.sample.bins import TailBins, tail_bins
+from bayestre.sample.plain import plain_errors
+from bayestre.sample.summary import Problem
 from bayestre.support import arguments
 
 # Thresholds in -log q, all of them edges of the bins.
@@ -30,7 +31,7 @@ _THRESHOLDS = np.append(
 _SAMPLES_PER_COEFFICIENT = 3
 
 
-def choose(problem: Problem, request: Request) -> Choice:
+def choose(problem: Problem, request: FixedSetting) -> Choice:
     scan, usable, deviance, freedom = _survey(problem, request)
     values, influences = scan.solution.moments, influence(scan)
     cells, wanted = problem.cells, problem.wanted_powers
@@ -73,10 +74,12 @@ def choose(problem: Problem, request: Request) -> Choice:
 
     settings = _settings(scan, usable, deviance, freedom, errors, shares)
     choice = Choice(scan, influences, shares, plain_shares, truncation, settings)
-    return misfit.judged(choice, request, np.where(usable, deviance, np.nan), freedom)
+    return judged(choice, request, np.where(usable, deviance, np.nan), freedom)
 
 
-def _survey(problem: Problem, request: Request) -> tuple[Scan, np.ndarray, np.ndarray, np.ndarray]:
+def _survey(
+    problem: Problem, request: FixedSetting
+) -> tuple[Scan, np.ndarray, np.ndarray, np.ndarray]:
     """The fits at every threshold that has samples for two orders, and their tests of fit."""
     grid = np.repeat(_THRESHOLDS[:, None], len(problem.signs), axis=1)
     if request.mlogq is not None:
@@ -123,7 +126,8 @@ def _settings(
     errors: np.ndarray,
     shares: np.ndarray,
 ) -> list[Setting]:
-    """The table of what was weighed. A threshold without any share shows no estimates."""
+    """List every setting that was weighed. Those at a threshold without any share get no
+    estimate."""
     problem = scan.problem
     highest, has_mean = np.flatnonzero(problem.defined)[-1], problem.defined[1]
     is_used = shares.sum(axis=(1, 2)) > 0

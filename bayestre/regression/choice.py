@@ -1,25 +1,26 @@
-"""What a selection hands back: fits, and the share of each in each moment."""
+"""What a selection hands back: fits, the share of each in each moment, and doubts about them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from bayestre.checks.premises import Finding
 from bayestre.core import integrals
+from bayestre.core.numerics import significance
 from bayestre.core.plan import Orders
 from bayestre.core.regression import flat_outputs
-from bayestre.data.problem import Problem
-from bayestre.data.summary import USE_LIGHT
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
-from bayestre.form.request import Request
+from bayestre.form.tail_form import FixedSetting
 from bayestre.regression.influence import influence
 from bayestre.regression.scan import ROWS, Scan, make_scan
-from bayestre.results.parts import Setting
+from bayestre.results.estimate import Setting
 from bayestre.results.quantity import Quantity, finite_quantity
+from bayestre.sample.summary import USE_LIGHT, Problem
 from bayestre.support import arguments
+from bayestre.support.remarks import Note, listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ class Choice:
 
     @cached_property
     def leading(self) -> Scan:
-        """That fit alone. Results report its coefficients and contributions."""
+        """The fit of greatest share, alone. Results report its coefficients and contributions."""
         return self.scan.setting(*self.leading_index)
 
     @cached_property
@@ -88,7 +89,8 @@ class Choice:
 
 
 def weighted_sum(shares: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """(..., 3): over the thresholds and rows of `values`. Fits without a share may be NaN."""
+    """(..., 3): average `values` over their thresholds and rows. Fits without a share may be
+    NaN."""
     used = shares.any(axis=-1)
     with np.errstate(all="ignore"):  # an undefined moment may overflow
         return (np.where(shares[used] != 0, values[..., used, :], 0) * shares[used]).sum(axis=-2)
@@ -116,7 +118,7 @@ def single_setting(
     return Choice(scan, influence(scan), np.ones((1, 1, 3)), settings=settings)
 
 
-def candidate_orders(problem: Problem, request: Request) -> list[Orders]:
+def candidate_orders(problem: Problem, request: FixedSetting) -> list[Orders]:
     """Rising orders from 1/delta on (eq. 20), or the requested one and two more to check it by."""
     if request.order is not None:
         return [tuple(n + step for n in request.order) for step in range(3)]
@@ -138,7 +140,7 @@ def moment_quantities(
     return [finite_quantity(value, error) if defined else None for value, error, defined in triples]
 
 
-def no_setting_fits(reason: str, request: Request) -> EstimationError:
+def no_setting_fits(reason: str, request: FixedSetting) -> EstimationError:
     remedy = "leave both order and mlogq to the data"
     if request.is_free:
         remedy = "give an order and mlogq yourself to see a fit"
@@ -146,3 +148,74 @@ def no_setting_fits(reason: str, request: Request) -> EstimationError:
         f"no order and threshold fit the tails: {reason}. Check mu with tail-index, check that the "
         f"values are neither clipped nor coarsely rounded, or {remedy}. {USE_LIGHT}"
     )
+
+
+# In standard normal deviations: from here on, a fit is doubted, then refused.
+_DOUBTFUL, _HOPELESS = 4.0, 8.0
+
+
+def judged(
+    choice: Choice,
+    request: FixedSetting,
+    deviance: np.ndarray,
+    freedom: np.ndarray,
+) -> Choice:
+    """Add the remarks on how well the chosen fits meet the counts, or refuse them."""
+    problem = choice.problem
+    with np.errstate(invalid="ignore", divide="ignore"):
+        misses = significance(np.maximum(deviance, 0) / freedom, freedom)
+    shares = choice.shares[..., problem.defined]
+    shares = shares[..., 1:] if problem.moment_names else shares
+    # The plain moment assumes no form, so its share counts as a perfect fit.
+    miss = np.tensordot(np.nan_to_num(misses), shares, 2)
+    reason = f"the best ones miss the tails' counts by {miss.max():.0f} standard deviations"
+    if miss.min() > _HOPELESS:
+        raise no_setting_fits(reason, request)
+    names = np.array(problem.moment_names or ["norm"])
+    doubted = names[miss > problem.summary.scope.needed(_DOUBTFUL)].tolist()
+    if not doubted:
+        return choice
+    finding = Finding(f"no setting fits well: {reason}.", "Look at the yx plot.", weakens=doubted)
+    # A variance hangs on the far tail, which the series may meet late. A mean has no such excuse.
+    if doubted != ["variance"]:
+        finding = finding._replace(refutes=doubted)
+    return replace(choice, findings=[finding])
+
+
+def sign_remarks(choice: Choice, leading_error: np.ndarray) -> list[str]:
+    """Remark on a fitted density that is negative far out. `leading_error` is each c_0's error."""
+    problem = choice.problem
+    if problem.defined[2] and problem.summary.scope.variance and choice.outputs[2] <= 0:
+        return [
+            "the fitted density turns negative far out, and so does the variance, which is "
+            f"therefore wrong. Check mu with tail-index, or raise mlogq. {USE_LIGHT}"
+        ]
+    if np.all(choice.leading.solution.coefficients[0, 0, :, 0] > -4 * leading_error):
+        return []
+    found = "the fitted density turns negative far out, so a tail falls faster than the form says."
+    touched = [
+        name for power, name in enumerate(problem.moment_names, 1) if not choice.truncation[power]
+    ]
+    if touched:
+        return [f"{found} That puts {listed(touched)} in doubt. Check mu, or raise mlogq."]
+    is_alone = problem.summary.scope.among == 1
+    return [Note(f"{found} The truncation error allows for that.")] if is_alone else []
+
+
+def rounding_warnings(choice: Choice) -> list[str]:
+    """Warn if more samples equal a threshold than noise would move it by. The fit is pinned there,
+    so such a tie biases it."""
+    problem, points = choice.problem, choice.problem.summary.points
+    for sign, mlogq in zip(problem.signs, choice.leading.mlogq[0], strict=True):
+        tail = points.inwards(sign)[: points.tail_size(sign, mlogq)]
+        edge = tail.high[-1]
+        tied = points.size[(points.low == edge) & (points.high == edge)].sum()
+        if tied <= 4 * np.sqrt(tail.count):
+            continue
+        if tied > 4 * np.sqrt(tail.count * problem.summary.tail_time(mlogq, [sign])):
+            return [
+                f"the values are coarsely rounded: about {tied:.0f} samples equal the threshold, "
+                f"{edge:.6g}, which can bias every estimate by more than its error. Store more "
+                f"digits. {USE_LIGHT}"
+            ]
+    return []

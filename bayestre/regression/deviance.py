@@ -8,12 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayestre.core.constraints import amplitude_space
 from bayestre.core.integrals import bin_probabilities
-from bayestre.core.plan import Orders
-from bayestre.data.bins import TailBins
-from bayestre.data.problem import Problem
+from bayestre.core.numerics import Quadratic, newton
+from bayestre.core.plan import Orders, amplitude_space
 from bayestre.form import tail_form
+from bayestre.sample.bins import TailBins
+from bayestre.sample.summary import Problem
 
 _NEWTON_STEPS = 8
 # Below this ratio of fitted to observed mass the logarithm goes on as a parabola, so that Newton's
@@ -41,14 +41,13 @@ def deviances(
 
     freedom = sizes.sum(axis=1)[:, None] - free
     threshold, order = np.nonzero(freedom > 0)
-    for _ in range(_NEWTON_STEPS):
-        columns = basis[threshold] * active[order, None, :]
-        change, gain = _newton_step(ratio[threshold, order], counts[threshold], columns)
-        ratio[threshold, order] += change
-        # The next gain is far smaller than this one, so most fits are done after a step or two.
-        threshold, order = threshold[gain > 0.05], order[gain > 0.05]
-        if not len(order):
-            break
+
+    def expand(ratio: np.ndarray, at: np.ndarray) -> Quadratic:
+        return _quadratic(
+            ratio, counts[threshold[at]], basis[threshold[at]] * active[order[at], None]
+        )
+
+    ratio[threshold, order] = newton(expand, ratio[threshold, order], _NEWTON_STEPS)
     safe = np.maximum(ratio, _LEAST_RATIO)
     below = (ratio - safe) / safe
     terms = 2 * (ratio - 1 - np.log(safe) - below + below**2 / 2)
@@ -74,15 +73,17 @@ def _linear_model(
     return np.hstack(offset), np.hstack(design), np.hstack(counts)
 
 
-def _newton_step(
-    ratio: np.ndarray, counts: np.ndarray, columns: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For a batch of fits: the change of each bin's ratio, and the deviance that it removes."""
+def _quadratic(ratio: np.ndarray, counts: np.ndarray, columns: np.ndarray) -> Quadratic:
+    """The log likelihood of a batch of fits, along the `columns` that change each bin's ratio."""
     safe = np.maximum(ratio, _LEAST_RATIO)
     gradient = (counts * (1 / safe - (ratio - safe) / safe**2 - 1))[:, None, :] @ columns
     hessian = (columns.mT * (counts / safe**2)[:, None, :]) @ columns
     unused = np.eye(columns.shape[2]) * ~columns.any(axis=1, keepdims=True)
-    step = np.linalg.solve(hessian + unused, gradient.mT)
-    change = (columns @ step)[..., 0]
-    overshoot = 1.5 * np.max(-change / safe * (ratio > _LEAST_RATIO), axis=1, keepdims=True)
-    return change / np.maximum(overshoot, 1), (gradient @ step)[:, 0, 0]
+
+    def follow(step: np.ndarray, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        change = (columns @ step[..., None])[..., 0]
+        overshoot = 1.5 * np.max(-change / safe * (ratio > _LEAST_RATIO), axis=1, keepdims=True)
+        # The next gain is far smaller than this one, so most fits are done after a step or two.
+        return change / np.maximum(overshoot, 1), gain > 0.05
+
+    return Quadratic(gradient[:, 0], hessian + unused, follow)

@@ -4,28 +4,42 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayestre.checks.report import problem_fields
 from bayestre.checks.verdict import Fitted, far_tails
 from bayestre.core.plan import log_coefficient_units
 from bayestre.core.regression import split_outputs
-from bayestre.data.correlation import CorrelationTime
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.form import tail_form
-from bayestre.form.request import Request
-from bayestre.regression import misfit
-from bayestre.regression.choice import Choice, moment_quantities, no_setting_fits, weighted_sum
-from bayestre.regression.options import Options
+from bayestre.form.tail_form import FixedSetting
+from bayestre.options import RegressionOptions
+from bayestre.regression.choice import (
+    Choice,
+    moment_quantities,
+    no_setting_fits,
+    rounding_warnings,
+    sign_remarks,
+    weighted_sum,
+)
 from bayestre.regression.scan import make_scan
-from bayestre.results.estimate import Budget, Contribution, ErrorParts, Estimate, Run
-from bayestre.results.parts import Influence, Setting, coefficient_quantities
+from bayestre.results.assembly import problem_fields
+from bayestre.results.estimate import (
+    Budget,
+    Contribution,
+    ErrorParts,
+    Estimate,
+    Influence,
+    Run,
+    Setting,
+    coefficient_quantities,
+)
 from bayestre.results.quantity import shuffled
+from bayestre.sample.correlation import CorrelationTime
 from bayestre.support import arguments
-from bayestre.support.reporting import versions
+from bayestre.support.remarks import versions
 
 _MOST_FAILURES = 0.2
 
 
-def estimate_from(choice: Choice, options: Options) -> Estimate:
+def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
     problem, tails = choice.problem, len(choice.problem.signs)
     time, times = _correlation_times(choice)
     replicas, run = _resample(choice, options)
@@ -55,7 +69,7 @@ def estimate_from(choice: Choice, options: Options) -> Estimate:
     if any(one is None for one, defined in zip(moments, problem.defined, strict=True) if defined):
         raise EstimationError("the estimate overflows float64. Express the values in larger units.")
     if choice.truncation[2] and values[2] < -2 * errors[2]:
-        raise no_setting_fits("the best ones give a negative variance", Request(None, None))
+        raise no_setting_fits("the best ones give a negative variance", FixedSetting(None, None))
     if replicas is not None:
         raw = problem.in_data_units(shuffled(replicas[:, :3], problem.cells.moments))
         moments = [
@@ -66,9 +80,9 @@ def estimate_from(choice: Choice, options: Options) -> Estimate:
     assert norm is not None
 
     remarks = [
-        *misfit.rounding_warnings(choice),
+        *rounding_warnings(choice),
         *choice.remarks,
-        *misfit.sign_remarks(choice, coefficient_errors[:, 0]),
+        *sign_remarks(choice, coefficient_errors[:, 0]),
     ]
     if run.failed_replicas:
         remarks.append(
@@ -116,7 +130,8 @@ def estimate_from(choice: Choice, options: Options) -> Estimate:
 
 
 def _correlation_times(choice: Choice) -> tuple[CorrelationTime, np.ndarray]:
-    """The time of the reported moments, and (output,) the factor on each squared sampling error."""
+    """Return the correlation time of the reported moments, and an (output,) array of the factors
+    by which correlation raises each output's squared sampling error."""
     summary, influence = choice.problem.summary, choice.output_influence
     wanted = choice.problem.wanted_powers
     time = summary.correlation_time(influence[:, wanted])
@@ -127,13 +142,13 @@ def _correlation_times(choice: Choice) -> tuple[CorrelationTime, np.ndarray]:
     return time, times
 
 
-def _resample(choice: Choice, options: Options) -> tuple[np.ndarray | None, Run]:
+def _resample(choice: Choice, options: RegressionOptions) -> tuple[np.ndarray | None, Run]:
     """The (replica, output) values of the replicas that could be fitted, and how they were made."""
     summary = choice.problem.summary
     replicas, device, precision, failed = None, "host", "float64", 0
     if options.errors != "analytic":
-        from bayestre.core import devices  # JAX takes a second to import
         from bayestre.regression.bootstrap import replica_outputs
+        from bayestre.support import devices  # JAX takes a second to import
 
         if options.errors == "exact-bootstrap" and summary.is_digest:
             raise InputError(
@@ -174,8 +189,9 @@ def sound_replicas(replicas: np.ndarray, defined: np.ndarray) -> np.ndarray:
 
 
 def _exponent_error(choice: Choice) -> np.ndarray:
-    """(3,): half the larger change that a shift of mu by two of its errors makes.
+    """(3,): the error that an uncertain mu adds to each moment.
 
+    It is half the larger change of the moment when mu is moved up or down by two of its errors.
     A moment grows ever faster as mu falls, so the slope alone would understate it.
     """
     problem, form = choice.problem, choice.problem.form

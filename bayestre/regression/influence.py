@@ -10,10 +10,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayestre.core.basis import polynomials
 from bayestre.core.cells import Cells
+from bayestre.core.plan import polynomials, yx_scale
 from bayestre.core.regression import Solution, solve
-from bayestre.core.yx import yx_scale
 from bayestre.regression.scan import Scan
 
 # Derivatives are differences of the one regression routine. Compiling its JAX gradient would take
@@ -58,7 +57,8 @@ def _node_slopes(scan: Scan, outputs: Outputs) -> np.ndarray:
 
 
 def _other_slopes(scan: Scan, outputs: Outputs) -> np.ndarray:
-    """(threshold, tail + 2, row, output): in each log threshold, then in two central moments."""
+    """(threshold, tail + 2, row, output): the outputs' derivatives in the log of each tail's
+    threshold, and then in the first and the second moment of the central region."""
     plan = scan.plan
     count, tails = plan.mu.shape
     length = np.exp(plan.log_reference.max(axis=1))
@@ -71,7 +71,10 @@ def _other_slopes(scan: Scan, outputs: Outputs) -> np.ndarray:
 
 
 def _chained(scan: Scan, by_node: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The slopes times the influence of what they are slopes in, up to a constant."""
+    """Apply the chain rule: sum d(output)/d(x) times the influence function of x, over every x.
+
+    An x is a node's quantile of the sample, or a central moment. The sum is not yet centred.
+    """
     plan, cells = scan.plan, scan.problem.cells
     (count, tails, nodes), shape = plan.node_quantile.shape, by_node.shape[2:]
     by_node, others = by_node.reshape(count, tails, nodes, -1), others.reshape(count, tails + 2, -1)

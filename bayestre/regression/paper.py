@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from bayestre.core.devices import float64_backend, key_data
 from bayestre.core.plan import Orders
-from bayestre.data.problem import Problem
 from bayestre.exceptions import EstimationError
-from bayestre.form.request import Request
+from bayestre.form.tail_form import FixedSetting
 from bayestre.regression.bootstrap import grouped_replicas, threshold_plan
 from bayestre.regression.choice import (
     Choice,
@@ -19,10 +17,12 @@ from bayestre.regression.choice import (
     single_setting,
 )
 from bayestre.regression.scan import Scan, make_scan
-from bayestre.results.parts import Setting
+from bayestre.results.estimate import Setting
 from bayestre.results.quantity import finite_quantity
+from bayestre.sample.summary import Problem
 from bayestre.support import arguments
-from bayestre.support.progress import progress_bar
+from bayestre.support.devices import float64_backend, key_data
+from bayestre.support.threads import progress_bar
 
 _REPLICAS = 256
 _FIRST_MLOGQ, _MLOGQ_STEP = 1.0, 0.25
@@ -31,7 +31,7 @@ _FEWEST_IN_TAIL = 8
 _PATIENCE = 3
 
 
-def choose(problem: Problem, request: Request, seed: int) -> Choice:
+def choose(problem: Problem, request: FixedSetting, seed: int) -> Choice:
     orders = candidate_orders(problem, request)
     eligible = len(orders) - 1 if request.order is None else 1
     last = np.log(problem.summary.points.effective_count / _FEWEST_IN_TAIL)

@@ -37,7 +37,10 @@ class Evidence(NamedTuple):
 
 
 def weigh(evidence: Evidence, order_is_fixed: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The weights by fit alone, and the final ones. Each set adds up to 1."""
+    """Weigh the settings twice: at the orders that fit best, and after the move to higher ones.
+
+    Each set of weights adds up to 1. The second gives the estimate.
+    """
     usable, freedom = evidence.usable, evidence.freedom
     deviance = evidence.deviance / dispersion(evidence)
     error = np.maximum.accumulate(np.where(usable, evidence.error, 0), axis=1)
@@ -69,10 +72,10 @@ def weigh(evidence: Evidence, order_is_fixed: bool) -> tuple[np.ndarray, np.ndar
 
 
 def dispersion(evidence: Evidence) -> float:
-    """Roughness that even the highest order leaves at every wide threshold, from 1 to 2.
+    """The factor, from 1 to 2, by which the counts are rougher than independent ones.
 
-    That is noise, such as clumps from stuck walkers. Left in, it would count against a threshold
-    for each bin that it holds.
+    It is the least deviance per degree of freedom that the highest order leaves at any wide
+    threshold. Such roughness is noise, and would otherwise count against thresholds of many bins.
     """
     wide = evidence.usable[:, -1] & (evidence.freedom[:, -1] >= WIDE_FREEDOM)
     ratios = evidence.deviance[wide, -1] / evidence.freedom[wide, -1]
@@ -97,7 +100,8 @@ def share_of_misfit(evidence: Evidence) -> float:
 def truncation_error(
     evidence: Evidence, by_fit: np.ndarray, weights: np.ndarray, sampling: float
 ) -> float:
-    """From the settings' scatter about their average, and from how far the weights' move took it.
+    """Estimate the bias that is left, from two signs of it: how the settings scatter about their
+    average, and how far the move to higher orders shifted that average.
 
     A noisy setting is bound to scatter, so it counts by its precision beside the average's.
     """
@@ -114,7 +118,7 @@ def truncation_error(
 
 
 def plain_share(regression_error: float, plain_error: float) -> float:
-    """4. The plain moment competes with the average by precision, as the thresholds did."""
+    """Step 4 of the rule: give the plain moment a share by its precision, as the thresholds got."""
     share = 1 / (1 + (plain_error / regression_error) ** PRECISION_POWER)
     return float(share) if share > 10 * _NEGLIGIBLE else 0.0
 
@@ -122,7 +126,10 @@ def plain_share(regression_error: float, plain_error: float) -> float:
 def _steps_up(
     error: np.ndarray, usable: np.ndarray, growth: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """How many orders up the error is `growth` times its own, and how much of that is there."""
+    """For each setting, count the orders to add until its error has grown by the factor `growth`.
+
+    Also return the fraction of that growth that the available orders reach.
+    """
     steps, below = np.zeros_like(error), error
     for count in range(1, MOST_ORDERS_UP + 1):
         above, exists = (np.pad(part, ((0, 0), (0, count)))[:, count:] for part in (error, usable))

@@ -6,13 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from bayestre.core.plan import Orders, Plan, make_plan, quadrature
+from bayestre.core.plan import Orders, Plan, make_plan, quadrature, rank_weights
 from bayestre.core.regression import Solution, Sums, normal_sums, solve
-from bayestre.core.yx import rank_weights
-from bayestre.data.points import Points
-from bayestre.data.problem import Problem
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
+from bayestre.sample.points import Points
+from bayestre.sample.summary import Problem
 
 #: Orders fitted at each threshold, and the terms of each unless a higher order is asked for.
 #: Arrays are padded to this, so that one compilation of the bootstrap serves every setting.

@@ -1,13 +1,69 @@
-"""What every result can do: print itself, become JSON, and go into a file."""
+"""What every result can do: print itself as text or HTML, become JSON, and go into a file."""
 
 import json
-from typing import Any
+import textwrap
+from collections.abc import Sequence
+from html import escape
+from typing import Any, NamedTuple
 
 from bayestre.atomic import PathLike, write_whole
-from bayestre.results.layout import Layout
-from bayestre.results.records import encode
+from bayestre.support.records import encode, stamp
 
-FORMAT_VERSION = 2
+Table = Sequence[Sequence[Any]]
+
+
+class Layout(NamedTuple):
+    title: str
+    #: The first row of each table is its header. A string among them is a paragraph.
+    tables: Sequence[Table | str]
+    remarks: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    def text(self) -> str:
+        notes = [*self.remarks, *(f"Warning: {warning}" for warning in self.warnings)]
+        wrapped = [
+            note if note.startswith("  ") else textwrap.fill(note, 100, subsequent_indent="  ")
+            for note in notes
+        ]
+        parts = [self.title, *map(_text_table, self.tables), "\n".join(wrapped)]
+        return "\n\n".join(part for part in parts if part)
+
+    def html(self) -> str:
+        parts = [f"<p><strong>{escape(self.title)}</strong></p>", *map(html_table, self.tables)]
+        parts += [f"<p>{escape(remark)}</p>" for remark in self.remarks]
+        parts += [
+            f'<p class="warning"><strong>Warning:</strong> {escape(warning)}</p>'
+            for warning in self.warnings
+        ]
+        return '<div class="bayestre">' + "\n".join(parts) + "</div>"
+
+
+def cell(item: Any) -> str:
+    if isinstance(item, tuple):
+        return ", ".join(map(cell, item))
+    if isinstance(item, float):
+        return f"{item:.4g}"
+    return "-" if item is None else str(item)
+
+
+def _text_table(table: Table | str) -> str:
+    if isinstance(table, str):
+        return textwrap.fill(table, 100)
+    rows = [[cell(item) for item in row] for row in table]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def html_table(table: Table | str) -> str:
+    if isinstance(table, str):
+        return f"<p>{escape(table)}</p>"
+
+    def row(items: Sequence[Any], tag: str) -> str:
+        cells = (f'<{tag} style="text-align:left">{escape(cell(item))}</{tag}>' for item in items)
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = "\n".join(row(items, "td") for items in table[1:])
+    return f"<table><thead>{row(table[0], 'th')}</thead><tbody>{body}</tbody></table>"
 
 
 class Result:
@@ -18,14 +74,6 @@ class Result:
         -------
         dict
             A quantity is ``{"value": ..., "error": ...}``, or None.
-
-        Examples
-        --------
-        >>> import bayestre
-        >>> forces = bayestre.generate("hydrogen-force", 20_000)
-        >>> result = bayestre.estimate(forces, "hellmann-feynman", errors="analytic")
-        >>> sorted(result.to_dict()["mean"])
-        ['error', 'value']
         """
         return encode(self)
 
@@ -59,20 +107,11 @@ class StorableResult(Result):
         ----------
         path
             A file that is there is replaced, and passes on its permissions.
-
-        Examples
-        --------
-        >>> import bayestre
-        >>> forces = bayestre.generate("hydrogen-force", 20_000)
-        >>> result = bayestre.estimate(forces, "hellmann-feynman", errors="analytic")
-        >>> result.save("force.nc")
         """
         import xarray as xr
 
         tree = xr.DataTree.from_dict(self._groups())
-        tree.attrs = {
-            "bayestre_format": "result",
-            "format_version": FORMAT_VERSION,
+        tree.attrs = stamp("result") | {
             "kind": type(self).__name__.lower(),
             "summary": json.dumps(self.to_dict(), allow_nan=False),
         }

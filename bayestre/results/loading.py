@@ -2,22 +2,20 @@
 
 import json
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayestre.atomic import PathLike
-from bayestre.exceptions import InputError
+from bayestre.digest.digest import Digest
+from bayestre.digest.state import is_digest
 from bayestre.form.tail_form import MOMENTS
-from bayestre.results.base import FORMAT_VERSION, StorableResult
-from bayestre.results.estimate import Estimate
-from bayestre.results.evaluation import Evaluation, Forces
-from bayestre.results.joint import Estimates
-from bayestre.results.parts import History, Profile
+from bayestre.results.base import StorableResult
+from bayestre.results.estimate import Estimate, History, Profile
+from bayestre.results.joint import Estimates, Evaluation, Forces
 from bayestre.results.posterior import Comparison, Posterior
 from bayestre.results.quantity import PosteriorQuantity
-from bayestre.results.records import decode
+from bayestre.support.records import decode, opening, require_readable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,25 +24,18 @@ if TYPE_CHECKING:
 def load_result(path: PathLike) -> StorableResult:
     import xarray as xr
 
-    if not Path(path).is_file():
-        raise InputError(f"cannot open {path}: there is no such file. Check the name.")
-    try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as opened:
-            if opened.attrs.get("bayestre_format") != "result":
-                raise KeyError("bayestre_format")
-            if (version := opened.attrs["format_version"]) > FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this bayestre reads up to "
-                    f"{FORMAT_VERSION}. Upgrade bayestre."
-                )
-            return _rebuilt(opened.load())
-    except InputError:
-        raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise InputError(
-            f"{path} is not a whole result or digest saved by bayestre. If it holds samples, "
-            "use bayestre.read; if it was cut short, save it again."
-        ) from error
+    complaint = (
+        "{path} is not a whole result or digest saved by bayestre. If it holds samples, "
+        "use bayestre.read; if it was cut short, save it again."
+    )
+    with (
+        opening(path, complaint),
+        xr.open_datatree(path, engine="h5netcdf", phony_dims="access") as opened,
+    ):
+        if opened.attrs.get("bayestre_format") != "result":
+            raise KeyError("bayestre_format")
+        require_readable(path, "result", opened.attrs)
+        return _rebuilt(opened.load())
 
 
 def _rebuilt(tree: "xr.DataTree") -> StorableResult:
@@ -109,3 +100,28 @@ def _estimates(
     joint = tree.children["joint"].to_dataset()
     correlation = joint["correlation"].values if "correlation" in joint else None
     return Estimates(estimates, failures, correlation)
+
+
+def load(path: PathLike) -> Any:
+    """Open a saved result of any kind, or a digest.
+
+    Parameters
+    ----------
+    path
+        A file that ``save``, ``--save`` or ``bayestre digest`` wrote, in any version so far.
+
+    Returns
+    -------
+    Estimate, Posterior, Comparison, Estimates, Evaluation, Forces or Digest
+        What was saved.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> result = bayestre.estimate(forces, "hellmann-feynman", errors="analytic")
+    >>> result.save("force.nc")
+    >>> bayestre.load("force.nc").mean == result.mean
+    True
+    """
+    return Digest.load(path) if is_digest(path) else load_result(path)

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.results.base import StorableResult
-from bayestre.results.estimate import Estimate, FitResult
-from bayestre.results.layout import Layout, Table, cell
-from bayestre.results.parts import Provenance
+from bayestre.results.base import Layout, StorableResult, Table, cell
+from bayestre.results.estimate import Estimate, FitResult, Provenance
 from bayestre.results.quantity import interval_text
-from bayestre.results.records import BULK
+from bayestre.support.records import BULK
 
 _MOMENTS = ("mean", "variance")
 
@@ -52,7 +50,7 @@ class Sampling(Provenance):
     model: str = "explicit"
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
+@dataclass(frozen=True, repr=False)
 class Posterior(FitResult):
     """Posterior means and standard deviations, with the draws behind them.
 

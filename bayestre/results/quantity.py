@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.results.records import BULK
 from bayestre.support import arguments
+from bayestre.support.records import BULK
 
 
 @dataclass(frozen=True, repr=False)

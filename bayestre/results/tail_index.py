@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestre.form.tail_form import TailForm
-from bayestre.results.base import Result
-from bayestre.results.layout import Layout
+from bayestre.results.base import Layout, Result
 from bayestre.results.quantity import Quantity
-from bayestre.results.records import BULK
+from bayestre.support.records import BULK
 
 
-class Scan(NamedTuple):
+class HillCurve(NamedTuple):
     """Hill's estimate of mu and its error, against the number of samples in the tail."""
 
     tail_size: np.ndarray
@@ -39,7 +38,7 @@ class TailExponent(Exponent):
     regression: Exponent
     #: How far the terms beyond the leading one may have moved mu.
     bias: float
-    scan: Scan = field(compare=False, repr=False, metadata=BULK)
+    scan: HillCurve = field(compare=False, repr=False, metadata=BULK)
 
 
 @dataclass(frozen=True, repr=False)

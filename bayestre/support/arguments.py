@@ -21,7 +21,7 @@ def real(value: Any, name: str) -> float:
 def integer(value: Any, name: str, least: int, most: float = math.inf) -> int:
     whole = isinstance(value, numbers.Real) and math.isfinite(value) and float(value).is_integer()
     if isinstance(value, bool) or not whole or not least <= value <= most:
-        bounds = f"of {least} or more" if most == math.inf else f"from {least} to {most}"
+        bounds = f"of {least} or more" if most > 2**60 else f"from {least} to {most}"
         raise InputError(f"{name} must be a whole number {bounds}, not {value!r}.")
     return int(value)
 

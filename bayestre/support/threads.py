@@ -1,6 +1,7 @@
-"""Running jobs side by side."""
+"""Running many jobs: side by side, and with a progress bar for someone watching."""
 
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -10,7 +11,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bayestre.support.progress import progress_bar
+
+@contextmanager
+def progress_bar(total: float | None, label: str) -> Iterator[Callable[[float], object]]:
+    """Yield a function that advances the bar, which appears after a second on a terminal."""
+    if not (sys.stderr is not None and sys.stderr.isatty()):
+        yield lambda amount: None
+        return
+    from tqdm import tqdm
+
+    layout = "{l_bar}{bar}| {elapsed}<{remaining}" if total else "{desc}: {n_fmt} {elapsed}"
+    with tqdm(
+        total=total, desc=label, delay=1, leave=False, unit_scale=True, bar_format=layout
+    ) as bar:
+        yield bar.update
+
 
 T = TypeVar("T")
 

@@ -11,8 +11,8 @@ from scipy.stats import multinomial
 
 import bayestre
 from bayestre import bayes
-from bayestre.bayes.densities import poisson_terms
-from bayestre.bayes.explicit.data import moments, probabilities
+from bayestre.bayes.counts import poisson_terms
+from bayestre.bayes.explicit import moments, probabilities
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
 

@@ -35,7 +35,7 @@ import contextlib, io, os, pathlib, resource, signal
 import numpy as np, bayestre
 from bayestre.cli import main
 from bayestre.plots.overview import save_overview
-from bayestre.report import write_report
+from bayestre.plots.report import write_report
 
 def command(*words):
     def write(path):

@@ -1,15 +1,15 @@
 import pytest
 
 from bayestre import Digest
-from bayestre.data.digest import accumulator, sieve
+from bayestre.digest import groups, reduction
 
 
 @pytest.fixture
 def small_batches(monkeypatch):
     """Let a few hundred thousand samples go through every stage that billions would."""
-    monkeypatch.setattr(accumulator, "BATCH", 1 << 16)
-    monkeypatch.setattr(accumulator, "MOST_RAW", 1 << 12)
-    monkeypatch.setattr(sieve, "_FEWEST", 1 << 15)
+    monkeypatch.setattr(reduction, "BATCH", 1 << 16)
+    monkeypatch.setattr(reduction, "MOST_RAW", 1 << 12)
+    monkeypatch.setattr(groups, "_FEWEST", 1 << 15)
 
 
 @pytest.fixture

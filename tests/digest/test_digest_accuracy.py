@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import bayestre
-from bayestre.api.inputs import Preparation, as_summary
-from bayestre.data.blocks import bin_labels, sample_blocks
-from bayestre.data.cells import make_cells
-from bayestre.data.clumping import clumping
-from bayestre.data.correlation import correlation_time
-from bayestre.data.digest import sieve
+from bayestre.api.inputs import SampleOptions, as_summary
+from bayestre.digest import groups
+from bayestre.sample.bins import clumping
+from bayestre.sample.correlation import correlation_time
+from bayestre.sample.points import make_cells
+from bayestre.sample.tally import bin_labels, sample_blocks
 from benchmarks.digest_accuracy import disagreement, merged_digest
 from benchmarks.families import FAMILIES, data_set
 
@@ -89,7 +89,7 @@ def test_groups_keep_extremes_moments_and_ranks(small_batches, name, weighted):
     rng = np.random.default_rng(5)
     values = hard_samples(rng)[name]
     weights = rng.lognormal(0, 1, COUNT) if weighted else None
-    points = as_summary(merged_digest(values, weights), None, Preparation("none")).exact
+    points = as_summary(merged_digest(values, weights), None, SampleOptions("none")).exact
     ordered = np.sort(values)
     assert points.size.sum() == pytest.approx(COUNT, abs=1e-6)
     assert np.array_equal(points.value[:4000], ordered[:4000])
@@ -113,14 +113,14 @@ def test_groups_keep_extremes_moments_and_ranks(small_batches, name, weighted):
 def test_a_heavy_tie_stays_whole(small_batches):
     rng = np.random.default_rng(6)
     values = np.where(rng.random(COUNT) < 0.1, 0.3, rng.standard_t(3, COUNT))
-    points = as_summary(merged_digest(values, None), None, Preparation("none")).exact
+    points = as_summary(merged_digest(values, None), None, SampleOptions("none")).exact
     tie = (points.low == 0.3) & (points.high == 0.3)
     assert points.size[tie].sum() == pytest.approx(np.sum(values == 0.3))
 
 
 def test_the_sieve_counts_as_a_sort_would():
     values = np.random.default_rng(7).standard_t(1, 1 << 21) - 75
-    points = sieve.grouped_batch(values, None)
+    points = groups.grouped_batch(values, None)
     ranks = np.searchsorted(np.sort(values), points.high, side="right")
     assert np.abs(np.cumsum(points.size) - ranks).max() <= 1
     assert len(points) < 100_000
@@ -145,8 +145,8 @@ def test_chains_and_steps_are_kept_across_updates(small_batches):
     digest = bayestre.Digest()
     for start in range(0, 2048, 100):
         digest.update(values[:, start : start + 100])
-    found = as_summary(digest, None, Preparation("auto")).blocks
-    expected = sample_blocks(bayestre.data.sample.as_sample(values), found.edges)
+    found = as_summary(digest, None, SampleOptions("auto")).blocks
+    expected = sample_blocks(bayestre.sample.run.as_sample(values), found.edges)
     signs = np.sign(np.arange(74) - 36.5)
     for name in ("by_chain", "by_step"):
         sums = [getattr(blocks, name) @ signs for blocks in (found, expected)]
@@ -160,7 +160,7 @@ def test_walkers_given_step_by_step_show_their_correlation(small_batches):
         digest.update(steps)
 
     def time(values):
-        summary = as_summary(values, None, Preparation("auto"))
+        summary = as_summary(values, None, SampleOptions("auto"))
         cells = make_cells(summary.points, 0, 1)
         return correlation_time(summary.blocks, cells.mass, cells.arcsinh_middle)
 
@@ -173,7 +173,7 @@ def test_walkers_given_step_by_step_show_their_correlation(small_batches):
 def test_clumps_in_the_far_tail_survive_merging(small_batches, digest_of):
     values = np.random.default_rng(11).standard_t(3, (20, 2000)).repeat(10, axis=1)
     log_rank, times = clumping(
-        as_summary(sum(map(digest_of, values)), None, Preparation("auto")).blocks, 1
+        as_summary(sum(map(digest_of, values)), None, SampleOptions("auto")).blocks, 1
     )
     far = (log_rank > np.log(2e-4)) & (log_rank < np.log(5e-3))
     assert np.median(times[far]) > 6  # 10, with a standard error of about 1

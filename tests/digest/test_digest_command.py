@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 import bayestre
-from bayestre.api.inputs import Preparation, as_summary
+from bayestre.api.inputs import SampleOptions, as_summary
 from bayestre.cli import main, sources
-from bayestre.data.digest import memory
 
 FIT = ["--form", "local-energy", "--order", "3", "--mlogq", "2.5", "--errors", "analytic", "--json"]
 
@@ -44,7 +43,7 @@ def test_digests_stand_for_their_files(small_batches, run):
     expected = run("estimate", "a.npy", "b.npy", *FIT)
     for files in (["a.h5", "b.h5"], ["both.h5"], ["a.h5", "b.npy"]):
         assert_close(run("estimate", *files, *FIT), expected)
-    blocks = as_summary(bayestre.load("both.h5"), None, Preparation("auto")).blocks
+    blocks = as_summary(bayestre.load("both.h5"), None, SampleOptions("auto")).blocks
     assert blocks.by_chain.sum(axis=1) == pytest.approx([30_000] * 6, rel=1e-3)
     assert blocks.by_step is not None
     assert json.loads(run("tail-index", "both.h5", "--json").out)["right"]["mu"]["value"] > 3
@@ -76,8 +75,8 @@ def test_what_does_not_fit_is_streamed(small_batches, run, monkeypatch):
 
 def test_a_batch_systems_limit_counts(monkeypatch):
     files = {"/proc/self/cgroup": "0::/job/step\n", "/sys/fs/cgroup/job/memory.max": "12345\n"}
-    monkeypatch.setattr(memory, "_text", lambda path: files.get(str(path), "max\n"))
-    assert memory.available_memory() == 12345
+    monkeypatch.setattr(sources, "_text", lambda path: files.get(str(path), "max\n"))
+    assert sources.available_memory() == 12345
 
 
 def test_refusals(run, tmp_path, monkeypatch):

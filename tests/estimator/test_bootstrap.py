@@ -7,12 +7,12 @@ import pytest
 
 import bayestre
 from bayestre import EstimationError, TailForm
-from bayestre.api.inputs import Preparation, as_problem
-from bayestre.core.devices import find_backend, key_data
+from bayestre.api.inputs import SampleOptions, as_problem
+from bayestre.options import RegressionOptions
 from bayestre.regression.bootstrap import refitted_outputs, replica_outputs
 from bayestre.regression.errors import sound_replicas
-from bayestre.regression.options import Options
 from bayestre.regression.selection import choose
+from bayestre.support.devices import find_backend, key_data
 
 REPLICAS = 4096
 #: The relative standard error of an error from that many normal replicas.
@@ -124,7 +124,9 @@ def test_a_pilot_gives_the_error_that_refitting_every_replica_gives(count):
     form, backend, key = TailForm(3.1), find_backend("cpu", "float64"), key_data(0, "errors")
     for seed in range(3):
         values = bayestre.generate("h(3.1) + h(4.1)", count, seed=seed)
-        choice = choose(*as_problem(values, form, None, None, None, Preparation()), Options())
+        choice = choose(
+            *as_problem(values, form, None, None, None, SampleOptions()), RegressionOptions()
+        )
         quick, full = (
             np.nanstd(outputs(choice, "bootstrap", 4096, key, backend)[:, 1:3], axis=0)
             for outputs in (replica_outputs, refitted_outputs)

@@ -7,10 +7,10 @@ import pytest
 from scipy import signal, stats
 
 import bayestre
-from bayestre.data.cells import make_cells
-from bayestre.data.correlation import correlation_time
-from bayestre.data.sample import as_sample
-from bayestre.data.summary import sample_summary
+from bayestre.sample.correlation import correlation_time
+from bayestre.sample.points import make_cells
+from bayestre.sample.run import as_sample
+from bayestre.sample.summary import sample_summary
 
 
 def autoregressive(shape, memory, seed=0):

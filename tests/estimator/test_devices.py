@@ -12,7 +12,7 @@ import pytest
 
 import bayestre
 from bayestre import InputError, TailForm
-from bayestre.core import devices
+from bayestre.support import devices, kernels
 
 FOUR_DEVICES = """
 import json, os, warnings
@@ -131,17 +131,46 @@ def test_float64_work_does_without_a_cpu_backend(monkeypatch):
 @pytest.mark.parametrize("verb", ["estimate", "posterior"])
 def test_a_warm_cache_changes_nothing_that_is_printed(tmp_path, verb):
     cold = command(tmp_path, verb)
-    assert any((tmp_path / "bayestre").glob("*-cache"))
+    assert any((tmp_path / "bayestre").glob("kernel-*"))
     warm = command(tmp_path, verb)
     assert (warm.returncode, warm.stdout, warm.stderr) == (0, cold.stdout, cold.stderr)
 
 
 def test_a_damaged_cache_is_repaired(tmp_path):
     first = command(tmp_path, "estimate")
-    entries = [path for path in (tmp_path / "bayestre").iterdir() if path.suffix != ".crc"]
-    assert any(path.name.startswith("trace-") for path in entries)
+    entries = list((tmp_path / "bayestre").iterdir())
+    assert entries
     for path in entries:
         path.write_bytes(path.read_bytes()[:100])
     again = command(tmp_path, "estimate")
     assert (again.returncode, again.stdout, again.stderr) == (0, first.stdout, first.stderr)
-    assert all(path.stat().st_size > 100 for path in entries if path.name.startswith("trace-"))
+    assert all(path.stat().st_size > 100 for path in entries)
+
+
+@pytest.fixture
+def cached(tmp_path, monkeypatch):
+    """Runs a kernel through the cache in `tmp_path`, and lists the entries."""
+    monkeypatch.setattr(kernels, "_folder", tmp_path)
+    monkeypatch.setattr(kernels, "_first_sources", kernels._sources())
+
+    def run(size):
+        device = jax.devices()[0]
+        ones = jax.numpy.ones(size)
+        kernel = kernels._stored(str(size), device, lambda: jax.jit(jax.numpy.sum).lower(ones))
+        assert kernel(ones) == size
+        return list(tmp_path.iterdir())
+
+    return run
+
+
+def test_nothing_is_cached_once_the_source_has_changed(cached, monkeypatch):
+    monkeypatch.setattr(kernels, "_sources", lambda: ["edited"])
+    assert cached(3) == []
+
+
+def test_the_cache_keeps_to_its_size(cached, monkeypatch):
+    (first,) = cached(3)
+    monkeypatch.setattr(kernels, "CACHE_BYTES", 1.5 * first.stat().st_size)
+    os.utime(first, (0, 0))
+    (second,) = cached(4)
+    assert second != first

@@ -14,17 +14,13 @@ import xarray
 from chunks import read_chunks
 
 from bayestre import InputError
-from bayestre.cli.input_options import add_input_arguments, read_options
-from bayestre.data.io import (
-    AmbiguousColumn,
-    ReadOptions,
-    describe,
-    estimated_size,
-    numpy_files,
-    read,
-    read_many,
-    stored_kind,
-)
+from bayestre.cli.parser import add_input_arguments, read_options
+from bayestre.io import containers
+from bayestre.io.containers import stored_kind
+from bayestre.io.reader import describe, estimated_size, read, read_many, stream
+from bayestre.io.source import AmbiguousColumn
+from bayestre.options import ReadOptions
+from bayestre.sample.run import joined
 
 FORCES = np.random.default_rng(0).normal(size=(4, 9, 2, 3))
 WEIGHTS = np.random.default_rng(1).uniform(size=(4, 9))
@@ -78,24 +74,21 @@ def test_an_index_for_all_other_axes_means_one_chain(save):
 @pytest.mark.parametrize("size", [1, 4, 9, 20, 100])
 @pytest.mark.parametrize("time_axis", [0, 1])
 def test_chunks_keep_order_and_chains(save, monkeypatch, time_axis, size):
-    monkeypatch.setattr(numpy_files, "_SLAB_BYTES", 256)
-    monkeypatch.setattr(numpy_files, "_LONG_ROW_BYTES", 200)
+    monkeypatch.setattr(containers, "_SLAB_BYTES", 256)
+    monkeypatch.setattr(containers, "_LONG_ROW_BYTES", 200)
     forces = FORCES.copy()
     forces[1, 1::2] = forces[2, 3] = np.nan
     path = save(force=forces if time_axis else forces.swapaxes(0, 1).copy())
     options = ReadOptions(index="1,1", time_axis=time_axis, warmup=1, thin=2, skip_bad_rows=True)
-    chunks = list(read_chunks(path, options, size))
-    chains = []
-    for chunk in chunks:
-        assert chunk.sample.count <= size
-        parts = np.split(chunk.sample.values, np.cumsum(chunk.sample.chain_lengths)[:-1])
-        if chunk.continues:
-            chains[-1] += parts.pop(0).tolist()
-        chains += [part.tolist() for part in parts]
+    parts = list(stream(path, options, size))
+    assert all(part.chunks[0].count <= size for part in parts)
+    sample = joined([part.chunks[0] for part in parts]).sample()
+    assert sample.steps is None
+    chains = [one.tolist() for one in np.split(sample.values, np.cumsum(sample.chain_lengths)[:-1])]
     expected = [row[np.isfinite(row)].tolist() for row in forces[[0, 2, 3], 1::2, 1, 1]]
     assert chains == expected
-    assert "skipped 5 bad rows" in chunks[-1].sample.notes[0]
-    assert chunks[-1].progress == 1
+    assert "skipped 5 bad rows" in parts[-1].notes[0]
+    assert parts[-1].progress == 1
     assert estimated_size(path, options).count == 36
 
 
@@ -168,7 +161,7 @@ def test_memory_of_whole_and_chunked_reads(tmp_path):
     np.save(path := tmp_path / "a.npy", np.ones((4, 250_000)))
     tracemalloc.start()
     try:
-        assert sum(chunk.sample.count for chunk in read_chunks(path, ReadOptions(), 10**4)) == 10**6
+        assert sum(chunk.count for chunk in read_chunks(path, ReadOptions(), 10**4)) == 10**6
         chunked = tracemalloc.get_traced_memory()[1]
         read(path)
         whole = tracemalloc.get_traced_memory()[1]
@@ -236,7 +229,7 @@ def test_bad_options(option):
 def test_numpy_files_load_no_heavy_library(tmp_path):
     np.savez(path := tmp_path / "a.npz", e=WEIGHTS)
     code = (
-        f"import sys, bayestre.data.io; bayestre.data.io.read({str(path)!r}); "
+        f"import sys, bayestre; bayestre.read({str(path)!r}); "
         "print(*{'pyarrow', 'h5py', 'jax', 'scipy', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -8,8 +8,9 @@ from chunks import read_chunks
 from reference_files import licensed_file
 
 from bayestre import InputError
-from bayestre.data.io import ReadOptions, describe, read, read_many, text_stream
-from bayestre.data.sample import as_sample
+from bayestre.io.reader import describe, read, read_many
+from bayestre.options import ReadOptions
+from bayestre.sample.run import as_sample
 from bayestre.support.remarks import Averages
 
 
@@ -59,7 +60,7 @@ def casino_hist(names, table, start_stats=None):
 
 @pytest.mark.parametrize("width", [5, 24, 25, 49, 60])
 def test_casino_records_of_any_width(write, monkeypatch, width):
-    monkeypatch.setattr(text_stream, "BLOCK_BYTES", 1001)
+    monkeypatch.setattr("bayestre.io.text.BLOCK_BYTES", 1001)
     table = np.random.default_rng(width).uniform(1, 2, (40, width))
     names = ["WEIGHT", "ETOT", *(f"FORAX{k}" for k in range(width - 4)), "FORIX1", "FORIY1"]
     text = casino_hist(names, table, start_stats=10)
@@ -160,7 +161,7 @@ def test_qmcpack_walker_log_is_regrouped_by_walker(tmp_path, storage):
     assert sample.values.tolist() == [31, 32, 71, 72, 92]
     assert (sample.weights.tolist(), sample.chain_lengths.tolist()) == ([2, 3, 2, 3, 3], [2, 2, 1])
     chunks = read_chunks(path, ReadOptions(), 2)
-    assert [chunk.continues for chunk in chunks] == [False, True, True, False]
+    assert [chunk.runs[0, :2].tolist() for chunk in chunks] == [[0, 0], [0, 2], [1, 1], [2, 2]]
 
 
 def test_deepqmc_joins_devices_and_keeps_states_apart(tmp_path):

@@ -10,7 +10,8 @@ from reference_files import CODES, JQMC_VMC
 
 import bayestre
 from bayestre.cli import main
-from bayestre.data.io import ReadOptions, describe, read
+from bayestre.io.reader import describe, read
+from bayestre.options import ReadOptions
 
 
 def plain_mean(sample):
@@ -56,7 +57,7 @@ def test_jqmc_lrdmc_weighs_a_step_by_the_steps_before():
         stored = root["rank_0/observables/w_L"][:, 0]
     products = [stored[step - 8 : step].prod() for step in range(38, len(stored))]
     np.testing.assert_allclose(sample.weights, products)
-    streamed = [chunk.sample.weights for chunk in read_chunks(path, ReadOptions(warmup=38), 7)]
+    streamed = [chunk.weights for chunk in read_chunks(path, ReadOptions(warmup=38), 7)]
     np.testing.assert_allclose(np.concatenate(streamed), products)
     assert not read(path).weights[:8].any()
     assert any("first 8 steps have none" in note for note in read(path).notes)

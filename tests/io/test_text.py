@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 
 from bayestre import InputError
-from bayestre.data.io import AmbiguousColumn, ReadOptions, describe, read, read_many, read_sample
+from bayestre.io.reader import describe, read, read_many, read_sample
+from bayestre.io.source import AmbiguousColumn
+from bayestre.options import ReadOptions
 
 VALUES = [1.5, -2.25, 1300.0]
 TABLE = "step,energy,weight\n1,1.5,1\n2,-2.25,2\n3,1300,3\n"
@@ -242,3 +244,15 @@ def test_a_last_line_that_may_be_whole_is_kept_with_a_note(write):
     sample = read(write("0.125\n0.375\n0.25"))
     assert sample.count == 3
     assert "may be cut short" in sample.notes[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        " energy force\n0 1.5 2.5\n1 3.5 4.5\n2 5.5 6.5\n",
+        "# columns: energy force\n1.5 2.5\n3.5 4.5\n5.5 6.5\n",
+    ],
+)
+def test_a_header_with_a_nameless_index_or_a_label(tmp_path, text):
+    (path := tmp_path / "run.dat").write_text(text)
+    assert read(path, "force").values.tolist() == [2.5, 4.5, 6.5]

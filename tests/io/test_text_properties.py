@@ -7,8 +7,10 @@ import pytest
 from chunks import read_chunks
 
 from bayestre import InputError
-from bayestre.data.io import ReadOptions, read, text_blocks, text_stream
-from bayestre.data.io.text_fields import Dialect, Layout
+from bayestre.io import text
+from bayestre.io.reader import read
+from bayestre.io.text_layout import Dialect, Layout
+from bayestre.options import ReadOptions
 
 SPELLINGS = [
     repr,
@@ -23,8 +25,8 @@ ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32",
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(text_stream, "BLOCK_BYTES", 997)
-    monkeypatch.setattr(text_blocks, "ENGINE_BYTES", 500)
+    monkeypatch.setattr(text, "BLOCK_BYTES", 997)
+    monkeypatch.setattr(text, "ENGINE_BYTES", 500)
 
 
 def pick(rng, choices):
@@ -56,7 +58,7 @@ def test_resaving_keeps_every_value(write, seed):
     path = write(resaved(rng, table)[0])
     np.testing.assert_array_equal(read(path, "énergie").values, table[:, 0])
     options = ReadOptions(columns=(str(table.shape[1]),), warmup=2, thin=3)
-    chunks = [chunk.sample.values for chunk in read_chunks(path, options, 7)]
+    chunks = [chunk.values for chunk in read_chunks(path, options, 7)]
     np.testing.assert_array_equal(np.concatenate(chunks), table[2::3, -1])
 
 
@@ -84,10 +86,10 @@ def test_the_engine_agrees_with_the_line_parser_or_declines(separator):
         for _ in range(2):
             letters.insert(rng.integers(len(letters)), pick(rng, ' \t\n,;."#dD+-7*\0\x0c'))
         block = "".join(letters).encode()
-        fast = text_blocks.parse_with_engine(block, layout, [0])
+        fast = text.parse_with_engine(block, layout, [0])
         if fast is not None:
             accepted += 1
-            rows = [fields for _, _, fields in text_blocks.split_rows(block, 1, layout)]
+            rows = [fields for _, _, fields in text.split_rows(block, 1, layout)]
             assert fast[0].tolist() == [dialect.number(fields[0]) for fields in rows], block
     assert accepted > 20
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import bayestre
 from bayestre import InputError, TailForm, plots
 from bayestre.plots.overview import check_image_name, panels, save_overview
-from bayestre.results.parts import Correlation
+from bayestre.results.estimate import Correlation
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
 

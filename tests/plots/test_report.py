@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from bayestre.cli import main
-from bayestre.report import write_report
+from bayestre.plots.report import write_report
 
 HOSTILE = "<img src=x onerror=alert(1)>&amp;\"'$_$"
 FIT = ["--mu", "4", "--order", "3", "--mlogq", "2", "--errors", "analytic"]
@@ -56,7 +56,7 @@ def test_a_saved_comparison_needs_no_form(both, tmp_path):
 
 
 def test_a_name_that_is_not_unicode_is_written(result, tmp_path, monkeypatch):
-    monkeypatch.setattr("bayestre.report.page.figures", lambda result: "")
+    monkeypatch.setattr("bayestre.plots.report.figures", lambda result: "")
     write_report(result, tmp_path / "out.html", "caf\udce9.dat")
     assert "caf\\udce9.dat" in Page(tmp_path / "out.html").text
 

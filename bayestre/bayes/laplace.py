@@ -1,0 +1,342 @@
+"""The posterior without chains: Laplace's Gaussians, reweighted by the true posterior."""
+
+import itertools
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestre.bayes.counts import Draws, poisson_terms
+from bayestre.bayes.explicit import (
+    TailData,
+    coefficients_at,
+    default_log_prior,
+    explicit_probabilities,
+    moments,
+)
+from bayestre.bayes.series import (
+    UNSEEN,
+    SeriesData,
+    outcomes,
+    prior_widths,
+    probabilities,
+    row_count,
+    with_mu_shift,
+)
+from bayestre.core.numerics import Quadratic, newton
+
+_MOST_STEPS, _MOST_HALVINGS, _CONVERGED = 40, 8, 0.02
+# Hyperparameters whose log evidence lies this far below the best are left out.
+_HOPELESS = 14.0
+_SLOTS = 1 << 13
+
+
+class Modes(NamedTuple):
+    """Arrays run over (row, hyperparameters), the latter in the order of `numpy.ndindex`."""
+
+    #: (..., parameter) and (..., parameter, parameter): the mode, and a root of the covariance.
+    mode: np.ndarray
+    root: np.ndarray
+    #: The log of that root's determinant.
+    log_volume: np.ndarray
+    #: Laplace's approximation of the marginal likelihood; -inf where it is hopeless.
+    log_evidence: np.ndarray
+    #: (row, slot): the hyperparameters, each repeated about in proportion to its evidence.
+    slots: np.ndarray
+    #: How often each is repeated; 1 for those that are left out.
+    slot_counts: np.ndarray
+
+
+class _Row(NamedTuple):
+    """The bins that one row of the series describes, without padding."""
+
+    data: SeriesData
+    #: (warp, bin, node, parameter), and (bin, node) with the exposure in it.
+    basis: np.ndarray
+    log_weight: np.ndarray
+    counts: np.ndarray
+
+
+def grid_widths(data: SeriesData) -> tuple[np.ndarray, np.ndarray]:
+    """For every set of hyperparameters: the index of its warp, and the prior's widths."""
+    _, *others = (grid.ravel() for grid in np.meshgrid(*data.hyperprior, indexing="ij"))
+    warps = len(data.hyperprior.warp)
+    return np.repeat(np.arange(warps), len(others[0]) // warps), prior_widths(data, *others)
+
+
+def best_modes(data: SeriesData, modes: Modes) -> tuple[np.ndarray, ...]:
+    """At each row's likeliest hyperparameters: the warp's index, mode, root and prior widths."""
+    best = modes.log_evidence.argmax(axis=1)
+    at, (warp, widths) = (range(len(best)), best), grid_widths(data)
+    return warp[best], modes.mode[at], modes.root[at], widths[best]
+
+
+def find_modes(data: SeriesData, start: Modes | None = None) -> Modes:
+    rows, found = row_count(data), []
+    for number in range(rows):
+        used = data.exposure > 0
+        if rows > 1:
+            used[1 - number] = False
+        log_weight = data.log_weight[used] + np.log(data.exposure[used])[:, None]
+        row = _Row(data, data.basis[:, used], log_weight, data.counts[used])
+        found.append(_row_modes(row, None if start is None else start.mode[number]))
+    mode, root, log_volume, log_evidence = map(np.array, zip(*found, strict=True))
+    weights = np.exp(log_evidence - log_evidence.max(axis=1, keepdims=True))
+    weights /= weights.sum(axis=1, keepdims=True)
+    counts = np.ceil(weights * (_SLOTS - weights.shape[1])).astype(int)
+    counts[range(rows), weights.argmax(axis=1)] += _SLOTS - counts.sum(axis=1)
+    slots = np.array([np.repeat(np.arange(len(own)), own) for own in counts])
+    return Modes(mode, root, log_volume, log_evidence, slots, np.maximum(counts, 1).astype(float))
+
+
+def _row_modes(row: _Row, start: np.ndarray | None) -> tuple[np.ndarray, ...]:
+    """Newton's method for all hyperparameters at once, on the series over its prior widths."""
+    warp, widths = grid_widths(row.data)
+    point = _least_squares(row, warp, widths) if start is None else start / widths
+    value = _objective(row, warp, widths, point)
+    log_determinant, numbers = np.zeros(len(point)), itertools.count()
+
+    def expand(here: np.ndarray, active: np.ndarray) -> Quadratic:
+        gradient, hessian = _slopes(row, warp[active], widths[active], here)
+        if (number := next(numbers)) == 1:
+            log_determinant[active] = np.linalg.slogdet(hessian)[1]
+
+        def follow(step: np.ndarray, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            trying = np.arange(len(active))
+            for _ in range(_MOST_HALVINGS):
+                at = active[trying]
+                reached = _objective(row, warp[at], widths[at], here[trying] + step[trying])
+                better = reached >= value[at] - 1e-9 * (1 + np.abs(value[at]))
+                value[at[better]] = reached[better]
+                if not len(trying := trying[~better]):
+                    break
+                step[trying] /= 2
+            step[trying], gain[trying] = 0, 0
+            rough = value - log_determinant / 2
+            has_hope = rough[active] + 2 * gain > rough.max() - 2 * _HOPELESS
+            return step, (gain > 2 * _CONVERGED) & has_hope | (number == 0)
+
+        return Quadratic(gradient, hessian, follow)
+
+    point = newton(expand, point, _MOST_STEPS)
+    rough = value - log_determinant / 2
+    kept = np.flatnonzero(rough > rough.max() - _HOPELESS)
+    factor = np.linalg.cholesky(_slopes(row, warp[kept], widths[kept], point[kept])[1])
+    root = np.zeros((*point.shape, point.shape[1]))
+    root[kept] = widths[kept, :, None] * np.linalg.inv(factor).mT
+    log_volume, log_evidence = np.zeros(len(point)), np.full(len(point), -np.inf)
+    narrowing = np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
+    log_volume[kept] = np.log(widths[kept]).sum(axis=1) - narrowing
+    log_evidence[kept] = value[kept] - narrowing
+    return point * widths, root, log_volume, log_evidence
+
+
+def _least_squares(row: _Row, warp: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """A start: the fit to the logarithms of the counts that are not zero."""
+    shares = np.exp(row.log_weight - row.log_weight.max(axis=1, keepdims=True))
+    design = np.einsum("bj,wbjp->wbp", shares / shares.sum(axis=1, keepdims=True), row.basis)
+    design[..., -1] *= row.data.mu_error
+    target = np.log(np.maximum(row.counts, 1e-300)) - np.logaddexp.reduce(row.log_weight, axis=1)
+    gram, moment = (design.mT * row.counts) @ design, design.mT @ (row.counts * target)
+    hessian = gram[warp] * widths[:, :, None] * widths[:, None, :] + np.eye(widths.shape[1])
+    return np.linalg.solve(hessian, (moment[warp] * widths)[..., None])[..., 0]
+
+
+def _log_rates(row: _Row, warp: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(set, bin): the log of the expected count; and (set, bin, node): each node's share in it."""
+    with np.errstate(over="ignore", invalid="ignore"):  # a step that goes that far is refused
+        parameters = with_mu_shift(row.data, series)
+        logs = np.empty((len(series), *row.log_weight.shape))
+        for own in np.unique(warp):
+            logs[warp == own] = np.tensordot(parameters[warp == own], row.basis[own], (1, 2))
+        logs += row.log_weight
+        top = np.maximum(np.maximum(logs[..., 0], logs[..., 1]), logs[..., 2])
+        shares = np.exp(logs - top[..., None])
+        total = shares @ np.ones(3)
+        return top + np.log(total), shares / total[..., None]
+
+
+def _softened(row: _Row, log_rate: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The expected count and two derivatives, going on as a parabola far above the observed one.
+
+    No mode that matters lies there, and an exponential would overflow or let Newton's method down
+    by one unit a step.
+    """
+    excess = np.maximum(log_rate - np.log(row.counts + 1) - 2, 0)
+    rate = np.exp(log_rate - excess)
+    return rate * (1 + excess + excess**2 / 2), rate * (1 + excess), rate
+
+
+def _objective(row: _Row, warp: np.ndarray, widths: np.ndarray, point: np.ndarray) -> np.ndarray:
+    log_rate = _log_rates(row, warp, point * widths)[0]
+    perfect = row.counts * (np.log(np.maximum(row.counts, 1e-300)) - 1)
+    terms = row.counts * log_rate - _softened(row, log_rate)[0] - perfect
+    return terms.sum(axis=1) - np.sum(point**2, axis=1) / 2
+
+
+def _slopes(
+    row: _Row, warp: np.ndarray, widths: np.ndarray, point: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient of `_objective`, and Gauss and Newton's form of minus its Hessian."""
+    log_rate, shares = _log_rates(row, warp, point * widths)
+    _, slope, curvature = _softened(row, log_rate)
+    # A bin that is far too empty would ask for a step without end.
+    curvature = np.maximum(curvature, row.counts / 3)
+    design = np.empty((*log_rate.shape, point.shape[1]))
+    for own in np.unique(warp):
+        design[warp == own] = (shares[warp == own].swapaxes(0, 1) @ row.basis[own]).swapaxes(0, 1)
+    chain = widths.copy()
+    chain[:, -1] = row.data.mu_error * np.exp(point[:, -1] * row.data.mu_error / row.data.mu_margin)
+    gradient = ((row.counts - slope)[:, None] @ design)[:, 0] * chain - point
+    design *= np.sqrt(curvature)[..., None]
+    hessian = design.mT @ design
+    hessian *= chain[:, :, None] * chain[:, None, :]
+    return gradient, hessian + np.eye(point.shape[1])
+
+
+# Proposals come in batches, until they are worth this share of the draws. A tail that ends in a
+# cliff needs many, because its empty bins cut the Gaussian off.
+_BATCH, _WORTH, _MOST_PER_DRAW = 2000, 0.25, 12
+
+
+def importance_draws(
+    propose: Callable[[], tuple[np.ndarray, ...]],
+    batch: int,
+    count: int,
+    generator: np.random.Generator,
+) -> tuple[list[np.ndarray], float]:
+    """`count` resampled draws of each array that is proposed, and how many they are worth.
+
+    `propose` makes about `batch` proposals: arrays of (proposal, row, ...), the last of which holds
+    the log weights. The rows are independent, so each is resampled by itself.
+    """
+    batches = [propose() for _ in range(-(-count // batch))]
+    while True:
+        *arrays, log_weight = map(np.concatenate, zip(*batches, strict=True))
+        picks, worths = zip(
+            *(_resampled(own, count, generator) for own in log_weight.T), strict=True
+        )
+        if min(worths) >= _WORTH * count or len(batches) * batch >= _MOST_PER_DRAW * count:
+            return [one[np.transpose(picks), range(len(picks))] for one in arrays], min(worths)
+        batches += [propose() for _ in range(-(-len(batches) // 2))]
+
+
+def _resampled(
+    log_weight: np.ndarray, count: int, generator: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """`count` picks in proportion to importance weights, and how many proposals those are worth."""
+    weight = np.exp(np.nan_to_num(log_weight - np.nanmax(log_weight), nan=-np.inf))
+    # Truncation keeps one lucky proposal from ruling, and vanishes as the proposals grow many.
+    weight = np.minimum(weight, weight.mean() * np.sqrt(len(weight)))
+    weight /= weight.sum()
+    evenly = (generator.random() + generator.permutation(count)) / count
+    picks = np.minimum(np.searchsorted(np.cumsum(weight), evenly), len(weight) - 1)
+    return picks, float(1 / (weight @ weight))
+
+
+def series_draws(
+    data: SeriesData, modes: Modes, count: int, generator: np.random.Generator
+) -> tuple[Draws, float]:
+    """`count` draws of the model's sites, and how many independent ones they are worth."""
+    propose = partial(_proposals, data, modes, generator)
+    (hyper, series), worth = importance_draws(propose, _BATCH, count, generator)
+    return series_sites(data, hyper, series, generator.standard_normal((count, 3))), worth
+
+
+def _proposals(
+    data: SeriesData, modes: Modes, generator: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(proposal, row, ...): the hyperparameters' index, the series, and the log weight."""
+    rows = np.arange(len(modes.slots))
+    hyper = modes.slots[rows, generator.integers(modes.slots.shape[1], size=(_BATCH, len(rows)))]
+    z = generator.standard_normal((*hyper.shape, len(data.width)))
+    series = _unwhitened(modes, hyper, z)
+    warp, widths = (part[hyper] for part in grid_widths(data))
+    with np.errstate(all="ignore"):  # a proposal beyond a wall overflows, and gets no weight
+        log_weight = _by_row(data, poisson_terms(data, probabilities(data, warp, series)))
+    log_weight += np.sum((z**2 - (series / widths) ** 2) / 2 - np.log(widths), axis=-1)
+    return hyper, series, log_weight + (modes.log_volume - np.log(modes.slot_counts))[rows, hyper]
+
+
+def prior_draws(
+    data: SeriesData, count: int, generator: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Exact draws of the hyperparameters' index and of the series, by rejection."""
+    warps, widths = grid_widths(data)
+    hyper = np.zeros((count, row_count(data)), int)
+    series, missing = np.zeros((*hyper.shape, len(data.width))), np.ones(hyper.shape, bool)
+    only_rise = data._replace(
+        basis=data.basis[:, :, :UNSEEN], log_weight=data.log_weight[:, :UNSEEN]
+    )
+    while missing.any():
+        hyper[missing] = generator.integers(len(warps), size=missing.sum())
+        series[missing] = generator.normal(0, widths[hyper[missing]])
+        with np.errstate(over="ignore"):
+            penalty = _by_row(data, probabilities(only_rise, warps[hyper], series))
+        missing &= generator.exponential(size=missing.shape) < penalty
+    return hyper, series
+
+
+def _unwhitened(modes: Modes, hyper: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """(draw, row, parameter): the series at standard normal `z` about the modes."""
+    series = np.empty(z.shape)
+    for row, own in enumerate(hyper.T):
+        order = np.argsort(own, kind="stable")
+        for chosen in np.split(order, np.flatnonzero(np.diff(own[order])) + 1):
+            at = row, own[chosen[0]]
+            series[chosen, row] = modes.mode[at] + z[chosen, row] @ modes.root[at].T
+    return series
+
+
+def series_sites(
+    data: SeriesData, hyper: np.ndarray, series: np.ndarray, noise: np.ndarray
+) -> Draws:
+    """What `series_model` records for these draws."""
+    index = np.unravel_index(hyper, [len(grid) for grid in data.hyperprior])
+    grids = zip(data.hyperprior._asdict().items(), index, strict=True)
+    with np.errstate(all="ignore"):  # an undefined moment, or a coefficient, may overflow
+        return {
+            **{name: grid[own] for (name, grid), own in grids},
+            **outcomes(data, index[0], series, noise),
+            "probability": probabilities(data, index[0], series),
+        }
+
+
+def _by_row(data: SeriesData, terms: np.ndarray) -> np.ndarray:
+    """(draw, row): the sums of (draw, tail, bin) terms."""
+    return terms.reshape(len(terms), row_count(data), -1).sum(axis=-1)
+
+
+_LEAST_PROPOSALS = 512
+
+
+def explicit_draws(
+    data: TailData, count: int, generator: np.random.Generator
+) -> tuple[dict[str, np.ndarray], float]:
+    """`count` draws of the model's sites, and the number of independent ones that they are worth.
+
+    Draws from the Gaussian about the mode are reweighted by the true posterior, which removes
+    negative densities and mends the skew that a tail of few samples has.
+    """
+    region, batch = data.region, max(2 * count, _LEAST_PROPOSALS)
+
+    def propose() -> tuple[np.ndarray, ...]:
+        z = generator.standard_normal((batch, len(region.active)))
+        z[0] = 0  # the mode is always allowed
+        z = z[(z @ region.walls.T).max(axis=1) < 1] * region.active
+        coefficients = coefficients_at(region, z)
+        log_weight = poisson_terms(data, explicit_probabilities(data, coefficients)).sum(axis=1)
+        log_weight += (z**2).sum(axis=1) / 2 + default_log_prior(data, coefficients)
+        return coefficients[:, None], log_weight[:, None]
+
+    (drawn,), worth = importance_draws(propose, batch, count, generator)
+    coefficients = drawn[:, 0]
+    with np.errstate(all="ignore"):  # an undefined moment, or a coefficient, may overflow
+        mean, variance = moments(data, coefficients, generator.standard_normal((count, 2))).T
+        sites = {
+            "mean": mean,
+            "variance": variance,
+            "coefficients": coefficients * data.units,
+        }
+    return sites | {"probability": explicit_probabilities(data, coefficients)}, worth

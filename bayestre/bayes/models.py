@@ -1,0 +1,197 @@
+"""The NumPyro models. Run them in float64, for example inside ``jax.enable_x64(True)``."""
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from numpyro import handlers
+
+from bayestre.bayes.counts import mu_shift_at, poisson_terms
+from bayestre.bayes.explicit import (
+    TailData,
+    coefficients_at,
+    default_log_prior,
+    explicit_probabilities,
+    moments,
+)
+from bayestre.bayes.laplace import Modes
+from bayestre.bayes.series import (
+    UNSEEN,
+    Hyperprior,
+    SeriesData,
+    outcomes,
+    prior_widths,
+    probabilities,
+    row_count,
+)
+from bayestre.core.numerics import Array
+from bayestre.exceptions import InputError
+
+
+def series_model(data: SeriesData) -> None:
+    """A hierarchical prior on the series of each tail, the bin counts, and the moments.
+
+    Parameters
+    ----------
+    data
+        From `series_data`.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> data = bayestre.bayes.series_data(forces, "hellmann-feynman")
+    >>> import jax
+    >>> from numpyro import handlers
+    >>> with jax.enable_x64(True):
+    ...     sites = handlers.trace(handlers.seed(bayestre.bayes.series_model, 0)).get_trace(data)
+    >>> "mean" in sites
+    True
+    """
+    index, value = {}, {}
+    with numpyro.plate("row", row_count(data)):
+        # How finely the series resolves the far tail, how large it is, how fast it converges, and
+        # how much two symmetric tails differ.
+        for name, grid in data.hyperprior._asdict().items():
+            index[name] = numpyro.sample(f"{name}_index", dist.DiscreteUniform(0, len(grid) - 1))
+            value[name] = numpyro.deterministic(name, jnp.asarray(grid)[index[name]])
+        widths = prior_widths(data, value["size"], value["decay"], value["asymmetry"])
+        series = numpyro.sample("series", dist.Normal(0, widths).to_event(1))
+
+    probability = numpyro.deterministic("probability", probabilities(data, index["warp"], series))
+    terms = poisson_terms(data, probability)
+    # g does not rise far beyond the last samples.
+    numpyro.factor("settled", terms[:, :UNSEEN].sum())
+    numpyro.factor("count", terms[:, UNSEEN:].sum())
+
+    noise = numpyro.sample("noise", dist.Normal(jnp.zeros(3)).to_event(1))
+    for name, outcome in outcomes(data, index["warp"], series, noise).items():
+        numpyro.deterministic(name, outcome)  # mean, variance, mu and coefficients
+
+
+def whitened_model(data: SeriesData, modes: Modes) -> None:
+    """The same posterior, in coordinates in which it is nearly uniform times standard normal.
+
+    The data pin the first terms and leave the last ones to the prior, so neither a centred nor a
+    non-centred form suits NUTS. Here the series is measured from its mode at each set of
+    hyperparameters, and each set has slots in proportion to its approximate probability.
+    """
+    rows, size = jnp.arange(len(modes.slots)), len(data.width)
+    with numpyro.plate("row", len(rows)):
+        slot = numpyro.sample("slot", dist.DiscreteUniform(0, modes.slots.shape[1] - 1))
+        z = numpyro.sample("whitened", dist.Normal(jnp.zeros(size)).to_event(1).mask(False))
+    at = rows, jnp.asarray(modes.slots)[rows, slot]
+    series = jnp.asarray(modes.mode)[at] + (jnp.asarray(modes.root)[at] @ z[..., None])[..., 0]
+    numpyro.factor("volume", jnp.asarray(modes.log_volume - jnp.log(modes.slot_counts))[at].sum())
+    indices = jnp.unravel_index(at[1], [len(grid) for grid in data.hyperprior])
+    given = {f"{name}_index": i for name, i in zip(Hyperprior._fields, indices, strict=True)}
+    handlers.condition(series_model, given | {"series": series})(data)
+
+
+def model(data: TailData, prior: dist.Distribution | None = None) -> None:
+    """Priors on the tail coefficients, the likelihood of the bin counts, and the moments.
+
+    Parameters
+    ----------
+    data
+        From `tail_data`.
+    prior
+        As for `sample_coefficients`.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> from bayestre import bayes
+    >>> data = bayes.tail_data(forces, "hellmann-feynman", order=2, mlogq=3)
+    >>> import jax
+    >>> from numpyro import handlers
+    >>> with jax.enable_x64(True):
+    ...     sites = handlers.trace(handlers.seed(bayes.model, 0)).get_trace(data)
+    >>> "mean" in sites
+    True
+    """
+    observe(data, sample_coefficients(data, prior))
+
+
+def model_with_mu_error(data: TailData, prior: dist.Distribution | None = None) -> None:
+    """The same, with the log-normal prior on mu's margin that the series model has."""
+    variate = numpyro.sample("mu_variate", dist.Normal())
+    shift = mu_shift_at(jnp.asarray(variate), data.mu_margin, data.mu_error)
+    numpyro.deterministic("mu", data.exponents[:, 0] + shift)
+    observe(data, sample_coefficients(data, prior), shift)
+
+
+def sample_coefficients(data: TailData, prior: dist.Distribution | None = None) -> Array:
+    """Within a model: sample c_n that meet the constraints and give no negative density.
+
+    Parameters
+    ----------
+    data
+        The model's argument.
+    prior
+        A NumPyro distribution of one number, for each coefficient in ``data.free``. Its parameters
+        may be arrays of shape (n,) or (tail, n). The default is very weak.
+
+    Returns
+    -------
+    jax.Array
+        (tail, n), dimensionless. Times ``data.units`` they are in the data's units.
+    """
+    if not jax.config.read("jax_enable_x64"):
+        raise InputError("the model needs float64. Run it inside `with jax.enable_x64(True):`.")
+    region = jax.tree.map(jnp.asarray, data.region)
+    # Only padding keeps this normal density; the coefficients' own prior follows.
+    z = numpyro.sample(
+        "whitened", dist.Normal(jnp.zeros(len(region.active))).mask(~region.active).to_event(1)
+    )
+    # Every ray from the origin is squeezed into the stretch before its first wall. A sampler then
+    # never meets one, and a posterior far from the walls is left as it is.
+    reach = jnp.maximum(jnp.max(region.walls @ z), 1e-6)
+    squeeze = jnp.tanh(reach) / reach
+    log_slope = -2 * (jnp.logaddexp(reach, -reach) - jnp.log(2))
+    numpyro.factor("volume", (region.active.sum() - 1) * jnp.log(squeeze) + log_slope)
+    coefficients = coefficients_at(region, squeeze * z)
+
+    if prior is None:
+        numpyro.factor("prior", default_log_prior(data, coefficients))
+    else:
+        numpyro.factor("prior", _log_prior(data, coefficients, prior))
+    return coefficients
+
+
+def _log_prior(data: TailData, coefficients: Array, prior: dist.Distribution) -> Array:
+    if prior.event_shape:
+        raise InputError(
+            "the prior must describe one coefficient; give it array parameters to vary it."
+        )
+    harmless = prior.support.feasible_like(coefficients)
+    log_prior = prior.log_prob(jnp.where(data.free, coefficients, harmless))
+    log_prior = jnp.where(prior.support(coefficients), log_prior, -jnp.inf)
+    return jnp.where(data.free, log_prior, 0).sum()
+
+
+def observe(data: TailData, coefficients: Array, mu_shift: Array = 0.0) -> None:
+    """Within a model: add the likelihood, and the sites "mean", "variance" and "coefficients".
+
+    The sites are in the data's units. A moment that the form leaves undefined is 0.
+
+    Parameters
+    ----------
+    data
+        The model's argument.
+    coefficients
+        From `sample_coefficients`.
+    mu_shift
+        It is added to the stated mu.
+    """
+    probability = numpyro.deterministic(
+        "probability", explicit_probabilities(data, coefficients, mu_shift)
+    )
+    numpyro.factor("count", poisson_terms(data, probability).sum())
+    noise = numpyro.sample("noise", dist.Normal(jnp.zeros(2)).to_event(1))
+    mean, variance = moments(data, coefficients, noise, mu_shift)
+    numpyro.deterministic("mean", mean)
+    numpyro.deterministic("variance", variance)
+    length = data.unit[0] * jnp.exp(data.log_threshold.mean())
+    numpyro.deterministic("coefficients", coefficients * data.units * length**mu_shift)

@@ -1,0 +1,181 @@
+"""What the series model sees, and the quantities that follow from its parameters.
+
+Beyond its threshold, each tail has the density
+
+    q (mu - 1) / u_0 (u / u_0) ** -mu g(x),    x = (u_0 / u) ** delta,
+
+so that g is about 1 for a pure power law, and its Taylor coefficients are the c_n in those units.
+log g is a Chebyshev series. Its coefficients, and last a standard normal variate that shifts mu,
+make up `series`. Symmetric tails share one row of them, and other tails have a row each.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestre.bayes.counts import mu_shift_at
+from bayestre.core.integrals import contributions, tail_moments, unit_integrals
+from bayestre.core.numerics import Array
+
+#: The terms of the Chebyshev series, and the c_n that are reported and integrated far out.
+TERMS, REPORTED = 16, 9
+#: The first so many bins of each tail are not observed. They hold how far g rises beyond the last
+#: samples, which the prior limits.
+UNSEEN = 4
+
+
+class Hyperprior(NamedTuple):
+    """The values that each hyperparameter may take, all equally probable."""
+
+    #: The x below which the series can still resolve structure.
+    warp: Array
+    #: The prior's standard deviation of the first term, and its ratio from each term to the next.
+    size: Array
+    decay: Array
+    #: The size of the odd part of symmetric tails, whose even part has the size above.
+    asymmetry: Array
+
+
+DEFAULT_HYPERPRIOR = Hyperprior(
+    warp=np.array([3, 0.5, 0.15, 0.04]),
+    size=np.array([0.1, 0.3, 1, 3, 10]),
+    decay=np.array([0.3, 0.45, 0.6, 0.7, 0.8]),
+    asymmetry=np.array([0.3, 1, 3, 10]),
+)
+#: The standard deviation of the constant term of log g.
+LEVEL_WIDTH = 5.0
+
+
+class SeriesData(NamedTuple):
+    """The argument of `series_model`. Lengths are in units of the scale, from the centre."""
+
+    hyperprior: Hyperprior
+    #: (parameter,): the powers of size, decay and asymmetry in each one's prior standard deviation,
+    #: and its factor.
+    size_power: Array
+    decay_power: Array
+    asymmetry_power: Array
+    width: Array
+    #: (tail, bin): as in `Counts`.
+    counts: Array
+    exposure: Array
+    #: (warp, tail, bin, node, parameter) and (tail, bin, node): a bin's probability is the sum over
+    #: its nodes of ``exp(log_weight + basis @ parameters)``.
+    basis: Array
+    log_weight: Array
+    #: The same for the moments' quadrature: (warp, tail, node, parameter) and (tail, node, 3).
+    moment_basis: Array
+    moment_weight: Array
+    #: (warp, tail, n, parameter): the Taylor coefficients of log g.
+    taylor: Array
+    #: (tail, n): ``mu + n * delta``, and the log of what turns g's coefficients into the c_n.
+    exponents: Array
+    log_units: Array
+    #: (tail,): -1 or +1, q (mu - 1), and the log of u_0 and of where the analytic integrals begin.
+    sign: Array
+    amplitude: Array
+    log_reference: Array
+    log_far: Array
+    #: How far mu may fall, and its stated error.
+    mu_margin: Array
+    mu_error: Array
+    #: (3,) and (3, 3): the central region's share and own two moments; a root of their covariance.
+    central: Array
+    central_root: Array
+    #: (2,): for the mean and the variance, the origin, the unit, and whether it is defined.
+    offset: Array
+    unit: Array
+    defined: Array
+    bessel: Array
+
+
+def row_count(data: SeriesData) -> int:
+    """The number of rows of `series`: one for symmetric tails, and else one for each tail."""
+    return 1 if len(data.width) > TERMS + 1 else len(data.sign)
+
+
+def prior_widths(data: SeriesData, size: Array, decay: Array, asymmetry: Array) -> Array:
+    """(..., parameter): the prior's standard deviations, given (...,) hyperparameters."""
+    return (
+        data.width
+        * size[..., None] ** data.size_power
+        * decay[..., None] ** data.decay_power
+        * asymmetry[..., None] ** data.asymmetry_power
+    )
+
+
+def with_mu_shift(data: SeriesData, series: Array) -> Array:
+    """`series` with its last entry as the shift of mu."""
+    shift = mu_shift_at(series[..., -1:], data.mu_margin, data.mu_error)
+    return series.__array_namespace__().concat([series[..., :-1], shift], axis=-1)
+
+
+def _expanded(basis: Array, warp: Array, parameters: Array) -> Array:
+    """(..., tail, entry): each tail's `basis` at its warp, times its row of the parameters."""
+    xp, (tails, *entries, size) = parameters.__array_namespace__(), basis.shape[1:]
+    batch = parameters.shape[:-2]
+    parameters = xp.broadcast_to(parameters, (*batch, tails, size))
+    warp, flat = xp.broadcast_to(warp, (*batch, tails)), basis.reshape(len(basis), tails, -1, size)
+    if not isinstance(parameters, np.ndarray):
+        values = (xp.asarray(flat)[warp, xp.arange(tails)] @ parameters[..., None])[..., 0]
+    else:  # many draws at once, for which one product for each warp saves copying the basis
+        values = np.empty((*batch, *flat.shape[1:3]))
+        for own, tail in np.ndindex(flat.shape[:2]):
+            chosen = warp[..., tail] == own
+            values[..., tail, :][chosen] = parameters[..., tail, :][chosen] @ flat[own, tail].T
+    return values.reshape(*batch, tails, *entries)
+
+
+def probabilities(data: SeriesData, warp: Array, series: Array) -> Array:
+    """(..., tail, bin), for (..., row) indices of the warp and (..., row, parameter) series."""
+    xp = series.__array_namespace__()
+    logs = data.log_weight + _expanded(data.basis, warp, with_mu_shift(data, series))
+    return xp.sum(xp.exp(logs), axis=-1)
+
+
+def tail_integrals(data: SeriesData, warp: Array, series: Array) -> tuple[Array, Array]:
+    """(..., tail, 3) and (..., tail, n): each tail's moments, and the Taylor coefficients of g."""
+    xp, parameters = series.__array_namespace__(), with_mu_shift(data, series)
+    exponents = data.exponents + parameters[..., -1:]
+    taylor = _exponential_series(_expanded(data.taylor, warp, parameters))
+    # Near the threshold g is integrated by quadrature, and far out term by term.
+    g = xp.exp(_expanded(data.moment_basis, warp, parameters))
+    near = (g[..., None, :] @ data.moment_weight)[..., 0, :]
+    beyond = xp.exp((1 - exponents) * (data.log_far - data.log_reference)[:, None])
+    amplitudes = data.amplitude[:, None] * taylor * beyond / (exponents - 1)
+    integrals = xp.sum(unit_integrals(exponents) * amplitudes[..., None, :], axis=-1)
+    return near + tail_moments(integrals, xp.asarray(data.log_far), data.sign), taylor
+
+
+def outcomes(data: SeriesData, warp: Array, series: Array, noise: Array) -> dict[str, Array]:
+    """The mean, the variance, each tail's mu, and the c_n, in the data's units.
+
+    `noise` is (..., 3) and standard normal, for the central region. An undefined moment is 0.
+    """
+    xp, parameters = series.__array_namespace__(), with_mu_shift(data, series)
+    exponents = data.exponents + parameters[..., -1:]
+    tails, taylor = tail_integrals(data, warp, series)
+    drawn = data.central + noise @ data.central_root.T
+    central = xp.concat([drawn[..., :1], drawn[..., :1] * drawn[..., 1:]], axis=-1)[..., None, :]
+    total = central[..., :1] + xp.sum(tails[..., :1], axis=-2, keepdims=True)
+    scaled = xp.sum(contributions(tails / total, central / total, data.bessel), axis=-2)[..., 1:]
+    moments = xp.where(data.defined, data.offset + data.unit * scaled, 0.0)
+    log_length = data.log_reference + xp.log(data.unit[0])
+    units = xp.exp(data.log_units + parameters[..., -1:] * log_length[:, None])
+    return {
+        "mean": moments[..., 0],
+        "variance": moments[..., 1],
+        "mu": exponents[..., 0],
+        "coefficients": taylor * units / total,
+    }
+
+
+def _exponential_series(logarithm: Array) -> Array:
+    """(..., n): the Taylor coefficients of exp(f) from those of f, through g' = f' g."""
+    xp = logarithm.__array_namespace__()
+    slopes = logarithm * xp.arange(logarithm.shape[-1])
+    terms = xp.exp(logarithm[..., :1])
+    for n in range(1, logarithm.shape[-1]):
+        following = xp.sum(slopes[..., 1 : n + 1] * terms[..., ::-1], axis=-1, keepdims=True) / n
+        terms = xp.concat([terms, following], axis=-1)
+    return terms

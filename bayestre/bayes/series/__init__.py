@@ -1,1 +1,0 @@
-"""The default model: a hierarchical prior on the whole series, which needs no order."""

@@ -1,0 +1,223 @@
+"""From a sample's counts to the series model's data."""
+
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.legendre import leggauss
+
+from bayestre.bayes.counts import Counts, count_tails, for_influence, poisson_terms
+from bayestre.bayes.laplace import Modes, best_modes, find_modes
+from bayestre.bayes.series import (
+    DEFAULT_HYPERPRIOR,
+    LEVEL_WIDTH,
+    REPORTED,
+    TERMS,
+    UNSEEN,
+    Hyperprior,
+    SeriesData,
+    outcomes,
+    probabilities,
+    tail_integrals,
+)
+from bayestre.core.numerics import significance
+from bayestre.core.plan import log_coefficient_units
+from bayestre.form import tail_form
+from bayestre.sample.correlation import CorrelationTime
+from bayestre.sample.summary import Problem
+
+# One wide threshold serves, since the warp decides how far in the leading terms reach. It moves
+# out only past a kink or an edge, which no smooth series follows and which would bias the moments.
+_THRESHOLDS = (1.0, 1.875, 2.75, 4.125, 5.625, 7.125, 8.625, 10.125, 12.375)
+_MISFIT, _FEWEST_SAMPLES = 3.0, 30
+
+_NODES, _WEIGHTS = leggauss(3)
+_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+# Below this x the Taylor series of g has converged, and the analytic integrals take over.
+_FAR_X = 1e-5
+_WIDEST_INTERVAL, _PADDING = 0.7, 32
+# Beyond the last samples, g is taken at these fractions of their w, which crowd towards infinity as
+# a polynomial's swings do. The prior falls by a factor e for each at which it has risen so much.
+_UNSEEN_W = (1 - np.cos(np.linspace(0, 1.3, 3 * UNSEEN))).reshape(UNSEEN, 3)
+_GREATEST_RISE = 50.0
+
+
+def fitted_series(
+    problem: Problem, hyperprior: Hyperprior = DEFAULT_HYPERPRIOR
+) -> tuple[Counts, SeriesData, Modes, CorrelationTime]:
+    """The model's data and its modes, with the counts reduced by its own influence function."""
+    rungs = np.zeros(len(problem.signs), int)
+    while True:
+        counts = count_tails(problem, [_THRESHOLDS[rung] for rung in rungs])
+        data = series_data(problem, counts, hyperprior)
+        found = find_modes(data)
+        following = np.minimum(rungs + 1, len(_THRESHOLDS) - 1)
+        left = data.counts.sum(axis=1) * np.exp(counts.mlogq - np.take(_THRESHOLDS, following))
+        fails = (_misfit(data, found) > _MISFIT) | _is_unresolved(data, found)
+        moves = fails & (following > rungs) & (left >= _FEWEST_SAMPLES)
+        if not moves.any():
+            break
+        rungs += moves.any() if problem.form.symmetric else moves
+    reduced, time = for_influence(problem, counts, *_influence(data, found))
+    if reduced is counts:
+        return counts, data, found, time
+    data = data._replace(**_observed(reduced))
+    return reduced, data, find_modes(data, found), time
+
+
+def series_data(problem: Problem, counts: Counts, hyperprior: Hyperprior) -> SeriesData:
+    form, log_threshold = problem.form, counts.log_edge[:, -1]
+    mu, delta, share = tail_form.mus(form), tail_form.deltas(form), counts.mass.sum(axis=1)
+    log_reference, sign = log_threshold, np.array(problem.signs, float)
+    # The terms that symmetry ties, in which the odd part of log g must vanish.
+    tied = len(tail_form.independent_constraints(form)[1])
+    if tied:
+        log_reference, share = np.full(2, log_threshold.min()), np.full(2, share.mean())
+    else:
+        hyperprior = hyperprior._replace(asymmetry=np.ones(1))
+
+    def warped(log_ratio: np.ndarray) -> np.ndarray:
+        """(warp, tail, ...): w, at (tail, ...) logs of u / u_0."""
+        x = np.exp(-(log_ratio.T * delta).T)
+        return np.array([np.log1p(x / warp) / np.log1p(1 / warp) for warp in hyperprior.warp])
+
+    def functions(w: np.ndarray, of_mu: np.ndarray) -> np.ndarray:
+        """(warp, tail, ..., parameter): what each parameter multiplies in log g."""
+        columns = [chebvander(2 * w - 1, TERMS - 1)]
+        if tied:
+            odd = (w.swapaxes(1, -1) ** tied * sign).swapaxes(1, -1)
+            columns.append(odd[..., None] * columns[0][..., :-1])
+        return np.concatenate([*columns, np.broadcast_to(of_mu, w.shape)[..., None]], axis=-1)
+
+    def basis(log_ratio: np.ndarray) -> np.ndarray:
+        return functions(warped(log_ratio), -log_ratio)
+
+    # Within a bin, the nodes are spread evenly over the probability of a pure power law.
+    power = (mu - 1)[:, None]
+    inner = counts.log_edge - log_reference[:, None]
+    filled = -np.expm1(power * np.diff(inner, prepend=np.inf))
+    nodes = inner[..., None] - np.log1p(-filled[..., None] * _NODES) / power[..., None]
+    log_mass = np.log(share[:, None] * np.maximum(filled, 1e-300)) - power * inner
+    reach = warped((counts.log_reach - log_reference)[:, None, None])
+    rise = functions(reach * _UNSEEN_W, np.zeros(1)) - functions(reach, np.zeros(1))
+    log_rise_weight = np.full((len(mu), UNSEEN, 3), -np.log(_GREATEST_RISE))
+
+    log_far = max(log_reference - np.log(_FAR_X) / delta)
+    log_distance, weight = _moment_nodes(counts.log_edge, log_far)
+    log_ratio = log_distance - log_reference[:, None]
+    log_term = np.arange(3) * log_distance[:, None] - (power * log_ratio)[..., None]
+    with np.errstate(over="ignore"):  # in a moment that is undefined
+        moment_weight = np.exp(np.where(problem.defined, log_term, 0))
+    moment_weight *= (share[:, None] * power * weight)[..., None] * sign[:, None, None] ** [0, 1, 2]
+
+    degree = np.arange(TERMS)
+    odd_degree = degree[:-1] if tied else degree[:0]
+    log_units = log_coefficient_units(form, log_reference + np.log(problem.scale), REPORTED)
+    return SeriesData(
+        hyperprior=hyperprior,
+        size_power=np.r_[degree > 0, 0 * odd_degree, 0].astype(float),
+        decay_power=np.r_[np.maximum(degree - 1, 0), odd_degree, 0].astype(float),
+        asymmetry_power=np.r_[0 * degree, odd_degree >= 0, 0].astype(float),
+        width=np.r_[LEVEL_WIDTH, np.ones(TERMS + len(odd_degree))],
+        basis=np.concatenate([rise, basis(nodes)], axis=2),
+        log_weight=np.hstack([log_rise_weight, log_mass[..., None] + np.log(_WEIGHTS)]),
+        moment_basis=basis(np.maximum(log_ratio, 0)),
+        moment_weight=moment_weight,
+        taylor=np.array([_taylor(warp, sign, tied) for warp in hyperprior.warp]),
+        exponents=tail_form.exponents(form, REPORTED),
+        log_units=log_units + np.log(share * (mu - 1))[:, None],
+        sign=sign,
+        amplitude=share * (mu - 1),
+        log_reference=log_reference,
+        log_far=np.full(len(mu), log_far),
+        mu_margin=np.float64(tail_form.mu_margin(form)),
+        mu_error=np.float64(form.mu_error),
+        offset=problem.origin[1:],
+        unit=problem.in_data_units(np.ones(3))[1:],
+        defined=problem.defined[1:],
+        bessel=np.float64(problem.summary.bessel),
+        **_observed(counts),
+    )
+
+
+def _observed(counts: Counts) -> dict[str, Any]:
+    root = np.pad(counts.central_root, ((1, 0), (1, 0)))
+    root[0, 0] = np.sqrt(counts.central_mass / counts.central_exposure)
+    return {
+        "counts": np.pad(counts.mass * counts.exposure, ((0, 0), (UNSEEN, 0))),
+        "exposure": np.pad(counts.exposure, ((0, 0), (UNSEEN, 0)), constant_values=1),
+        "central": np.append(counts.central_mass, counts.central_mean),
+        "central_root": root,
+    }
+
+
+def _moment_nodes(log_edge: np.ndarray, log_far: float) -> tuple[np.ndarray, np.ndarray]:
+    """A quadrature in log distance, and its (tail, node) weights.
+
+    Both tails have the same nodes, so that what diverges in a principal value cancels exactly.
+    """
+    even = np.arange(log_edge.min(), log_far, _WIDEST_INTERVAL)
+    edges = np.unique([*log_edge[:, ::2].ravel(), *log_edge[:, -1], *even, log_far])
+    edges = edges[edges <= log_far]
+    edges = np.pad(edges, (0, -(len(edges) - 1) % _PADDING), "edge")
+    width = np.diff(edges)[:, None]
+    nodes = (edges[:-1, None] + width * _NODES).ravel()
+    return nodes, (width * _WEIGHTS).ravel() * (nodes > log_edge[:, -1:])
+
+
+def _taylor(warp: float, sign: np.ndarray, tied: int) -> np.ndarray:
+    """(tail, n, parameter): the Taylor coefficients in x of each function of the basis."""
+    n = np.arange(1, REPORTED)
+    w = np.append(0, -((-1 / warp) ** n) / n / np.log1p(1 / warp))
+    # Multiplying a series by w, as a matrix.
+    times_w = np.tril(w[np.arange(REPORTED)[:, None] - np.arange(REPORTED)])
+    argument = 2 * times_w - np.eye(REPORTED)
+    series = [np.eye(REPORTED)[0], argument[:, 0]]
+    while len(series) < TERMS:
+        series.append(2 * argument @ series[-1] - series[-2])
+    even = np.transpose(series)
+    odd = np.linalg.matrix_power(times_w, tied) @ even[:, : TERMS - 1 if tied else 0]
+    return np.array([np.hstack([even, side * odd, np.zeros((REPORTED, 1))]) for side in sign])
+
+
+def _misfit(data: SeriesData, found: Modes) -> np.ndarray:
+    """(row,): by how many standard deviations the best mode misses the counts."""
+    warp, series, root, widths = best_modes(data, found)
+    deviance = -2 * poisson_terms(data, probabilities(data, warp, series))[:, UNSEEN:]
+    # A parameter is used up as far as the data have narrowed its prior.
+    used = np.sum(1 - np.sum(root**2, axis=-1) / widths**2, axis=-1)
+    bins = np.count_nonzero(data.counts.reshape(len(warp), -1), axis=1)
+    freedom = np.maximum(bins - used, 1)
+    return significance(deviance.reshape(len(warp), -1).sum(axis=1) / freedom, freedom)
+
+
+def _is_unresolved(data: SeriesData, found: Modes) -> np.ndarray:
+    """(row,): whether the best mode meets the counts only by swinging between quadrature nodes.
+
+    The likelihood and the moments have different nodes. If they then differ on a tail's total by
+    more than its sampling error, neither can be trusted.
+    """
+    warp, series, _, _ = best_modes(data, found)
+    share = probabilities(data, warp, series)[:, UNSEEN:].sum(axis=1)
+    with np.errstate(all="ignore"):  # an undefined moment may overflow
+        gap = np.abs(tail_integrals(data, warp, series)[0][:, 0] / share - 1)
+    return (gap * np.sqrt(data.counts.sum(axis=1)) > 1).reshape(len(warp), -1).any(axis=1)
+
+
+def _influence(data: SeriesData, found: Modes) -> tuple[np.ndarray, np.ndarray]:
+    """How the moments at the best mode move with each bin's and the centre's share."""
+    warp, mode, root, _ = best_modes(data, found)
+    # A small step along each whitened coordinate of each row, then one in the central share.
+    step = 1e-3
+    moves = step * np.eye(mode.size + 2, mode.size).reshape(-1, *mode.shape, 1)
+    series = mode + (root @ moves)[..., 0]
+    noise = np.zeros((len(series), 3))
+    noise[-2, 0] = step
+    unscaled = data._replace(offset=np.zeros(2), unit=np.ones(2))
+    with np.errstate(all="ignore"):
+        values = outcomes(unscaled, warp, series, noise)
+        logs = np.log(np.maximum(probabilities(data, warp, series), 1e-300))[..., UNSEEN:]
+    moments = np.column_stack([values["mean"], values["variance"]])
+    slopes, scores = (moments[:-1] - moments[-1]) / step, (logs[:-2] - logs[-1]) / step
+    of_bins = np.tensordot(scores, slopes[:-1], (0, 0)) * data.exposure[:, UNSEEN:, None]
+    return of_bins, slopes[-1] / data.central_root[0, 0]

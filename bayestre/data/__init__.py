@@ -1,1 +1,0 @@
-"""Samples: reading them, and the one summary that every estimator works from."""

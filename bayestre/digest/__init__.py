@@ -1,0 +1,1 @@
+"""Samples of any number, reduced in one pass to a summary of bounded size."""

@@ -1,0 +1,241 @@
+"""All that a digest knows, in the form in which it is merged, pickled and saved."""
+
+import hashlib
+import json
+import secrets
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from io import BytesIO
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayestre.atomic import PathLike, write_whole
+from bayestre.digest.groups import FIELDS
+from bayestre.digest.reduction import Content, Reduced, side_by_side
+from bayestre.exceptions import InputError
+from bayestre.io.containers import stored_kind
+from bayestre.sample.points import Points
+from bayestre.sample.run import Chunk
+from bayestre.sample.tally import Grid, Tally
+from bayestre.support.records import opening, require_readable, stamp
+from bayestre.support.remarks import Averages, LostRows, Note
+
+#: The smallest this many marks are kept, so two digests of the same runs always share some.
+_MOST_MARKS = 1 << 16
+_HEAD = 1024
+# With fewer distinct values than this, separate runs might agree by chance.
+_FEWEST_DISTINCT = 32
+
+
+@dataclass(frozen=True)
+class Origin:
+    """One run, as fed to one digest."""
+
+    #: Shared by every copy and every checkpoint of the digest.
+    token: int = field(default_factory=lambda: secrets.randbits(64))
+    #: The first values, and the sum of all bit patterns: these do not depend on the batches' sizes.
+    head: bytes = b""
+    total: int = 0
+
+    def after(self, chunk: Chunk) -> "Origin":
+        arrays = [array for array in (chunk.values, chunk.weights) if array is not None]
+        total = self.total + sum(int(array.view(np.uint64).sum()) for array in arrays)
+        head = self.head + chunk.values[: _HEAD - len(self.head) // 8].astype("<f8").tobytes()
+        return replace(self, head=head, total=total % (1 << 64))
+
+    @property
+    def fingerprint(self) -> int:
+        """Equal for equal samples, whichever digest they were fed to."""
+        data = self.head + self.total.to_bytes(8, "little")
+        return int.from_bytes(hashlib.sha256(data).digest()[:8], "little")
+
+    @property
+    def marks(self) -> np.ndarray:
+        varied = len(np.unique(np.frombuffer(self.head, "<f8"))) >= _FEWEST_DISTINCT
+        return np.array([self.token, *[self.fingerprint] * varied], np.uint64)
+
+
+def pooled(marks: Iterable[np.ndarray]) -> np.ndarray:
+    return np.unique(np.concatenate([np.empty(0, np.uint64), *marks]))[:_MOST_MARKS]
+
+
+def first_repeat(marks: list[np.ndarray]) -> tuple[int, int] | None:
+    """The positions of two sets that share a mark, if there are such."""
+    every = np.concatenate(marks)
+    owner = np.repeat(np.arange(len(marks)), [len(one) for one in marks])
+    order = np.argsort(every, kind="stable")
+    same = np.flatnonzero(every[order[1:]] == every[order[:-1]])
+    return (int(owner[order[same[0]]]), int(owner[order[same[0] + 1]])) if len(same) else None
+
+
+_MOST_NOTES = 16
+_MORE_NOTES = "there were more doubts about the files than a digest keeps. Inspect them singly."
+
+
+class Part(NamedTuple):
+    """Samples that are independent of a digest's others."""
+
+    #: Runs are joined in order of this, so that the order of merging does not matter.
+    key: int
+    content: Content
+
+
+@dataclass(frozen=True, eq=False)
+class DigestState:
+    runs: tuple[Part, ...]
+    #: None until there are samples.
+    weighted: bool | None
+    notes: tuple[str, ...]
+    marks: np.ndarray
+    #: Where the digest is one run that further updates continue.
+    origin: Origin | None = None
+
+
+def as_one(runs: Sequence[Part]) -> tuple[Part, ...]:
+    if len(runs) < 2:
+        return tuple(runs)
+    ordered = sorted(runs, key=lambda run: run.key)
+    return (Part(ordered[0].key, side_by_side(run.content for run in ordered)),)
+
+
+def kept_notes(notes: Iterable[str]) -> tuple[str, ...]:
+    distinct = [note for note in dict.fromkeys(notes) if note != _MORE_NOTES]
+    # Lost rows can bias the result, so notes on them are the last to go.
+    distinct.sort(key=lambda note: not isinstance(note, LostRows))
+    return (*distinct[:_MOST_NOTES], *[_MORE_NOTES] * (len(distinct) >= _MOST_NOTES))
+
+
+def merged(states: Sequence[DigestState], names: Sequence[str]) -> DigestState:
+    """The union of `states`, whose `names` serve the error messages."""
+    kinds = {state.weighted: name for state, name in zip(states, names, strict=True)}
+    if True in kinds and False in kinds:
+        raise InputError(
+            f"{kinds[True]} has weights, but {kinds[False]} has none. "
+            "Give weights for all the samples or for none."
+        )
+    if repeat := first_repeat([state.marks for state in states]):
+        raise InputError(
+            f"the same samples are given twice, in {names[repeat[0]]} and in {names[repeat[1]]}, "
+            "which would make the errors too small. Leave out the duplicate: a copy, an earlier "
+            "checkpoint, a part that is merged already, or a run with the same seed."
+        )
+    return DigestState(
+        tuple(run for state in states for run in state.runs),
+        next((kind for kind in kinds if kind is not None), None),
+        kept_notes(note for state in states for note in state.notes),
+        pooled(state.marks for state in states),
+    )
+
+
+_REMARKS = {kind.__name__: kind for kind in (str, Note, LostRows, Averages)}
+_TABLES = ("in_order", "by_chain", "by_step")
+_COUNTS = ("count", "chains", "steps", "weight_exponent", "sorted_count")
+
+Arrays = dict[str, np.ndarray]
+
+
+def save_state(state: DigestState, path: PathLike) -> None:
+    """Write an HDF5 file. docs/scale.md describes the format."""
+    import h5py
+
+    def write(file: BytesIO) -> None:
+        arrays = _arrays(state)
+        # From this version of HDF5 on, the file's own structure carries checksums too.
+        with h5py.File(file, "w", libver=("v110", "v110")) as root:
+            for name, value in (stamp("digest") | {"checksum": _checksum(arrays)}).items():
+                root.attrs[name] = np.bytes_(value) if isinstance(value, str) else value
+            for name, array in arrays.items():
+                packing = {"compression": 1, "shuffle": True} if array.size > 1024 else {}
+                root.create_dataset(name, data=array, **packing)
+
+    write_whole(path, write)
+
+
+def is_digest(path: PathLike) -> bool:
+    return stored_kind(path) == "digest"
+
+
+def load_state(path: PathLike) -> DigestState:
+    import h5py
+
+    with opening(
+        path,
+        "the digest {path} is corrupt ({cause}). Copy it again, or make it anew from the samples.",
+    ):
+        if not is_digest(path):
+            raise InputError(
+                f"{path} is not a digest, or its start is damaged. "
+                "If it holds samples, make one with bayestre digest."
+            )
+        with h5py.File(path, "r") as root:
+            require_readable(path, "digest", root.attrs)
+            arrays = {name: np.asarray(root[name]) for name in root}
+            if root.attrs["checksum"] != _checksum(arrays).encode():
+                raise ValueError("its checksum does not match")
+        return _state(arrays)
+
+
+def _checksum(arrays: Arrays) -> str:
+    total = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+        total.update(f"{name} {array.dtype.str} {list(array.shape)}\n".encode())
+        total.update(array.tobytes())
+    return total.hexdigest()
+
+
+def _arrays(state: DigestState) -> Arrays:
+    header: dict[str, Any] = {"weighted": state.weighted, "notes": state.notes}
+    header["note_kinds"] = [type(note).__name__ for note in state.notes]
+    arrays = {"marks": state.marks}
+    if state.origin is not None:
+        header["origin"] = {"token": state.origin.token, "total": state.origin.total}
+        arrays["head"] = np.frombuffer(state.origin.head, "<f8")
+    for key, content in state.runs:
+        header |= {"key": key, "count": content.count}
+        if isinstance(content, Chunk):
+            arrays |= {"values": content.values, "runs": content.runs, "breaks": content.breaks}
+            if content.weights is not None:
+                arrays["weights"] = content.weights
+        else:
+            header |= {name: getattr(content, name) for name in _COUNTS}
+            grid = content.tally.grid
+            header |= {"block_length": grid.block_length, "stride": int(grid.steps_per_row)}
+            header |= {"period": grid.period, "branching": grid.branching}
+            arrays |= {"time_edges": content.edges, "time_mass2": content.tally.squares}
+            arrays |= {f"group_{name}": getattr(content.points, name) for name in FIELDS}
+            arrays |= {f"time_{name}": getattr(content.tally, name) for name in _TABLES}
+    return arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)}
+
+
+def _state(arrays: Arrays) -> DigestState:
+    header = json.loads(arrays["header"].tobytes())
+    runs: tuple[Part, ...] = ()
+    if "values" in arrays:
+        breaks = arrays.get("breaks", np.zeros(0, np.int64))
+        chunk = Chunk(arrays["values"], arrays.get("weights"), arrays["runs"], breaks)
+        runs = (Part(header["key"], chunk),)
+    elif "key" in header:
+        in_order, by_chain, by_step = (arrays[f"time_{name}"] for name in _TABLES)
+        # Before version 3, walkers that came flat showed only as several rows of a single chain.
+        walkers = len(by_chain) if header["chains"] == 1 < len(by_chain) else 0
+        period, branching = header.get("period", walkers), header.get("branching", False)
+        grid = Grid(
+            header["block_length"], Fraction(1), Fraction(header["stride"]), period, branching
+        )
+        content = Reduced(
+            Points(*(arrays[f"group_{name}"] for name in FIELDS)),
+            Tally(grid, in_order, by_chain, by_step, arrays["time_mass2"]),
+            arrays["time_edges"],
+            *(header[name] for name in _COUNTS),
+        )
+        runs = (Part(header["key"], content),)
+    origin = None
+    if "origin" in header:
+        origin = Origin(head=arrays["head"].tobytes(), **header["origin"])
+    # Version 1 did not say what kind each note is, so its notes all stay warnings.
+    kinds = header.get("note_kinds", ["str"] * len(header["notes"]))
+    notes = tuple(_REMARKS[kind](text) for kind, text in zip(kinds, header["notes"], strict=True))
+    return DigestState(runs, header["weighted"], notes, arrays["marks"], origin)

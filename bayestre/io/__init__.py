@@ -1,0 +1,1 @@
+"""Reading samples from files. Formats are recognised by content, never by file name."""

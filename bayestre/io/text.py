@@ -1,0 +1,447 @@
+"""Text tables in any encoding, parsed block by block."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import islice
+from typing import IO
+
+import numpy as np
+
+from bayestre.exceptions import InputError
+from bayestre.io.files import File
+from bayestre.io.source import Rows, Source, Term, excerpt, listing, require_memory
+from bayestre.io.tables import arrow_floats
+from bayestre.io.text_layout import (
+    COMMENT,
+    Dialect,
+    TextLayout,
+    complex_number,
+    counts_rows,
+    decoded,
+    find_layout,
+    later_headers,
+)
+from bayestre.options import ReadOptions
+from bayestre.support.remarks import Note
+
+BLOCK_BYTES = 1 << 20
+MAX_LINE_BYTES = 1 << 20
+
+_MARKS = {  # UTF-32 first, because its little-endian mark starts with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+
+
+def normalised(stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
+    """The whole stream in pieces that may end inside a line."""
+    stream.seek(0)
+    data = stream.read(max(BLOCK_BYTES, 4096))
+    encoding = _encoding(data[:4096], encoding)
+    decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
+    first, after_return = True, False
+    while data:
+        if decoder:
+            data = decoder.decode(data).encode(errors="replace")
+        if first:
+            data, first = data.removeprefix(codecs.BOM_UTF8), False
+            _require_text(data[:4096])
+        if after_return:
+            data = data.removeprefix(b"\n")
+        after_return = data.endswith(b"\r")
+        if b"\r" in data:
+            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        yield data
+        data = stream.read(BLOCK_BYTES)
+
+
+def whole_lines(pieces: Iterator[bytes], skip: int = 0) -> Iterator[tuple[int, bytes]]:
+    """Blocks of lines after the first `skip`, each with the number of its first line.
+
+    A last line without a newline comes in a block of its own.
+    """
+    number, rest = 1, b""
+    for piece in pieces:
+        end = piece.rfind(b"\n") + 1
+        if len(rest) + (piece.find(b"\n") if end else len(piece)) > MAX_LINE_BYTES:
+            raise too_long(number)
+        if not end:
+            rest += piece
+            continue
+        block, rest = b"".join((rest, memoryview(piece)[:end])), piece[end:]
+        following = number + block.count(b"\n")
+        if number <= skip < following - 1:
+            yield skip + 1, block.split(b"\n", skip + 1 - number)[-1]
+        elif number > skip:
+            yield number, block
+        number = following
+    if rest and number > skip:
+        yield number, rest
+
+
+def too_long(number: int) -> InputError:
+    return InputError(
+        f"line {number} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB. "
+        "Only a file whose values are all on one line may have a longer one."
+    )
+
+
+def _encoding(head: bytes, given: str | None) -> str | None:
+    """The encoding to convert from, or None where ASCII characters stand for themselves."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if given or head.startswith(codecs.BOM_UTF8) or b"\0" not in head:
+        return given
+    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        text = head.decode(encoding, errors="replace")
+        if sum(letter.isascii() and letter != "\0" for letter in text) > 0.6 * len(text):
+            return encoding
+    return None
+
+
+def _require_text(head: bytes) -> None:
+    if len(_CONTROL.findall(head)) > len(head) / 50:
+        raise InputError(
+            "it is binary, and not in a known format. "
+            "Give text, .npy, .npz, HDF5, netCDF or Parquet."
+        )
+
+
+# A smaller block is parsed in less time than Arrow takes to import.
+ENGINE_BYTES = 1 << 15
+
+_COMMENT_BYTES = re.compile(COMMENT.encode())
+_SPACE, _NEWLINE, _TAB, _SEMICOLON = b" \n\t;"
+_MAX_PADDING = 256
+
+
+def split_rows(
+    block: bytes, first: int, layout: TextLayout
+) -> Iterator[tuple[int, str, list[str]]]:
+    """The number, text and fields of each row. A repeated header, as `cat` leaves, is no row."""
+    for number, raw in enumerate(block.split(b"\n"), first):
+        if raw:
+            line = decoded(raw)
+            fields = layout.dialect.fields(line)
+            if fields and fields != layout.header:
+                yield number, line, fields
+
+
+def parse_with_engine(
+    block: bytes, layout: TextLayout, columns: list[int]
+) -> list[np.ndarray] | None:
+    """The columns of a regular block, or None if some line needs a closer look."""
+    import pyarrow
+    import pyarrow.csv
+
+    dialect = layout.dialect
+    if any(mark in block for mark in (b"#", b"!", b"%")):
+        block = _COMMENT_BYTES.sub(b"", block)
+    if any(letter in block for letter in (b"D", b"d")):
+        block = block.translate(bytes.maketrans(b"Dd", b"ee"))
+    if dialect.separator is None and any(mark in block for mark in (b";", b'"', b"*")):
+        return None
+    # Arrow's threads may outlive the call, so they get memory that Python does not own.
+    buffer = pyarrow.allocate_buffer(len(block))
+    text = np.frombuffer(buffer, np.uint8)
+    text[:] = np.frombuffer(block, np.uint8)
+    if dialect.separator is None and layout.width > 1 and not _delimit(text, b"\t" in block):
+        return None
+    names = [str(column) for column in range(layout.width)]
+    wanted = [names[column] for column in columns]
+    try:
+        table = pyarrow.csv.read_csv(
+            pyarrow.BufferReader(buffer),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+            pyarrow.csv.ParseOptions(delimiter=dialect.separator or ";"),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(wanted, pyarrow.float64()),
+                include_columns=wanted,
+                null_values=[],
+                decimal_point=dialect.decimal,
+            ),
+        )
+    except pyarrow.ArrowInvalid:
+        return None
+    # An unclosed quote would swallow the lines after it.
+    if b'"' in block and table.num_rows != sum(map(bool, block.split(b"\n"))):
+        return None
+    return [
+        np.concatenate([np.empty(0), *map(arrow_floats, table.column(name).chunks)])
+        for name in wanted
+    ]
+
+
+def _delimit(text: np.ndarray, has_tabs: bool) -> bool:
+    """Make the first blank after each field a semicolon. Arrow trims the other blanks itself."""
+    if has_tabs:
+        text[text == _TAB] = _SPACE
+    blank = text == _SPACE
+    trailing = np.flatnonzero(blank[:-1] & (text[1:] == _NEWLINE))
+    for _ in range(_MAX_PADDING):
+        if not trailing.size:
+            after_field = blank[1:] & (text[:-1] > _SPACE)
+            text[1:] += after_field.view(np.uint8) * np.uint8(_SEMICOLON - _SPACE)
+            return True
+        text[trailing], blank[trailing] = _NEWLINE, False  # Arrow skips empty lines
+        trailing = trailing[trailing > 0] - 1
+        trailing = trailing[blank[trailing]]
+    return False
+
+
+def fraction_length(field: str, dialect: Dialect) -> int:
+    """The characters from the decimal mark on, which a fixed format keeps the same in every row."""
+    start = field.find(dialect.decimal)
+    return 0 if start < 0 else len(field) - start
+
+
+_HEAD_BYTES = 1 << 16
+_MAX_HEAD_BYTES = 1 << 21
+_MAX_HEAD_LINES = 50_000
+_REAL_PARTS = Note("its numbers are complex, and their real parts were read. See also --part imag.")
+
+
+class Head:
+    """The first lines of a text file: enough of them to hold some rows, if the file has any."""
+
+    def __init__(self, file: File, options: ReadOptions) -> None:
+        data, complete = b"", True
+        for piece in normalised(file.stream, options.encoding):
+            data += piece
+            if len(data) > _MAX_HEAD_BYTES:
+                complete = False
+                break
+        #: The file's size as text, from the share of it that these bytes took.
+        self.file_bytes = len(data) / (1 if complete else file.progress())
+        rows = islice(re.finditer(rb"^[ \t]*[-+.\d].*\n", data, re.M), 2, 3)
+        end = data.find(b"\n", max(_HEAD_BYTES, next((row.end() for row in rows), len(data))))
+        if end >= 0:
+            data = data[: end + 1]
+        self.lines = [decoded(line) for line in data.split(b"\n")[:_MAX_HEAD_LINES]]
+        if not complete and len(self.lines[-1]) <= _HEAD_BYTES:
+            self.lines.pop()  # it is cut off
+        long = [k for k, line in enumerate(self.lines) if len(line) > _HEAD_BYTES]
+        if long:
+            line, below = self.lines[long[0]], self.lines[long[0] + 1 :]
+            if not any(map(Dialect().fields, below)):  # all on one line: its start is enough
+                self.lines[long[0]] = re.sub(r"[ \t,;]{1,9}[^ \t;]{0,30}$", "", line[:_HEAD_BYTES])
+            elif len(line) > MAX_LINE_BYTES:
+                raise too_long(long[0] + 1)
+        self.size = sum(map(len, self.lines)) + len(self.lines)
+
+
+class TextSource(Source):
+    """A table with one row on each line."""
+
+    def __init__(self, file: File, head: Head, layout: TextLayout, options: ReadOptions) -> None:
+        names = layout.header or [""] * layout.width
+        super().__init__("text", [excerpt(name) or str(k) for k, name in enumerate(names, 1)])
+        self.file, self.head, self.layout, self.options = file, head, layout, options
+        self.notes += layout.notes
+        numeric = self.flat_columns
+        if layout.numeric[0] and counts_rows(layout):
+            numeric = numeric[1:]
+        plausible = set(self.candidates)
+        self.candidates = [name for name in numeric if name in plausible] or numeric
+        # Like Fortran, and TREAT, take numbered columns from rows of any length.
+        self._lenient = layout.header is None and bool(options.column_numbers())
+        self._ragged: list[int] = []
+
+    def count(self, term: Term) -> int:
+        rows = max(len(self.head.lines) - self.layout.skip, 1)
+        return round(rows * self.head.file_bytes / self.head.size)
+
+    def first_values(self, name: str) -> np.ndarray:
+        """A column's values in the head of the file, with 0 for a bad one."""
+        column, number = self.columns.index(name), self.layout.dialect.number
+        values = np.array([number(row[column]) for row in self.layout.rows], np.float64)
+        return np.nan_to_num(values, posinf=0, neginf=0)
+
+    def line_blocks(self) -> Iterator[tuple[int, bytes]]:
+        """Blocks of rows, each with its first line's number. Only a cut row lacks a newline."""
+        return whole_lines(normalised(self.file.stream, self.options.encoding), self.layout.skip)
+
+    def blocks(self, terms: list[Term], size: int | None) -> Iterator[Rows]:
+        if size is None:
+            require_memory(8 * self.count(terms[0]) * len(terms))
+        previous = b""
+        for number, block, columns in self._headed_blocks([term.column for term in terms]):
+            if not block.endswith(b"\n") and self._is_cut(block, number, previous):
+                continue
+            parsed = None
+            if len(block) >= ENGINE_BYTES:
+                parsed = parse_with_engine(block, self.layout, columns)
+            series = dict(zip(terms, parsed or self._parse(block, number, columns), strict=True))
+            yield Rows(series, partial(self.locate, block, number), self.file.progress())
+            previous = (previous + block[-_HEAD_BYTES - 1 :])[-_HEAD_BYTES - 1 :]
+        if self._ragged:
+            self.notes.append(
+                f"line {self._ragged[0]} does not have the usual {self.layout.width} fields "
+                f"({self._ragged[1]} such rows in all). Check that its columns are not shifted."
+            )
+
+    def _headed_blocks(self, columns: list[int]) -> Iterator[tuple[int, bytes, list[int]]]:
+        """Blocks with the positions of the wanted columns, which a later header may change."""
+        header = self.layout.header or []
+        wanted = [header[column] for column in columns] if header else []
+        for number, block in self.line_blocks():
+            start = 0
+            for offset, names in later_headers(self.layout, block):
+                if [names[column] for column in columns] == wanted:
+                    continue
+                if offset > start:
+                    yield number, block[start:offset], columns
+                number, start = number + block.count(b"\n", start, offset), offset
+                if any(names.count(name) != 1 for name in wanted):
+                    raise InputError(
+                        f"line {number} heads the table anew with {listing(names)}, which lack "
+                        f"{listing([name for name in wanted if names.count(name) != 1])}. Split "
+                        "the file there, or remove the line if it is only a comment."
+                    )
+                columns = [names.index(name) for name in wanted]
+                text = f"line {number} puts the columns in another order; they were read by name."
+                self.notes.append(Note(text))
+            yield number, block[start:], columns
+
+    @property
+    def flat_columns(self) -> list[str]:
+        return [name for name, yes in zip(self.columns, self.layout.numeric, strict=True) if yes]
+
+    def locate(self, block: bytes, first: int, row: int, term: Term) -> str:
+        number, line, fields = next(islice(split_rows(block, first, self.layout), row, None))
+        width, name = self.layout.width, self.columns[term.column]
+        if term.column >= len(fields) or (len(fields) != width and not self._lenient):
+            cause = f"it has {len(fields)} field{'s' * (len(fields) != 1)} instead of {width}"
+        else:
+            value = self.layout.dialect.number(fields[term.column])
+            verdict = "" if value is not None and np.isfinite(value) else ", not a finite number"
+            cause = f"column {name} is {excerpt(fields[term.column])!r}{verdict}"
+        return f"line {number}: {excerpt(line)!r}: {cause}"
+
+    def _parse(self, block: bytes, first: int, columns: list[int]) -> list[np.ndarray]:
+        rows = []
+        number_in = self._number_or_complex if b"j" in block else self.layout.dialect.number
+        for number, line, fields in split_rows(block, first, self.layout):
+            if len(fields) != self.layout.width:
+                fields = self._irregular(number, line, fields, max(columns))
+            rows.append([number_in(fields[k]) if fields else None for k in columns])
+        table = np.array(rows, np.complex128 if b"j" in block else np.float64)
+        series = table.reshape(-1, len(columns)).T.copy()
+        return [one if np.any(np.nan_to_num(one.imag)) else one.real.copy() for one in series]
+
+    def _number_or_complex(self, field: str) -> complex | None:
+        value = complex_number(field)
+        if value is None or self.options.part or self.energy is None:
+            return self.layout.dialect.number(field) if value is None else value
+        if _REAL_PARTS not in self.notes:  # a code's energy is real, up to noise
+            self.notes.append(_REAL_PARTS)
+        return value.real
+
+    def _irregular(self, number: int, line: str, fields: list[str], last: int) -> list[str]:
+        """The fields to use from a row of unusual length, or none if it is a bad row."""
+        width, dialect = self.layout.width, self.layout.dialect
+        if dialect.separator is not None and not any(fields[width:]):
+            # Some writers end rows with the separator, and others drop empty last cells.
+            empty = [not any(row[k] for row in self.layout.rows) for k in range(len(fields), width)]
+            if all(empty):
+                return fields + [""] * len(empty)
+        if not self._lenient:
+            return []
+        mixed = Dialect().fields(re.sub("[,;]", " ", line))
+        if len(mixed) == width and dialect.decimal == ".":
+            return mixed
+        if len(fields) <= last:
+            return []
+        first, count = self._ragged or (number, 0)
+        self._ragged = [first, count + 1]
+        return fields
+
+    def _is_cut(self, block: bytes, number: int, previous: bytes) -> bool:
+        """Judge a last line without a newline. Editors leave it whole; running jobs cut it."""
+        dialect, width = self.layout.dialect, self.layout.width
+        fields = dialect.fields(decoded(block))
+        if len(previous) > _HEAD_BYTES:  # it may start inside a line
+            previous = previous.partition(b"\n")[2]
+        rows = [row for _, _, row in split_rows(previous, 0, self.layout) if len(row) == width]
+        if not fields or not rows:
+            return False
+        cut, doubtful = len(fields) < width, False
+        if len(fields) == width and self.layout.numeric[-1]:
+            usual = [fraction_length(row[-1], dialect) for row in rows]
+            missing = min(usual) - fraction_length(fields[-1], dialect)
+            # A few free-format numbers can be equally long by chance.
+            convincing = len(usual) >= 10 or missing > 2 or re.search("[edED]", rows[-1][-1])
+            regular = len(set(usual)) == 1 and usual[0] > 3 and len(usual) > 1
+            fixed = regular and bool(convincing)
+            unfinished = re.fullmatch(r"[-+]?[\d.,]*([edq][-+]?)?", fields[-1], re.I)
+            cut = bool(unfinished) and dialect.number(fields[-1]) is None
+            if dialect.number(fields[-1]) is not None:
+                cut = missing > 0 and (fixed or (missing > 3 and len(usual) >= 20))
+                doubtful = missing > 0 and (regular or len(usual) >= 20)
+        text = f"line {number}, the last, {excerpt(decoded(block))!r},"
+        if cut:
+            self.notes.append(f"{text} is cut short, as by a running job, and was left out.")
+        elif doubtful:
+            self.notes.append(f"{text} has no line end and may be cut short. It was kept.")
+        return cut
+
+
+class OneLineSource(TextSource):
+    """A file whose values are all on one line, which may be of any length."""
+
+    def __init__(self, file: File, head: Head, layout: TextLayout, options: ReadOptions) -> None:
+        self._separator, self._per_head = layout.dialect.separator, layout.width
+        above = [line for line in head.lines[: layout.skip] if Dialect().fields(line)]
+        column = replace(
+            layout,
+            dialect=replace(layout.dialect, separator=None),
+            rows=[[text] for text in layout.rows[0]],
+            numeric=[True],
+            header=[above[-1].strip()] if above else None,
+        )
+        super().__init__(file, head, column, options)
+        self._lenient = False
+
+    def count(self, term: Term) -> int:
+        return round(self._per_head * self.head.file_bytes / self.head.size)
+
+    def line_blocks(self) -> Iterator[tuple[int, bytes]]:
+        return whole_lines(self._values_as_lines())
+
+    def locate(self, block: bytes, first: int, row: int, term: Term) -> str:
+        _, line, _ = next(islice(split_rows(block, first, self.layout), row, None))
+        return f"line {self.layout.skip + 1} has the value {excerpt(line)!r}"
+
+    def _values_as_lines(self) -> Iterator[bytes]:
+        marks = (self._separator or " \t").encode()
+        to_lines = bytes.maketrans(marks, b"\n" * len(marks))
+        skip, ended = self.layout.skip, False
+        for piece in normalised(self.file.stream, self.options.encoding):
+            *above, piece = piece.split(b"\n", skip)
+            skip -= len(above)
+            if skip:
+                continue
+            line, newline, rest = (b"", b"", piece) if ended else piece.partition(b"\n")
+            if any(Dialect().fields(decoded(text)) for text in rest.split(b"\n")):
+                raise too_long(self.layout.skip + 1)
+            if comment := re.search(rb"[ \t][#!%]", line):
+                line = line[: comment.start()]
+            ended = ended or bool(newline)
+            yield line.translate(to_lines)
+        yield b"\n"
+
+
+def plain_source(file: File, head: Head, options: ReadOptions) -> TextSource:
+    layout = find_layout(head.lines, options)
+    rows = (line for line in head.lines[layout.skip :] if layout.dialect.fields(line))
+    alone = len(list(islice(rows, 2))) == 1 and layout.width > 1 and layout.header is None
+    if alone and max(options.column_numbers(), default=1) == 1:
+        return OneLineSource(file, head, layout, options)
+    return TextSource(file, head, layout, options)

@@ -1,0 +1,1 @@
+"""A run of samples, described by value and by time."""

@@ -1,0 +1,94 @@
+"""Estimators of the tail exponent from the paper's appendix, at every tail size at once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestre.core.numerics import significance
+from bayestre.sample.points import Points
+
+#: The fewest independent samples that show how steeply a tail ends.
+END_SAMPLES = 12
+
+
+class HillScan(NamedTuple):
+    """Entry k describes the tail of the first k + 1 groups, measured from the next one."""
+
+    size: np.ndarray
+    #: The number of equal weights that the tail is worth, and its share of the total weight.
+    effective_size: np.ndarray
+    quantile: np.ndarray
+    #: The distance of the first sample that the tail leaves out.
+    distance: np.ndarray
+    #: Hill's and the regression's estimates of 1 / (mu - 1).
+    hill: np.ndarray
+    regression: np.ndarray
+
+
+class FarTail(NamedTuple):
+    """Hill's estimate of 1 / (mu - 1), and the number of independent samples behind it."""
+
+    inverse: float
+    size: float
+
+    def excess(self, inverse: float) -> float:
+        """In standard errors, how much heavier the tail is than `inverse` says."""
+        # The estimate is a mean of exponentials, each of which has two degrees of freedom.
+        return significance(self.inverse / inverse, 2 * self.size)
+
+    @property
+    def mu(self) -> float:
+        return 1 + 1 / max(self.inverse, 1e-3)
+
+
+def far_index(scan: HillScan, count: float) -> int:
+    """The entry whose tail is worth `count` equal weights, or else holds half of the side."""
+    reached = np.maximum.accumulate(scan.effective_size)
+    return int(np.searchsorted(reached[: len(reached) // 2], count))
+
+
+def far_tail(scans: Sequence[HillScan], count: float, time: float = 1.0) -> FarTail:
+    """Hill's estimate from the outermost `count` independent samples of these tails together."""
+    ends = [(s, far_index(s, count * time / len(scans))) for s in scans if len(s.size)]
+    if not ends:
+        return FarTail(np.inf, 1.0)
+    inverses, sizes = np.transpose([(s.hill[at], s.effective_size[at] / time) for s, at in ends])
+    return FarTail(float(np.average(inverses, weights=sizes)), float(sizes.sum()))
+
+
+def _log_coordinates(side: Points, sign: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
+    """-log q and log distance of the groups that lie beyond the centre."""
+    distance = sign * (side.value - centre)
+    mass = side.mass[distance > 0]
+    return -np.log((np.cumsum(mass) - mass / 2) / side.total), np.log(distance[distance > 0])
+
+
+def hill_scan(points: Points, sign: int, centre: float, pulled_in: int = 0) -> HillScan:
+    """Eqs. 48 to 50. The outermost `pulled_in` groups count as lying where the next one does."""
+    side = points.inwards(sign)
+    depth, log_distance = _log_coordinates(side, sign, centre)
+    if pulled_in < len(depth):
+        log_distance[:pulled_in] = log_distance[pulled_in]
+    tail = side[: max(len(depth) - 1, 0)]
+    mass = np.cumsum(tail.mass)
+    excess = np.cumsum(tail.mass * log_distance[:-1]) / mass - log_distance[1:]
+    # Under Hill's weights, the slope of a line through the next point is a ratio of two means.
+    depth_excess = np.cumsum(tail.mass * depth[:-1]) / mass - depth[1:]
+    return HillScan(
+        size=np.cumsum(tail.size),
+        effective_size=mass**2 / np.cumsum(tail.mass2),
+        quantile=mass / points.total,
+        distance=np.exp(log_distance[1:]),
+        hill=np.maximum(excess, 0),
+        regression=np.maximum(excess, 0) / np.maximum(depth_excess, 1e-300),
+    )
+
+
+def regression_misfit(points: Points, sign: int, centre: float, index: int, slope: float) -> float:
+    """The weighted mean square residual of the regression's line, for entry `index` of a scan."""
+    side = points.inwards(sign)[: index + 2]
+    depth, log_distance = _log_coordinates(side, sign, centre)
+    depth, excess = depth[:-1] - depth[-1], log_distance[:-1] - log_distance[-1]
+    residual = (excess - slope * depth) ** 2 / np.maximum(depth, 1e-300)
+    return float(np.average(residual, weights=side.mass[:-1]))

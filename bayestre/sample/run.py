@@ -1,0 +1,297 @@
+"""A checked run of samples in time order: whole as a `Sample`, or in a stream of `Chunk`s."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from bayestre.exceptions import InputError
+from bayestre.sample.arrays import checked_weights, one_series, real_array, require_finite
+
+# A twist's offset is the mean of its values with this share at each end pulled in.
+_WINSORISED_SHARE = 0.005
+# Fewer steps do not show how the size of a population changes.
+_FEWEST_STEPS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Finite float64 values in time order, one chain after another.
+
+    Build it with `as_sample`, which checks the input.
+    """
+
+    values: np.ndarray
+    weights: np.ndarray | None
+    chain_lengths: np.ndarray
+    #: What reading the values gave cause to say; it is passed on to the result.
+    notes: tuple[str, ...] = ()
+    #: Each value's step, from 0, where that is not simply its position in its chain.
+    steps: np.ndarray | None = None
+    #: The steps that were dropped from the start of each chain.
+    warmup: int = 0
+    #: The number of values from each file, where there are several.
+    file_lengths: np.ndarray | None = None
+    #: Where the values are block averages: the variance within each block, if the file has it.
+    spread: np.ndarray | None = None
+
+    @property
+    def count(self) -> int:
+        return self.values.size
+
+    @cached_property
+    def step_count(self) -> int:
+        return int(self.chain_lengths.max() if self.steps is None else self.steps.max() + 1)
+
+    @cached_property
+    def is_signed(self) -> bool:
+        return self.weights is not None and bool(self.weights.min() < 0)
+
+    def places(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The chain and the step of the values at these positions."""
+        ends = np.cumsum(self.chain_lengths)
+        chain = np.searchsorted(ends, index, side="right")
+        if self.steps is not None:
+            return chain, self.steps[index]
+        return chain, index - (ends - self.chain_lengths)[chain]
+
+    def after(self, warmup: int) -> "Sample":
+        """The same run without its first steps."""
+        if warmup == 0:
+            return self
+        if warmup >= self.step_count:
+            raise InputError(
+                f"a warm-up of {warmup} steps leaves nothing of the run's {self.step_count}. "
+                "Lower it."
+            )
+        kept = self.places(np.arange(self.count))[1] >= warmup
+
+        def shortened(lengths: np.ndarray) -> np.ndarray:
+            left = np.add.reduceat(kept, np.cumsum(lengths) - lengths, dtype=np.int64)
+            return left[left > 0]
+
+        return replace(
+            self,
+            values=self.values[kept],
+            weights=None if self.weights is None else self.weights[kept],
+            chain_lengths=shortened(self.chain_lengths),
+            steps=None if self.steps is None else self.steps[kept] - warmup,
+            warmup=self.warmup + warmup,
+            file_lengths=None if self.file_lengths is None else shortened(self.file_lengths),
+            spread=None if self.spread is None else self.spread[kept],
+        )
+
+    def stratified(self) -> "Sample":
+        """Each file, or else each chain, as a twist: with equal weight, and a common middle.
+
+        The shifts add up to zero, so the average of the twists' means stays as it is, while their
+        differences leave the variance and the error.
+        """
+        lengths = self.chain_lengths if self.file_lengths is None else self.file_lengths
+        if len(lengths) < 2:
+            raise InputError("strata need several chains or files, one for each twist.")
+        weights = np.ones(self.count) if self.weights is None else self.weights / self.weights.max()
+        starts = np.cumsum(lengths) - lengths
+        totals = np.add.reduceat(weights, starts)
+        if totals.min() <= 0:
+            raise InputError("a twist has no positive total weight. Leave it out.")
+        tamed = [
+            np.clip(one, *np.quantile(one, [_WINSORISED_SHARE, 1 - _WINSORISED_SHARE]))
+            for one in np.split(self.values, starts[1:])
+        ]
+        middles = np.add.reduceat(weights * np.concatenate(tamed), starts) / totals
+        equal = self.weights is None and np.ptp(lengths) == 0
+        return replace(
+            self,
+            values=self.values - np.repeat(middles - middles.mean(), lengths),
+            weights=None if equal else weights / np.repeat(totals, lengths),
+        )
+
+
+def as_sample(values: Any, weights: Any = None) -> Sample:
+    """Check array-like input. Two axes mean (chain, draw), unless their names say otherwise."""
+    if isinstance(values, Sample):
+        if weights is not None:
+            raise InputError("a sample read from a file has its own weights. Leave out `weights`.")
+        return values
+    values, weights = one_series(values, weights)
+    if _is_ragged(values) or np.ma.is_masked(values):
+        return _uneven_sample(values, weights)
+    array = real_array(values, "values")
+    if array.ndim not in (1, 2):
+        raise InputError(
+            f"values have shape {array.shape}, but must have one axis, or two for (chain, draw). "
+            "Index the other axes, or use estimate_many for several observables."
+        )
+    if array.size == 0:
+        raise InputError("there are no values. Pass at least one sample.")
+    require_finite(array, "values")
+    chain_lengths = np.full(array.size // array.shape[-1], array.shape[-1])
+    flat_weights = None if weights is None else checked_weights(weights, array.shape)
+    return Sample(array.reshape(-1), flat_weights, chain_lengths)
+
+
+def _is_ragged(values: Any) -> bool:
+    """Whether this is a list of chains that differ in length, or have masked entries."""
+    if not isinstance(values, list | tuple) or not values or not hasattr(values[0], "__len__"):
+        return False
+    if any(isinstance(chain, str | bytes) or not hasattr(chain, "__len__") for chain in values):
+        return False
+    if any(getattr(chain, "ndim", 1) != 1 for chain in values):
+        return False
+    return len(set(map(len, values))) > 1 or any(map(np.ma.is_masked, values))
+
+
+def _uneven_sample(values: Any, weights: Any) -> Sample:
+    if np.ma.isMaskedArray(values) and values.ndim == 1:
+        values, weights = [values], None if weights is None else [weights]
+    if weights is not None and (not hasattr(weights, "__len__") or len(weights) != len(values)):
+        raise InputError("the weights must come in the same chains as the values.")
+    chains, steps = [], []
+    for number, chain in enumerate(values):
+        present = ~np.ma.getmaskarray(chain)
+        if present.ndim != 1:
+            raise InputError("masked values must have one axis, or two for (chain, draw).")
+        own = None if weights is None else np.ma.filled(weights[number], 0)
+        if own is not None and np.shape(own) != present.shape:
+            raise InputError(f"chain {number} has {present.size} values, but not as many weights.")
+        if present.any():
+            try:
+                kept = np.ma.getdata(chain)[present]
+                chains.append(as_sample(kept, None if own is None else own[present]))
+            except InputError as error:
+                raise InputError(f"chain {number}: {error}") from error
+            steps.append(np.flatnonzero(present))
+    if not chains:
+        raise InputError("there are no values. Pass at least one sample.")
+    regular = all(own[-1] == len(own) - 1 for own in steps)
+    return Sample(
+        np.concatenate([chain.values for chain in chains]),
+        None if weights is None else np.concatenate([chain.weights for chain in chains]),
+        np.array([chain.count for chain in chains]),
+        steps=None if regular else np.concatenate(steps),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """Part of a run, in the order in which it was read or fed, with each value's place in time."""
+
+    values: np.ndarray
+    weights: np.ndarray | None
+    #: (run, 3): the chain, the first step and the length of each run of consecutive values.
+    runs: np.ndarray
+    #: In flat values, the positions at which a step of a whole population may start.
+    breaks: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    #: As in `Sample`. A cut leaves it out, since digests have no use for it.
+    spread: np.ndarray | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.values)
+
+    @property
+    def chains(self) -> int:
+        return int(self.runs[:, 0].max()) + 1
+
+    @property
+    def steps(self) -> int:
+        return int((self.runs[:, 1] + self.runs[:, 2]).max())
+
+    @property
+    def is_population(self) -> bool:
+        """Whether the breaks part the steps of a DMC run, whose size changes a little each time."""
+        sizes = np.diff(self.breaks)
+        if len(self.runs) > 1 or len(sizes) < _FEWEST_STEPS:
+            return False
+        changes = np.abs(np.diff(sizes))
+        # Equal pieces of one chain differ by one value at most, and arbitrary ones by far more.
+        return bool(
+            np.ptp(sizes) > 1 and np.any(changes[1:-1]) and changes.mean() < sizes.mean() / 4
+        )
+
+    def shifted(self, chains: int) -> "Chunk":
+        return replace(self, runs=self.runs + np.array([chains, 0, 0]))
+
+    def copy(self) -> "Chunk":
+        weights = None if self.weights is None else self.weights.copy()
+        return replace(self, values=self.values.copy(), weights=weights)
+
+    def cut(self, start: int, stop: int) -> "Chunk":
+        if start == 0 and stop >= self.count:
+            return self
+        chain, step, length = self.runs.T
+        ends = np.cumsum(length)
+        first, last = np.clip(ends - length, start, stop), np.clip(ends, start, stop)
+        runs = np.column_stack([chain, step + first - (ends - length), last - first])
+        weights = None if self.weights is None else self.weights[start:stop]
+        breaks = self.breaks[(self.breaks >= start) & (self.breaks < stop)] - start
+        return Chunk(self.values[start:stop], weights, runs[last > first], breaks)
+
+    def places(self, every: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """The chain and the step of the samples ``[::every]``."""
+        chain, step, length = self.runs.T
+        ends = np.cumsum(length)
+        taken = np.diff(-(-ends // every), prepend=0)
+        offset = np.repeat(step - (ends - length), taken)
+        return np.repeat(chain, taken), offset + np.arange(0, self.count, every)
+
+    def population_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """For a population: each sample's position within its step, and the number of that step."""
+        starts = np.union1d([0], self.breaks)
+        step = np.repeat(np.arange(len(starts)), np.diff(starts, append=self.count))
+        return np.arange(self.count) - starts[step], step
+
+    def sample(self, notes: Iterable[str] = ()) -> Sample:
+        """The same values, one whole chain after another."""
+        chain, first_step, length = self.runs.T
+        is_population = self.is_population
+        if not is_population and np.all(np.diff(chain) > 0) and not first_step.any():
+            return Sample(self.values, self.weights, length, tuple(notes), spread=self.spread)
+        chain, step = self.population_places() if is_population else self.places()
+        order, lengths = np.argsort(chain, kind="stable"), np.bincount(chain)
+        weights, spread = (None if a is None else a[order] for a in (self.weights, self.spread))
+        sample = Sample(
+            self.values[order], weights, lengths[lengths > 0], tuple(notes), spread=spread
+        )
+        is_regular = np.array_equal(step[order], sample.places(np.arange(self.count))[1])
+        return sample if is_regular else replace(sample, steps=step[order])
+
+
+def runs_of(chains: np.ndarray, lengths: np.ndarray, steps: np.ndarray | None) -> np.ndarray:
+    """`Chunk.runs` for these chains, one after another. Without `steps`, each starts at 0."""
+    starts = np.cumsum(lengths) - lengths
+    if steps is None:
+        return np.column_stack([chains, 0 * starts, lengths])
+    every = np.union1d(starts, np.flatnonzero(np.diff(steps) != 1) + 1)
+    owner = np.searchsorted(starts, every, side="right") - 1
+    return np.column_stack([chains[owner], steps[every], np.diff(every, append=len(steps))])
+
+
+def as_chunk(sample: Sample, chain: int = 0, step: int = 0) -> Chunk:
+    """A sample whose chains are numbered from `chain`, and whose steps count from `step`."""
+    runs = runs_of(np.arange(len(sample.chain_lengths)), sample.chain_lengths, sample.steps)
+    return Chunk(
+        sample.values, sample.weights, runs + np.array([chain, step, 0]), spread=sample.spread
+    )
+
+
+def joined(chunks: Sequence[Chunk]) -> Chunk:
+    """Consecutive chunks as one. A run that goes on in the next chunk becomes a single run."""
+
+    def whole(name: str) -> Any:
+        parts = [getattr(chunk, name) for chunk in chunks]
+        if any(part is None for part in parts):
+            return None
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    chain, step, length = whole("runs").T
+    goes_on = (chain[1:] == chain[:-1]) & (step[1:] == step[:-1] + length[:-1])
+    starts = np.flatnonzero(np.append(True, ~goes_on))[: len(chain)]
+    runs = np.column_stack([chain[starts], step[starts], np.add.reduceat(length, starts)])
+    offsets = accumulate((chunk.count for chunk in chunks), initial=0)
+    breaks = np.concatenate([one.breaks + at for one, at in zip(chunks, offsets, strict=False)])
+    return Chunk(whole("values"), whole("weights"), runs, breaks, whole("spread"))

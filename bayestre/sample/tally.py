@@ -1,0 +1,379 @@
+"""The tally of time: sums over stretches of a run, over its chains, and over its steps.
+
+Serial correlation is measured from these three tables. For one observable their columns are bins of
+value. The sum of any smooth function follows from such a histogram, so the tables can be filled
+before the estimator's influence function is known. For several observables the columns are the
+influence functions themselves.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestre.sample.points import SLAB, Points, relative_weights
+from bayestre.sample.run import Chunk, Sample, as_chunk
+from bayestre.sample.walkers import is_monotonic, walker_structure
+
+#: The most rows of a table of stretches, and of a table of chains or of steps.
+MAX_BLOCKS, MAX_GROUPS = 1 << 14, 1 << 11
+# The samples that are tallied at a time.
+_AT_ONCE = 1 << 18
+
+_TAIL_LEVELS = 2.0 ** np.arange(-26, -5)
+#: The probabilities at which the histograms' edges lie: even in the core, halving in the tails.
+LEVELS = np.concatenate([_TAIL_LEVELS, np.arange(1, 32) / 32, 1 - _TAIL_LEVELS[::-1]])
+BINS = len(LEVELS) + 1
+# `bin_labels` looks values up by so many leading bits, and marks those that this does not settle.
+_KEY_BITS, _UNSURE = 19, 255
+_GOLDEN = (5**0.5 - 1) / 2
+# Runs of this many blocks lose nothing if each block counts for the chain and step it starts in.
+_LONG_RUN = 64
+
+
+class Grid(NamedTuple):
+    """Which row of each table a sample is added to."""
+
+    block_length: int
+    #: Rows of chains wrap around after `MAX_GROUPS`.
+    chains_per_row: Fraction
+    steps_per_row: Fraction
+    #: The number of walkers in values that came flat, step after step; else 0. Steps are then
+    #: counted in values, and all walkers of a step go where its first one does.
+    period: int = 0
+    #: Whether walkers are born, die or are copied, so that some share ancestors.
+    branching: bool = False
+    #: Whether each block counts for the chain and the step that it starts in, which is faster.
+    by_blocks: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """Weighted sums over part of a run. Each table is (row, column)."""
+
+    grid: Grid
+    in_order: np.ndarray
+    by_chain: np.ndarray
+    by_step: np.ndarray
+    #: The sums with squared weights: of each bin, or of the product of each two functions.
+    squares: np.ndarray
+
+    def shifted(self, chains: int) -> "Tally":
+        """The same with the chains numbered from `chains`."""
+        rows = (np.arange(len(self.by_chain)) + chains) % MAX_GROUPS
+        return replace(self, by_chain=_summed_into(self.by_chain, rows))
+
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray], squares: np.ndarray) -> "Tally":
+        """The tally with `change` applied to each of the three tables."""
+        in_order, by_chain, by_step = map(change, (self.in_order, self.by_chain, self.by_step))
+        return Tally(self.grid, in_order, by_chain, by_step, squares)
+
+    def __add__(self, later: "Tally") -> "Tally":
+        return end_to_end([self, later])
+
+    def beside(self, other: "Tally") -> "Tally":
+        """The sum with another run, which has also numbered its chains from 0."""
+        return self + other.shifted(len(self.by_chain))
+
+
+def whole_grid(count: int, chains: int, steps: int, period: int, branching: bool) -> Grid:
+    """For a run whose size is known, so that its rows can be filled evenly."""
+    if period:
+        chains, steps = period, -(-steps // period)
+    return Grid(
+        max(-(-count // MAX_BLOCKS), min(count // 1024, 8)),
+        Fraction(chains, min(chains, MAX_GROUPS)),
+        Fraction(steps * (period or 1), min(steps, MAX_GROUPS)),
+        period,
+        branching,
+    )
+
+
+def growing_grid(chunk: Chunk, run_count: int) -> Grid:
+    """For a chunk of a run that has `run_count` samples so far, and may go on.
+
+    Rows are powers of two long, so that they can be added in pairs as the run grows.
+    """
+    length, stride = power_of_two(run_count / MAX_BLOCKS), power_of_two(chunk.steps / MAX_GROUPS)
+    period, branching = walker_structure(chunk)
+    is_long = len(chunk.runs) == 1 or chunk.count >= _LONG_RUN * length * len(chunk.runs)
+    if period or is_long:
+        # A row that held only part of a step would look independent of its neighbours.
+        stride = max(stride, power_of_two(period or length))
+    return Grid(length, Fraction(1), Fraction(stride), period, branching, is_long and not period)
+
+
+def power_of_two(least: float) -> int:
+    return 1 << (int(np.ceil(least)) - 1).bit_length()
+
+
+def tally(
+    chunk: Chunk, grid: Grid, sum_rows: Callable[[np.ndarray], np.ndarray], squares: np.ndarray
+) -> Tally:
+    """`sum_rows` adds each sample's terms to the row that it is given, and returns the table."""
+    in_order = sum_rows(np.arange(chunk.count) // grid.block_length)
+    chain, step = chunk.places(grid.block_length if grid.by_blocks else 1)
+    if grid.by_blocks:
+        sum_rows = partial(_summed_into, in_order)
+    if grid.period:
+        chain = chunk.population_places()[0] if chunk.is_population else step % grid.period
+        step = step - chain
+    by_chain = sum_rows(row_of(chain, grid.chains_per_row) % MAX_GROUPS)
+    return Tally(grid, in_order, by_chain, sum_rows(row_of(step, grid.steps_per_row)), squares)
+
+
+def row_of(place: np.ndarray, per_row: Fraction) -> np.ndarray:
+    return place if per_row == 1 else place * per_row.denominator // per_row.numerator
+
+
+def tally_functions(chunk: Chunk, grid: Grid, terms: np.ndarray) -> Tally:
+    """`terms` is (function, sample), with the weights in it."""
+
+    def sum_rows(rows: np.ndarray) -> np.ndarray:
+        starts = np.flatnonzero(np.diff(rows, prepend=-1))
+        sums = terms if 2 * len(starts) > len(rows) else np.add.reduceat(terms, starts, axis=1)
+        return np.transpose([np.bincount(rows if sums is terms else rows[starts], s) for s in sums])
+
+    return tally(chunk, grid, sum_rows, terms @ terms.T)
+
+
+def tally_values(chunk: Chunk, grid: Grid, edges: np.ndarray) -> Tally:
+    """Histograms of the values. Bin j holds ``edges[j - 1] < value <= edges[j]``."""
+    every, bins = bin_labels(chunk.values, edges), len(edges) + 1
+
+    def of_slab(slab: Chunk, labels: np.ndarray) -> Tally:
+        def sum_rows(rows: np.ndarray) -> np.ndarray:
+            sums = np.bincount(rows * bins + labels, slab.weights, (rows.max() + 1) * bins)
+            return sums.reshape(-1, bins).astype(float)
+
+        squares = np.bincount(labels, None if slab.weights is None else slab.weights**2, bins)
+        return tally(slab, grid, sum_rows, squares.astype(float))
+
+    # Slabs hold whole blocks. A population is not cut, since a slab might hold too few steps.
+    size = max(_AT_ONCE // grid.block_length, 1) * grid.block_length
+    size = chunk.count if chunk.is_population else size
+    slabs = (
+        of_slab(chunk.cut(start, start + size), every[start : start + size])
+        for start in range(0, chunk.count, size)
+    )
+    return end_to_end(slabs)
+
+
+def end_to_end(tallies: Iterable[Tally]) -> Tally:
+    """Join consecutive parts of a run, on the coarsest of their grids."""
+    parts = iter(tallies)
+    total = next(parts)
+    stretches = [(total.in_order, total.grid.block_length)]
+    for part in parts:
+        stretches.append((part.in_order, part.grid.block_length))
+        stride = max(total.grid.steps_per_row, part.grid.steps_per_row)
+        by_step = [merged_rows(t.by_step, stride // t.grid.steps_per_row) for t in (total, part)]
+        total = Tally(
+            total.grid._replace(
+                steps_per_row=stride, branching=total.grid.branching or part.grid.branching
+            ),
+            total.in_order,
+            _added(total.by_chain, part.by_chain),
+            _added(*by_step),
+            total.squares + part.squares,
+        )
+    length = max(own for _, own in stretches)
+    in_order = np.concatenate([merged_rows(table, length // own) for table, own in stretches])
+    return replace(total, grid=total.grid._replace(block_length=length), in_order=in_order)
+
+
+def with_block_length(old: Tally, length: int) -> Tally:
+    """The tally with stretches of at least `length` samples, which is a power of two."""
+    factor = max(length // old.grid.block_length, 1)
+    grid = old.grid._replace(block_length=factor * old.grid.block_length)
+    return replace(old, grid=grid, in_order=merged_rows(old.in_order, factor))
+
+
+def _added(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    short, long = sorted((first, second), key=len)
+    total = long.copy()
+    total[: len(short)] += short
+    return total
+
+
+def _summed_into(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    starts = np.flatnonzero(np.diff(rows, prepend=-1))
+    total = np.zeros((rows.max() + 1, table.shape[1]), table.dtype)
+    np.add.at(total, rows[starts], np.add.reduceat(table, starts))
+    return total
+
+
+class Series(NamedTuple):
+    """Weighted sums of several functions of mean zero, over the same stretches as in `Blocks`."""
+
+    #: (stretch, function)
+    in_order: np.ndarray
+    by_chain: np.ndarray | None
+    by_step: np.ndarray | None
+    #: The number of equal chains that the rows of `by_chain` are worth.
+    chain_count: float
+    #: (function,): the variance that the total would have for independent samples.
+    independent: np.ndarray
+    branching: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Sums of weights in bins of value. Bin j holds ``edges[j - 1] < value <= edges[j]``."""
+
+    edges: np.ndarray
+    #: (block, bin): consecutive stretches of the run, one chain after another.
+    in_order: np.ndarray
+    #: (bin,): the sum of squared weights over the whole run.
+    mass2: np.ndarray
+    #: (chain, bin): whole chains, or groups of them, where there are several.
+    by_chain: np.ndarray | None = None
+    #: (stretch, bin): all chains together, stretch by stretch.
+    by_step: np.ndarray | None = None
+    #: Whether the values came sorted, and so have no time order.
+    is_sorted: bool = False
+    #: Whether walkers are born, die or are copied, so that some share ancestors.
+    branching: bool = False
+    #: The number of walkers found in values that came flat, step after step; else 0.
+    period: int = 0
+    #: The steps of the longest chain.
+    steps: int = 0
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """(bin,): each bin's share of the total weight."""
+        mass = np.ones(len(self.in_order)) @ self.in_order
+        return mass / mass.sum()
+
+    @cached_property
+    def chain_count(self) -> float:
+        mass = np.ones(1) if self.by_chain is None else self.by_chain.sum(axis=1)
+        return float(mass.sum() ** 2 / (mass @ mass))
+
+    def series(self, mass: np.ndarray, functions: np.ndarray) -> Series:
+        """Sum (cell, function) values along the run. Cells of this `mass` match bins by their
+        rank."""
+        cell_bounds, bounds = (np.append(0, np.cumsum(part)) for part in (mass, self.shares))
+        overlap = np.diff(np.clip(cell_bounds, bounds[:-1, None], bounds[1:, None]), axis=1)
+        with np.errstate(all="ignore"):  # a function may be undefined
+            values = overlap @ functions / np.maximum(overlap.sum(axis=1), 1e-300)[:, None]
+            values -= self.shares @ values
+            by_chain, by_step = (
+                None if table is None else table @ values for table in (self.by_chain, self.by_step)
+            )
+            in_order, independent = self.in_order @ values, self.mass2 @ values**2
+        return Series(in_order, by_chain, by_step, self.chain_count, independent, self.branching)
+
+    def by_time(self, series: Series) -> tuple[np.ndarray, np.ndarray]:
+        """The histograms and the `series`' sums step by step, with all chains taken together."""
+        if self.by_step is None or series.by_step is None:
+            return self.in_order, series.in_order
+        return self.by_step, series.by_step
+
+    def coarsened(self, most: int) -> "Blocks":
+        """These blocks with at most `most` stretches, for estimates that may be rougher."""
+        return replace(self, in_order=merged_rows(self.in_order, -(-len(self.in_order) // most)))
+
+
+def merged_rows(table: np.ndarray, factor: int) -> np.ndarray:
+    """Add up every `factor` consecutive rows. The last sum may be of fewer."""
+    if factor == 1:
+        return table
+    whole = len(table) // factor * factor
+    rows = np.einsum("ij...->i...", table[:whole].reshape(-1, factor, *table.shape[1:]))
+    return np.concatenate([rows, table[whole:].sum(axis=0)[None]]) if whole < len(table) else rows
+
+
+def level_edges(points: Points) -> np.ndarray:
+    """Edges between groups at `LEVELS`. They repeat where the sample is too small to part them."""
+    if len(points) < 2:
+        return np.full(len(LEVELS), points.value[0])
+    taken = np.searchsorted(np.cumsum(points.size), LEVELS * points.count) + 1
+    return points.edge(np.clip(taken, 1, len(points) - 1))
+
+
+def as_blocks(sums: Tally, edges: np.ndarray, is_sorted: bool, steps: int) -> Blocks:
+    several = len(sums.by_chain) > 1
+    by_chain, by_step = (
+        np.asarray(table, float) if several else None for table in (sums.by_chain, sums.by_step)
+    )
+    in_order, grid = np.asarray(sums.in_order, float), sums.grid
+    return Blocks(
+        edges,
+        in_order,
+        sums.squares,
+        by_chain,
+        by_step,
+        is_sorted,
+        grid.branching,
+        grid.period,
+        steps,
+    )
+
+
+def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -> Blocks:
+    chunk = as_chunk(sample)
+    if sample.weights is not None:
+        chunk = replace(chunk, weights=relative_weights(sample.weights, weight_unit))
+    is_sorted = is_monotonic(sample.values, sample.chain_lengths)
+    period, branching = (0, False) if is_sorted else walker_structure(chunk)
+    grid = whole_grid(chunk.count, chunk.chains, chunk.steps, period, branching)
+    grid = grid._replace(by_blocks=chunk.chains == 1 and not period)  # which needs no other table
+    return as_blocks(tally_values(chunk, grid, edges), edges, is_sorted, chunk.steps)
+
+
+def bin_labels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """``searchsorted(edges, values)``, ten times faster: a table of leading bits settles most."""
+
+    def keys(numbers: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            rounded = (numbers - edges[len(edges) // 2]).astype(np.float32)
+        return rounded.view(np.uint32) >> (32 - _KEY_BITS)
+
+    half, edge_keys = 1 << (_KEY_BITS - 1), keys(edges).astype(np.int64)
+    # Keys of negative numbers come last, and fall as the numbers rise.
+    rising = np.where(edge_keys < half, edge_keys + half, 2 * half - 1 - edge_keys)
+    table = np.repeat(np.arange(BINS, dtype=np.uint8), np.diff([0, *np.sort(rising), 2 * half]))
+    table[[*rising, half - 1, half]] = _UNSURE
+    table = np.concatenate([table[half:], table[:half][::-1]])
+    labels = np.empty(len(values), np.uint8)
+    for start in range(0, len(values), SLAB):
+        labels[start : start + SLAB] = table.take(keys(values[start : start + SLAB]))
+    unsure = np.flatnonzero(labels == _UNSURE)
+    labels[unsure] = np.searchsorted(edges, values[unsure])
+    return labels
+
+
+def on_edges(old_tally: Tally, old_edges: np.ndarray, points: Points, edges: np.ndarray) -> Tally:
+    """Move histograms to other edges. `points` tell how the weight lies within the old bins."""
+    if len(points) == 0 or np.array_equal(edges, old_edges):
+        return old_tally
+    old, new = (np.searchsorted(grid, points.value) for grid in (old_edges, edges))
+    shares = np.bincount(old * BINS + new, points.mass, BINS * BINS).reshape(BINS, BINS)
+    empty = np.flatnonzero(shares.sum(axis=1) == 0)
+    shares[empty, np.searchsorted(edges, old_edges[np.minimum(empty, BINS - 2)])] = 1
+    shares = shares / shares.sum(axis=1, keepdims=True)
+
+    # Far out, an entry is one sample or one stuck walker. Sharing it out would hide such clumps,
+    # so there entries move whole, each bin getting its share of them.
+    table = old_tally.in_order
+    filled = np.count_nonzero(table, axis=0)
+    sparse = (filled > 0) & (filled < len(table) / 4) & (shares.max(axis=1) < 1)
+    in_order = table @ (shares * ~sparse[:, None]).astype(np.float32)
+    for column in np.flatnonzero(sparse):
+        rows = np.flatnonzero(table[:, column])
+        spread = (np.arange(1, len(rows) + 1) * _GOLDEN + column * _GOLDEN) % 1
+        target = np.minimum(np.searchsorted(np.cumsum(shares[column]), spread), BINS - 1)
+        in_order[rows, target] += table[rows, column]
+        moved = np.bincount(target, table[rows, column], BINS)
+        shares[column] = moved / moved.sum()
+    return replace(
+        old_tally,
+        squares=old_tally.squares @ shares,
+        in_order=in_order,
+        by_chain=old_tally.by_chain @ shares.astype(np.float32),
+        by_step=old_tally.by_step @ shares.astype(np.float32),
+    )
