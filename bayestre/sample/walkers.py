@@ -26,6 +26,8 @@ def walker_structure(chunk: Chunk) -> tuple[int, bool]:
         return 0, _has_births(chunk.runs) or _has_copies(chunk)
     if not (period := walker_period(chunk.values)):
         return 0, False
+    if np.mean(np.diff(chunk.values[:_PROBE]) == 0) > 0.5:  # one chain that seldom moves
+        return period, False
     steps = min(chunk.count // period, _PROBED_STEPS)
     table = chunk.values[: steps * period].reshape(steps, period).T
     runs = np.column_stack([np.arange(period), np.tile([0, steps], (period, 1))])

@@ -12,7 +12,7 @@ from scipy.stats import multinomial
 import bayestre
 from bayestre import bayes
 from bayestre.bayes.counts import poisson_terms
-from bayestre.bayes.explicit import moments, probabilities
+from bayestre.bayes.explicit import explicit_probabilities, moments
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
 
@@ -83,7 +83,7 @@ def test_probabilities_and_the_mean_are_integrals_of_the_density(mu_shift):
 
         return quad(integrand, start, np.inf, epsabs=0)[0]
 
-    beyond = probabilities(data, c, mu_shift)[:10].sum()
+    beyond = explicit_probabilities(data, c, mu_shift)[:10].sum()
     assert beyond == pytest.approx(integral(0, threshold * np.exp(data.log_ratio[0, 9])), rel=1e-6)
     mean = integral(1, threshold) + (1 - integral(0, threshold)) * data.central_mean[0]
     found = moments(data, c, np.zeros(2), mu_shift)[0]

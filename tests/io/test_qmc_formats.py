@@ -178,7 +178,7 @@ def test_deepqmc_joins_devices_and_keeps_states_apart(tmp_path):
     assert sample.chain_lengths.tolist() == [6] * 6
     assert "training" in sample.notes[0]
     chunks = read_chunks(path, ReadOptions(index="0,1"), 13)
-    np.testing.assert_array_equal(np.concatenate([c.sample.values for c in chunks]), expected)
+    np.testing.assert_array_equal(np.concatenate([c.values for c in chunks]), expected)
 
 
 @pytest.mark.parametrize("driver", ["MCMC", "GFMC_t"])

@@ -9,7 +9,7 @@ from chunks import read_chunks
 from bayestre import InputError
 from bayestre.io import text
 from bayestre.io.reader import read
-from bayestre.io.text_layout import Dialect, Layout
+from bayestre.io.text_layout import Dialect, TextLayout
 from bayestre.options import ReadOptions
 
 SPELLINGS = [
@@ -80,7 +80,7 @@ def test_the_engine_agrees_with_the_line_parser_or_declines(separator):
     accepted = 0
     for _ in range(500):
         dialect = Dialect(separator, "." if separator == "," else pick(rng, ".,"))
-        layout = Layout(dialect, [], [True] * rng.integers(1, 4), 0)
+        layout = TextLayout(dialect, [], [True] * rng.integers(1, 4), 0)
         row = (separator or "  ").join([f"-1{dialect.decimal}5e1"] * layout.width) + "\n"
         letters = list(row * 3)
         for _ in range(2):
