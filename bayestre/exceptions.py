@@ -1,5 +1,10 @@
 """The package's errors and its warning."""
 
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
 
 class BayestreError(Exception):
     """Base of every error that bayestre raises on purpose."""
@@ -15,3 +20,18 @@ class EstimationError(BayestreError):
 
 class BayestreWarning(UserWarning):
     """A doubt about a result. The same text is kept in the result's ``warnings``."""
+
+
+def attempt(work: Callable[..., T], *arguments: Any) -> T | BayestreError:
+    """The outcome of one job among many, whose failure must not stop the others."""
+    try:
+        return work(*arguments)
+    except BayestreError as error:
+        return error
+
+
+def checked(outcome: T | BayestreError) -> T:
+    """The inverse of `attempt`."""
+    if isinstance(outcome, BayestreError):
+        raise outcome
+    return outcome

@@ -66,7 +66,7 @@ class RegressionOptions:
     errors: str = _option(
         "bootstrap", "default: bootstrap", choices=("bootstrap", "exact-bootstrap", "analytic")
     )
-    replicas: int = _whole(4096, "default: 4096", 2, 1 << 20)
+    replicas: int = _whole(1024, "default: 1024", 2, 1 << 20)
     selection: str = _option("calibrated", "default: calibrated", choices=("calibrated", "paper"))
     seed: int = field(default=0, metadata={"bounds": (0, math.inf)})
     device: str = _option(

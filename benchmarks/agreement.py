@@ -15,12 +15,7 @@ import numpy as np
 
 import bayestre
 from bayestre import Estimate, Quantity
-from bayestre.api.inputs import SampleOptions, as_problem
 from bayestre.form import synthetic
-from bayestre.options import RegressionOptions
-from bayestre.regression.bootstrap import refitted_outputs, replica_outputs
-from bayestre.regression.selection import choose
-from bayestre.support.devices import find_backend, key_data
 from benchmarks import treat_figures
 from benchmarks.families import data_set
 from benchmarks.random_tails import CLASSES
@@ -80,26 +75,40 @@ def single_precision(count: int, replicas: int) -> Iterator[Row]:
         yield [text, f"{count:.0e}", judged(max(shifts), 0, 0.05), judged(max(changes), 0, 0.05)]
 
 
-def pilot(seed: int, replicas: int) -> Iterator[Row]:
-    """The default bootstrap over one that refits every replica, on 48 random distributions."""
-    backend, key = find_backend("cpu", "float64"), key_data(0, "errors")
-    for count in (10**4, 10**5):
-        of_moments, of_leading = [], []
-        for name, index in itertools.product(CLASSES, range(12)):
-            values, weights, form, *_ = data_set(name, count, index, seed)
-            choice = choose(
-                *as_problem(values, form, weights, None, None, SampleOptions()), RegressionOptions()
-            )
-            quick, full = (
-                np.nanstd(outputs(choice, "bootstrap", replicas, key, backend)[:, :4], axis=0)
-                for outputs in (replica_outputs, refitted_outputs)
-            )
-            wanted = choice.problem.wanted_powers
-            of_moments += list(quick[wanted] / full[wanted] - 1)
-            of_leading.append(quick[3] / full[3] - 1)
-        for what, changes in (("mean, variance", of_moments), ("c_0", of_leading)):
-            rms, largest = np.sqrt(np.mean(np.square(changes))), np.abs(changes).max()
-            yield [f"{count:.0e}", what, f"{rms:.1%}", f"{largest:.1%}"]
+def jax_core(seed: int, sets: int = 17) -> Iterator[Row]:
+    """`core.estimate` against `estimate` on random distributions, a third of each kind of sample.
+
+    All have one shape and weights, so that each form is compiled once in each precision.
+    """
+    import jax
+
+    for name in list(CLASSES)[:3]:
+        cases = []
+        for index in itertools.count():
+            case = data_set(name, 20_000, index, seed)
+            kind = ("weighted" in case.label) + 2 * ("correlated" in case.label)
+            if kind == len(cases) % 3 and case.form == (cases or [case])[0].form:
+                cases.append(case)
+            if len(cases) == sets:
+                break
+        form, found = cases[0].form, {"float64": [], "float32": []}
+        for values, weights, *_ in cases:
+            values = values.reshape(10, -1)
+            weights = np.ones(values.shape) if weights is None else weights.reshape(10, -1)
+            host = bayestre.estimate(values, form, weights, replicas=4096)
+            for precision, rows in found.items():
+                with jax.enable_x64(precision == "float64"):
+                    core = bayestre.core.estimate(jax.random.key(0), values, form, weights, 4096)
+                for ours, theirs in zip(
+                    jax.device_get(core)[:2], (host.mean, host.variance), strict=True
+                ):
+                    if theirs:
+                        shift = (ours.value - theirs.value) / theirs.error
+                        rows.append([abs(shift), abs(ours.error / theirs.error - 1)])
+        for precision, rows in found.items():
+            shifts, changes = np.transpose(rows)
+            beyond = f"{np.sum(~(changes <= 0.1))} of {len(rows)}"
+            yield [name, precision, f"{shifts.max():.3f}", f"{changes.max():.1%}", beyond]
 
 
 def table(header: str, rows: Iterable[Row]) -> None:
@@ -114,8 +123,15 @@ def main() -> None:
     parser.add_argument("--largest", type=int, default=10**6, help="the largest sample")
     parser.add_argument("--replicas", type=int, default=4096)
     parser.add_argument("--seed", type=int, default=0, help="of the random distributions")
+    parser.add_argument("--core-only", action="store_true", help="only the table of core.estimate")
     args = parser.parse_args()
     warnings.simplefilter("ignore", bayestre.BayestreWarning)
+    table(
+        "class | core.estimate in | largest shift in errors | largest change of the error | beyond 10%",
+        jax_core(args.seed),
+    )
+    if args.core_only:
+        return
     table(
         "sample | of | bayestre | TREAT | difference in errors (within 0.3) "
         "| ratio of errors (within 10%)",
@@ -126,7 +142,6 @@ def main() -> None:
         "| closed form / grouped (within 5% from 1e+05)",
         kinds_of_error(args.largest, args.replicas),
     )
-    table("samples | error of | rms change by the pilot | largest", pilot(args.seed, args.replicas))
     print(f"A ratio of two bootstraps has a standard error of {args.replicas**-0.5:.3f} or more.\n")
     table(
         "model | samples | float32, orders 0 to 8: worst replica's shift in errors (within 0.05) "

@@ -18,8 +18,8 @@ from bayestre.bayes import TailData, laplace, model, nuts, series_data, tail_dat
 from bayestre.bayes.explicit import (
     coefficients_at,
     default_log_prior,
+    explicit_probabilities,
     moments,
-    probabilities,
     with_counts,
 )
 from bayestre.bayes.laplace import find_modes
@@ -45,7 +45,7 @@ def series_ranks(symmetric: bool, simulations: int, seed: int = 0) -> dict[str, 
     runs, truths = [], []
     while len(runs) < simulations:
         drawn = laplace.prior_draws(layout, 1, rng)
-        truth = laplace.sites(layout, *drawn, rng.standard_normal((1, 3)))
+        truth = laplace.series_sites(layout, *drawn, rng.standard_normal((1, 3)))
         expected = np.nan_to_num(truth["probability"][0] * layout.exposure)[:, UNSEEN:]
         counts = rng.poisson(np.minimum(expected, 1e12))
         if np.all(np.searchsorted(_COUNTS_IN_A_TAIL, counts.sum(axis=1)) == 1):
@@ -108,7 +108,7 @@ def explicit_ranks(
     runs, truths = [], []
     for coefficients in _explicit_prior(layout, simulations, rng):
         counts = np.zeros(len(used))
-        counts[used] = rng.multinomial(samples, probabilities(layout, coefficients)[used])
+        counts[used] = rng.multinomial(samples, explicit_probabilities(layout, coefficients)[used])
         runs.append(((with_counts(layout, counts, samples * used.astype(float)),), 1))
         exact = moments(layout, coefficients, rng.standard_normal(2))
         truths.append(np.append(exact, (coefficients * layout.units)[layout.free]))

@@ -43,7 +43,7 @@ LEVELS = (20, 40, 60, 80, 90, 95, 99)
 def laplace_moments(problem: Problem, seed: int) -> dict[str, Any]:
     """What ``posterior(method="laplace")`` reports, without the cost of its ArviZ tree."""
     _, data, modes, _ = fitted_series(problem)
-    sites, _ = laplace.sample(data, modes, DRAWS, np.random.default_rng(seed))
+    sites, _ = laplace.series_draws(data, modes, DRAWS, np.random.default_rng(seed))
     return {n: bayestre.Quantity(sites[n].mean(), sites[n].std()) for n in problem.moment_names}
 
 

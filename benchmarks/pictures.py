@@ -129,17 +129,17 @@ def architecture() -> Figure:
     ax = figure.add_axes((0, 0, 1, 1), xlim=(-0.6, 6.6), ylim=(-1.6, 1.6))
     ax.set_axis_off()
     places = {"array or file": (0, 0), "Sample": (1.1, 0), "Digest": (1.1, -1), "Summary": (2.1, 0)}
-    places |= {"Problem": (3.1, 0), "TailForm": (2.1, 1), "Scan": (4, 1), "Choice": (5, 1)}
+    places |= {"Problem": (3.1, 0), "TailForm": (2.1, 1), "Fits": (4, 1), "Choice": (5, 1)}
     places |= {"Estimate": (6, 1), "Counts": (4, -1), "Posterior": (6, -1), "core": (4.5, 0)}
     boxes = {}
     for name, place in places.items():
         box = {"boxstyle": "round,pad=0.4", "fc": "#FFF4E5" if name == "core" else "#E8F1F8"}
         boxes[name] = ax.text(*place, name, ha="center", va="center", bbox=box)
     for path, line in (
-        (["array or file", "Sample", "Summary", "Problem", "Scan", "Choice", "Estimate"], "-"),
+        (["array or file", "Sample", "Summary", "Problem", "Fits", "Choice", "Estimate"], "-"),
         (["array or file", "Digest", "Summary"], "-"),
         (["TailForm", "Problem", "Counts", "Posterior"], "-"),
-        (["core", "Scan"], ":"),
+        (["core", "Fits"], ":"),
         (["core", "Estimate"], ":"),
         (["core", "Posterior"], ":"),
     ):

@@ -2,6 +2,8 @@
 
     python -m benchmarks.speed --treat PATH/TO/treat [--only fixed default] [--shrink 100]
 
+``--earlier FOLDER`` names a checkout of an earlier release, for the part "releases".
+
 Times are wall seconds, from one run each. TREAT runs on two MPI ranks, and its times for thousands
 of replicas are extrapolated from runs with few. Needs Linux, 3 GB of memory and 2 GB of disk.
 """
@@ -25,11 +27,13 @@ from benchmarks import study
 
 MODEL, FORM = "h(3.1) + h(4.1)", bayestre.TailForm(3.1, symmetric=True)
 FLAGS = ["--mu", "3.1", "--symmetric"]
+FORCE_COLUMNS = ["--energy", "energy", "--hellmann-feynman", "force", "--log-derivative", "slope"]
 ORDER, MLOGQ = 3, 2.25
 TREAT_FORM = "set mu 3.1\nset dmu 1\nset constraint l1 = r1\n"
 TREAT_EVALUATE = f"set nparam {ORDER + 1}\nset anchor mlogq={MLOGQ}\nevaluate TRE\n"
 # The ranges of the example in TREAT's README.
 TREAT_ASSESS = "assess nparam,anchor at mlogq=1:7:13 for nparam=2:8 apply\n"
+#: Those of TREAT's defaults.
 REPLICAS, SELECTION_REPLICAS = 4096, 256
 
 
@@ -76,6 +80,8 @@ class Bench:
     def __init__(self, folder: str, treat: Path | None, shrink: int, csv: Path | None) -> None:
         self.folder, self.treat, self.shrink, self.csv = Path(folder), treat, shrink, csv
         self.treat_cost = cache(self._treat_cost)
+
+    earlier: Path | None = None
 
     def count(self, power: int) -> int:
         return 10**power // self.shrink
@@ -194,6 +200,8 @@ def scaling(bench: Bench) -> Iterator[Row]:
         for name, command in (("default", "estimate"), ("compare", "compare")):
             bench.ours(command, *words)
             times[-1][name] = bench.ours(command, *words).seconds
+        equal = bench.ours("estimate", *words, "--replicas", REPLICAS).seconds
+        yield faster(f"{REPLICAS} replicas as in TREAT, {count:.0e}", equal, times[-1]["TREAT"], 0)
         times[-1]["analytic"] = bench.ours("estimate", *words, "--errors", "analytic").seconds
         yield faster(f"default, {count:.0e}", times[-1]["default"], times[-1]["TREAT"], 0)
     if bench.csv is not None:
@@ -228,31 +236,67 @@ def second_call(bench: Bench) -> Iterator[Row]:
         yield Row(what, f"{second:.2f} s", target=f"under 1 s: {verdict(second < 1)}")
 
 
-def components(bench: Bench) -> Iterator[Row]:
-    rows = bayestre.generate("hydrogen-force", 48 * bench.count(5)).reshape(48, -1)
-    run = partial(bayestre.estimate_many, dict(enumerate(rows)), "hellmann-feynman")
-    _compiling, ours = seconds(run), seconds(run)
-    sort = min(seconds(partial(np.sort, rows)) for _ in range(3))
-    yield within(f"48 components of {rows.shape[1]:.0e}, warm process", ours, sort, "s", "sort", 75)
+# Prints the least of two times of a call, after a first one that compiles.
+_WARM = """
+import sys, time, warnings
+sys.path[:0] = sys.argv[2:]
+import bayestre
+warnings.simplefilter("ignore")
+rows = dict(enumerate(bayestre.generate("hydrogen-force", 48 * {count}).reshape(48, -1)))
+values, times = bayestre.generate("h(4)", 10 * {count}), []
+for _ in range(3):
+    start = time.perf_counter()
+    eval(sys.argv[1])
+    times.append(time.perf_counter() - start)
+print(min(times[1:]))
+"""
+
+
+def releases(bench: Bench) -> Iterator[Row]:
+    """Calls in a warm process, side by side with the release in --earlier."""
+    many = "bayestre.estimate_many(rows, 'hellmann-feynman'"
+    calls = {
+        "48 components of 1e5, analytic": (f"{many}, errors='analytic')", 1 / 3),
+        "48 components of 1e5": (f"{many})", 1 / 1.5),
+        "`estimate` of 1e6": ("bayestre.estimate(values, 'local-energy')", 1.1),
+        "Laplace of 1e6": ("bayestre.posterior(values, 'local-energy', method='laplace')", 1),
+    }
+    command = [sys.executable, "-c", _WARM.format(count=bench.count(5))]
+    for what, (call, most) in calls.items() if bench.earlier else ():
+        ours, earlier = (
+            float(bench.process([*command, call, *path]).output)
+            for path in ([], [str(bench.earlier.resolve())])
+        )
+        yield within(what, ours, earlier, "s", "earlier", round(most, 2))
+
+
+def atoms(bench: Bench) -> Iterator[Row]:
+    times = []
+    for count in (10, 100):
+        bench.process([sys.executable, "-c", _FORCE_FILES, str(bench.count(4)), str(count)])
+        times.append(
+            bench.ours("forces", "forces.h5", *FORCE_COLUMNS, "--errors", "analytic").seconds
+        )
+    yield within("`forces` on 100 atoms, 1e4, analytic", *times[::-1], "s", "10 atoms", 11)
 
 
 # The samples of `forces`, written by a child, since this process's peak would count in later ones.
 _FORCE_FILES = """
 import sys, h5py, numpy, bayestre
-count, rng = int(sys.argv[1]), numpy.random.default_rng(0)
+count, atoms = map(int, sys.argv[1:])
 energy = bayestre.generate("h(4)", count)
 with h5py.File("forces.h5", "w") as file:
     file["energy"] = energy[None]
     for seed, name in enumerate(("force", "slope")):
-        drawn = bayestre.generate("hydrogen-force", 48 * count, seed=seed)
-        file[name] = drawn.reshape(1, count, 16, 3)
-    file["pulay"] = drawn.reshape(1, count, 16, 3) * energy[:, None, None]
+        drawn = bayestre.generate("hydrogen-force", 3 * atoms * count, seed=seed)
+        file[name] = drawn.reshape(1, count, atoms, 3)
+    file["pulay"] = drawn.reshape(1, count, atoms, 3) * energy[:, None, None]
 """
 
 
 def forces(bench: Bench) -> Iterator[Row]:
     count = bench.count(6)
-    bench.process([sys.executable, "-c", _FORCE_FILES, str(count)])
+    bench.process([sys.executable, "-c", _FORCE_FILES, str(count), "16"])
     bench.ours("estimate", bench.file(10**4), "--form", "total-force")  # fills the cache
     terms = (("force", "hellmann-feynman"), ("pulay", "total-force"))
     alone = sum(
@@ -261,8 +305,7 @@ def forces(bench: Bench) -> Iterator[Row]:
         ).seconds
         for name, form in terms
     )
-    names = ["--energy", "energy", "--hellmann-feynman", "force", "--log-derivative", "slope"]
-    run = bench.ours("forces", "forces.h5", *names)
+    run = bench.ours("forces", "forces.h5", *FORCE_COLUMNS)
     what = f"`forces`, 16 atoms, {count:.0e}" + ", streamed" * ("streamed" in run.output)
     yield within(what, run.seconds, alone, "s", "its terms alone", 1.5)
     yield within(
@@ -279,8 +322,9 @@ PARTS = {
     "scaling": scaling,
     "compare": compare,
     "forces": forces,
+    "atoms": atoms,
+    "releases": releases,
     "exact": exact,
-    "components": components,
     "second-call": second_call,
 }
 
@@ -288,6 +332,7 @@ PARTS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time bayestre against its targets.")
     parser.add_argument("--treat", type=Path, help="the TREAT executable")
+    parser.add_argument("--earlier", type=Path, help="a checkout of an earlier release")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--shrink", type=int, default=1, help="divide all sizes, for a trial run")
     parser.add_argument("--csv", type=Path, help="where the times against M go")
@@ -296,6 +341,7 @@ def main() -> None:
     print("| what | bayestre | reference | ratio | target |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(folder, args.treat, args.shrink, args.csv)
+        bench.earlier = args.earlier
         for name in filter(args.only.__contains__, PARTS):
             for row in PARTS[name](bench):
                 print(f"| {' | '.join(row)} |", flush=True)

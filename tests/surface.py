@@ -62,9 +62,9 @@ def flags():
 
 
 def _paths(item, path):
-    yield path
     if isinstance(item, dict):
         for key, value in item.items():
+            yield f"{path}/{key}"
             if key not in ("versions", "terms"):  # whose keys are data
                 yield from _paths(value, f"{path}/{key}")
     elif isinstance(item, list):

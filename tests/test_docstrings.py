@@ -39,7 +39,7 @@ PUBLIC = {
 @pytest.mark.parametrize("name", [name for name, item in PUBLIC.items() if inspect.isroutine(item)])
 def test_parameters_and_returns_are_described(name):
     text, signature = inspect.getdoc(PUBLIC[name]), inspect.signature(PUBLIC[name])
-    section = re.search(r"^Parameters\n-+\n(.*?)\n\n", text, re.M | re.S)
+    section = re.search(r"^Parameters\n-+\n(.*?)(\n\n|\Z)", text, re.M | re.S)
     heads = re.findall(r"^\w.*", section[1], re.M) if section else []
     assert set(re.findall(r"\w+", " ".join(heads))) == set(signature.parameters) - {"self"}
     returns = re.search(r"^(Returns|Yields)\n-+\n", text, re.M)

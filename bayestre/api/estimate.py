@@ -1,6 +1,6 @@
 """`estimate` and `estimate_many`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,17 +8,18 @@ import numpy as np
 
 from bayestre.api.inputs import SampleOptions, as_source, summarised
 from bayestre.digest.digest import Digest
-from bayestre.exceptions import EstimationError, InputError
+from bayestre.exceptions import BayestreError, EstimationError, InputError, attempt, checked
 from bayestre.form import tail_form
 from bayestre.form.presets import LIGHT
-from bayestre.form.tail_form import TailForm, fixed_setting
+from bayestre.form.tail_form import FixedSetting, TailForm, fixed_setting
 from bayestre.joint.expression import Node
 from bayestre.joint.means import Estimator, Form, estimate_means
 from bayestre.joint.tables import ColumnTable, DaskTable, MemoryTable, alike
 from bayestre.options import RegressionOptions, option_names
 from bayestre.regression.block_variance import with_block_variance
+from bayestre.regression.choice import Choice
 from bayestre.regression.errors import estimate_from
-from bayestre.regression.selection import choose
+from bayestre.regression.selection import choose, choose_many
 from bayestre.results.estimate import Estimate
 from bayestre.results.joint import Estimates
 from bayestre.results.light import light_estimate
@@ -43,7 +44,7 @@ def estimate(
     order: int | tuple[int, int] | None = None,
     mlogq: float | tuple[float, float] | None = None,
     errors: str = "bootstrap",
-    replicas: int = 4096,
+    replicas: int = 1024,
     selection: str = "calibrated",
     correlation: str = "auto",
     seed: int = 0,
@@ -126,7 +127,7 @@ def estimate(
         table = MemoryTable({"": source}, correlation == "auto")
         result = estimate_means(table, {_mean_of(""): form}, estimator, for_expressions=True)[1][""]
     else:
-        result = estimator(summarised(source, preparation), form)
+        result = checked(estimator([(summarised(source, preparation), form)])[0])
     warn(result.warnings)
     return result
 
@@ -192,7 +193,9 @@ def estimate_many(observables: Any, form: Any, weights: Any = None, **options: A
     for name, digest in digests.items():
         summary = replace(summarised(digest, preparation), scope=Scope(len(named)))
         try:
-            estimates[name] = estimator(summary, LIGHT if summary.is_constant else forms[name])
+            estimates[name] = checked(
+                estimator([(summary, LIGHT if summary.is_constant else forms[name])])[0]
+            )
         except EstimationError as error:
             failures[name] = str(error)
     estimates = {name: estimates[name] for name in named if name in estimates}
@@ -228,13 +231,32 @@ def checked_form(form: Any, order: Any, mlogq: Any) -> Form:
 
 
 def as_estimator(order: Any, mlogq: Any, options: RegressionOptions) -> Estimator:
-    def fit(summary: Summary, form: Form, order: Any = None, mlogq: Any = None) -> Estimate:
+    def plainly(summary: Summary, form: Form) -> Estimate:
         if isinstance(form, str):
             return light_estimate(summary, options.seed)
-        choice = choose(Problem(summary, form), fixed_setting(form, order, mlogq), options)
-        return estimate_from(choice, options)
+        return estimate_from(choose(Problem(summary, form), FixedSetting(), options), options)
 
-    return lambda summary, form: with_block_variance(fit(summary, form, order, mlogq), summary, fit)
+    def estimator(jobs: Sequence[tuple[Summary, Form]]) -> list[Estimate | BayestreError]:
+        choices: dict[int, Choice | BayestreError] = {}
+        for form in {form for _, form in jobs if not isinstance(form, str)}:
+            own = {k: summary for k, (summary, stated) in enumerate(jobs) if stated == form}
+            setting = fixed_setting(form, order, mlogq)
+            choices |= zip(
+                own, choose_many(list(own.values()), form, setting, options), strict=True
+            )
+
+        def finish(number: int) -> Estimate:
+            (summary, form), choice = jobs[number], choices.get(number)
+            found = (
+                plainly(summary, form)
+                if choice is None
+                else estimate_from(checked(choice), options)
+            )
+            return with_block_variance(found, summary, plainly)
+
+        return [attempt(finish, number) for number in range(len(jobs))]
+
+    return estimator
 
 
 def prepared_samples(

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bayestre.api.estimate import as_estimator, checked_form, prepared_samples, split_options
 from bayestre.api.inputs import SampleOptions
 from bayestre.digest.digest import Digest
@@ -98,13 +100,21 @@ def evaluation(
     estimator: Estimator,
 ) -> Evaluation:
     means = estimate_means(table, forms, estimator, for_expressions=True)
-    values = means.of([node])
-    return Evaluation(**term_fields(means, [node], values), expression=expression, value=values[0])
+    values, slopes = means.of([node])
+    return Evaluation(
+        **term_fields(means, [node], values, slopes), expression=expression, value=values[0]
+    )
 
 
-def term_fields(means: Means, nodes: Sequence[Node], values: Quantities) -> dict[str, Any]:
+def term_fields(
+    means: Means, nodes: Sequence[Node], values: Quantities, slopes: np.ndarray
+) -> dict[str, Any]:
     """The terms, and the remarks on those that count in the result."""
-    terms, sway = means.estimates, means.sway(nodes, values.error)
+    terms = means.estimates
+    # The most that one error of each term moves any of the values, in that value's errors.
+    sway = (abs(slopes) / np.where(values.error > 0, values.error, 1)[:, None]).max(
+        axis=0
+    ) * terms._means()[1]
     outer = {mean for node in nodes for mean in nodes_of(node, "mean", within_means=False)}
     counting = {
         node.text: terms[node.text]

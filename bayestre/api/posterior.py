@@ -12,17 +12,18 @@ from bayestre.bayes.explicit import TailData, fitted_polynomial
 from bayestre.bayes.sampling import Sampled, sample_explicit, sample_series
 from bayestre.bayes.series import SeriesData
 from bayestre.bayes.series_setup import fitted_series
-from bayestre.checks.verdict import FEW_SAMPLES, far_tails
+from bayestre.checks.verdict import far_tails
+from bayestre.core.correlation import CorrelationTime
+from bayestre.core.plain import FEW_SAMPLES
 from bayestre.core.plan import Orders
 from bayestre.exceptions import InputError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import FixedSetting, TailForm
-from bayestre.options import SamplerOptions
+from bayestre.options import RegressionOptions, SamplerOptions
 from bayestre.results.assembly import problem_fields
 from bayestre.results.estimate import Setting, coefficient_quantities
 from bayestre.results.posterior import Posterior, Sampling
 from bayestre.results.quantity import PosteriorQuantity, Quantity
-from bayestre.sample.correlation import CorrelationTime
 from bayestre.sample.summary import Problem
 from bayestre.support import arguments
 from bayestre.support.remarks import Note, versions, warn
@@ -108,7 +109,6 @@ def _centred(problem: Problem, request: FixedSetting) -> Problem:
     problem.summary.require_tails()
     if problem.form.centre != "self-consistent" or problem.moved_centre is not None:
         return problem
-    from bayestre.options import RegressionOptions
     from bayestre.regression.selection import choose
 
     return choose(problem, request, RegressionOptions()).problem
@@ -119,15 +119,15 @@ def _explicit_setting(
 ) -> tuple[Orders, tuple[float, ...], list[str]]:
     if request.order is not None and request.mlogq is not None:
         return request.order, request.mlogq, []
-    from bayestre.regression import calibrated  # the default posterior does without it
+    from bayestre.regression.selection import choose  # the default posterior does without it
 
-    leading = calibrated.choose(problem, request).leading
+    choice = choose(problem, request, RegressionOptions())
     lacking = " and ".join(name for name, value in request._asdict().items() if value is None)
     note = Note(
         f"the regression's leading setting gave the {lacking}, so this posterior is no independent "
         "check of it, and its errors leave out the series' truncation."
     )
-    return leading.orders[0], tuple(leading.mlogq[0].tolist()), [note]
+    return choice.order, choice.mlogq, [note]
 
 
 def _result(

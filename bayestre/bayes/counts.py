@@ -6,11 +6,14 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from bayestre.core.bins import TailBins, tail_bins
+from bayestre.core.correlation import CorrelationTime
 from bayestre.core.numerics import Array
+from bayestre.core.scan import central_moments
+from bayestre.core.selection import tail_ends
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
-from bayestre.sample.bins import TailBins, tail_bins
-from bayestre.sample.correlation import CorrelationTime
+from bayestre.form.tail_form import FixedSetting
 from bayestre.sample.summary import Problem
 
 #: The values of each site of a model.
@@ -66,7 +69,11 @@ class Counts(NamedTuple):
 
 def count_tails(problem: Problem, mlogq: Sequence[float]) -> Counts:
     """The counts, reduced for uneven weights and for clumps. `for_influence` completes them."""
-    bins, points = tail_bins(problem, mlogq), problem.summary.points
+    (groups, _, blocks, _), levels = problem.observed, np.array(mlogq, float)
+    ends, depth = tail_ends(groups, problem.form, levels[None]), problem.task(FixedSetting()).depth
+    with np.errstate(all="ignore"):  # in the padding
+        both = tail_bins(groups, ends, blocks, problem.signs, levels, depth)
+    bins = [TailBins(*(part[k, own >= 0] for part in both)) for k, own in enumerate(both.level)]
     if min(len(one.mass) for one in bins) == 0:
         raise EstimationError(
             "no threshold lies short of the centre and between distinct values. Raise mlogq, or "
@@ -78,11 +85,14 @@ def count_tails(problem: Problem, mlogq: Sequence[float]) -> Counts:
     def padded(arrays: Sequence[np.ndarray], mode: str = "constant") -> np.ndarray:
         return np.array([np.pad(one, (0, size - len(one)), mode) for one in arrays])  # type: ignore[call-overload]
 
-    taken = [int(one.taken[-1]) for one in bins]
-    inside = problem.central_points(points, taken)
+    taken = np.array([[one.taken[-1] for one in bins]])
+    outside, points = dict(zip(problem.signs, taken[0], strict=True)), problem.summary.points
+    inside = points[outside.get(-1, 0) : len(points) - outside.get(1, 0)]
     if len(inside) < 2:
         raise EstimationError("the thresholds leave no central region. Raise mlogq.")
-    share, first, second = problem.central_moments(points, taken)
+    share, first, second = central_moments(
+        groups.value, groups.spread, groups.mass, taken, problem.signs
+    )[0]
     value = problem.distance(inside.value, 1)
     with np.errstate(all="ignore"):
         covariance = np.cov([value, value**2], aweights=inside.mass, ddof=0)

@@ -9,10 +9,10 @@ from bayestre.bayes.counts import Counts, Draws
 from bayestre.bayes.explicit import fitted_polynomial, with_counts
 from bayestre.bayes.series import DEFAULT_HYPERPRIOR, REPORTED, UNSEEN, Hyperprior
 from bayestre.bayes.series_setup import fitted_series
+from bayestre.core.correlation import CorrelationTime
 from bayestre.core.plan import Orders
 from bayestre.exceptions import InputError
 from bayestre.options import SamplerOptions
-from bayestre.sample.correlation import CorrelationTime
 from bayestre.sample.summary import Problem
 
 # Sites that serve the sampler and the predictive groups.

@@ -20,10 +20,10 @@ from bayestre.bayes.series import (
     probabilities,
     tail_integrals,
 )
+from bayestre.core.correlation import CorrelationTime
 from bayestre.core.numerics import significance
 from bayestre.core.plan import log_coefficient_units
 from bayestre.form import tail_form
-from bayestre.sample.correlation import CorrelationTime
 from bayestre.sample.summary import Problem
 
 # One wide threshold serves, since the warp decides how far in the leading terms reach. It moves

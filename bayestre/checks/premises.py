@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.core.numerics import significance
+from bayestre.core.plain import END_SAMPLES
 from bayestre.form import tail_form
-from bayestre.sample.hill import END_SAMPLES, FarTail, HillScan, far_tail, hill_scan
+from bayestre.sample.hill import FarTail, HillScan, far_tail, hill_scan
 from bayestre.sample.summary import Problem
 
 # A finding needs this many standard errors, and a sign of the same trend still further out.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.sample.correlation import FEWEST_BLOCKS, CorrelationTime, total_variance
+from bayestre.core.correlation import FEWEST_BLOCKS, CorrelationTime, total_variance
 from bayestre.sample.summary import Summary
 from bayestre.support.remarks import Note, Scope
 

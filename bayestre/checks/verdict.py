@@ -12,11 +12,11 @@ import numpy as np
 from bayestre.checks import premises
 from bayestre.checks.outliers import Outlier, find_extremes
 from bayestre.checks.premises import Finding
+from bayestre.core.correlation import CorrelationTime
 from bayestre.core.numerics import significance
+from bayestre.core.plain import FEW_SAMPLES, least_error, plain_errors
 from bayestre.form import tail_form
 from bayestre.form.tail_form import MOMENTS
-from bayestre.sample.correlation import CorrelationTime
-from bayestre.sample.plain import plain_errors
 from bayestre.sample.summary import Problem
 from bayestre.support.remarks import Note, listed
 
@@ -25,8 +25,6 @@ _OWN_ERRORS = 2.0
 # The ranks of the far samples that are set against the fit, and the standard errors by which they
 # must lie too far in. A right form exceeds that on about 1% of samples.
 _FAR_RANKS, _CUT_OFF = np.array([1, 3, 10, 30]), 2.0
-#: Below this many independent samples, the tails that rule a variance are hardly seen.
-FEW_SAMPLES = 2000
 
 #: The fit's value and error of each moment, from the centre and in units of the scale.
 Fitted = Mapping[str, tuple[float, float]]
@@ -51,11 +49,16 @@ class FarTails(NamedTuple):
         """
         if any(one.refutes or self._is_discounted(one, fitted) for one in self.findings):
             return {}
-        least = {}
-        for name in {name for one in self.findings for name in one.weakens} & set(fitted):
-            parts = [self._gap(name, fitted), *plain_errors(self.problem, MOMENTS.index(name))]
-            least[name] = float(np.linalg.norm(parts))
-        return {name: error for name, error in least.items() if np.isfinite(error)}
+        names = {name for one in self.findings for name in one.weakens} & set(fitted)
+        if not names:
+            return {}
+        problem, values = self.problem, np.array([fitted.get(name, (0, 0))[0] for name in MOMENTS])
+        with np.errstate(all="ignore"):  # a moment that diverges
+            errors = plain_errors(*problem.observed[:3], problem.form)
+            least = dict(
+                zip(MOMENTS, least_error(values, problem.plain_moments, errors), strict=True)
+            )
+        return {name: float(least[name]) for name in names if np.isfinite(least[name])}
 
     def remarks(self, fitted: Fitted, survival: Survival | None) -> list[str]:
         found, scope = list(self.piles), self.problem.summary.scope

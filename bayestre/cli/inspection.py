@@ -12,6 +12,7 @@ from bayestre.cli import sources
 from bayestre.cli.means import total_forces
 from bayestre.cli.output import show
 from bayestre.cli.parser import build_parser, input_words, read_options
+from bayestre.core.plain import MIN_COUNT
 from bayestre.digest.digest import Digest
 from bayestre.exceptions import BayestreError, EstimationError
 from bayestre.form.presets import LIGHT
@@ -24,7 +25,7 @@ from bayestre.results.assembly import standard_estimates
 from bayestre.results.base import Layout, Result, cell
 from bayestre.results.estimate import Correlation, Standard
 from bayestre.sample.run import Sample
-from bayestre.sample.summary import MIN_COUNT, Summary
+from bayestre.sample.summary import Summary
 from bayestre.support.remarks import result_fields
 
 _TOO_SHORT = (

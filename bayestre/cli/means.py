@@ -55,7 +55,7 @@ def total_forces(args: argparse.Namespace) -> Forces:
     with _table(args, nodes, preparation) as table:
         estimator = as_estimator(order, mlogq, errors)
         means = estimate_means(table, forms, estimator, for_expressions=True)
-    every = means.of(nodes)
+    every, slopes = means.of(nodes)
     by_text = dict(zip(texts, every, strict=True))
     at = [texts.index(one.total) for one in components]
     totals = Quantities.of(every.value[at], every.covariance()[at][:, at])
@@ -65,7 +65,7 @@ def total_forces(args: argparse.Namespace) -> Forces:
     if atoms > 1 and [one.place for one in components] == [divmod(k, 3) for k in range(3 * atoms)]:
         covariance = totals.covariance().reshape(atoms, 3, atoms, 3).sum(axis=(0, 2))
         sums = Quantities.of(totals.value.reshape(atoms, 3).sum(axis=0), covariance)
-    fields = term_fields(means, nodes, every)
+    fields = term_fields(means, nodes, every, slopes)
     fields["warnings"] += result_fields([*doubts, *_sum_warnings(sums, totals)])["warnings"]
     return Forces(
         **fields,

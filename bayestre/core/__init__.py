@@ -1,8 +1,8 @@
-"""The estimator as pure JAX functions: `fit` and `bootstrap`, from samples to a `Fit`.
+"""The estimator as pure JAX functions: `estimate`, and at one setting `fit` and `bootstrap`.
 
-Below them, the regression and the integrals take their operations from their arguments' array
-namespace. JAX maps and differentiates them, and `estimate` runs the very same code in NumPy
-wherever compiling would take longer than computing.
+The formulas take their operations from their arguments' array namespace. JAX maps and
+differentiates them, and `bayestre.estimate` runs the very same code in NumPy wherever compiling
+would take longer than computing.
 """
 
 import lazy_loader

@@ -1,4 +1,5 @@
 from .estimator import Fit as Fit
-from .estimator import Status as Status
 from .estimator import bootstrap as bootstrap
+from .estimator import estimate as estimate
 from .estimator import fit as fit
+from .summary import Status as Status

@@ -1,7 +1,7 @@
-"""`fit` and `bootstrap`: from unsorted samples to estimates, without leaving the device."""
+"""`estimate`, `fit` and `bootstrap`: from unsorted samples to estimates, without leaving the
+device."""
 
 import math
-from enum import IntEnum
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayestre.core.cells import Cells, cell_ranks
-from bayestre.core.numerics import Array, sum_by_index
+from bayestre.core import selection
+from bayestre.core.numerics import Array, map_leaves
+from bayestre.core.plain import FEW_SAMPLES, MIN_COUNT, least_error, plain_moments
 from bayestre.core.plan import Plan, log_coefficient_units, make_plan, quadrature
 from bayestre.core.regression import Solution
 from bayestre.core.replicas import (
@@ -22,38 +23,20 @@ from bayestre.core.replicas import (
     draw_picks,
     fit_replica,
     fit_tails,
+    replica_keys,
     window_for,
 )
+from bayestre.core.summary import Status, in_blocks, in_groups, measured
 from bayestre.exceptions import InputError
 from bayestre.form import tail_form
-from bayestre.form.tail_form import MOMENTS, TailForm, fixed_setting
+from bayestre.form.tail_form import MOMENTS, FixedSetting, TailForm, fixed_setting
 from bayestre.options import FIT_WEIGHTS
 from bayestre.support import arguments
 
 _FEWEST_SAMPLES = 8
 # Grouped replicas at a time. Each needs about 100 kB.
 _BATCH = 1024
-
-
-class Status(IntEnum):
-    """Why a fit is NaN.
-
-    Examples
-    --------
-    >>> import bayestre
-    >>> forces = bayestre.generate("hydrogen-force", 20_000)
-    >>> forces[0] = float("nan")
-    >>> bayestre.core.Status(int(bayestre.core.fit(forces, "hellmann-feynman").status)).name
-    'BAD_INPUT'
-    """
-
-    OK = 0
-    #: A value or a weight is not finite, a weight is negative, or all weights are zero.
-    BAD_INPUT = 1
-    #: A threshold lies at or past the centre. Raise mlogq.
-    PAST_CENTRE = 2
-    #: A tail's points do not determine that many coefficients. Lower the order or mlogq.
-    SINGULAR = 3
+_DEEPER_BY_WEIGHTS = 4
 
 
 class Fit(NamedTuple):
@@ -76,6 +59,20 @@ class Fit(NamedTuple):
     status: jax.Array
 
 
+class Moment(NamedTuple):
+    value: jax.Array
+    error: jax.Array
+
+
+class Moments(NamedTuple):
+    """What `estimate` returns: a ``value`` and an ``error`` of each, NaN where undefined."""
+
+    mean: Moment
+    variance: Moment
+    #: A `Status`. Unless it is 0, everything else is NaN.
+    status: jax.Array
+
+
 class _Setting(NamedTuple):
     order: tuple[int, ...]
     mlogq: tuple[float, ...]
@@ -88,7 +85,51 @@ class _Prepared(NamedTuple):
     plan: Plan
     centre: Array
     scale: Array
-    is_valid: Array
+    status: Array
+
+
+def estimate(
+    key: jax.Array, values: Any, form: TailForm | str, weights: Any = None, replicas: int = 1024
+) -> Moments:
+    """The default estimator, as a pure function for `jax.jit` and `vmap`.
+
+    It chooses its settings, and its errors include truncation and serial correlation, as those of
+    `bayestre.estimate` do. It makes none of that function's worded checks.
+
+    Parameters
+    ----------
+    key
+        A JAX random key.
+    values
+        (draw,) or (chain, draw), in time order. The work is done in JAX's default precision.
+    form, replicas
+        As for `bayestre.estimate`, and static.
+    weights
+        One weight, zero or more, for each value.
+
+    Returns
+    -------
+    Moments
+        ``.mean`` and ``.variance``, each with ``.value`` and ``.error``, and a ``.status``.
+
+    Examples
+    --------
+    >>> import jax
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> found = bayestre.core.estimate(jax.random.key(0), forces, "hellmann-feynman")
+    >>> bool(abs(found.mean.value) < 4 * found.mean.error)
+    True
+    """
+    form, (values, weights, origin) = _checked_form(form), _checked(values, weights)
+    if values.ndim > 2:
+        raise InputError(
+            f"values have shape {values.shape}, but must be (draw,) or (chain, draw). "
+            "Map over the other axes with jax.vmap."
+        )
+    if values.size < MIN_COUNT:
+        raise InputError(f"{values.size} values are too few to choose a setting. Pass thousands.")
+    return _estimate(key, values, weights, origin, form, arguments.integer(replicas, "replicas", 2))
 
 
 def fit(
@@ -126,7 +167,7 @@ def fit(
     >>> bool(abs(mean(forces)) < 0.1)
     True
     """
-    form = tail_form.as_form(form)
+    form = _checked_form(form)
     return _fit(*_checked(values, weights), form, _setting(form, order, mlogq, fit_weights))
 
 
@@ -171,7 +212,7 @@ def bootstrap(
     >>> bayestre.core.bootstrap(key, forces, "hellmann-feynman", replicas=64).mean.shape
     (64,)
     """
-    form = tail_form.as_form(form)
+    form = _checked_form(form)
     return _bootstrap(
         key,
         *_checked(values, weights),
@@ -185,13 +226,27 @@ def bootstrap(
 def _setting(form: TailForm, order: Any, mlogq: Any, fit_weights: Any) -> _Setting:
     orders, levels = fixed_setting(form, order, mlogq)
     if orders is None or levels is None:
-        raise InputError("the core chooses no setting. Give order and mlogq, or use estimate.")
-    if form.centre == "self-consistent":
-        raise InputError("the core does not iterate. Give the centre that estimate finds.")
+        raise InputError(
+            "fit and bootstrap choose no setting. Give order and mlogq, or use estimate."
+        )
     return _Setting(orders, levels, arguments.choice(fit_weights, "fit_weights", FIT_WEIGHTS))
 
 
-def _checked(values: Any, weights: Any) -> tuple[Array, Array | None]:
+def _checked_form(form: TailForm | str) -> TailForm:
+    form = tail_form.as_form(form)
+    if form.centre == "self-consistent":
+        raise InputError("the core does not iterate. Give the centre that bayestre.estimate finds.")
+    return form
+
+
+def _checked(values: Any, weights: Any) -> tuple[Array, Array | None, Array | None]:
+    """The values and the weights as JAX arrays, and the origin that the values are taken from."""
+    origin = None
+    if isinstance(values, np.ndarray) and values.dtype == np.float64 != jnp.result_type(float):
+        # JAX is about to round them to float32, which keeps more of their digits near zero.
+        finite = values[np.isfinite(values)]
+        origin = np.float32(np.median(finite[:: len(finite) // 1024 + 1]) if len(finite) else 0)
+        values = values - float(origin)
     values = jnp.asarray(values)
     if jnp.iscomplexobj(values):
         raise InputError("values are complex. Fit their real and imaginary parts separately.")
@@ -202,14 +257,16 @@ def _checked(values: Any, weights: Any) -> tuple[Array, Array | None]:
             f"weights have shape {jnp.shape(weights)} and values {values.shape}. "
             "Give one weight for each value."
         )
-    return values, None if weights is None else jnp.asarray(weights)
+    return values, None if weights is None else jnp.asarray(weights), origin
 
 
 @partial(jax.jit, static_argnames=("form", "setting"))
 @jax.numpy_rank_promotion("allow")
 @jax.default_matmul_precision("highest")
-def _fit(values: Array, weights: Array | None, form: TailForm, setting: _Setting) -> Fit:
-    prepared = _prepare(values, weights, form, setting)
+def _fit(
+    values: Array, weights: Array | None, origin: Array, form: TailForm, setting: _Setting
+) -> Fit:
+    prepared = _prepare(values, weights, origin, form, setting)
     return _in_data_units(fit_tails(prepared.tails, prepared.plan), prepared, form)
 
 
@@ -220,14 +277,15 @@ def _bootstrap(
     key: Array,
     values: Array,
     weights: Array | None,
+    origin: Array,
     form: TailForm,
     setting: _Setting,
     replicas: int,
     method: str,
 ) -> Fit:
-    prepared = _prepare(values, weights, form, setting)
+    prepared = _prepare(values, weights, origin, form, setting)
     sample, plan, signs = prepared.sample, prepared.plan, tail_form.signs(form)
-    cells = _cells(sample)
+    cells = in_groups(sample)[1]
 
     def replica(own_key: Array) -> Fit:
         if method == "grouped":
@@ -237,38 +295,76 @@ def _bootstrap(
         return _in_data_units(fit_tails(tails, plan), prepared._replace(tails=tails), form)
 
     batch = _BATCH if method == "grouped" else batch_size(values.size)
-    return jax.lax.map(replica, jax.random.split(key, replicas), batch_size=min(batch, replicas))
+    return jax.lax.map(replica, replica_keys(key, replicas), batch_size=min(batch, replicas))
 
 
-def _prepare(values: Array, weights: Array | None, form: TailForm, setting: _Setting) -> _Prepared:
+@partial(jax.jit, static_argnames=("form", "replicas"))
+@jax.numpy_rank_promotion("allow")
+@jax.default_matmul_precision("highest")
+def _estimate(
+    key: Array, values: Array, weights: Array | None, origin: Array, form: TailForm, replicas: int
+) -> Moments:
+    rounding, values = values.dtype, values.astype(jnp.result_type(float))
+    sample, centre, scale, status = measured(values, weights, origin, form, rounding)
+    groups, cells = in_groups(sample)
+    blocks = in_blocks(values, weights, groups, centre, scale)
+    defined = tuple(name not in tail_form.undefined_moments(form) for name in MOMENTS)
+    # Small weights carry a tail deeper than its count would. How deep is not known when tracing.
+    depth = float(math.ceil(math.log(values.size)) + _DEEPER_BY_WEIGHTS * (weights is not None))
+    task = selection.Task(form, FixedSetting(), "hill", defined, depth, details=False)
+    observed = selection.Observed(groups, cells, blocks.roughened(), jnp.log(scale))
+    average, survey = selection.choose(observed, task=task)
+
+    slots, is_new = selection.refitted_thresholds(average, task, 1)
+    linear = selection.linear_parts(average, task, slots, is_new) * ~selection.is_single(average)
+    plans = map_leaves(lambda part: part[slots], average.fits.plan)
+
+    def replica(own_key: Array) -> tuple[Array, Array]:
+        mass = draw_masses(own_key, cells)
+        refit = partial(fit_replica, mass, cells, signs=tail_form.signs(form))
+        return jax.vmap(refit)(plans).moments, mass @ linear
+
+    drawn = jax.lax.map(replica, replica_keys(key, replicas), batch_size=min(_BATCH, replicas))
+    moments = selection.replica_moments(average, cells, slots, is_new, *drawn)[:, task.wanted]
+    is_sound = jnp.isfinite(moments).all(axis=1, keepdims=True)
+    time = selection.moment_times(average, cells, blocks, task)
+    variance = jnp.where(is_sound, moments, 0).var(axis=0, ddof=1, where=is_sound) * time.widening
+    variance = jnp.zeros(3).at[np.array(task.wanted)].set(variance)
+    value, error = (
+        average.outputs[:3],
+        jnp.sqrt(variance + average.truncation**2 + average.exponent_error**2),
+    )
+    least = least_error(value, plain_moments(groups), survey.plain_errors)
+    is_short = (groups.effective_count / time.value[0] < FEW_SAMPLES) & (np.arange(3) == 2)
+    error = jnp.where(is_short & jnp.isfinite(least), jnp.maximum(error, least), error)
+
+    fails = (survey.miss[np.array(task.wanted)].min() > selection.HOPELESS) | (
+        is_sound.mean() < 1 - selection.MOST_FAILURES
+    )
+    fails |= ~jnp.isfinite(value + error)[np.array(task.wanted)].all()
+    fails |= defined[2] & (value[2] < -2 * error[2])
+    status = jnp.where(status == 0, fails * Status.NO_FIT.value, status).astype(jnp.int32)
+    units = jnp.where((status == 0) & np.array(defined), scale ** np.arange(3), jnp.nan)
+    value, error = value * units + _from_zero(centre, origin) * np.array([0, 1, 0]), error * units
+    # The mean is rounded as it is returned, which in float32 can matter.
+    error = jnp.hypot(error, jnp.finfo(value.dtype).eps * value / 4)
+    return Moments(Moment(value[1], error[1]), Moment(value[2], error[2]), status)
+
+
+def _from_zero(centre: Array, origin: Array | None) -> Array:
+    return centre if origin is None else centre + origin
+
+
+def _prepare(
+    values: Array, weights: Array | None, origin: Array, form: TailForm, setting: _Setting
+) -> _Prepared:
     """Sort the sample, measure it from its centre, cut its tails, and plan their fit."""
     dtype = values.dtype if values.dtype in (jnp.float32, jnp.float64) else jnp.result_type(float)
-    values = values.reshape(-1).astype(dtype)
-    if weights is None:
-        values, mass = jnp.sort(values), jnp.ones_like(values)
-    else:
-        mass = weights.reshape(-1).astype(dtype)
-        mass = mass / jnp.abs(mass).max()
-        # Shapes are static, so samples of no weight stay, where they can do no harm: in the bulk.
-        present = jnp.where(mass != 0, values, 0)
-        bulk = jnp.sinh(jnp.average(jnp.arcsinh(present), weights=mass))
-        values, mass = jax.lax.sort((jnp.where(mass != 0, present, bulk), mass), num_keys=2)
-    is_valid = jnp.isfinite(values).all() & (mass >= 0).all()
-
-    levels = np.array([0.25, 0.5, 0.75], dtype)
-    low, median, high = jnp.interp(levels * mass.sum(), jnp.cumsum(mass) - mass / 2, values)
-    scale = jnp.where(high > low, high / 2 - low / 2, 1)
-    centre = median
-    if form.centre != "median":
-        mean = median + jnp.average(values - median, weights=mass)
-        centre = mean if form.centre == "mean" else jnp.asarray(form.centre, dtype)
-    offset = values - centre
-    log_distance = jnp.log(jnp.where(offset == 0, 1, jnp.abs(offset))) - jnp.log(scale)
-    sample = Sorted(offset / scale, log_distance, None if weights is None else mass)
-
+    sample, centre, scale, status = measured(values.astype(dtype), weights, origin, form, dtype)
+    mass = jnp.ones_like(sample.value) if sample.weight is None else sample.weight
     tails = _cut(jnp.arange(values.size), sample, form, setting)
     # The fit is the same in any basis, so the gradient need not follow the basis.
-    nodes = jax.vmap(quadrature)(*jax.lax.stop_gradient(tails[:3]))
+    nodes = quadrature(*jax.lax.stop_gradient(tails[:3]))
     plan = make_plan(
         form,
         [setting.order],
@@ -278,7 +374,7 @@ def _prepare(values: Array, weights: Array | None, form: TailForm, setting: _Set
         jnp.log(scale),
         1 / (1 - jnp.sum(mass**2) / mass.sum() ** 2),
     )
-    return _Prepared(sample, tails, plan, centre, scale, is_valid)
+    return _Prepared(sample, tails, plan, _from_zero(centre, origin), scale, status)
 
 
 def _cut(picks: Array, sample: Sorted, form: TailForm, setting: _Setting) -> Tails:
@@ -289,32 +385,13 @@ def _cut(picks: Array, sample: Sorted, form: TailForm, setting: _Setting) -> Tai
     return cut_tails(picks, sample, quantiles, tail_form.signs(form), window, setting.fit_weights)
 
 
-def _cells(sample: Sorted) -> Cells:
-    count = len(sample.value)
-    ranks = cell_ranks(count).astype(int)
-    bounds = np.unique([0, *ranks, *(count - ranks), count])
-    cell = jnp.searchsorted(bounds[1:], jnp.arange(count), side="right")
-    weight = jnp.ones_like(sample.value) if sample.weight is None else sample.weight
-    # Values this far out lie in a fitted tail, where their moments are multiplied by zero.
-    value = jnp.clip(sample.value, -1e12, 1e12)
-    mass, mass2, first, second = (
-        sum_by_index(cell, weight * factor, len(bounds) - 1)
-        for factor in (1, weight, value, value**2)
-    )
-    divisor = jnp.where(mass > 0, mass, 1)
-    inner = bounds[:-1] + bounds[1:]
-    middle = sample.value[inner // 2] / 2 + sample.value[(inner - 1) // 2] / 2
-    moments = jnp.column_stack([first, second]) / divisor[:, None]
-    return Cells(mass / mass.sum(), mass2 / divisor**2, jnp.arcsinh(middle), moments)
-
-
 def _in_data_units(solution: Solution, prepared: _Prepared, form: TailForm) -> Fit:
     undefined = tail_form.undefined_moments(form)
     moments = dict(zip(MOMENTS, solution.moments[0], strict=True))
     is_solved = jnp.isfinite(jnp.stack([moments[n] for n in MOMENTS if n not in undefined])).all()
     status = jnp.select(
-        [~prepared.is_valid, jnp.isnan(prepared.tails.log_threshold).any(), ~is_solved],
-        [Status.BAD_INPUT.value, Status.PAST_CENTRE.value, Status.SINGULAR.value],
+        [prepared.status != 0, jnp.isnan(prepared.tails.log_threshold).any(), ~is_solved],
+        [prepared.status, Status.PAST_CENTRE.value, Status.SINGULAR.value],
     ).astype(jnp.int32)
     log_length = prepared.plan.log_reference + jnp.log(prepared.scale)
     units = jnp.exp(log_coefficient_units(form, log_length, solution.coefficients.shape[-1]))

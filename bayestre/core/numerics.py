@@ -1,5 +1,6 @@
 """The numerical tools that the formulas share, for NumPy and JAX alike."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,13 +9,24 @@ import numpy as np
 #: A NumPy array or a JAX array. Formulas take their operations from its ``__array_namespace__``.
 Array = Any
 
+_STEP = 1e-7
 
-def loop(step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: tuple[Any, ...]) -> Any:
+
+def on_host(array: Array) -> bool:
+    return isinstance(array, np.ndarray | np.generic)
+
+
+def tiny(like: Array) -> float:
+    """A positive number that is negligible in this array's precision, and safe to divide by."""
+    return float(np.finfo(like.dtype).tiny) * 1e8
+
+
+def scan(step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: tuple[Any, ...]) -> Any:
     """Stack what `step` emits along the first axis of `inputs`, as ``jax.lax.scan`` does.
 
     Unrolled in Python, these loops would take JAX several times longer to compile.
     """
-    if not isinstance(inputs[0], np.ndarray):
+    if not on_host(inputs[0]):
         import jax
 
         return jax.lax.scan(step, carry, inputs)[1]
@@ -25,11 +37,93 @@ def loop(step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: tuple[
     return np.stack(emitted)
 
 
+def map_leaves(function: Callable[..., Any], *trees: Any) -> Any:
+    """`jax.tree.map` for nested named tuples, without importing JAX."""
+    if isinstance(trees[0], tuple):
+        return type(trees[0])(*(map_leaves(function, *parts) for parts in zip(*trees, strict=True)))
+    return None if trees[0] is None else function(*trees)
+
+
+def _rowwise(name: str, *arrays: Array) -> Array:
+    """A function of vectors, along the last axis of arrays whose other axes broadcast."""
+    xp = next((a for a in arrays if not on_host(a)), arrays[0]).__array_namespace__()
+    batch = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
+    rows = [xp.broadcast_to(a, (*batch, a.shape[-1])).reshape(-1, a.shape[-1]) for a in arrays]
+    if xp is np:
+        return np.reshape(list(map(getattr(np, name), *rows)), (*batch, -1))
+    import jax
+
+    return jax.vmap(getattr(xp, name))(*rows).reshape(*batch, -1)
+
+
+def interp(x: Array, known_x: Array, known_y: Array) -> Array:
+    return _rowwise("interp", x, known_x, known_y)
+
+
+def searchsorted(rising: Array, values: Array) -> Array:
+    return _rowwise("searchsorted", rising, values)
+
+
+def take(array: Array, index: Array, axis: int = -1) -> Array:
+    """`take_along_axis`, with indices past either end taken as that end."""
+    xp = index.__array_namespace__()
+    return xp.take_along_axis(array, xp.clip(index, 0, array.shape[axis] - 1), axis=axis)
+
+
+def select(array: Array, index: Array) -> Array:
+    """For each observable, the entry `index` along the axis that follows the observables' own."""
+    spare = (1,) * (array.ndim - index.ndim)
+    return take(array, index.reshape(*index.shape, *spare), index.ndim).squeeze(index.ndim)
+
+
+def running_max(array: Array, axis: int = -1) -> Array:
+    if on_host(array):
+        return np.maximum.accumulate(array, axis=axis)
+    import jax
+
+    return jax.lax.cummax(array, axis % array.ndim)
+
+
+def least_from_here(array: Array) -> Array:
+    """Along the last axis: the least of each entry and all later ones."""
+    return -running_max(-array[..., ::-1])[..., ::-1]
+
+
+def pad(array: Array, before: int, after: int, axis: int = -1) -> Array:
+    """The array with so many zeros at each end of one axis."""
+    widths = [(0, 0)] * array.ndim
+    widths[axis] = (before, after)
+    return array.__array_namespace__().pad(array, widths)
+
+
+def extent(needed: Array) -> int:
+    """How much of the last axis holds every True. JAX needs fixed shapes, and so takes it all."""
+    if not on_host(needed):
+        return needed.shape[-1]
+    return int(np.flatnonzero(needed.reshape(-1, needed.shape[-1]).any(axis=0)).max(initial=0)) + 1
+
+
 def sum_by_index(index: Array, terms: Array, size: int) -> Array:
-    """(size,): the sum of the `terms` that have each index."""
-    if isinstance(terms, np.ndarray):
-        return np.bincount(index, terms, size)
-    return terms.__array_namespace__().zeros(size, terms.dtype).at[index].add(terms)
+    """(..., size): along the last axis, the sum of the `terms` that have each index."""
+    xp, batch = terms.__array_namespace__(), terms.shape[:-1]
+    rows = math.prod(batch)
+    flat = (index + size * xp.arange(rows).reshape(*batch, 1)).reshape(-1)
+    if on_host(terms):
+        return np.bincount(flat, terms.reshape(-1), rows * size).reshape(*batch, size)
+    return xp.zeros(rows * size, terms.dtype).at[flat].add(terms.reshape(-1)).reshape(*batch, size)
+
+
+def derivative(function: Callable[[Array], Array], point: Array, move: Array) -> Array:
+    """The derivative of `function` along `move`, whose further leading axes list several moves.
+
+    JAX differentiates. NumPy takes a difference, which in float64 is as good.
+    """
+    if on_host(point):
+        return (function(point + _STEP * move) - function(point)) / _STEP
+    import jax
+
+    xp = point.__array_namespace__()
+    return jax.jvp(function, *((part,) for part in xp.broadcast_arrays(point, move)))[1]
 
 
 def _cube_root_moments(relative_variance: Array) -> tuple[Array, Array]:
@@ -66,13 +160,26 @@ class Quadratic(NamedTuple):
 
 def newton(expand: Callable[[Array, Array], Quadratic], start: Array, most_steps: int) -> Array:
     """Maximise a batch of functions. `expand` takes the unfinished points, and their indices."""
-    point, active = start.copy(), np.arange(len(start))
+    xp, active = start.__array_namespace__(), np.arange(len(start))
+
+    def advance(point: Array, at: Array) -> tuple[Array, Array]:
+        gradient, curvature, follow = expand(point, at)
+        step = xp.linalg.solve(curvature, gradient[..., None])[..., 0]
+        return follow(step, xp.sum(gradient * step, axis=-1))
+
+    if not on_host(start):  # JAX needs fixed shapes, so finished points stay, and stand still
+        import jax
+
+        def masked(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            (point, moving), (change, going) = state, advance(state[0], slice(None))
+            return xp.where(moving[:, None], point + change, point), moving & going
+
+        return jax.lax.fori_loop(0, most_steps, masked, (start, xp.ones(len(start), bool)))[0]
+    point = start.copy()
     for _ in range(most_steps):
         if not len(active):
             break
-        gradient, curvature, follow = expand(point[active], active)
-        step = np.linalg.solve(curvature, gradient[..., None])[..., 0]
-        change, going = follow(step, np.sum(gradient * step, axis=-1))
+        change, going = advance(point[active], active)
         point[active] += change
         active = active[going]
     return point

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestre.core import integrals
-from bayestre.core.numerics import Array, loop, sum_by_index
+from bayestre.core.numerics import Array, interp, scan, sum_by_index
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
 
@@ -54,7 +54,7 @@ def _expand(times: Callable[[Array, Array], Array], one: Array, shift: Array, st
         return (last, following), last
 
     shift, step = (xp.moveaxis(part, -1, 0)[..., None] for part in (shift, step))
-    rows = loop(advance, (xp.zeros_like(one), one), (shift, step, xp.roll(step, -1, axis=0)))
+    rows = scan(advance, (xp.zeros_like(one), one), (shift, step, xp.roll(step, -1, axis=0)))
     return xp.moveaxis(rows, 0, -2)
 
 
@@ -85,7 +85,7 @@ def orthonormal_recurrence(x: Array, weight: Array, terms: int) -> tuple[Array, 
         return (last, following / next_step, next_step), xp.concat([shift, step], axis=-1)
 
     start = (xp.zeros_like(x), xp.ones_like(x), xp.ones_like(x[..., :1]))
-    pairs = xp.moveaxis(loop(advance, start, (xp.arange(terms),)), 0, -1)
+    pairs = xp.moveaxis(scan(advance, start, (xp.arange(terms),)), 0, -1)
     return pairs[..., 0, :], pairs[..., 1, :]
 
 
@@ -129,22 +129,22 @@ class Plan(NamedTuple):
 
 
 def quadrature(log_ratio: Array, quantile: Array, by_rank: Array) -> Array:
-    """(3, node): one tail's points, given from the far end inwards, reduced to a few nodes.
+    """(..., 3, node): a tail's points, given from the far end inwards, reduced to a few nodes.
 
     The nodes are dense near the threshold and then even in log q, and share the points' rank
     weights. Those depend on the ranks alone, so they serve every replica.
     """
     xp = log_ratio.__array_namespace__()
-    log_ratio, quantile, by_rank = log_ratio[::-1], quantile[::-1], by_rank[::-1]
-    depth = xp.log(quantile[0] / quantile)
-    progress = xp.log(depth + 0.01) + depth / 2
-    position = (progress - progress[0]) / (progress[-1] - progress[0]) * (NODES - 1)
+    log_ratio, quantile, by_rank = (part[..., ::-1] for part in (log_ratio, quantile, by_rank))
+    depth = xp.log(quantile[..., :1] / quantile)
+    progress = xp.log1p(100 * depth) + depth / 2
+    position = progress * ((NODES - 1) / progress[..., -1:])
     below = xp.clip(position.astype(int), 0, NODES - 2)
-    shared = sum_by_index(below, by_rank * (below + 1 - position), NODES)
-    shared += sum_by_index(below + 1, by_rank * (position - below), NODES)
+    upper = sum_by_index(below, by_rank * (position - below), NODES)
+    shared = sum_by_index(below, by_rank, NODES) - upper + xp.roll(upper, 1, axis=-1)
     nodes = xp.arange(NODES, dtype=position.dtype)
-    at_nodes = [xp.interp(nodes, position, part) for part in (log_ratio, quantile)]
-    return xp.stack([*at_nodes, shared])
+    at_nodes = [interp(nodes, position, part) for part in (log_ratio, quantile)]
+    return xp.stack([*at_nodes, shared], axis=-2)
 
 
 def log_coefficient_units(form: TailForm, log_length: Array, terms: int) -> Array:
@@ -208,7 +208,7 @@ def make_plan(
         constraints=constraints,
         targets=targets,
         included=repeated(np.arange(terms) <= np.array(orders)[..., None]),
-        bessel=repeated(bessel),
+        bessel=xp.broadcast_to(bessel, batch),
     )
 
 
@@ -220,7 +220,11 @@ def amplitude_space(
     `log_length` is the log of each threshold's distance, in the data's units. The directions rise
     in order, so those of a lower order are the first of them.
     """
-    terms, low = max(orders) + 1, tail_form.least_order(form) + 1
+    xp, terms, low = (
+        log_length.__array_namespace__(),
+        max(orders) + 1,
+        tail_form.least_order(form) + 1,
+    )
     matrix, targets = scaled_constraints(form, log_length, terms)
     batch, shape = targets.shape[:-1], matrix.shape[-2:]
     matrix = (matrix * (tail_form.exponents(form, terms) - 1)).reshape(*targets.shape, -1)
@@ -231,9 +235,7 @@ def amplitude_space(
     tied, free = units[:, rising[order_of[rising] < low]], units[:, rising[order_of[rising] >= low]]
 
     block = matrix @ tied
-    null = np.linalg.svd(block)[2][..., len(tail_form.independent_constraints(form)[1]) :, :]
-    origin = tied @ np.linalg.pinv(block) @ targets[..., None]
-    directions = [tied @ null.swapaxes(-1, -2), np.broadcast_to(free, (*batch, *free.shape))]
-    return origin.reshape(*batch, *shape), np.concatenate(directions, -1).reshape(
-        *batch, *shape, -1
-    )
+    null = xp.linalg.svd(block)[2][..., len(tail_form.independent_constraints(form)[1]) :, :]
+    origin = tied @ xp.linalg.pinv(block) @ targets[..., None]
+    directions = xp.concat([tied @ null.mT, xp.broadcast_to(free, (*batch, *free.shape))], axis=-1)
+    return origin.reshape(*batch, *shape), directions.reshape(*batch, *shape, -1)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from bayestre.core.integrals import coefficient_factors, contributions, tail_moments
-from bayestre.core.numerics import Array, loop
+from bayestre.core.numerics import Array, scan
 from bayestre.core.plan import Plan, fit_weights, polynomials, yx_scale
 
 # A pivot this small, beside the entry it began as, means the points cannot carry the term.
@@ -122,7 +122,7 @@ def _whiten(matrix: Array) -> tuple[Array, Array]:
 
     work = xp.concat([matrix, xp.broadcast_to(identity, matrix.shape)], axis=-1)
     least = _LEAST_PIVOT * xp.moveaxis(xp.sum(matrix * identity, axis=-1), -1, 0)
-    inverse = xp.moveaxis(loop(eliminate, work, (xp.arange(size), least)), 0, -2)
+    inverse = xp.moveaxis(scan(eliminate, work, (xp.arange(size), least)), 0, -2)
     return inverse, xp.sum(inverse * identity, axis=-1) > 0
 
 

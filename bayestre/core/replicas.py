@@ -7,16 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayestre.core.cells import Cells
-from bayestre.core.numerics import Array, gamma_cube_root
-from bayestre.core.plan import Plan, rank_weights
+from bayestre.core.cells import Cells, Ends, Signs
+from bayestre.core.numerics import Array, gamma_cube_root, pad
+from bayestre.core.plan import Plan
 from bayestre.core.regression import Solution, Sums, flat_outputs, normal_sums, solve
+from bayestre.core.scan import central_moments, find_thresholds, tail_points
 
 # The grouped bootstrap: the estimator as a JAX function of random cell masses.
 #
 # A replica has its own thresholds, at the sample's quantiles, but keeps the sample's centre.
 
-Signs = tuple[int, ...]
 
 _NORMAL_BITS = 10
 _NORMALS = np.array(
@@ -32,10 +32,6 @@ class Refit(NamedTuple):
     misfit: Array
     #: The coefficients and contributions of one row, as in `flat_outputs`.
     details: Array
-
-
-# So that a kernel that returns one can be stored.
-jax.export.register_namedtuple_serialization(Refit, serialized_name="bayestre.Refit")
 
 
 def refit(solution: Solution, row: Array) -> Refit:
@@ -57,8 +53,17 @@ def replica_key(key_data: Array, index: Array) -> Array:
     return jax.random.fold_in(jax.random.wrap_key_data(key_data, impl="threefry2x32"), index)
 
 
+def replica_keys(key: Array, replicas: int) -> Array:
+    """Threefry keys from a key of any kind. The words of other kinds are not random bits."""
+    key = key if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else jax.random.wrap_key_data(key)
+    if jax.random.key_impl(key) != "threefry2x32":
+        key = jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl="threefry2x32")
+    return jax.random.split(key, replicas)
+
+
 def random_words(key: Array, count: int) -> Array:
-    """Random uint32. Splitting a key keeps both words of each hash, where `bits` keeps one."""
+    """Random uint32 from a threefry key. Splitting keeps both words of each hash, `bits` only
+    one."""
     return jax.random.key_data(jax.random.split(key, -(-count // 2))).reshape(-1)[:count]
 
 
@@ -120,9 +125,9 @@ class Sorted(NamedTuple):
 
 
 class Tails(NamedTuple):
-    """(tail, window): the far ends of a sample, inwards."""
+    """A resample, cut at one threshold in each tail."""
 
-    #: Those of the threshold itself, with no weight, for points that lie inside it.
+    #: (tail, window), as from `tail_points`.
     log_ratio: Array
     quantile: Array
     by_rank: Array
@@ -168,39 +173,25 @@ def cut_tails(
     `kind` is that of the `rank_weights`.
     """
     count, dtype = len(picks), sample.value.dtype
-    ends = [picks[:window] if sign < 0 else picks[-window:][::-1] for sign in signs]
-    far = jnp.pad(jnp.stack(ends), ((0, 0), (0, max(window - count, 0))), mode="edge")
-    share: Array = jnp.asarray(1 / count, dtype)
-    if sample.weight is None:
-        mass = jnp.full(far.shape, share)
-        rank = mass * (jnp.arange(window, dtype=dtype) + 0.5)
-        taken = jnp.round(quantiles * count + 0.5).astype(int)[:, None]
-    else:
+    sides = [picks[:window] if sign < 0 else picks[-window:][::-1] for sign in signs]
+    far = jnp.pad(jnp.stack(sides), ((0, 0), (0, max(window - count, 0))), mode="edge")
+    share = jnp.full(count, 1 / count, dtype)
+    mass = jnp.full(far.shape, 1 / count, dtype)
+    rank = mass * (jnp.arange(window, dtype=dtype) + 0.5)
+    if sample.weight is not None:
         total = sample.weight[picks].sum()
         share, mass = sample.weight[picks] / total, sample.weight[far] / total
         rank = jax.vmap(running_sum)(mass) - mass / 2
-        taken = jnp.abs(rank - quantiles[:, None]).argmin(axis=1)[:, None] + 1
-
-    def at(array: Array, index: Array) -> Array:
-        return jnp.take_along_axis(array, index, 1)
-
-    outer, inner = (sample.value[at(far, index)] for index in (taken - 1, taken))
-    distance = np.array(signs, dtype)[:, None] * (outer + inner) / 2
-    log_threshold = jnp.log(jnp.where(distance > 0, distance, jnp.nan))
-    in_tail = jnp.arange(window) < taken
-    edge = at(rank + mass / 2, taken - 1)
-    weighs = in_tail & (mass > 0)
-    quantile = jnp.where(in_tail, jnp.maximum(rank, jnp.finfo(dtype).tiny), edge)
-    # In float32 the difference of two ranks may round to zero, which no gap is.
-    gap = jnp.where(weighs, jnp.maximum(at(rank, taken) - rank, mass / 2), 1)
-    by_rank = jnp.where(weighs, rank_weights(kind, mass, jnp.where(weighs, rank, 1), gap), 0)
-    log_ratio = jnp.where(in_tail, sample.log_distance[far] - log_threshold, 0)
-
-    sizes, index = dict(zip(signs, taken[:, 0], strict=True)), jnp.arange(count)
-    inside = (index >= sizes.get(-1, 0)) & (index < count - sizes.get(1, 0))
-    offset, share = jnp.where(inside, sample.value[picks], 0), jnp.where(inside, share, 0)
-    central = jnp.stack([1 - edge.sum(), jnp.sum(share * offset), jnp.sum(share * offset**2)])
-    return Tails(log_ratio, quantile, by_rank, log_threshold[:, 0], central)
+    distance = np.array(signs, dtype)[:, None] * sample.value[far]
+    edge = pad(distance[:, :-1] / 2 + distance[:, 1:] / 2, 0, 1)
+    ends = Ends(sample.log_distance[far], edge, rank, jnp.ones_like(mass), mass)
+    cut = find_thresholds(ends, quantiles[None])
+    log_ratio, quantile, by_rank = (part[0] for part in tail_points(ends, cut, kind))
+    central = central_moments(sample.value[picks], 0, share, cut.taken, signs)[0]
+    # A sum of so many shares would lose digits in float32.
+    return Tails(
+        log_ratio, quantile, by_rank, cut.log_distance[0], central.at[0].set(1 - cut.quantile.sum())
+    )
 
 
 def fit_tails(tails: Tails, plan: Plan) -> Solution:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from bayestre.sample.points import SLAB, THINNED_RESOLUTION, Points, graded_ranks
+from bayestre.core.cells import graded_ranks, group_resolution
+from bayestre.sample.points import SLAB, Points
 
 #: This many samples at each end are kept as they are; further in, a group is 1 / this of its rank.
 RESOLUTION = 4096
@@ -219,7 +220,10 @@ def regrouped(parts: Sequence[Points]) -> Points:
 def refined(points: Points) -> Points:
     """Cut groups, ties included, wherever the estimators would cut the samples themselves."""
     cuts = distinct(
-        *(cut_ranks(points.count, one) for one in (THINNED_RESOLUTION, _REFINED_RESOLUTION))
+        *(
+            cut_ranks(points.count, one)
+            for one in (group_resolution(points.count), _REFINED_RESOLUTION)
+        )
     )
     ends = np.cumsum(points.size)
     owner = np.minimum(np.searchsorted(ends, cuts), len(points) - 1)

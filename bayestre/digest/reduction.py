@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from bayestre.core.correlation import LEVELS, MAX_BLOCKS
 from bayestre.digest.groups import grouped_batch, picked, refined, regrouped
 from bayestre.exceptions import InputError
 from bayestre.sample.points import Points, thinned
 from bayestre.sample.run import Chunk, joined
 from bayestre.sample.summary import ZERO_WEIGHTS, Summary
 from bayestre.sample.tally import (
-    LEVELS,
-    MAX_BLOCKS,
     Tally,
     as_blocks,
     end_to_end,

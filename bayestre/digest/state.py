@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestre.atomic import PathLike, write_whole
+from bayestre.core.correlation import Grid
 from bayestre.digest.groups import FIELDS
 from bayestre.digest.reduction import Content, Reduced, side_by_side
 from bayestre.exceptions import InputError
 from bayestre.io.containers import stored_kind
 from bayestre.sample.points import Points
 from bayestre.sample.run import Chunk
-from bayestre.sample.tally import Grid, Tally
+from bayestre.sample.tally import Tally
 from bayestre.support.records import opening, require_readable, stamp
 from bayestre.support.remarks import Averages, LostRows, Note
 

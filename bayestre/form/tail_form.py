@@ -310,8 +310,8 @@ _GREATEST_MLOGQ = 100
 class FixedSetting(NamedTuple):
     """The order and the threshold of each tail. None leaves the choice to the data."""
 
-    order: tuple[int, ...] | None
-    mlogq: tuple[float, ...] | None
+    order: tuple[int, ...] | None = None
+    mlogq: tuple[float, ...] | None = None
 
     @property
     def is_free(self) -> bool:

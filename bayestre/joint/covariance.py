@@ -9,10 +9,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayestre.core.correlation import (
+    STRETCHES,
+    Grid,
+    Series,
+    effective_count,
+    merged_rows,
+    series_time,
+)
 from bayestre.results.estimate import Estimate
-from bayestre.sample.correlation import STRETCHES, series_time
 from bayestre.sample.run import Chunk
-from bayestre.sample.tally import Grid, Series, Tally, merged_rows, tally_functions
+from bayestre.sample.tally import Tally, tally_functions
 
 # Directions of a correlation matrix that are rounding noise.
 _NEGLIGIBLE = 1e-12
@@ -57,14 +64,12 @@ def _slow_directions(sums: Tally, combinations: np.ndarray) -> tuple[np.ndarray,
     """A rotation to combinations that are uncorrelated over long stretches too, and their times."""
     chains = sums.by_chain[sums.by_chain[:, -1] > 0]
     several = len(chains) > 1
-    chain_count = chains[:, -1].sum() ** 2 / np.sum(chains[:, -1] ** 2)
+    chain_count, branching = effective_count(chains[:, -1]), np.array(sums.grid.branching)
 
     def times_along(axes: np.ndarray) -> np.ndarray:
         by_chain, by_step = (table @ axes if several else None for table in (chains, sums.by_step))
         ones = np.ones(axes.shape[1])
-        series = Series(
-            sums.in_order @ axes, by_chain, by_step, chain_count, ones, sums.grid.branching
-        )
+        series = Series(sums.in_order @ axes, by_chain, by_step, ones, chain_count, branching)
         return series_time(series).value
 
     size = combinations.shape[1]

@@ -4,11 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayestre.exceptions import BayestreError, EstimationError, InputError
+from bayestre.core.correlation import Grid, whole_grid
+from bayestre.core.selection import BATCH
+from bayestre.exceptions import BayestreError, EstimationError, InputError, attempt, checked
 from bayestre.form import tail_form
 from bayestre.form.presets import LIGHT
 from bayestre.form.tail_form import TailForm
@@ -21,19 +24,22 @@ from bayestre.joint.covariance import (
 from bayestre.joint.expression import Node, compute, is_linear, nodes_of
 from bayestre.joint.tables import Columns, ColumnTable, MeanFormula
 from bayestre.results.estimate import Estimate, Influence
-from bayestre.results.joint import Estimates
+from bayestre.results.joint import Estimates, linearised
 from bayestre.results.quantity import Quantities
 from bayestre.sample.run import Chunk
 from bayestre.sample.summary import Summary
-from bayestre.sample.tally import Grid, Tally, whole_grid
+from bayestre.sample.tally import Tally
 from bayestre.support.remarks import Scope
-from bayestre.support.threads import map_in_threads
+from bayestre.support.threads import map_in_threads, thread_count
 
 Form = TailForm | str
-Estimator = Callable[[Summary, Form], Estimate]
+#: Takes a batch of observables, and gives each one's estimate or failure.
+Estimator = Callable[[Sequence[tuple[Summary, Form]]], list[Estimate | BayestreError]]
 
 # The step of a derivative in an inner mean, in its errors.
 _STEP = 0.1
+# The samples that the summaries of one batch may hold between them.
+_BATCH_SAMPLES = 1 << 23
 _SIGN = Node("mean", LIGHT, (), "the average sign")
 
 
@@ -44,26 +50,32 @@ class Means(NamedTuple):
     #: (mean, mean): how the errors of inner means pass on to those that hold them.
     transfer: np.ndarray
 
-    def of(self, expressions: Sequence[Node]) -> Quantities:
-        """The values of expressions of these means."""
-        return self.estimates.derive(lambda moved: self._at(expressions, list(moved.values())))
+    def of(self, expressions: Sequence[Node]) -> tuple[Quantities, np.ndarray]:
+        """The values of expressions of these means, and their (expression, mean) derivatives.
 
-    def sway(self, expressions: Sequence[Node], errors: np.ndarray) -> np.ndarray:
-        """(mean,): the most that one error of each moves an expression, in units of `errors`."""
-        found, own = self.estimates._means()
-        moved = np.array([self._at(expressions, point) for point in found + np.diag(own)])
-        with np.errstate(all="ignore"):
-            change = np.abs(moved - self._at(expressions, found)) / np.where(errors > 0, errors, 1)
-        return np.nan_to_num(change, nan=np.inf).max(axis=1)
+        Each expression is differentiated in its own means alone, so the cost is linear in them.
+        """
+        (values, errors), place = (
+            self.estimates._means(),
+            {node: k for k, node in enumerate(self.nodes)},
+        )
+        found, slopes = np.zeros(len(expressions)), np.zeros((len(expressions), len(place)))
+        for row, expression in enumerate(expressions):
+            own = list(dict.fromkeys(nodes_of(expression, "mean", within_means=False)))
+            at = [place[node] for node in own]
 
-    def _at(self, expressions: Sequence[Node], moved: Any) -> np.ndarray:
-        found = self.estimates._means()[0]
-        means = dict(zip(self.nodes, found + self.transfer @ (moved - found), strict=True))
-        return np.array([compute(expression, {}, means) for expression in expressions])
+            def value(
+                point: np.ndarray, expression: Node = expression, own: list[Node] = own
+            ) -> Any:
+                return compute(expression, {}, dict(zip(own, point, strict=True)))
+
+            found[row], slopes[row, at] = linearised(value, values[at], errors[at])
+        slopes = slopes @ self.transfer
+        return Quantities.of(found, slopes @ self.estimates.covariance() @ slopes.T), slopes
 
 
 class _Fitted(NamedTuple):
-    recipe: MeanFormula
+    formula: MeanFormula
     estimate: Estimate
     grid: Grid
     #: Whether the variance is one of these values. That of block averages is not.
@@ -94,7 +106,7 @@ def estimate_means(
     if len(fitted) > 1 and moments:
         correlation, slopes = _second_pass(table, fitted, nodes, moments)
     if _SIGN in fitted:
-        origins = [one.recipe.origin for one in fitted.values()]
+        origins = [one.formula.origin for one in fitted.values()]
         stated = [forms[node] for node in nodes]
         estimates, of_means = signs.ratios(estimates, origins, stated, correlation)
     else:
@@ -116,59 +128,83 @@ def _fit_in_turn(
     values: dict[Node, float] = {}
     failures, scope = {}, Scope(len(waiting), variance=not all_needed)
 
-    def fit(job: tuple[Node, MeanFormula, Callable[[], Summary]]) -> _Fitted | str:
-        node, recipe, summarise = job
-        try:
-            summary = replace(summarise(), scope=scope)
-            if summary.is_averaged and recipe.node and not is_linear(recipe.node):
-                raise InputError(
-                    "the rows are block averages, and a product, power or ratio of averages is not "
-                    "the average of one. Use raw rows, or a column that averages it."
-                )
-            form = signs.product_form(waiting[node]) if is_signed else waiting[node]
-            estimate = estimator(summary, LIGHT if summary.is_constant else form)
-            if estimate.mean is None and (all_needed or is_signed):
-                raise EstimationError(f"{estimate.undefined['mean']}. Check the form.")
-        except BayestreError as error:
-            if all_needed or node is _SIGN or not isinstance(error, EstimationError):
-                raise type(error)(f"{node.text}: {error}" if node.text else str(error)) from error
-            return str(error)
-        return _Fitted(
-            recipe, estimate, _grid(summary), bool(estimate.variance) and not summary.is_averaged
-        )
+    def prepare(
+        node: Node, formula: MeanFormula, summarise: Callable[[], Summary]
+    ) -> tuple[Summary, Form]:
+        summary = replace(summarise(), scope=scope)
+        if summary.is_averaged and formula.node and not is_linear(formula.node):
+            raise InputError(
+                "the rows are block averages, and a product, power or ratio of averages is not "
+                "the average of one. Use raw rows, or a column that averages it."
+            )
+        form = signs.product_form(waiting[node]) if is_signed else waiting[node]
+        return summary, LIGHT if summary.is_constant else form
+
+    def fit(batch: list[tuple[Node, MeanFormula, Callable[[], Summary]]]) -> list[_Fitted | str]:
+        jobs = [attempt(prepare, *one) for one in batch]
+        estimates = iter(estimator([job for job in jobs if isinstance(job, tuple)]))
+        outcomes: list[_Fitted | str] = []
+        for (node, formula, _), job in zip(batch, jobs, strict=True):
+            try:
+                summary, estimate = checked(job)[0], checked(next(estimates))
+                if estimate.mean is None and (all_needed or is_signed):
+                    raise EstimationError(f"{estimate.undefined['mean']}. Check the form.")
+            except BayestreError as error:
+                if all_needed or node is _SIGN or not isinstance(error, EstimationError):
+                    raise type(error)(
+                        f"{node.text}: {error}" if node.text else str(error)
+                    ) from error
+                outcomes.append(str(error))
+                continue
+            has_variance = bool(estimate.variance) and not summary.is_averaged
+            outcomes.append(_Fitted(formula, estimate, _grid(summary), has_variance))
+        return outcomes
 
     while waiting:
         ready = [n for n in waiting if all(m in values for m in _inner_means(n))]
-        recipes = [_recipe(table, node, values, is_signed) for node in ready]
-        jobs = zip(ready, recipes, table.summaries(recipes), strict=True)
-        for node, outcome in zip(
-            ready, map_in_threads(fit, jobs, len(ready), "means"), strict=True
-        ):
-            if isinstance(outcome, str):
+        # Means of one form stand together, and so share their batches.
+        order = {form: number for number, form in enumerate(dict.fromkeys(waiting.values()))}
+        queue = sorted(ready, key=lambda node: order[waiting[node]])
+        formulas = [_formula(table, node, values, is_signed) for node in queue]
+        jobs = zip(queue, formulas, table.summaries(formulas), strict=True)
+        sizes = _batch_sizes(len(queue), table.held_samples)
+        batches = map_in_threads(
+            fit, (list(islice(jobs, size)) for size in sizes), len(sizes), "means"
+        )
+        found = dict(zip(queue, chain.from_iterable(batches), strict=True))
+        for node in ready:
+            if isinstance(outcome := found[node], str):
                 failures[node.text] = outcome
             elif mean := fitted.setdefault(node, outcome).estimate.mean:
                 values[node] = mean.value
-                if outcome.recipe.origin is not None:
-                    values[node] = signs.ratio(outcome.recipe.origin, mean.value, values[_SIGN])
-        waiting = {node: form for node, form in waiting.items() if node not in ready}
+                if outcome.formula.origin is not None:
+                    values[node] = signs.ratio(outcome.formula.origin, mean.value, values[_SIGN])
+        waiting = {node: form for node, form in waiting.items() if node not in found}
     return fitted, failures
+
+
+def _batch_sizes(count: int, held_samples: int) -> list[int]:
+    """One observable first, which compiles what all need; then even batches for every thread."""
+    most = int(np.clip(_BATCH_SAMPLES // held_samples, 1, BATCH))
+    batches = -(-(count - 1) // (most * thread_count())) * thread_count()
+    return [1, *(len(one) for one in np.array_split(range(count - 1), max(batches, 1)) if len(one))]
 
 
 def _inner_means(mean: Node) -> list[Node]:
     return [inner for part in mean.parts for inner in nodes_of(part, "mean", within_means=False)]
 
 
-def _recipe(
+def _formula(
     table: ColumnTable, mean: Node, values: Mapping[Node, float], is_signed: bool
 ) -> MeanFormula:
     if mean is _SIGN:
         return MeanFormula(None, {})
-    recipe = MeanFormula(mean.parts[0], {inner: values[inner] for inner in _inner_means(mean)})
+    formula = MeanFormula(mean.parts[0], {inner: values[inner] for inner in _inner_means(mean)})
     if not is_signed:
-        return recipe
+        return formula
     # Values far from zero, times a sign, would fall into two clumps with no power law between.
-    columns, _ = table.first_chunk(recipe.columns)
-    return replace(recipe, origin=float(np.median(recipe.values(columns, None))))
+    columns, _ = table.first_chunk(formula.columns)
+    return replace(formula, origin=float(np.median(formula.values(columns, None))))
 
 
 def _grid(summary: Summary) -> Grid:
@@ -188,22 +224,23 @@ def _second_pass(
     """The moments' correlation, and the (mean, inner mean) derivatives of the nodes."""
     every = list(fitted.values())
     curves = [
-        (every[number].recipe, _curve(every[number].estimate, name)) for number, name in moments
+        (every[number].formula, _curve(every[number].estimate, name)) for number, name in moments
     ]
     errors = {node: one.estimate.mean.error for node, one in fitted.items() if one.estimate.mean}
     pairs = [(node, inner) for node in nodes for inner in set(_inner_means(node)) if errors[inner]]
-    moves = [(fitted[node].recipe, inner, _STEP * errors[inner]) for node, inner in pairs]
-    names = list(dict.fromkeys(name for one in every for name in one.recipe.columns))
+    moves = [(fitted[node].formula, inner, _STEP * errors[inner]) for node, inner in pairs]
+    names = list(dict.fromkeys(name for one in every for name in one.formula.columns))
     weights = table.first_chunk(names[:1])[1].weights
     grid = max((one.grid for one in every), key=lambda one: (one.period, one.branching))
     unit = 1.0 if weights is None else float(np.abs(weights).max()) or 1.0
 
     sums = table.total(partial(_visit, curves, moves, grid, unit), names)
     totals = sums.in_order.sum(axis=0)
+    place = {node: number for number, node in enumerate(nodes)}
     sign = fitted[_SIGN].estimate.mean if _SIGN in fitted else None
     slopes = np.zeros((len(nodes), len(nodes)))
     for (node, inner), total in zip(pairs, totals[len(curves) :], strict=False):
-        slopes[nodes.index(node), nodes.index(inner)] = total / totals[-1] / float(sign or 1)
+        slopes[place[node], place[inner]] = total / totals[-1] / float(sign or 1)
     return correlation_matrix(sums, len(curves), table.time_order), slopes
 
 
@@ -226,9 +263,9 @@ def _visit(
         return np.interp(job[0].values(columns, chunk.weights), *job[1])
 
     functions: list[Any] = map_in_threads(influence, curves, len(curves), "covariance")
-    for recipe, inner, step in moves:
+    for formula, inner, step in moves:
         up, down = (
-            replace(recipe, means={**recipe.means, inner: recipe.means[inner] + move})
+            replace(formula, means={**formula.means, inner: formula.means[inner] + move})
             for move in (step, -step)
         )
         change = up.values(columns, chunk.weights) - down.values(columns, chunk.weights)

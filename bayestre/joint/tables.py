@@ -13,6 +13,7 @@ import numpy as np
 from bayestre.digest import dask_arrays
 from bayestre.digest.digest import Digest, digest_summary, from_state
 from bayestre.digest.files import on_cluster
+from bayestre.digest.reduction import MOST_RAW
 from bayestre.digest.state import DigestState, as_one, merged
 from bayestre.io import reader
 from bayestre.joint.expression import Node, compute, nodes_of
@@ -57,10 +58,12 @@ class MeanFormula:
 
 class ColumnTable(ABC):
     time_order = True
+    #: The samples that the summary of one observable holds.
+    held_samples = MOST_RAW
 
     @abstractmethod
-    def summaries(self, recipes: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
-        """For each recipe, a function that gives the summary of its values."""
+    def summaries(self, formulas: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
+        """For each formula, a function that gives the summary of its values."""
 
     @abstractmethod
     def total(self, visit: Visitor, names: Sequence[str]) -> Any:
@@ -91,16 +94,17 @@ class MemoryTable(ColumnTable):
         self.samples, self.time_order = samples, time_order
         self.columns = {name: sample.values for name, sample in samples.items()}
         self.layout = next(iter(samples.values()))
+        self.held_samples = self.layout.count
 
-    def summaries(self, recipes: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
-        return [partial(self._summary, recipe) for recipe in recipes]
+    def summaries(self, formulas: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
+        return [partial(self._summary, formula) for formula in formulas]
 
-    def _summary(self, recipe: MeanFormula) -> Summary:
-        values = recipe.values(self.columns, self.layout.weights)
+    def _summary(self, formula: MeanFormula) -> Summary:
+        values = formula.values(self.columns, self.layout.weights)
         require_finite(values, "values")
-        notes = tuple(note for name in recipe.columns for note in self.samples[name].notes)
+        notes = tuple(note for name in formula.columns for note in self.samples[name].notes)
         weights = _unsigned(self.layout.weights) if self.is_signed() else self.layout.weights
-        own = [self.samples[name] for name in recipe.columns if self.columns[name] is values]
+        own = [self.samples[name] for name in formula.columns if self.columns[name] is values]
         spread = own[0].spread if own else None
         sample = replace(self.layout, values=values, weights=weights, notes=notes, spread=spread)
         return sample_summary(sample, time_order=self.time_order)
@@ -132,12 +136,12 @@ class DaskTable(ColumnTable):
         *arrays, self.weights = dask_arrays.aligned([*columns.values()], weights)
         self.columns, self.time_order = dict(zip(columns, arrays, strict=True)), time_order
 
-    def summaries(self, recipes: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
-        return [partial(self._summary, recipe) for recipe in recipes]
+    def summaries(self, formulas: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
+        return [partial(self._summary, formula) for formula in formulas]
 
-    def _summary(self, recipe: MeanFormula) -> Summary:
+    def _summary(self, formula: MeanFormula) -> Summary:
         digest = Digest()
-        digest.update(recipe.values(self.columns, self.weights), _unsigned(self.weights))
+        digest.update(formula.values(self.columns, self.weights), _unsigned(self.weights))
         return digest_summary(digest, time_order=self.time_order)
 
     def _tasks(self, visit: Visitor, names: Sequence[str]) -> list[Any]:
@@ -179,10 +183,10 @@ class FileTable(ColumnTable):
             return self.options
         return replace(self.options, columns=tuple(dict.fromkeys(names)))
 
-    def summaries(self, recipes: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
-        for start in range(0, len(recipes), _DIGESTS_PER_PASS):
-            some = recipes[start : start + _DIGESTS_PER_PASS]
-            options = self._reading([name for recipe in some for name in recipe.columns])
+    def summaries(self, formulas: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
+        for start in range(0, len(formulas), _DIGESTS_PER_PASS):
+            some = formulas[start : start + _DIGESTS_PER_PASS]
+            options = self._reading([name for formula in some for name in formula.columns])
             states = reduce(_joined_states, self._each_file(partial(_file_states, some, options)))
             for state in states:
                 yield partial(digest_summary, from_state(state), time_order=self.time_order)
@@ -213,12 +217,12 @@ def _file_total(visit: Visitor, options: ReadOptions, path: str) -> Any:
 
 
 def _file_states(
-    recipes: Sequence[MeanFormula], options: ReadOptions, path: str
+    formulas: Sequence[MeanFormula], options: ReadOptions, path: str
 ) -> list[DigestState]:
-    digests = [Digest() for _ in recipes]
+    digests = [Digest() for _ in formulas]
     for columns, chunk, notes in _file_chunks(options, path):
-        for digest, recipe in zip(digests, recipes, strict=True):
-            values = np.ascontiguousarray(recipe.values(columns, chunk.weights))
+        for digest, formula in zip(digests, formulas, strict=True):
+            values = np.ascontiguousarray(formula.values(columns, chunk.weights))
             require_finite(values, f"values from {path}")
             digest._add(replace(chunk, values=values, weights=_unsigned(chunk.weights)), notes)
     return [digest.__getstate__() for digest in digests]

@@ -18,98 +18,41 @@ from bayestre.core.replicas import (
     fit_resamples,
     window_for,
 )
-from bayestre.regression.choice import Choice, weighted_sum
-from bayestre.regression.scan import ROWS, Scan
+from bayestre.core.scan import ROWS, Fits
+from bayestre.core.selection import is_single, linear_parts, refitted_thresholds, replica_moments
+from bayestre.regression.choice import Choice
 from bayestre.sample.summary import Problem
 from bayestre.support.devices import Backend
 from bayestre.support.kernels import compiled
 
-# The heaviest thresholds of each moment are fitted anew on every replica. The others, and the plain
-# moments, follow the same replica through their influence functions, which costs next to nothing.
+# How many of each moment's heaviest thresholds are fitted anew on every replica.
 _REFITTED = {"bootstrap": 1, "exact-bootstrap": 3}
-# The replicas that are refitted to find out whether the others need to be.
-_PILOT = 256
 
 
 def replica_outputs(
     choice: Choice, method: str, replicas: int, key: np.ndarray, backend: Backend
 ) -> np.ndarray:
-    """(replica, output): `choice.outputs` on each replica. A failed one has NaN."""
-    if method == "bootstrap" and choice.is_average and replicas > 2 * _PILOT:
-        outputs = _from_pilot(choice, replicas, key, backend)
-        if outputs is not None:
-            return outputs
-    return refitted_outputs(choice, method, replicas, key, backend)
-
-
-def _from_pilot(
-    choice: Choice, replicas: int, key: np.ndarray, backend: Backend
-) -> np.ndarray | None:
-    """Two-level Monte Carlo: every replica to first order, and only the first few refitted.
-
-    An average of many fits is nearly linear in the sample, so a few refits tell by what factor the
-    first order misjudges its scatter. None unless they fix that factor more closely than refitting
-    every replica would fix the error.
-    """
-    problem = choice.problem
-    pilot = refitted_outputs(choice, "bootstrap", _PILOT, key, backend)
-    functions = np.pad(_defined_influence(choice), ((0, 0), (0, 3)))  # the pilot's compiled shape
-    linear = grouped_replicas(problem, [], 0, functions, replicas, key, backend)[0][:, :-3]
-    with np.errstate(all="ignore"):  # outputs that are undefined, or fixed by a constraint
-        paired = np.stack([pilot, linear[:_PILOT]])
-        middle, spread = paired.mean(axis=1), paired.std(axis=1)
-        squares = ((paired - middle[:, None]) / spread[:, None]) ** 2
-        # The relative error of the ratio of the two spreads, by the delta method.
-        doubt = (squares[0] - squares[1]).std(axis=0) / 2 / np.sqrt(_PILOT)
-        stretch = np.where(spread[1] > 0, spread[0] / spread[1], 0)
-        others = middle[0] + stretch * (linear[_PILOT:] - middle[1])
-    if not np.all(doubt[problem.wanted_powers] < 1 / np.sqrt(2 * replicas)):
-        return None
-    return np.vstack([pilot, others])
-
-
-def _defined_influence(choice: Choice) -> np.ndarray:
-    influence = np.nan_to_num(choice.output_influence, nan=0, posinf=0, neginf=0)
-    influence[:, :3] *= choice.problem.defined
-    return influence
-
-
-def refitted_outputs(
-    choice: Choice, method: str, replicas: int, key: np.ndarray, backend: Backend
-) -> np.ndarray:
-    """As `replica_outputs`, with the heaviest thresholds fitted anew on every replica."""
-    problem, (leading, row) = choice.problem, choice.leading_index
-    totals = choice.shares.sum(axis=1)[:, problem.defined]
-    heaviest = np.argsort(-totals, axis=0, kind="stable")[: _REFITTED[method]]
-    found = np.take_along_axis(totals, heaviest, 0) > 0
-    refitted = list(dict.fromkeys([leading, *heaviest[found].tolist()]))
-    shares, whole = choice.shares[refitted], _defined_influence(choice)
-    of_refitted = np.where(problem.defined, weighted_sum(shares, choice.influences[:, refitted]), 0)
-    linear = np.hstack([whole[:, :3] if method != "bootstrap" else whole, of_refitted])
-    if not choice.is_average:
-        linear[:] = 0
-    plans = [threshold_plan(choice.scan, threshold) for threshold in refitted]
+    """(replica, output): the choice's outputs on each replica. A failed one has NaN."""
+    problem, task, average = choice.problem, choice.task, choice.average
+    slots, is_new = refitted_thresholds(average, task, _REFITTED[method])
+    slots, is_new, row = slots[is_new], is_new[is_new], int(average.row)
+    linear = linear_parts(average, task, slots, is_new) * ~is_single(average)
+    plans = [threshold_plan(average.fits, threshold) for threshold in slots]
     if method == "bootstrap":
         means, fits = grouped_replicas(problem, plans, row, linear, replicas, key, backend)
     else:
-        mlogq = choice.scan.mlogq[refitted]
+        mlogq = task.mlogq[slots]
         means, fits = _literal_replicas(problem, plans, mlogq, row, linear, replicas, key, backend)
-
-    moments = np.stack([fit.moments[:, : len(choice.scan.orders)] for fit in fits], axis=1)
-    beyond_linear = weighted_sum(shares, moments - choice.scan.solution.moments[refitted])
-    beyond_linear -= means[:, -3:]
-    if choice.is_average:
-        # On a replica that makes a fit run wild, the rule would have taken that fit's share away.
-        limit = (1 - choice.plain_shares) * np.sqrt(problem.cells.variance_of(whole[:, :3]))
-        beyond_linear = np.clip(beyond_linear, -limit, limit)
-    change = means[:, :3] + beyond_linear
-    return np.hstack([choice.outputs[:3] + change, fits[0].details])
+    refits = np.stack([fit.moments[:, : average.shares.shape[1]] for fit in fits], axis=1)
+    with np.errstate(all="ignore"):  # a moment that is undefined
+        moments = replica_moments(average, problem.cells, slots, is_new, refits, means)
+    return np.hstack([moments, fits[0].details])
 
 
-def threshold_plan(scan: Scan, threshold: int) -> Plan:
+def threshold_plan(fits: Fits, threshold: int) -> Plan:
     """One threshold's plan, with its rows padded so that one compilation serves all."""
-    plan = Plan(*(part[threshold] for part in scan.plan))
-    return plan._replace(included=plan.included[np.minimum(range(ROWS), len(scan.orders) - 1)])
+    plan = Plan(*(part[threshold] for part in fits.plan))
+    return plan._replace(included=plan.included[np.minimum(range(ROWS), len(plan.included) - 1)])
 
 
 def grouped_replicas(

@@ -1,12 +1,12 @@
 """From a choice to its estimate: the errors of sampling, of truncation and of mu."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayestre.checks.verdict import Fitted, far_tails
+from bayestre.core.correlation import CorrelationTime
 from bayestre.core.plan import log_coefficient_units
 from bayestre.core.regression import split_outputs
+from bayestre.core.selection import MOST_FAILURES, moment_times
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import FixedSetting
@@ -17,9 +17,7 @@ from bayestre.regression.choice import (
     no_setting_fits,
     rounding_warnings,
     sign_remarks,
-    weighted_sum,
 )
-from bayestre.regression.scan import make_scan
 from bayestre.results.assembly import problem_fields
 from bayestre.results.estimate import (
     Budget,
@@ -32,11 +30,8 @@ from bayestre.results.estimate import (
     coefficient_quantities,
 )
 from bayestre.results.quantity import shuffled
-from bayestre.sample.correlation import CorrelationTime
 from bayestre.support import arguments
 from bayestre.support.remarks import versions
-
-_MOST_FAILURES = 0.2
 
 
 def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
@@ -46,13 +41,13 @@ def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
     with np.errstate(all="ignore"):  # the outputs that the form leaves undefined
         # Resampling takes the samples as independent, and so does the closed form.
         if replicas is None:
-            sampling = np.sqrt(times * problem.cells.variance_of(choice.output_influence))
+            sampling = np.sqrt(times * problem.cells.variance_of(choice.average.influence))
         else:
             sampling = np.sqrt(times * replicas.var(axis=0, ddof=1))
-        parts = np.array([sampling[:3], choice.truncation, _exponent_error(choice)])
+        parts = np.array([sampling[:3], choice.average.truncation, choice.average.exponent_error])
         errors = np.sqrt((parts**2).sum(axis=0))
-    values, coefficients, contributions = split_outputs(choice.outputs, tails)
-    far = far_tails(problem, time, bool(choice.truncation.any()), choice.findings)
+    values, coefficients, contributions = split_outputs(choice.average.outputs, tails)
+    far = far_tails(problem, time, bool(choice.average.truncation.any()), choice.findings)
 
     def fitted() -> Fitted:
         return {name: (values[k], errors[k]) for k, name in enumerate(problem.moment_names, 1)}
@@ -68,8 +63,8 @@ def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
     moments = moment_quantities(problem, values, errors)
     if any(one is None for one, defined in zip(moments, problem.defined, strict=True) if defined):
         raise EstimationError("the estimate overflows float64. Express the values in larger units.")
-    if choice.truncation[2] and values[2] < -2 * errors[2]:
-        raise no_setting_fits("the best ones give a negative variance", FixedSetting(None, None))
+    if choice.average.truncation[2] and values[2] < -2 * errors[2]:
+        raise no_setting_fits("the best ones give a negative variance", FixedSetting())
     if replicas is not None:
         raw = problem.in_data_units(shuffled(replicas[:, :3], problem.cells.moments))
         moments = [
@@ -90,9 +85,9 @@ def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
             "were left out, so every error may be too small. Raise mlogq a little, or lower the "
             "order."
         )
-    log_reference, orders = choice.leading.plan.log_reference[0], choice.leading.orders[0]
+    log_reference, orders = choice.average.leading.plan.log_reference[0], choice.order
     order = arguments.collapsed(orders)
-    mlogq = arguments.collapsed(tuple(choice.leading.mlogq[0].tolist()))
+    mlogq = arguments.collapsed(choice.mlogq)
     log_units = log_coefficient_units(
         problem.form, log_reference + np.log(problem.scale), coefficients.shape[1]
     )
@@ -101,12 +96,12 @@ def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
     budgets = [
         ErrorParts(*column) if defined else None
         for column, defined in zip(
-            np.vstack([problem.in_data_units(parts), choice.plain_shares]).T.tolist(),
+            np.vstack([problem.in_data_units(parts), choice.average.plain_shares]).T.tolist(),
             problem.defined,
             strict=True,
         )
     ]
-    of_mean = choice.output_influence[:, 1] if mean else None
+    of_mean = choice.average.influence[:, 1] if mean else None
     only = Setting(order, mlogq, 1.0, norm, mean, variance, mean_weight=1.0 if mean else None)
     return Estimate(
         **problem_fields(far, fitted(), time, log_reference, remarks, of_mean, choice.survival),
@@ -132,9 +127,9 @@ def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
 def _correlation_times(choice: Choice) -> tuple[CorrelationTime, np.ndarray]:
     """Return the correlation time of the reported moments, and an (output,) array of the factors
     by which correlation raises each output's squared sampling error."""
-    summary, influence = choice.problem.summary, choice.output_influence
-    wanted = choice.problem.wanted_powers
-    time = summary.correlation_time(influence[:, wanted])
+    summary, influence = choice.problem.summary, choice.average.influence
+    wanted = choice.task.wanted
+    time = moment_times(choice.average, summary.cells, summary.blocks, choice.task)
     times = np.ones(influence.shape[1])
     if time.value.max() > 1:
         times = summary.correlation_time(influence, rough=True).value
@@ -179,7 +174,7 @@ def _resample(choice: Choice, options: RegressionOptions) -> tuple[np.ndarray | 
 
 def sound_replicas(replicas: np.ndarray, defined: np.ndarray) -> np.ndarray:
     sound = np.isfinite(replicas[:, :3][:, defined]).all(axis=1)
-    if sound.sum() < max((1 - _MOST_FAILURES) * len(sound), 2):
+    if sound.sum() < max((1 - MOST_FAILURES) * len(sound), 2):
         raise EstimationError(
             f"{(~sound).sum()} of {len(sound)} bootstrap replicas could not be fitted: the "
             "threshold is too close to the centre, or the tail cannot carry the order. Change "
@@ -188,35 +183,9 @@ def sound_replicas(replicas: np.ndarray, defined: np.ndarray) -> np.ndarray:
     return replicas[sound]
 
 
-def _exponent_error(choice: Choice) -> np.ndarray:
-    """(3,): the error that an uncertain mu adds to each moment.
-
-    It is half the larger change of the moment when mu is moved up or down by two of its errors.
-    A moment grows ever faster as mu falls, so the slope alone would understate it.
-    """
-    problem, form = choice.problem, choice.problem.form
-    if form.mu_error == 0:
-        return np.zeros(3)
-    used = np.flatnonzero(choice.shares.any(axis=(1, 2)))
-    scan, shares = choice.scan.at(used), choice.shares[used]
-    shifts = (2 * form.mu_error, -min(2 * form.mu_error, 0.9 * tail_form.mu_margin(form)))
-
-    def moments(shift: np.ndarray) -> np.ndarray:
-        shifted = replace(form, mu=tuple(tail_form.mus(form) + shift))
-        refit = make_scan(replace(problem, form=shifted), scan.mlogq, scan.orders)
-        return np.nan_to_num(weighted_sum(shares, refit.solution.moments))
-
-    # Two stated exponents err apart; one for both tails errs in both alike.
-    tails = len(problem.signs)
-    directions = np.eye(tails) if isinstance(form.mu, tuple) else np.ones((1, tails))
-    stated = moments(np.zeros(tails))
-    changes = [[moments(shift * one) - stated for shift in shifts] for one in directions]
-    return np.linalg.norm(np.abs(changes).max(axis=1), axis=0) / 2
-
-
 def _influence_table(choice: Choice) -> Influence:
     problem = choice.problem
     filled = problem.cells.mass > 0
     with np.errstate(all="ignore"):
         value = problem.centre + problem.scale * problem.cells.moments[filled, 0]
-    return Influence(value, problem.in_data_units(choice.output_influence[filled, :3])[:, 1:])
+    return Influence(value, problem.in_data_units(choice.average.influence[filled, :3])[:, 1:])

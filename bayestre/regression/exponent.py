@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from bayestre.core.cells import group_resolution
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
 from bayestre.form.presets import PRESETS
 from bayestre.results.quantity import Quantity
 from bayestre.results.tail_index import Exponent, HillCurve, TailExponent
 from bayestre.sample.hill import HillScan, hill_scan, regression_misfit
-from bayestre.sample.points import THINNED_RESOLUTION
 from bayestre.sample.summary import Problem
 
 _SMALLEST_TAIL = 16
@@ -58,7 +58,7 @@ def tail_exponent(problem: Problem, sign: int, tail_size: int | None) -> TailExp
         for_regression = grid[np.argmin(misfits / scan.regression[grid] ** 2)]
     else:
         # Narrow groups hold single samples only so far in.
-        grouped = tail_size >= THINNED_RESOLUTION
+        grouped = tail_size >= group_resolution(points.count)
         read = hill_scan(problem.summary.exact, sign, problem.centre) if grouped else scan
         for_hill = for_regression = int(np.searchsorted(read.size, tail_size))
         if read.hill[for_hill] <= 0:

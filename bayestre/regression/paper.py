@@ -6,17 +6,16 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from bayestre.core.plan import Orders
+from bayestre.core.scan import Fits
 from bayestre.exceptions import EstimationError
 from bayestre.form.tail_form import FixedSetting
 from bayestre.regression.bootstrap import grouped_replicas, threshold_plan
 from bayestre.regression.choice import (
     Choice,
-    candidate_orders,
     moment_quantities,
     no_setting_fits,
-    single_setting,
 )
-from bayestre.regression.scan import Scan, make_scan
+from bayestre.regression.fixed import fits_at, single_setting
 from bayestre.results.estimate import Setting
 from bayestre.results.quantity import finite_quantity
 from bayestre.sample.summary import Problem
@@ -32,7 +31,7 @@ _PATIENCE = 3
 
 
 def choose(problem: Problem, request: FixedSetting, seed: int) -> Choice:
-    orders = candidate_orders(problem, request)
+    orders = problem.task(request).orders
     eligible = len(orders) - 1 if request.order is None else 1
     last = np.log(problem.summary.points.effective_count / _FEWEST_IN_TAIL)
     grid = [(float(x),) * len(problem.signs) for x in np.arange(_FIRST_MLOGQ, last, _MLOGQ_STEP)]
@@ -44,12 +43,12 @@ def choose(problem: Problem, request: FixedSetting, seed: int) -> Choice:
         for mlogq in grid if request.mlogq is None else [request.mlogq]:
             advance(1)
             try:
-                scan = make_scan(problem, np.array([mlogq]), orders)
+                fits = fits_at(problem, mlogq, orders)
             except EstimationError:
                 if request.mlogq is not None:
                     raise
                 continue
-            settings, errors = _assess(scan, eligible, seed)
+            settings, errors = _assess(problem, fits, mlogq, orders, eligible, seed)
             passed = [row for row, setting in enumerate(settings) if setting.rejected is None]
             accepted += [(errors[r, target], len(table) + r, orders[r], mlogq) for r in passed[:1]]
             table += settings
@@ -62,13 +61,22 @@ def choose(problem: Problem, request: FixedSetting, seed: int) -> Choice:
     return single_setting(problem, order, mlogq, table)
 
 
-def _is_positive(scan: Scan, row: int) -> bool:
+def _is_positive(coefficients: np.ndarray, exponents: np.ndarray) -> bool:
     """Whether the fitted y is positive from the threshold out to infinity."""
-    return bool(np.all(polyval(np.linspace(0, 1, 65), scan.amplitudes[0, row].T) > 0))
+    return bool(np.all(polyval(np.linspace(0, 1, 65), (coefficients / (exponents - 1)).T) > 0))
 
 
-def _assess(scan: Scan, eligible: int, seed: int) -> tuple[list[Setting], np.ndarray]:
-    problem, rows, mlogq = scan.problem, len(scan.orders), tuple(scan.mlogq[0].tolist())
+def _assess(
+    problem: Problem,
+    scan: Fits,
+    mlogq: tuple[float, ...],
+    orders: list[Orders],
+    eligible: int,
+    seed: int,
+) -> tuple[list[Setting], np.ndarray]:
+    rows = len(orders)
+    with np.errstate(all="ignore"):  # a fit that fails shows as NaN
+        solution = scan.solved()
     _, (fits,) = grouped_replicas(
         problem,
         [threshold_plan(scan, 0)],
@@ -84,12 +92,12 @@ def _assess(scan: Scan, eligible: int, seed: int) -> tuple[list[Setting], np.nda
         points.inwards(sign)[: points.tail_size(sign, level)].count
         for sign, level in zip(problem.signs, mlogq, strict=True)
     )
-    freedom = in_tails - np.sum(scan.orders, axis=1) - len(problem.signs)
+    freedom = in_tails - np.sum(orders, axis=1) - len(problem.signs)
     chi2 = fits.misfit[:, :rows] / np.maximum(freedom, 1)
     draws = np.ma.masked_invalid(np.dstack([fits.moments[:, :rows], chi2]))
     with np.errstate(all="ignore"):
         values, errors = (part.filled(np.nan) for part in (draws.mean(0), draws.std(0, ddof=1)))
-    values[:, :3] = scan.solution.moments[0]
+    values[:, :3] = solution.moments[0]
     judged = np.append(problem.defined, True)
 
     def rejection(row: int) -> str | None:
@@ -101,7 +109,7 @@ def _assess(scan: Scan, eligible: int, seed: int) -> tuple[list[Setting], np.nda
             > 3 * errors[row, 0] + 2 / problem.summary.points.effective_count
         ):
             return "norm is not 1"
-        if not _is_positive(scan, row):
+        if not _is_positive(solution.coefficients[0, row], scan.plan.exponents[0]):
             return "y is not positive"
         if row >= eligible:
             return "no higher order to compare with"
@@ -110,7 +118,7 @@ def _assess(scan: Scan, eligible: int, seed: int) -> tuple[list[Setting], np.nda
         return None if np.all(step <= noise) else "no plateau"
 
     settings = []
-    for row, order in enumerate(scan.orders):
+    for row, order in enumerate(orders):
         norm, mean, variance = moment_quantities(problem, values[row, :3], errors[row, :3])
         settings.append(
             Setting(

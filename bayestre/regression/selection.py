@@ -1,43 +1,25 @@
 """From a problem to its choice of setting, by the selection and about the centre asked for."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import cycle, islice
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 
-from bayestre.core.plan import Orders
-from bayestre.exceptions import BayestreError, EstimationError
-from bayestre.form.tail_form import MOMENTS, FixedSetting, TailForm, as_form
+from bayestre.core import selection
+from bayestre.core.numerics import map_leaves
+from bayestre.core.selection import BATCH, Average, Observed, Survey, Task
+from bayestre.exceptions import BayestreError, EstimationError, attempt
+from bayestre.form.tail_form import FixedSetting, TailForm, as_form
 from bayestre.options import RegressionOptions
-from bayestre.regression import calibrated
-from bayestre.regression.choice import Choice, candidate_orders, single_setting
+from bayestre.regression.choice import Choice, by_rule
 from bayestre.regression.errors import estimate_from
-from bayestre.regression.influence import influence
-from bayestre.regression.scan import make_scan
+from bayestre.regression.fixed import checked_setting
 from bayestre.sample.summary import Problem, Summary
-from bayestre.support import arguments
-
-_SIGNIFICANT = 3.5
-
-
-def _at_fixed_setting(problem: Problem, order: Orders, mlogq: tuple[float, ...]) -> Choice:
-    choice = single_setting(problem, order, mlogq)
-    ladder = make_scan(
-        problem, np.array([mlogq]), candidate_orders(problem, FixedSetting(order, mlogq))
-    )
-    values, slopes = ladder.solution.moments[0], influence(ladder)[:, 0]
-    time = problem.summary.correlation_time(slopes[:, 0], rough=True).value
-    with np.errstate(invalid="ignore", over="ignore"):
-        error = np.sqrt(time * problem.cells.variance_of(slopes[:, 0]))
-        noise = np.sqrt(time * problem.cells.variance_of(slopes - slopes[:, :1]))
-        drifts = (np.abs(values - values[0]) > _SIGNIFICANT * noise + error).any(axis=0)
-    warnings = [
-        f"the {name} is not converged at order {arguments.collapsed(order)}: higher orders move it "
-        "by more than its error and their noise. Raise the order or mlogq, or leave them out."
-        for name, drifting in zip(MOMENTS[1:], (drifts & problem.defined)[1:], strict=True)
-        if drifting
-    ]
-    return replace(choice, remarks=warnings)
-
+from bayestre.support.kernels import compiled
 
 # In errors of the mean: how close a self-consistent centre is to come, and must come.
 _SETTLED, _NEAR_ENOUGH = 1e-3, 1.0
@@ -47,20 +29,76 @@ SHORT_RUN = 1000
 
 
 def choose(problem: Problem, request: FixedSetting, options: RegressionOptions) -> Choice:
-    problem.summary.require_tails()
-    problem = replace(problem, fit_weights=options.fit_weights)
-    if problem.form.centre == "self-consistent":
+    problem = _checked(problem, options)
+    if problem.form.centre == "self-consistent" and problem.moved_centre is None:
         return _about_own_mean(problem, request, options)
-    return _select(problem, request, options)
+    if request.order is not None and request.mlogq is not None:
+        return checked_setting(problem, request.order, request.mlogq)
+    if options.selection == "paper":
+        from bayestre.regression import paper  # the only selection that needs JAX
+
+        return paper.choose(problem, request, options.seed)
+    task = problem.task(request)
+    return by_rule(problem, task, *selection.choose(problem.observed, task=task))
+
+
+def _checked(problem: Problem, options: RegressionOptions) -> Problem:
+    problem.summary.require_tails()
+    return replace(problem, fit_weights=options.fit_weights)
+
+
+def choose_many(
+    summaries: Sequence[Summary], form: TailForm, request: FixedSetting, options: RegressionOptions
+) -> list[Choice | BayestreError]:
+    """Each observable's choice, or why it has none. Those of one shape are chosen for together."""
+    is_rule = (
+        options.selection == "calibrated" and None in request and form.centre != "self-consistent"
+    )
+    if len(summaries) == 1 or not is_rule:
+        return [
+            attempt(lambda one: choose(Problem(one, form), request, options), s) for s in summaries
+        ]
+    outcomes: list[Any] = [
+        attempt(lambda one: _checked(Problem(one, form), options), s) for s in summaries
+    ]
+    batches: dict[tuple[Task, Observed], list[int]] = {}
+    for number, problem in enumerate(outcomes):
+        if isinstance(problem, Problem):
+            kind = problem.task(request), map_leaves(np.shape, problem.observed)
+            batches.setdefault(kind, []).append(number)
+    for (task, _), numbers in batches.items():
+        found = _chosen_together([outcomes[number].observed for number in numbers], task, options)
+        for place, number in enumerate(numbers):
+            own = (map_leaves(itemgetter(place), part) for part in found)
+            outcomes[number] = attempt(by_rule, outcomes[number], task, *own)
+    return outcomes
+
+
+def _chosen_together(
+    batch: Sequence[Observed], task: Task, options: RegressionOptions
+) -> tuple[Average, Survey]:
+    """Run the core on a leading axis of observables: in NumPy, unless JAX has more to offer.
+
+    One CPU would spend longer on compiling than on the work. The choice is always made in float64.
+    """
+    backend = None
+    if len(batch) > 1 and options.errors != "analytic":
+        from bayestre.support import devices  # JAX takes a second to import
+
+        backend = devices.find_backend(options.device, options.precision)
+    if backend is None or backend.is_lone_cpu or backend.precision != "float64":
+        return selection.choose(map_leaves(lambda *parts: np.stack(parts), *batch), task=task)
+    # Padding with copies gives every batch one shape, and every device as many observables.
+    size = -(-max(BATCH, len(batch)) // len(backend.devices)) * len(backend.devices)
+    stacked = map_leaves(lambda *parts: np.stack(parts), *islice(cycle(batch), size))
+    return backend.map_observables(partial(compiled(selection.choose, "task"), task=task), stacked)
 
 
 def is_fittable(summary: Summary, form: TailForm | str) -> bool:
     """Whether the default estimate succeeds, so that we advise no command that fails."""
     is_short = summary.points.effective_count < SHORT_RUN
     try:
-        choice = choose(
-            Problem(summary, as_form(form)), FixedSetting(None, None), RegressionOptions()
-        )
+        choice = choose(Problem(summary, as_form(form)), FixedSetting(), RegressionOptions())
         estimate_from(
             choice, RegressionOptions() if is_short else RegressionOptions(errors="analytic")
         )
@@ -69,26 +107,17 @@ def is_fittable(summary: Summary, form: TailForm | str) -> bool:
     return True
 
 
-def _select(problem: Problem, request: FixedSetting, options: RegressionOptions) -> Choice:
-    if request.order is not None and request.mlogq is not None:
-        return _at_fixed_setting(problem, request.order, request.mlogq)
-    if options.selection == "paper":
-        from bayestre.regression import paper  # the only selection that needs JAX
-
-        return paper.choose(problem, request, options.seed)
-    return calibrated.choose(problem, request)
-
-
 def _about_own_mean(problem: Problem, request: FixedSetting, options: RegressionOptions) -> Choice:
     """Move the centre to the estimated mean until it stays there.
 
     A selection may hop between two settings for ever, so the round that came closest is taken.
     """
     closest, least = None, _NEAR_ENOUGH
+    problem = replace(problem, moved_centre=problem.centre)
     for _ in range(_MOST_ROUNDS):
-        choice = _select(problem, request, options)
-        offset = choice.outputs[1]  # the mean, from the centre
-        gap = abs(offset) / np.sqrt(problem.cells.variance_of(choice.output_influence[:, 1]))
+        choice = choose(problem, request, options)
+        offset = choice.average.outputs[1]  # the mean, from the centre
+        gap = abs(offset) / np.sqrt(problem.cells.variance_of(choice.average.influence[:, 1]))
         if gap < least:
             closest, least = choice, gap
         if gap < _SETTLED:

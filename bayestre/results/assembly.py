@@ -8,13 +8,12 @@ import numpy as np
 from bayestre.checks.run import run_remarks, trimmed_functions
 from bayestre.checks.verdict import FarTails, Fitted, Survival
 from bayestre.checks.weights import weight_warnings
+from bayestre.core.correlation import CorrelationTime, merged_rows
 from bayestre.form import tail_form
 from bayestre.results.estimate import Correlation, History, Profile, Reblocked, Standard
 from bayestre.results.quantity import finite_quantity
-from bayestre.sample.correlation import CorrelationTime
 from bayestre.sample.points import starts_at_ranks
 from bayestre.sample.summary import Summary
-from bayestre.sample.tally import merged_rows
 from bayestre.support.remarks import result_fields
 
 _MOST_STRETCHES, _FEWEST_BLOCKS = 200, 8
@@ -87,7 +86,7 @@ def history(summary: Summary, influence: np.ndarray | None) -> History | None:
     while len(sums) >= _FEWEST_BLOCKS:
         lengths.append(summary.count / len(sums))
         growth.append(np.sqrt(sums @ sums / series.independent[1] / (1 - 1 / len(sums))))
-        sums = merged_rows(sums, 2)
+        sums = merged_rows(sums[:, None], 2)[:, 0]
     return History(
         starts[mass > 0] * blocks.steps / len(table),
         summary.median + summary.scale * offset,

@@ -19,6 +19,27 @@ from bayestre.support.records import encode
 _STEP = 0.01
 
 
+def linearised(
+    function: Callable[[np.ndarray], Any], means: np.ndarray, errors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A function's value at the means, and its derivatives in them along a last axis."""
+    value, steps = (
+        np.asarray(function(means)),
+        np.maximum(_STEP * errors, 1e-12 * np.abs(means)) * (errors > 0),
+    )
+    with np.errstate(invalid="ignore"):
+        slopes = [
+            (function(means + move) - function(means - move)) / (2 * step or 1)
+            for step, move in zip(steps, np.diag(steps), strict=True)
+        ]
+    if not (np.isfinite(value).all() and np.isfinite(slopes).all()):
+        raise EstimationError(
+            "the function or its slope is not finite at the means. Check for a division by "
+            "zero, or a root or logarithm of a negative mean."
+        )
+    return value, np.stack(slopes, axis=-1)
+
+
 class Estimates(StorableResult, Mapping[str, Estimate]):
     """The estimates of several observables, by name. It prints as one table."""
 
@@ -127,19 +148,8 @@ class Estimates(StorableResult, Mapping[str, Estimate]):
                 return np.asarray(found, float)
 
         at(means)  # which may be what imports JAX
-        value = at(means)
-        steps = np.where(errors > 0, np.maximum(_STEP * errors, 1e-12 * np.abs(means)), 0)
-        with np.errstate(invalid="ignore"):
-            slopes = [
-                np.ravel(at(means + move) - at(means - move)) / (2 * step or 1)
-                for step, move in zip(steps, np.diag(steps), strict=True)
-            ]
-        if not (np.isfinite(value).all() and np.isfinite(slopes).all()):
-            raise EstimationError(
-                "the function or its slope is not finite at the means. Check for a division by "
-                "zero, or a root or logarithm of a negative mean."
-            )
-        jacobian = np.reshape(slopes, (len(self), value.size)).T
+        value, jacobian = linearised(at, means, errors)
+        jacobian = jacobian.reshape(value.size, -1)
         derived = Quantities.of(value.ravel(), jacobian @ covariance @ jacobian.T)
         return derived if value.ndim else derived[0]
 

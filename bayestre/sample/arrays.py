@@ -143,8 +143,8 @@ def real_array(data: Any, name: str) -> np.ndarray:
         raise InputError(f"{name} must be numbers, not a file name. Use bayestre.read(path).")
     if any(kind.__name__ == "Tracer" for kind in type(data).__mro__):  # without importing JAX
         raise InputError(
-            f"{name} are being traced by jax.jit, vmap or grad, but choosing a setting needs "
-            "their numbers. Use bayestre.core.fit and bayestre.core.bootstrap there."
+            f"{name} are being traced by jax.jit, vmap or grad, but the checks need "
+            "their numbers. Use bayestre.core.estimate there."
         )
     if np.ma.is_masked(data):
         raise InputError(f"{name} have masked entries. Put the mask on the values.")

@@ -5,11 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.numerics import significance
+from bayestre.core.plain import excess_beyond, hill_significance
 from bayestre.sample.points import Points
-
-#: The fewest independent samples that show how steeply a tail ends.
-END_SAMPLES = 12
 
 
 class HillScan(NamedTuple):
@@ -34,8 +31,7 @@ class FarTail(NamedTuple):
 
     def excess(self, inverse: float) -> float:
         """In standard errors, how much heavier the tail is than `inverse` says."""
-        # The estimate is a mean of exponentials, each of which has two degrees of freedom.
-        return significance(self.inverse / inverse, 2 * self.size)
+        return hill_significance(self.inverse, inverse, self.size)
 
     @property
     def mu(self) -> float:
@@ -72,9 +68,9 @@ def hill_scan(points: Points, sign: int, centre: float, pulled_in: int = 0) -> H
         log_distance[:pulled_in] = log_distance[pulled_in]
     tail = side[: max(len(depth) - 1, 0)]
     mass = np.cumsum(tail.mass)
-    excess = np.cumsum(tail.mass * log_distance[:-1]) / mass - log_distance[1:]
+    excess = excess_beyond(log_distance, side.mass[: len(depth)])
     # Under Hill's weights, the slope of a line through the next point is a ratio of two means.
-    depth_excess = np.cumsum(tail.mass * depth[:-1]) / mass - depth[1:]
+    depth_excess = excess_beyond(depth, side.mass[: len(depth)])
     return HillScan(
         size=np.cumsum(tail.size),
         effective_size=mass**2 / np.cumsum(tail.mass2),

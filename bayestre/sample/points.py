@@ -1,4 +1,4 @@
-"""A sample in order of value: point by point, in narrow groups, or in cells."""
+"""A sample in order of value: point by point, or in narrow groups."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
@@ -7,11 +7,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from bayestre.core.cells import CELLS, Cells, cell_ranks
+from bayestre.core.cells import Groups, bounded, graded_ranks, group_resolution, off_ties
 
 #: Points handled at a time, which bounds the memory of a pass over a large sample.
 SLAB = 1 << 16
-THINNED_RESOLUTION = 1024
 _NEGLIGIBLE_WEIGHT = 1e-60
 
 
@@ -167,38 +166,22 @@ def starts_at_ranks(points: Points, ranks: np.ndarray) -> np.ndarray:
     return np.unique(np.append(cuts[(cuts > 0) & (cuts < len(points))], 0)).astype(np.int64)
 
 
-def graded_ranks(half: int, resolution: int) -> np.ndarray:
-    """Ranks up to `half` that step by one at first, and then by 1/resolution of themselves."""
-    if half <= 2 * resolution:
-        return np.arange(half + 1)
-    growing = np.geomspace(resolution, half, round(resolution * np.log(half / resolution)))
-    return np.concatenate([np.arange(resolution), np.round(growing)])
-
-
-def thinned(points: Points, resolution: int = THINNED_RESOLUTION) -> Points:
-    """Keep `resolution` extremes at each end, then let groups grow as 1/resolution of the rank."""
-    half = points.count // 2
+def thinned(points: Points) -> Points:
+    """The sample in groups as narrow as the core needs them."""
+    half, resolution = points.count // 2, group_resolution(points.count)
     if half <= 2 * resolution:
         return points
-    return points.grouped(starts_at_ranks(points, graded_ranks(half, resolution)))
+    bounds = np.append(starts_at_ranks(points, graded_ranks(half, resolution)), len(points))
+    return points.grouped(off_ties(bounds, points.low, points.high)[:-1])
 
 
-def make_cells(points: Points, centre: float, scale: float) -> Cells:
-    starts = starts_at_ranks(points, cell_ranks(points.count))
-    groups = points.grouped(starts)
-    lengths = np.diff(starts, append=len(points))
-    middle = points.value[starts + lengths // 2] / 2 + points.value[starts + (lengths - 1) // 2] / 2
-    # Cells this far out lie in a fitted tail, where their moments are multiplied by zero.
-    mean = np.clip((groups.value - centre) / scale, -1e100, 1e100)
-    square = mean**2 + np.minimum(np.sqrt(groups.spread) / scale, 1e100) ** 2
-    cells = Cells(
-        groups.mass / points.total,
-        groups.mass2 / groups.mass / groups.mass,
-        np.arcsinh((middle - centre) / scale),
-        np.column_stack([mean, square]),
-    )
-    half = len(groups) // 2
-    where = np.full(CELLS - len(groups), half)
-    between = cells.arcsinh_middle[half - 1 : half + 1].mean()
-    fills = (0.0, 0.0, between, 0.0)
-    return Cells(*(np.insert(a, where, fill, axis=0) for a, fill in zip(cells, fills, strict=True)))
+def as_groups(points: Points, centre: float, scale: float, total: float | None = None) -> Groups:
+    """`total` is the weight of the whole sample, where these points are only a part of it."""
+    total = total or points.total
+    with np.errstate(over="ignore"):
+        value, low, high = (
+            (part - centre) / scale for part in (points.value, points.low, points.high)
+        )
+        spread = bounded(np.sqrt(points.spread) / scale) ** 2
+    mass, mass2 = points.mass / total, points.mass2 / total**2
+    return Groups(value, spread, low, high, points.size, mass, mass2)

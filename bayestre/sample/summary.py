@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.core.cells import Cells
+from bayestre.core.cells import Cells, Groups, cell_starts, make_cells
+from bayestre.core.correlation import Blocks, CorrelationTime, correlation_time
+from bayestre.core.plain import MIN_COUNT, plain_influence, plain_moments
+from bayestre.core.selection import Observed, Task
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.form import tail_form
-from bayestre.form.tail_form import MOMENTS, TailForm
-from bayestre.sample.correlation import CorrelationTime, correlation_time
-from bayestre.sample.points import Points, make_cells, relative_weights, sorted_points, thinned
+from bayestre.form.tail_form import MOMENTS, FixedSetting, TailForm
+from bayestre.sample.points import Points, as_groups, relative_weights, sorted_points, thinned
 from bayestre.sample.run import Sample
-from bayestre.sample.tally import Blocks, level_edges, sample_blocks
+from bayestre.sample.tally import level_edges, sample_blocks
 from bayestre.support.remarks import Averages, Scope
 
-MIN_COUNT = 100
-_ROUGH_BLOCKS = 2048
 USE_LIGHT = "If the values have no heavy tails, use the form 'light'."
 SIGNED_WEIGHTS = (
     "some weights are negative. Only estimate and evaluate take signed weights, and from the "
@@ -79,9 +79,13 @@ class Summary:
         return 1.0
 
     @cached_property
+    def groups(self) -> Groups:
+        """The sample about its median, as the core takes it."""
+        return as_groups(self.points, self.median, self.scale)
+
+    @cached_property
     def cells(self) -> Cells:
-        """The sample in cells about its median."""
-        return make_cells(self.points, self.median, self.scale)
+        return make_cells(self.groups, cell_starts(self.points.size))
 
     @property
     def bessel(self) -> float:
@@ -96,23 +100,15 @@ class Summary:
             return self.bessel * (points.mass @ squares / points.total)
 
     @cached_property
-    def plain_moments(self) -> np.ndarray:
-        """The sample's own norm, mean and variance: from the median, in units of the scale."""
-        variance = self.plain_variance(self.scale)
-        return np.array([1, (self.mean - self.median) / self.scale, variance])
-
-    @cached_property
     def plain_influence(self) -> np.ndarray:
-        """(cell, 3): the influence function of `plain_moments`."""
-        (value, square), mean = self.cells.moments.T, self.plain_moments[1]
+        """(cell, 3): the influence function of the plain norm, mean and variance."""
         with np.errstate(over="ignore", invalid="ignore"):
-            influence = np.column_stack([0 * value, value, square - 2 * mean * value])
-            return influence - self.cells.mass @ influence
+            return plain_influence(self.cells)
 
     @cached_property
     def rough_blocks(self) -> Blocks | None:
         """Fewer stretches, which are faster to work on."""
-        return self.blocks and self.blocks.coarsened(_ROUGH_BLOCKS)
+        return self.blocks and self.blocks.roughened()
 
     def correlation_time(self, function: np.ndarray, *, rough: bool = False) -> CorrelationTime:
         """The time of (cell, ...) functions. `rough` is faster, and enough for weighing
@@ -208,10 +204,24 @@ class Problem:
         return tail_form.signs(self.form)
 
     @cached_property
+    def observed(self) -> Observed:
+        summary = self.summary
+        groups, cells = summary.groups, summary.cells
+        if self.centre != summary.median:
+            groups = as_groups(summary.points, self.centre, self.scale)
+            cells = make_cells(groups, cell_starts(groups.size))
+        return Observed(groups, cells, summary.rough_blocks, np.log(self.scale))
+
+    @property
     def cells(self) -> Cells:
-        if self.form.centre == "median":
-            return self.summary.cells
-        return make_cells(self.summary.points, self.centre, self.scale)
+        return self.observed.cells
+
+    def task(self, setting: FixedSetting) -> Task:
+        outermost = min(self.observed.groups.mass[[0, -1]])
+        depth = max(np.ceil(-np.log(outermost)), np.ceil(np.log(self.summary.points.count)))
+        return Task(
+            self.form, setting, self.fit_weights, tuple(self.defined.tolist()), float(depth)
+        )
 
     @cached_property
     def undefined(self) -> dict[str, str]:
@@ -222,18 +232,13 @@ class Problem:
     @cached_property
     def plain_moments(self) -> np.ndarray:
         """The sample's own norm, mean and variance: from the centre, in units of the scale."""
-        return self.summary.plain_moments + np.array([0, self.distance(self.summary.median, 1), 0])
+        with np.errstate(over="ignore", invalid="ignore"):
+            return plain_moments(self.observed.groups)
 
     @cached_property
     def defined(self) -> np.ndarray:
         """Which of norm, mean and variance have a finite value."""
         return np.array([name not in self.undefined for name in MOMENTS])
-
-    @property
-    def wanted_powers(self) -> np.ndarray:
-        """1 for the mean and 2 for the variance, as far as they are defined; else 0, the norm."""
-        powers = np.flatnonzero(self.defined[1:]) + 1
-        return powers if len(powers) else np.array([0])
 
     @property
     def moment_names(self) -> list[str]:
@@ -256,19 +261,3 @@ class Problem:
     def distance_at(self, share: float, sign: int) -> float:
         """The distance from the centre beyond which a tail holds this share of the weight."""
         return self.distance(self.summary.points.quantile(share if sign < 0 else 1 - share), sign)
-
-    def central_points(self, points: Points, taken: Sequence[int]) -> Points:
-        """What is left of `points` once each tail has `taken` its groups."""
-        ends = dict(zip(self.signs, taken, strict=True))
-        return points[ends.get(-1, 0) : len(points) - ends.get(1, 0)]
-
-    def central_moments(self, points: Points, taken: Sequence[int]) -> np.ndarray:
-        moments = np.zeros(3)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for slab in self.central_points(points, taken).slabs():
-                value, term = self.distance(slab.value, 1), slab.mass
-                for power in range(3):
-                    moments[power] += term.sum()
-                    term = term * value
-                moments[2] += slab.mass @ slab.spread / self.scale / self.scale
-        return moments / points.total

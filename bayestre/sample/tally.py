@@ -9,45 +9,33 @@ influence functions themselves.
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cached_property, partial
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
+from bayestre.core.correlation import (
+    BINS,
+    LEVELS,
+    MAX_BLOCKS,
+    MAX_GROUPS,
+    Blocks,
+    Grid,
+    merged_rows,
+    row_of,
+    whole_grid,
+)
 from bayestre.sample.points import SLAB, Points, relative_weights
 from bayestre.sample.run import Chunk, Sample, as_chunk
 from bayestre.sample.walkers import is_monotonic, walker_structure
 
-#: The most rows of a table of stretches, and of a table of chains or of steps.
-MAX_BLOCKS, MAX_GROUPS = 1 << 14, 1 << 11
 # The samples that are tallied at a time.
 _AT_ONCE = 1 << 18
 
-_TAIL_LEVELS = 2.0 ** np.arange(-26, -5)
-#: The probabilities at which the histograms' edges lie: even in the core, halving in the tails.
-LEVELS = np.concatenate([_TAIL_LEVELS, np.arange(1, 32) / 32, 1 - _TAIL_LEVELS[::-1]])
-BINS = len(LEVELS) + 1
 # `bin_labels` looks values up by so many leading bits, and marks those that this does not settle.
 _KEY_BITS, _UNSURE = 19, 255
 _GOLDEN = (5**0.5 - 1) / 2
 # Runs of this many blocks lose nothing if each block counts for the chain and step it starts in.
 _LONG_RUN = 64
-
-
-class Grid(NamedTuple):
-    """Which row of each table a sample is added to."""
-
-    block_length: int
-    #: Rows of chains wrap around after `MAX_GROUPS`.
-    chains_per_row: Fraction
-    steps_per_row: Fraction
-    #: The number of walkers in values that came flat, step after step; else 0. Steps are then
-    #: counted in values, and all walkers of a step go where its first one does.
-    period: int = 0
-    #: Whether walkers are born, die or are copied, so that some share ancestors.
-    branching: bool = False
-    #: Whether each block counts for the chain and the step that it starts in, which is faster.
-    by_blocks: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +67,6 @@ class Tally:
         return self + other.shifted(len(self.by_chain))
 
 
-def whole_grid(count: int, chains: int, steps: int, period: int, branching: bool) -> Grid:
-    """For a run whose size is known, so that its rows can be filled evenly."""
-    if period:
-        chains, steps = period, -(-steps // period)
-    return Grid(
-        max(-(-count // MAX_BLOCKS), min(count // 1024, 8)),
-        Fraction(chains, min(chains, MAX_GROUPS)),
-        Fraction(steps * (period or 1), min(steps, MAX_GROUPS)),
-        period,
-        branching,
-    )
-
-
 def growing_grid(chunk: Chunk, run_count: int) -> Grid:
     """For a chunk of a run that has `run_count` samples so far, and may go on.
 
@@ -114,7 +89,9 @@ def tally(
     chunk: Chunk, grid: Grid, sum_rows: Callable[[np.ndarray], np.ndarray], squares: np.ndarray
 ) -> Tally:
     """`sum_rows` adds each sample's terms to the row that it is given, and returns the table."""
-    in_order = sum_rows(np.arange(chunk.count) // grid.block_length)
+    blocks = -(-chunk.count // grid.block_length)
+    lengths = np.diff(np.arange(blocks) * grid.block_length, append=chunk.count)
+    in_order = sum_rows(np.repeat(np.arange(blocks), lengths))
     chain, step = chunk.places(grid.block_length if grid.by_blocks else 1)
     if grid.by_blocks:
         sum_rows = partial(_summed_into, in_order)
@@ -123,10 +100,6 @@ def tally(
         step = step - chain
     by_chain = sum_rows(row_of(chain, grid.chains_per_row) % MAX_GROUPS)
     return Tally(grid, in_order, by_chain, sum_rows(row_of(step, grid.steps_per_row)), squares)
-
-
-def row_of(place: np.ndarray, per_row: Fraction) -> np.ndarray:
-    return place if per_row == 1 else place * per_row.denominator // per_row.numerator
 
 
 def tally_functions(chunk: Chunk, grid: Grid, terms: np.ndarray) -> Tally:
@@ -146,11 +119,12 @@ def tally_values(chunk: Chunk, grid: Grid, edges: np.ndarray) -> Tally:
 
     def of_slab(slab: Chunk, labels: np.ndarray) -> Tally:
         def sum_rows(rows: np.ndarray) -> np.ndarray:
-            sums = np.bincount(rows * bins + labels, slab.weights, (rows.max() + 1) * bins)
-            return sums.reshape(-1, bins).astype(float)
+            return np.bincount(rows * bins + labels, weights, (rows.max() + 1) * bins).reshape(
+                -1, bins
+            )
 
-        squares = np.bincount(labels, None if slab.weights is None else slab.weights**2, bins)
-        return tally(slab, grid, sum_rows, squares.astype(float))
+        weights = np.ones(slab.count) if slab.weights is None else slab.weights
+        return tally(slab, grid, sum_rows, np.bincount(labels, weights**2, bins))
 
     # Slabs hold whole blocks. A population is not cut, since a slab might hold too few steps.
     size = max(_AT_ONCE // grid.block_length, 1) * grid.block_length
@@ -181,7 +155,8 @@ def end_to_end(tallies: Iterable[Tally]) -> Tally:
             total.squares + part.squares,
         )
     length = max(own for _, own in stretches)
-    in_order = np.concatenate([merged_rows(table, length // own) for table, own in stretches])
+    tables = [merged_rows(table, length // own) for table, own in stretches]
+    in_order = np.concatenate(tables) if len(tables) > 1 else tables[0]
     return replace(total, grid=total.grid._replace(block_length=length), in_order=in_order)
 
 
@@ -200,91 +175,12 @@ def _added(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def _summed_into(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    if not rows.any():
+        return np.ones((1, len(table)), table.dtype) @ table
     starts = np.flatnonzero(np.diff(rows, prepend=-1))
     total = np.zeros((rows.max() + 1, table.shape[1]), table.dtype)
     np.add.at(total, rows[starts], np.add.reduceat(table, starts))
     return total
-
-
-class Series(NamedTuple):
-    """Weighted sums of several functions of mean zero, over the same stretches as in `Blocks`."""
-
-    #: (stretch, function)
-    in_order: np.ndarray
-    by_chain: np.ndarray | None
-    by_step: np.ndarray | None
-    #: The number of equal chains that the rows of `by_chain` are worth.
-    chain_count: float
-    #: (function,): the variance that the total would have for independent samples.
-    independent: np.ndarray
-    branching: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Blocks:
-    """Sums of weights in bins of value. Bin j holds ``edges[j - 1] < value <= edges[j]``."""
-
-    edges: np.ndarray
-    #: (block, bin): consecutive stretches of the run, one chain after another.
-    in_order: np.ndarray
-    #: (bin,): the sum of squared weights over the whole run.
-    mass2: np.ndarray
-    #: (chain, bin): whole chains, or groups of them, where there are several.
-    by_chain: np.ndarray | None = None
-    #: (stretch, bin): all chains together, stretch by stretch.
-    by_step: np.ndarray | None = None
-    #: Whether the values came sorted, and so have no time order.
-    is_sorted: bool = False
-    #: Whether walkers are born, die or are copied, so that some share ancestors.
-    branching: bool = False
-    #: The number of walkers found in values that came flat, step after step; else 0.
-    period: int = 0
-    #: The steps of the longest chain.
-    steps: int = 0
-
-    @cached_property
-    def shares(self) -> np.ndarray:
-        """(bin,): each bin's share of the total weight."""
-        mass = np.ones(len(self.in_order)) @ self.in_order
-        return mass / mass.sum()
-
-    @cached_property
-    def chain_count(self) -> float:
-        mass = np.ones(1) if self.by_chain is None else self.by_chain.sum(axis=1)
-        return float(mass.sum() ** 2 / (mass @ mass))
-
-    def series(self, mass: np.ndarray, functions: np.ndarray) -> Series:
-        """Sum (cell, function) values along the run. Cells of this `mass` match bins by their
-        rank."""
-        cell_bounds, bounds = (np.append(0, np.cumsum(part)) for part in (mass, self.shares))
-        overlap = np.diff(np.clip(cell_bounds, bounds[:-1, None], bounds[1:, None]), axis=1)
-        with np.errstate(all="ignore"):  # a function may be undefined
-            values = overlap @ functions / np.maximum(overlap.sum(axis=1), 1e-300)[:, None]
-            values -= self.shares @ values
-            by_chain, by_step = (
-                None if table is None else table @ values for table in (self.by_chain, self.by_step)
-            )
-            in_order, independent = self.in_order @ values, self.mass2 @ values**2
-        return Series(in_order, by_chain, by_step, self.chain_count, independent, self.branching)
-
-    def by_time(self, series: Series) -> tuple[np.ndarray, np.ndarray]:
-        """The histograms and the `series`' sums step by step, with all chains taken together."""
-        if self.by_step is None or series.by_step is None:
-            return self.in_order, series.in_order
-        return self.by_step, series.by_step
-
-    def coarsened(self, most: int) -> "Blocks":
-        """These blocks with at most `most` stretches, for estimates that may be rougher."""
-        return replace(self, in_order=merged_rows(self.in_order, -(-len(self.in_order) // most)))
-
-
-def merged_rows(table: np.ndarray, factor: int) -> np.ndarray:
-    """Add up every `factor` consecutive rows. The last sum may be of fewer."""
-    if factor == 1:
-        return table
-    whole = len(table) // factor * factor
-    rows = np.einsum("ij...->i...", table[:whole].reshape(-1, factor, *table.shape[1:]))
-    return np.concatenate([rows, table[whole:].sum(axis=0)[None]]) if whole < len(table) else rows
 
 
 def level_edges(points: Points) -> np.ndarray:
@@ -301,17 +197,9 @@ def as_blocks(sums: Tally, edges: np.ndarray, is_sorted: bool, steps: int) -> Bl
         np.asarray(table, float) if several else None for table in (sums.by_chain, sums.by_step)
     )
     in_order, grid = np.asarray(sums.in_order, float), sums.grid
-    return Blocks(
-        edges,
-        in_order,
-        sums.squares,
-        by_chain,
-        by_step,
-        is_sorted,
-        grid.branching,
-        grid.period,
-        steps,
-    )
+    mass = np.ones(len(in_order)) @ in_order
+    tables = in_order, by_chain, by_step, mass / mass.sum(), sums.squares
+    return Blocks(*tables, edges, is_sorted, grid.branching, grid.period, steps)
 
 
 def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -> Blocks:
@@ -321,7 +209,8 @@ def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -
     is_sorted = is_monotonic(sample.values, sample.chain_lengths)
     period, branching = (0, False) if is_sorted else walker_structure(chunk)
     grid = whole_grid(chunk.count, chunk.chains, chunk.steps, period, branching)
-    grid = grid._replace(by_blocks=chunk.chains == 1 and not period)  # which needs no other table
+    if chunk.chains == 1 and not period:  # its table of steps will not be needed
+        grid = grid._replace(steps_per_row=Fraction(chunk.steps), by_blocks=True)
     return as_blocks(tally_values(chunk, grid, edges), edges, is_sorted, chunk.steps)
 
 

@@ -40,8 +40,8 @@ def walker_period(values: np.ndarray) -> int:
     Then a value is like the one a whole period later, and unlike that one's neighbours.
     Differences of neighbours keep such a spike, and remove the slow decay of a single chain.
     """
-    values = values[: _LONGEST_PERIOD + _PROBE]
     probe = min(_PROBE, len(values) // 2)
+    values = values[: min(_LONGEST_PERIOD, len(values) // 2 + 1) + probe]
     if probe < 8 * _SHORTEST_PERIOD:
         return 0
     low, high = np.quantile(values[:: max(len(values) // 1024, 1)], [0.1, 0.9])

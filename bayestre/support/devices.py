@@ -55,8 +55,17 @@ class Backend:
     def description(self) -> str:
         return f"{len(self.devices)} x {self.devices[0].device_kind}"
 
-    def put(self, tree: Any) -> Any:
-        """Copy arrays to every device, at this precision."""
+    @property
+    def is_lone_cpu(self) -> bool:
+        return len(self.devices) == 1 and self.devices[0].platform == "cpu"
+
+    def map_observables(self, kernel: Callable[[Any], Any], stacked: Any) -> Any:
+        """Run `kernel` on arrays whose first axis, of observables, is sharded over the devices."""
+        with jax_scope(self.precision == "float64"):
+            return jax.device_get(kernel(self.put(stacked, "replica")))
+
+    def put(self, tree: Any, *axes: str) -> Any:
+        """Copy arrays to every device at this precision, or shard them along the named `axes`."""
 
         def cast(array: Any) -> np.ndarray:
             array = np.asarray(array)
@@ -66,7 +75,7 @@ class Backend:
             return np.clip(array, -1e30, 1e30).astype(np.float32)
 
         with jax_scope(self.precision == "float64"):
-            return jax.device_put(jax.tree.map(cast, tree), self._sharding())
+            return jax.device_put(jax.tree.map(cast, tree), self._sharding(*axes))
 
     def map_replicas(self, kernel: Callable[[Any], Any], replicas: int, label: str) -> Any:
         """Run `kernel` on batches of replica indices, sharded over the devices; join its output."""
@@ -80,9 +89,8 @@ class Backend:
                 return jax.device_get(jax.block_until_ready(kernel(indices)))
 
         # XLA keeps one core busy with operations this small, so batches run side by side.
-        lone_cpu = len(self.devices) == 1 and self.devices[0].platform == "cpu"
         starts = range(0, replicas, batch)
-        batches = map_in_threads(run, starts, len(starts), label, threaded=lone_cpu)
+        batches = map_in_threads(run, starts, len(starts), label, threaded=self.is_lone_cpu)
         return jax.tree.map(
             lambda *parts: np.concatenate(parts)[:replicas].astype(np.float64), *batches
         )

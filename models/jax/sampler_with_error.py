@@ -3,7 +3,7 @@
     python sampler_with_error.py
 
 The system is a hydrogen atom polarised along z, psi = (1 + polarisation z) exp(-r). No sample
-leaves the device. The bootstrap takes its samples as independent, so each walker gives just one.
+leaves the device. The estimator chooses its own settings, and allows for serial correlation.
 """
 
 from functools import partial
@@ -13,9 +13,7 @@ import jax.numpy as jnp
 
 from bayestre import core
 
-# A setting at which `bayestre.estimate` does not warn, on a run of this kind and size.
-SETTING = {"form": "hellmann-feynman", "order": 5, "mlogq": 1.25}
-SWEEPS = 80
+WARMUP, SWEEPS = 80, 200
 
 
 def exact_force(polarisation: float) -> float:
@@ -28,26 +26,26 @@ def log_density(position: jax.Array, polarisation: jax.Array) -> jax.Array:
 
 
 def local_forces(key: jax.Array, polarisation: jax.Array, walkers: int) -> jax.Array:
-    def sweep(position: jax.Array, key: jax.Array) -> tuple[jax.Array, None]:
+    def sweep(position: jax.Array, key: jax.Array) -> tuple[jax.Array, jax.Array]:
         move_key, accept_key = jax.random.split(key)
         proposal = position + 0.7 * jax.random.normal(move_key, position.shape)
         log_odds = log_density(proposal, polarisation) - log_density(position, polarisation)
         accept = jnp.log(jax.random.uniform(accept_key, log_odds.shape)) < log_odds
-        return jnp.where(accept[:, None], proposal, position), None
+        position = jnp.where(accept[:, None], proposal, position)
+        return position, position[:, 2] / jnp.linalg.norm(position, axis=-1) ** 3
 
-    keys = jax.random.split(key, SWEEPS + 1)
-    position, _ = jax.lax.scan(sweep, jax.random.normal(keys[0], (walkers, 3)), keys[1:])
-    return position[:, 2] / jnp.linalg.norm(position, axis=-1) ** 3
+    keys = jax.random.split(key, 1 + WARMUP + SWEEPS)
+    _, forces = jax.lax.scan(sweep, jax.random.normal(keys[0], (walkers, 3)), keys[1:])
+    return forces[WARMUP:].T  # (walker, sweep)
 
 
 @partial(jax.jit, static_argnames="walkers")
 def force_with_error(
-    key: jax.Array, polarisation: jax.Array, walkers: int = 100_000
+    key: jax.Array, polarisation: jax.Array, walkers: int = 2000
 ) -> tuple[jax.Array, jax.Array]:
     sample_key, bootstrap_key = jax.random.split(key)
     forces = local_forces(sample_key, polarisation, walkers)
-    replicas = core.bootstrap(bootstrap_key, forces, replicas=512, **SETTING)
-    return core.fit(forces, **SETTING).mean, replicas.mean.std()
+    return core.estimate(bootstrap_key, forces, "hellmann-feynman").mean
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from scipy.stats import norm, poisson
 import bayestre
 from bayestre import bayes
 from bayestre.api.inputs import SampleOptions, as_problem
-from bayestre.bayes import series
+from bayestre.bayes import series_setup
 from bayestre.bayes.counts import count_tails
 from bayestre.bayes.series import TERMS, UNSEEN, prior_widths
 
@@ -88,8 +88,8 @@ def test_bins_that_cut_through_groups_hold_their_own_samples():
 def test_a_series_that_swings_between_the_nodes_is_found_out():
     values = bayestre.generate("hydrogen-force", 100_000)
     problem, _ = as_problem(values, "total-force", None, None, None, SampleOptions("none"))
-    _, data, modes, _ = series.fitted_series(problem)
-    assert not series._is_unresolved(data, modes).any()
+    _, data, modes, _ = series_setup.fitted_series(problem)
+    assert not series_setup._is_unresolved(data, modes).any()
     wild = modes.mode.copy()
     wild[0, :, TERMS - 1] += 2
-    assert series._is_unresolved(data, modes._replace(mode=wild)).tolist() == [True, False]
+    assert series_setup._is_unresolved(data, modes._replace(mode=wild)).tolist() == [True, False]

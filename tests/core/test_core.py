@@ -12,6 +12,7 @@ import pytest
 
 import bayestre
 from bayestre import TailForm, core
+from bayestre.core.replicas import random_words, replica_keys
 
 FORM = TailForm(3.1, symmetric=True)
 SETTING = {"order": 3, "mlogq": 2.0}
@@ -156,6 +157,55 @@ def test_both_functions_shard_over_four_devices():
     done = subprocess.run(command, env=os.environ | flags, capture_output=True, text=True)
     assert done.stdout.split() == ["4", "4"], done.stderr
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.study
+def test_the_whole_estimator_is_that_of_the_host_under_jit_and_vmap():
+    """In float32, with weights, for correlated chains and for a sample far from zero."""
+    traces, rng = [], np.random.default_rng(3)
+    values = np.stack([VALUES, VALUES.reshape(-1, 4)[:, :1].repeat(4, axis=1).ravel()] * 2)
+    values = values.reshape(4, 10, -1) + np.array([0, 0, 0, 1e7])[:, None, None]
+    weights = rng.lognormal(0, 0.3, values.shape)
+    weights[2, 0, 0] = -1
+
+    @jax.jit
+    @jax.vmap
+    def run(key, values, weights):
+        traces.append(values.shape)
+        return core.estimate(key, values, FORM, weights, replicas=4096)
+
+    arguments = jax.random.split(jax.random.key(0), 4), jnp.asarray(values), jnp.asarray(weights)
+    run(*arguments)
+    with jax.transfer_guard("disallow"):
+        found = run(*arguments)
+    assert len(traces) == 1
+    assert found.status.tolist() == [0, 0, core.Status.BAD_INPUT, core.Status.ROUNDED]
+    assert np.isnan(found.mean.value[2:]).all()
+    for row in range(2):
+        host = bayestre.estimate(values[row], FORM, weights[row], replicas=4096)
+        for ours, theirs in zip(found[:2], (host.mean, host.variance), strict=True):
+            assert ours.value[row] == pytest.approx(theirs.value, abs=0.2 * theirs.error)
+            # Six standard errors of the ratio of two bootstraps.
+            assert ours.error[row] == pytest.approx(theirs.error, rel=0.1)
+
+
+def test_the_whole_estimator_lowers_for_accelerators():
+    program = jax.jit(lambda key, values: tuple(core.estimate(key, values, FORM).variance))
+    arguments = jax.random.PRNGKey(0), jax.ShapeDtypeStruct((4, 500), np.float32)
+    text = jax.export.export(program, platforms=["cuda", "tpu"])(*arguments).mlir_module()
+    operations = "\n".join(line for line in text.splitlines() if not line.startswith("#loc"))
+    assert not any(word in operations for word in ("f64>", "callback", "lapack"))
+
+
+def test_a_key_of_any_kind_gives_independent_words():
+    words = random_words(replica_keys(jax.random.key(0, impl="rbg"), 2)[0], 8)
+    assert len(set(words.tolist())) == 8
+
+
+def test_numpy_samples_far_from_zero_keep_their_digits():
+    near, far = (core.fit(0.1 * VALUES - offset, FORM) for offset in (0, 1e5))
+    assert (far.status, far.variance) == (0, pytest.approx(near.variance, rel=1e-4))
+    assert core.fit(jnp.asarray(0.1 * VALUES - 1e5), FORM).status == core.Status.ROUNDED
 
 
 def test_estimate_under_jit_points_to_the_core():

@@ -5,10 +5,9 @@ import pytest
 
 import bayestre
 from bayestre.api.inputs import SampleOptions, as_summary
+from bayestre.core.bins import clumping
+from bayestre.core.correlation import correlation_time
 from bayestre.digest import groups
-from bayestre.sample.bins import clumping
-from bayestre.sample.correlation import correlation_time
-from bayestre.sample.points import make_cells
 from bayestre.sample.tally import bin_labels, sample_blocks
 from benchmarks.digest_accuracy import disagreement, merged_digest
 from benchmarks.families import FAMILIES, data_set
@@ -161,7 +160,7 @@ def test_walkers_given_step_by_step_show_their_correlation(small_batches):
 
     def time(values):
         summary = as_summary(values, None, SampleOptions("auto"))
-        cells = make_cells(summary.points, 0, 1)
+        cells = summary.cells
         return correlation_time(summary.blocks, cells.mass, cells.arcsinh_middle)
 
     expected = time(chains)

@@ -7,12 +7,7 @@ import pytest
 
 import bayestre
 from bayestre import EstimationError, TailForm
-from bayestre.api.inputs import SampleOptions, as_problem
-from bayestre.options import RegressionOptions
-from bayestre.regression.bootstrap import refitted_outputs, replica_outputs
 from bayestre.regression.errors import sound_replicas
-from bayestre.regression.selection import choose
-from bayestre.support.devices import find_backend, key_data
 
 REPLICAS = 4096
 #: The relative standard error of an error from that many normal replicas.
@@ -118,17 +113,6 @@ def test_too_many_failed_replicas_give_no_estimate():
         sound_replicas(moments, defined)
 
 
-@pytest.mark.parametrize("count", [3000, 100_000])
-def test_a_pilot_gives_the_error_that_refitting_every_replica_gives(count):
-    """It is used only where its own standard error is below 1.1%; this allows four of those."""
-    form, backend, key = TailForm(3.1), find_backend("cpu", "float64"), key_data(0, "errors")
-    for seed in range(3):
-        values = bayestre.generate("h(3.1) + h(4.1)", count, seed=seed)
-        choice = choose(
-            *as_problem(values, form, None, None, None, SampleOptions()), RegressionOptions()
-        )
-        quick, full = (
-            np.nanstd(outputs(choice, "bootstrap", 4096, key, backend)[:, 1:3], axis=0)
-            for outputs in (replica_outputs, refitted_outputs)
-        )
-        np.testing.assert_allclose(quick, full, rtol=0.045)
+def test_a_replica_does_not_depend_on_how_many_there_are(heavy):
+    few, many = (bayestre.estimate(heavy, "local-energy", replicas=n).variance for n in (300, 1500))
+    assert set(few.replicas.round(9)) < set(many.replicas.round(9))

@@ -7,8 +7,7 @@ import pytest
 from scipy import signal, stats
 
 import bayestre
-from bayestre.sample.correlation import correlation_time
-from bayestre.sample.points import make_cells
+from bayestre.core.correlation import correlation_time
 from bayestre.sample.run import as_sample
 from bayestre.sample.summary import sample_summary
 
@@ -59,7 +58,7 @@ def test_correlation_can_be_switched_off(run, heavy):
 @pytest.mark.parametrize("shape", [(400_000,), (40, 10_000)])
 def test_time_of_an_autoregressive_chain(memory, shape):
     summary = sample_summary(as_sample(autoregressive(shape, memory)))
-    cells = make_cells(summary.points, 0.0, 1.0)
+    cells = summary.cells
     found = correlation_time(summary.blocks, cells.mass, cells.moments[:, 0])
     assert 0 < found.relative_error < 0.1
     exact = (1 + memory) / (1 - memory)

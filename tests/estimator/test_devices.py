@@ -174,3 +174,50 @@ def test_the_cache_keeps_to_its_size(cached, monkeypatch):
     os.utime(first, (0, 0))
     (second,) = cached(4)
     assert second != first
+
+
+@pytest.mark.parametrize("errors", ["bootstrap", "exact-bootstrap"])
+def test_the_kernels_that_estimate_sends_lower_for_accelerators(heavy, monkeypatch, errors):
+    sent = {}
+
+    def recording(function, *static):
+        def call(*arguments, **settings):
+            sent[function] = partial(function, **settings), arguments
+            return kernels.compiled(function, *static)(*arguments, **settings)
+
+        return call
+
+    monkeypatch.setattr("bayestre.regression.bootstrap.compiled", recording)
+    bayestre.estimate(heavy, "local-energy", errors=errors, replicas=8, precision="float32")
+    assert len(sent) == 2
+    for kernel, arguments in sent.values():
+        for platform in ("cuda", "tpu"):
+            traced = jax.jit(kernel).trace(*arguments)
+            text = traced.lower(lowering_platforms=(platform,)).as_text()
+            assert not any(word in text for word in ("f64>", "callback", "lapack"))
+
+
+MANY_ON_FOUR = """
+import json, bayestre
+from bayestre.support.devices import Backend
+calls, mapped = [], Backend.map_observables
+Backend.map_observables = lambda self, *a: calls.append(len(self.devices)) or mapped(self, *a)
+rows = bayestre.generate("h(4)", 5 * 2000).reshape(5, -1)
+many = bayestre.estimate_many(dict(enumerate(rows)), "local-energy", replicas=8)
+print(json.dumps([calls, [one.variance.value for one in many.values()]]))
+"""
+
+
+@pytest.mark.study
+def test_observables_are_sharded_over_four_devices():
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-c", MANY_ON_FOUR]
+    done = subprocess.run(command, env=os.environ | flags, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    calls, variances = json.loads(done.stdout)
+    rows = bayestre.generate("h(4)", 5 * 2000).reshape(5, -1)
+    alone = [bayestre.estimate(row, "local-energy", errors="analytic").variance for row in rows]
+    assert set(calls) == {4}
+    assert all(
+        abs(v - one.value) < 1e-3 * one.error for v, one in zip(variances, alone, strict=True)
+    )

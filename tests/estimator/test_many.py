@@ -56,3 +56,13 @@ def test_one_observable_without_an_estimate_does_not_stop_the_rest(heavy):
 def test_bad_observables(observables, words):
     with pytest.raises(InputError, match=words):
         bayestre.estimate_many(observables, "local-energy", **FIXED)
+
+
+def test_a_batch_gives_each_observable_what_it_gets_alone():
+    rows = bayestre.generate("h(3.5) + gaussian(2)", 12 * 5000).reshape(12, 5, -1)
+    rows[3], rows[7] = np.sort(rows[3]), rows[7].round(2)
+    many = bayestre.estimate_many(dict(enumerate(rows)), "local-energy", errors="analytic")
+    for row, together in zip(rows, many.values(), strict=True):
+        alone = bayestre.estimate(row, "local-energy", errors="analytic").variance
+        assert together.variance.value == pytest.approx(alone.value, abs=1e-3 * alone.error)
+        assert together.variance.error == pytest.approx(alone.error, rel=1e-3)

@@ -1,0 +1,341 @@
+"""The default estimator: gather the evidence on every setting, apply the rule, and average.
+
+This is array code of fixed shapes, and every array may have leading axes of observables. NumPy runs
+it for `bayestre.estimate`, and JAX for `bayestre.core.estimate` and on accelerators.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestre.core import rule
+from bayestre.core.bins import deviances, tail_bins
+from bayestre.core.cells import Cells, Ends, Groups, ends_of
+from bayestre.core.correlation import Blocks, CorrelationTime, correlation_time
+from bayestre.core.numerics import Array, extent, significance, take
+from bayestre.core.plain import plain_errors, plain_influence, plain_moments
+from bayestre.core.plan import Orders
+from bayestre.core.regression import flat_outputs
+from bayestre.core.scan import ROWS, Fits, find_thresholds, fit_thresholds, influence
+from bayestre.form import tail_form
+from bayestre.form.tail_form import FixedSetting, TailForm
+
+# Thresholds in -log q, all of them edges of the bins.
+_THRESHOLDS = np.append(
+    [0.8, 0.9, 1, 1.25, 1.5, 1.875, 2.25, 2.75, 3.375], np.arange(4.125, 30, 0.75)
+)
+_SAMPLES_PER_COEFFICIENT = 3
+#: The most observables to choose for at once. Each takes about 20 MB meanwhile.
+BATCH = 8
+#: A fit that misses the counts by more standard deviations than this gives no estimate.
+HOPELESS = 8.0
+#: Nor does a bootstrap in which a greater share of the replicas fails.
+MOST_FAILURES = 0.2
+
+
+class Observed(NamedTuple):
+    """All that the estimator sees of a sample."""
+
+    groups: Groups
+    cells: Cells
+    #: `Blocks.roughened`, or None where samples count as independent.
+    blocks: Blocks | None
+    #: The log of the unit of length, which constraints need.
+    log_scale: Array
+
+
+class Task(NamedTuple):
+    """What is asked of the estimator. It fixes the shapes, and so is static under `jax.jit`."""
+
+    form: TailForm
+    setting: FixedSetting
+    fit_weights: str
+    #: Which of norm, mean and variance have a finite value.
+    defined: tuple[bool, ...]
+    #: The -log q of the outermost sample, or more.
+    depth: float
+    #: Whether the outputs include the leading fit's coefficients and contributions.
+    details: bool = True
+
+    @property
+    def wanted(self) -> list[int]:
+        """1 for the mean and 2 for the variance, as far as they are defined; else 0, the norm."""
+        return [power for power in (1, 2) if self.defined[power]] or [0]
+
+    @property
+    def mlogq(self) -> np.ndarray:
+        """(threshold, tail): the thresholds to try, as far out as two orders might have samples."""
+        if self.setting.mlogq is not None:
+            return np.array([self.setting.mlogq])
+        levels = _THRESHOLDS[: max(np.count_nonzero(self.depth - 1.5 > _THRESHOLDS), 2)]
+        return np.repeat(levels[:, None], len(tail_form.tails(self.form)), axis=1)
+
+    @property
+    def orders(self) -> list[Orders]:
+        """Rising orders from 1/delta on (eq. 20), or the fixed one and two more to check it by."""
+        if self.setting.order is not None:
+            return [tuple(n + step for n in self.setting.order) for step in range(3)]
+        least = max(tail_form.absorbing_order(self.form), tail_form.least_order(self.form))
+        top = min(max(ROWS - 1, least + 3), tail_form.MAX_ORDER)
+        tails = len(tail_form.tails(self.form))
+        return [(n,) * tails for n in range(min(least, top - 1), top + 1)][:ROWS]
+
+
+class Average(NamedTuple):
+    """Norm, mean and variance as weighted averages of fits and of the plain moments."""
+
+    fits: Fits
+    #: (threshold, row, 3): each fit's moments, and its share in each average. With `plain_shares`,
+    #: (3,), the shares add up to 1.
+    moments: Array
+    shares: Array
+    plain_shares: Array
+    #: (cell, threshold, 3): the influence function of each threshold's part of the averages.
+    parts: Array
+    #: The fit of greatest share in the highest moment that is defined, and where it stands.
+    leading: Fits
+    threshold: Array
+    row: Array
+    #: As `flat_outputs`: the averages, then the details of the leading fit; and (cell, output).
+    outputs: Array
+    influence: Array
+    #: (3,): the errors that truncating the series, and an uncertain mu, add to that of sampling.
+    truncation: Array
+    exponent_error: Array
+
+
+class Survey(NamedTuple):
+    """(threshold, row): the evidence behind an `Average`."""
+
+    #: Whether each tail has the samples for the order, and whether the fit then succeeds.
+    carried: Array
+    usable: Array
+    deviance: Array
+    freedom: Array
+    #: (threshold, row, 3)
+    errors: Array
+    #: (3,): by how many standard deviations each moment's fits miss the counts, on average.
+    miss: Array
+    #: (2, 3): as the function of that name gives them.
+    plain_errors: Array
+
+
+def weighted_sum(shares: Array, values: Array) -> Array:
+    """(..., threshold, 3): sum (..., threshold, row, 3) values. Fits without a share may be NaN."""
+    xp = values.__array_namespace__()
+    with np.errstate(all="ignore"):  # an undefined moment may overflow
+        return xp.einsum("...rk,...rk->...k", xp.where(shares != 0, values, 0), shares)
+
+
+def tail_ends(groups: Groups, form: TailForm, mlogq: np.ndarray) -> Ends:
+    """Enough of each tail's groups for the innermost threshold, and for the bin that ends there."""
+    signs, length = tail_form.signs(form), groups.value.shape[-1]
+    ends = ends_of(groups, signs, length)
+    innermost = find_thresholds(ends, np.exp(-mlogq.min(axis=0, keepdims=True))).taken.mT
+    # Ties can carry a bin's edge further in, but not past the centre.
+    length = extent((np.arange(length) <= innermost) | (ends.edge > 0))
+    return Ends(*(part[..., : length + 1] for part in ends))
+
+
+@np.errstate(all="ignore")  # fits that fail, and moments that are undefined, show as NaN
+def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
+    groups, cells, blocks, log_scale = observed
+    xp, signs, wanted = groups.value.__array_namespace__(), tail_form.signs(task.form), task.wanted
+    ends = tail_ends(groups, task.form, task.mlogq)
+    cut = find_thresholds(ends, np.exp(-task.mlogq))
+    fits = fit_thresholds(groups, ends, cut, log_scale, task.form, task.orders, task.fit_weights)
+    values, influences = fits.solved().moments, influence(fits, cells, signs)
+    variances = cells.variance_of(influences)
+
+    carried, deviance, freedom = _tests_of_fit(observed, ends, task)
+    sound = xp.isfinite(values + variances + deviance[..., None]) & (variances > 0)
+    usable = xp.cumsum(~(carried & sound[..., wanted].all(axis=-1)), axis=-1) == 0
+    usable &= usable[..., 1:2]  # one order alone could not be checked
+    typical = xp.where(usable[..., None, :, :4, None], influences[..., :4, :], 0).sum(axis=-2)
+    times = correlation_time(blocks, cells.mass, typical[..., wanted]).value
+    times = times[..., None, [wanted.index(k) if k in wanted else 0 for k in range(3)]]
+    errors = xp.sqrt(variances * xp.where(np.isin(range(3), wanted), times, 1))
+    plain = plain_errors(groups, cells, blocks, task.form)
+
+    found = {}
+    for power in wanted:
+        slopes, time = influences[..., power], times[..., power]
+        step_error = xp.sqrt(cells.variance_of(xp.diff(slopes)) * time)
+        evidence = rule.Evidence(
+            usable, deviance, freedom, values[..., power], errors[..., power], step_error
+        )
+        by_fit, weights = rule.weigh(evidence, task.setting.order is not None)
+        factors = xp.where(weights > 0, weights * xp.sqrt(time), 0)[..., None, :, :]
+        sampling = xp.sqrt(
+            cells.variance_of(xp.where(factors > 0, slopes * factors, 0).sum(axis=(-2, -1)))
+        )
+        lacking = rule.truncation_error(evidence, by_fit, weights, sampling)
+        share = rule.plain_share(
+            xp.hypot(sampling, lacking), xp.linalg.norm(plain[..., power], axis=-1)
+        )
+        share = share * (task.setting.is_free and power > 0)
+        unseen = xp.where(share > 0, share * plain[..., 1, power], 0)
+        found[power] = (1 - share[..., None, None]) * weights, share, (1 - share) * lacking + unseen
+    # The norm follows the last moment's weights.
+    found[0] = weights, 0 * share, found[0][2] if 0 in found else 0 * share
+    nothing = [0 * part for part in found[0]]
+    shares, plain_shares, truncation = (
+        xp.stack([found.get(power, nothing)[k] for power in range(3)], axis=-1) for k in range(3)
+    )
+
+    # The plain moment assumes no form, so its share counts as a perfect fit.
+    misses = xp.nan_to_num(significance(xp.maximum(deviance, 0) / freedom, freedom))
+    miss = weighted_sum(shares, misses[..., None]).sum(axis=-2)
+    average = averaged(observed, task, fits, influences, shares, plain_shares, truncation)
+    return average, Survey(carried, usable, deviance, freedom, errors, miss, plain)
+
+
+def _tests_of_fit(observed: Observed, ends: Ends, task: Task) -> tuple[Array, Array, Array]:
+    """(threshold, row): whether the tails carry each setting; its deviance, and the freedom."""
+    groups, xp, mlogq = observed.groups, ends.rank.__array_namespace__(), task.mlogq
+    bins = tail_bins(
+        groups, ends, observed.blocks, tail_form.signs(task.form), mlogq[0], task.depth
+    )
+    beyond = bins.level[..., None, :, :] >= mlogq[..., None] - 1e-5
+    sizes, counts = (
+        part.sum(axis=-1)[..., None, :] for part in (beyond, beyond * bins.counts[..., None, :, :])
+    )
+    terms = np.array(task.orders) + 1
+    carried = xp.all((sizes > terms) & (counts >= _SAMPLES_PER_COEFFICIENT * terms - 1e-3), axis=-1)
+    # A threshold of our own choice must stay short of the centre in a resample too.
+    share = np.exp(-mlogq)
+    noise = xp.sqrt(share * (1 - share) / groups.effective_count[..., None, None])
+    widest = find_thresholds(ends, share + 4 * noise * (len(mlogq) > 1))
+    carried &= ~xp.isnan(widest.log_distance).any(axis=-1, keepdims=True)
+    return carried, *deviances(task.form, observed.log_scale, bins, beyond, task.orders)
+
+
+@np.errstate(all="ignore")
+def averaged(
+    observed: Observed,
+    task: Task,
+    fits: Fits,
+    influences: Array,
+    shares: Array,
+    plain_shares: Array,
+    truncation: Array,
+) -> Average:
+    """Average the `fits`, whose `influences` are (cell, threshold, row, 3), by these `shares`."""
+    xp, cells, moments = shares.__array_namespace__(), observed.cells, fits.solved().moments
+    highest = shares[..., task.wanted[-1]]
+    threshold, row = xp.divmod(
+        xp.argmax(highest.reshape(*highest.shape[:-2], -1), axis=-1), highest.shape[-1]
+    )
+    leading = fits.setting(threshold, row)
+    parts = weighted_sum(shares[..., None, :, :, :], influences)
+
+    def with_plain(total: Array, plain: Array, share: Array) -> Array:
+        return total + xp.where(share > 0, plain, 0) * share
+
+    values = with_plain(
+        weighted_sum(shares, moments).sum(axis=-2), plain_moments(observed.groups), plain_shares
+    )
+    slopes = with_plain(parts.sum(axis=-2), plain_influence(cells), plain_shares[..., None, :])
+    if task.details:
+        values = xp.concat([values, flat_outputs(leading.solved())[..., 0, 0, 3:]], axis=-1)
+        of_details = influence(leading, cells, tail_form.signs(task.form), flat_outputs)
+        slopes = xp.concat([slopes, of_details[..., 0, 0, 3:]], axis=-1)
+    return Average(
+        fits,
+        moments,
+        shares,
+        plain_shares,
+        parts,
+        leading,
+        threshold,
+        row,
+        values,
+        slopes,
+        truncation,
+        _exponent_error(observed, task, shares),
+    )
+
+
+def _exponent_error(observed: Observed, task: Task, shares: Array) -> Array:
+    """(3,): the error that an uncertain mu adds to each moment.
+
+    It is half the larger change of the moment when mu is moved up or down by two of its errors. A
+    moment grows ever faster as mu falls, so the slope alone would understate it.
+    """
+    xp, form, groups = shares.__array_namespace__(), task.form, observed.groups
+    if form.mu_error == 0:
+        return xp.zeros_like(shares[..., 0, 0, :])
+    ends, orders = tail_ends(groups, form, task.mlogq), task.orders[: shares.shape[-2]]
+    cut = find_thresholds(ends, np.exp(-task.mlogq))
+    shifts = (2 * form.mu_error, -min(2 * form.mu_error, 0.9 * tail_form.mu_margin(form)))
+
+    def moments(shift: np.ndarray) -> Array:
+        shifted = replace(form, mu=tuple(tail_form.mus(form) + shift))
+        fits = fit_thresholds(
+            groups, ends, cut, observed.log_scale, shifted, orders, task.fit_weights
+        )
+        return xp.nan_to_num(weighted_sum(shares, fits.solved().moments).sum(axis=-2))
+
+    # Two stated exponents err apart; one for both tails errs in both alike.
+    tails = len(tail_form.tails(form))
+    directions = np.eye(tails) if isinstance(form.mu, tuple) else np.ones((1, tails))
+    stated = moments(np.zeros(tails))
+    changes = xp.asarray(
+        [[moments(shift * one) - stated for shift in shifts] for one in directions]
+    )
+    return xp.linalg.norm(abs(changes).max(axis=1), axis=0) / 2
+
+
+def moment_times(
+    average: Average, cells: Cells, blocks: Blocks | None, task: Task
+) -> CorrelationTime:
+    """The correlation times of the `wanted` moments, from the run's finest stretches."""
+    return correlation_time(blocks, cells.mass, average.influence[..., task.wanted])
+
+
+def refitted_thresholds(average: Average, task: Task, heaviest: int) -> tuple[Array, Array]:
+    """(slot,): the thresholds that each replica fits anew, and which of them are no repeats.
+
+    They are the leading one, and the `heaviest` few of each moment. The others, and the plain
+    moments, follow the same replica through their influence functions.
+    """
+    xp, totals = (
+        average.shares.__array_namespace__(),
+        average.shares.sum(axis=-2).T[np.array(task.wanted)],
+    )
+    best = xp.argsort(-totals, axis=-1, stable=True)[:, :heaviest]
+    slots = xp.append(average.threshold, xp.where(take(totals, best) > 0, best, average.threshold))
+    return slots, ~xp.tril(slots == slots[:, None], -1).any(axis=-1)
+
+
+def linear_parts(average: Average, task: Task, slots: Array, is_new: Array) -> Array:
+    """(cell, 6): the influence functions of the averages, and of their refitted parts."""
+    xp = slots.__array_namespace__()
+    refitted = xp.where(is_new[:, None], average.parts[:, slots], 0).sum(axis=1)
+    both = xp.nan_to_num(
+        xp.concat([average.influence[:, :3], refitted], axis=1), posinf=0, neginf=0
+    )
+    return both * np.tile(task.defined, 2)
+
+
+def replica_moments(
+    average: Average, cells: Cells, slots: Array, is_new: Array, refits: Array, linear: Array
+) -> Array:
+    """(replica, 3): the averages on each replica; NaN where a fit fails.
+
+    `refits` is (replica, slot, row, 3), and `linear` holds each replica's means of `linear_parts`.
+    """
+    xp, shares = slots.__array_namespace__(), average.shares[slots] * is_new[:, None, None]
+    beyond_linear = (
+        weighted_sum(shares, refits - average.moments[slots]).sum(axis=-2) - linear[:, 3:]
+    )
+    # On a replica that makes a fit run wild, the rule would have taken that fit's share away.
+    limit = (1 - average.plain_shares) * xp.sqrt(cells.variance_of(average.influence[:, :3]))
+    limit = xp.where(is_single(average), xp.inf, limit)
+    return average.outputs[:3] + linear[:, :3] + xp.clip(beyond_linear, -limit, limit)
+
+
+def is_single(average: Average) -> Array:
+    """Whether one fit alone makes the estimates."""
+    return ((average.shares[..., 0] > 0).sum() == 1) & ~(average.plain_shares > 0).any()

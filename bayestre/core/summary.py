@@ -1,0 +1,152 @@
+"""From unsorted samples on a device to what the estimator sees: groups, cells and blocks.
+
+Shapes must be known when JAX traces, so samples are parted at fixed ranks. The host's own summary
+does the same for a sample of any size, ragged chains and digests included.
+"""
+
+from enum import IntEnum
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bayestre.core.cells import (
+    Cells,
+    Groups,
+    bounded,
+    bounds_at,
+    cell_starts,
+    graded_ranks,
+    group_resolution,
+    make_cells,
+    off_ties,
+)
+from bayestre.core.correlation import BINS, LEVELS, Blocks, row_of, whole_grid
+from bayestre.core.numerics import Array, sum_by_index
+from bayestre.core.replicas import Sorted
+from bayestre.form.tail_form import TailForm
+
+
+class Status(IntEnum):
+    """Why a fit is NaN.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> forces[0] = float("nan")
+    >>> bayestre.core.Status(int(bayestre.core.fit(forces, "hellmann-feynman").status)).name
+    'BAD_INPUT'
+    """
+
+    OK = 0
+    #: A value or a weight is not finite, a weight is negative, or all weights are zero.
+    BAD_INPUT = 1
+    #: A threshold lies at or past the centre. Raise mlogq.
+    PAST_CENTRE = 2
+    #: A tail's points do not determine that many coefficients. Lower the order or mlogq.
+    SINGULAR = 3
+    #: No order and threshold fit the tails. `bayestre.estimate` says why.
+    NO_FIT = 4
+    #: The values lie so far from zero that their precision ties them. Subtract a typical one.
+    ROUNDED = 5
+
+
+def measured(
+    values: Array, weights: Array | None, origin: Array | None, form: TailForm, rounding: Any
+) -> tuple[Sorted, Array, Array, Array]:
+    """The sorted sample, its centre and its scale, and a `Status`.
+
+    The `values` and the centre are measured from `origin`. The values were once of type `rounding`.
+    """
+    values, dtype, origin = values.reshape(-1), values.dtype, 0 if origin is None else origin
+    if weights is None:
+        values, mass = jnp.sort(values), jnp.ones_like(values)
+    else:
+        mass = weights.reshape(-1).astype(dtype)
+        mass = mass / jnp.abs(mass).max()
+        # Shapes are static, so samples of no weight stay, where they can do no harm: in the bulk.
+        present = jnp.where(mass != 0, values, 0)
+        bulk = jnp.sinh(jnp.average(jnp.arcsinh(present), weights=mass))
+        values, mass = jax.lax.sort((jnp.where(mass != 0, present, bulk), mass), num_keys=2)
+    is_valid = jnp.isfinite(values).all() & (mass >= 0).all()
+
+    levels = np.array([0.25, 0.5, 0.75], dtype)
+    low, median, high = jnp.interp(levels * mass.sum(), jnp.cumsum(mass) - mass / 2, values)
+    scale = jnp.where(high > low, high / 2 - low / 2, 1)
+    centre = median
+    if form.centre == "mean":
+        centre = median + jnp.average(values - median, weights=mass)
+    elif form.centre != "median":
+        # A number in two parts, since the origin may cancel all the digits that the first one has.
+        leading = np.asarray(form.centre, dtype)
+        centre = (leading - jnp.asarray(origin, dtype)) + (float(form.centre) - float(leading))
+    offset = values - centre
+    log_distance = jnp.log(jnp.where(offset == 0, 1, jnp.abs(offset))) - jnp.log(scale)
+    sample = Sorted(offset / scale, log_distance, None if weights is None else mass)
+    # Rounding ties more samples at a threshold than sampling moves across it.
+    spacing = jnp.finfo(rounding if rounding == jnp.float32 else dtype).eps * abs(median)
+    is_rounded = spacing * values.size**0.5 > 4 * (high / 2 - low / 2) + (median == 0)
+    status = jnp.select([~is_valid, is_rounded], [Status.BAD_INPUT.value, Status.ROUNDED.value])
+    return sample, centre, scale, status
+
+
+def in_groups(sample: Sorted) -> tuple[Groups, Cells]:
+    count = len(sample.value)
+    ranks = bounds_at(graded_ranks(count // 2, group_resolution(count)), count)
+    bounds = off_ties(jnp.asarray(ranks), sample.value, sample.value)
+    group, sizes = jnp.searchsorted(bounds[1:], jnp.arange(count), side="right"), jnp.diff(bounds)
+    weight = jnp.ones_like(sample.value) if sample.weight is None else sample.weight
+    low, high = sample.value[bounds[:-1]], sample.value[bounds[1:] - 1]
+    # Sums are taken from each group's own first value, which keeps them exact in float32.
+    offset = bounded(sample.value - low[group])
+    mass, mass2, first, second = (
+        sum_by_index(group, weight * factor, len(sizes))
+        for factor in (1, weight, offset, offset**2)
+    )
+    divisor, total = jnp.where(mass > 0, mass, 1), mass.sum()
+    shift, sizes = first / divisor, jnp.asarray(sizes, low.dtype)
+    spread = jnp.maximum(second / divisor - shift**2, 0)
+    groups = Groups(low + shift, spread, low, high, sizes, mass / total, mass2 / total**2)
+    return groups, make_cells(groups, cell_starts(np.diff(ranks)))
+
+
+def in_blocks(
+    values: Array, weights: Array | None, groups: Groups, centre: Array, scale: Array
+) -> Blocks:
+    """The tally of time of (draw,) or (chain, draw) values, whose `groups` give the bins' edges."""
+    chains, steps = (1, *values.shape)[-2:]
+    grid = whole_grid(values.size, chains, steps, 0, False)
+    taken = jnp.searchsorted(groups.size.cumsum(), LEVELS * values.size)
+    taken = jnp.minimum(taken, len(groups.size) - 2)
+    edges = groups.high[taken] / 2 + groups.low[taken + 1] / 2
+    labels = jnp.searchsorted(edges, ((values - centre) / scale).reshape(-1))
+    weight = (
+        jnp.ones_like(values) if weights is None else (weights / weights.max()).astype(values.dtype)
+    )
+    weight = weight.reshape(-1)
+
+    def table(rows: Array, count: int) -> Array:
+        return sum_by_index(rows.reshape(-1) * BINS + labels, weight, count * BINS).reshape(
+            count, BINS
+        )
+
+    in_order = table(
+        jnp.arange(values.size) // grid.block_length, -(-values.size // grid.block_length)
+    )
+    by_chain = by_step = None
+    if chains > 1:
+        # These products would overflow the 32 bits that JAX's integers have by default.
+        chain, step = (
+            row_of(np.arange(chains), grid.chains_per_row),
+            row_of(np.arange(steps), grid.steps_per_row),
+        )
+        by_chain = table(jnp.repeat(chain, steps), chain[-1] + 1)
+        by_step = table(jnp.tile(step, chains), step[-1] + 1)
+    mass, mass2 = in_order.sum(axis=0), sum_by_index(labels, weight**2, BINS)
+    changes = jnp.diff(values)
+    is_sorted = (changes >= 0).all() | (changes <= 0).all()
+    return Blocks(
+        in_order, by_chain, by_step, mass / mass.sum(), mass2, edges, is_sorted & (steps > 1)
+    )
