@@ -127,7 +127,7 @@ def main() -> None:
     args = parser.parse_args()
     warnings.simplefilter("ignore", bayestre.BayestreWarning)
     table(
-        "class | core.estimate in | largest shift in errors | largest change of the error | beyond 10%",
+        "class | core.estimate in | largest shift | largest change of error | beyond 10%",
         jax_core(args.seed),
     )
     if args.core_only:

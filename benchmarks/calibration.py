@@ -23,7 +23,7 @@ from bayestre.bayes.explicit import (
     with_counts,
 )
 from bayestre.bayes.laplace import find_modes
-from bayestre.bayes.models import whitened_model
+from bayestre.bayes.models import whitened_grid_model
 from bayestre.bayes.series import UNSEEN
 from bayestre.support.devices import float64_backend
 
@@ -61,7 +61,7 @@ def series_ranks(symmetric: bool, simulations: int, seed: int = 0) -> dict[str, 
             | {f"r{n}": sites["coefficients"][..., -1, n] for n in range(3)}
         )
 
-    found = nuts.sample(whitened_model, runs, DRAWS, seed, nuts.SERIES, float64_backend())
+    found = nuts.sample(whitened_grid_model, runs, DRAWS, seed, nuts.SERIES, float64_backend())
     pairs = [(watched(draws), watched(t)) for (draws, _), t in zip(found, truths, strict=True)]
     return {
         name: np.array([_rank(draws[name][0], truth[name][0], rng) for draws, truth in pairs])

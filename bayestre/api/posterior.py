@@ -1,14 +1,17 @@
 """`posterior`."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from bayestre.api.inputs import SampleOptions, as_problem
+from bayestre.api.inputs import SampleOptions, as_problem, as_summary
 from bayestre.bayes import tree
 from bayestre.bayes.counts import Counts
 from bayestre.bayes.explicit import TailData, fitted_polynomial
+from bayestre.bayes.laplace import Modes
 from bayestre.bayes.sampling import Sampled, sample_explicit, sample_series
 from bayestre.bayes.series import SeriesData
 from bayestre.bayes.series_setup import fitted_series
@@ -16,20 +19,23 @@ from bayestre.checks.verdict import far_tails
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.plain import FEW_SAMPLES
 from bayestre.core.plan import Orders
-from bayestre.exceptions import InputError
+from bayestre.exceptions import EstimationError, InputError
 from bayestre.form import tail_form
-from bayestre.form.tail_form import FixedSetting, TailForm
+from bayestre.form.presets import UNKNOWN
+from bayestre.form.tail_form import FixedSetting, TailForm, fixed_setting
 from bayestre.options import RegressionOptions, SamplerOptions
 from bayestre.results.assembly import problem_fields
 from bayestre.results.estimate import Setting, coefficient_quantities
 from bayestre.results.posterior import Posterior, Sampling
 from bayestre.results.quantity import PosteriorQuantity, Quantity
-from bayestre.sample.summary import Problem
+from bayestre.sample.summary import USE_LIGHT, Problem
 from bayestre.support import arguments
 from bayestre.support.remarks import Note, versions, warn
 from bayestre.support.threads import arviz_turn
 
 _FEWEST_LAPLACE_DRAWS = 50
+# A moment that is less sure to exist has no finite 95% interval.
+_SURELY = 0.975
 
 
 def posterior(
@@ -55,8 +61,10 @@ def posterior(
 
     Parameters
     ----------
-    values, form, weights, correlation, seed, warmup, strata, log_weights
+    values, weights, correlation, seed, warmup, strata, log_weights
         As for `estimate`.
+    form
+        As for `estimate`, or ``"unknown"`` to infer mu under a wide prior.
     order, mlogq
         Either one selects the explicit model, a polynomial of one order, as do `prior`, `model`
         and a form with constraints. What it lacks of a setting is taken from the regression.
@@ -70,7 +78,8 @@ def posterior(
     prior_scale
         A factor on the prior's width, to see how little it matters.
     model
-        A function of a `bayestre.bayes.TailData`, built from the parts in `bayestre.bayes`.
+        Your own NumPyro model. One without arguments extends `bayestre.bayes.posterior_model`. One
+        that takes a `bayestre.bayes.TailData` is built from the parts of the explicit model.
 
     Returns
     -------
@@ -89,19 +98,54 @@ def posterior(
     """
     options = SamplerOptions(method, draws, chains, prior, prior_scale, model, seed)
     preparation = SampleOptions(correlation, warmup, strata, log_weights)
-    result = posterior_from(*as_problem(values, form, weights, order, mlogq, preparation), options)
+    result = posterior_from(*_as_problem(values, form, weights, order, mlogq, preparation), options)
     warn(result.warnings)
     return result
 
 
+def _as_problem(
+    values: Any, form: Any, weights: Any, order: Any, mlogq: Any, preparation: SampleOptions
+) -> tuple[Problem, FixedSetting]:
+    """`as_problem`, where the form may be unknown. Hill's estimate then only lays out the bins."""
+    if not (isinstance(form, str) and form == UNKNOWN):
+        return as_problem(values, form, weights, order, mlogq, preparation)
+    from bayestre.regression.exponent import suggested_form, tail_exponents
+
+    summary = as_summary(values, weights, preparation)
+    summary.require_tails()
+    found, doubts = tail_exponents(Problem(summary, TailForm(2)))
+    if (start := suggested_form(found)[0]) is None:
+        raise EstimationError(f"there is no exponent to infer: {'; '.join(doubts)}. {USE_LIGHT}")
+    form = replace(start, mu_error=np.inf)
+    return Problem(summary, form), fixed_setting(form, order, mlogq)
+
+
 def posterior_from(problem: Problem, request: FixedSetting, options: SamplerOptions) -> Posterior:
     problem = _centred(problem, request)
-    if request.is_free and not options.is_custom and not problem.form.constraints:
-        return _result(problem, sample_series(problem, options), options, [])
-    order, mlogq, remarks = _explicit_setting(problem, request)
+    remarks: list[str] = []
+    if problem.form.centre == "self-consistent":
+        remarks.append(
+            Note(
+                "the centre is the regression's mean, so this posterior is no wholly independent "
+                "check of it."
+            )
+        )
+    is_default = request.is_free and not problem.form.constraints
+    if is_default and (options.extends_default or not options.is_custom):
+        return _result(problem, sample_series(problem, options), options, remarks)
+    if options.extends_default:
+        raise InputError(
+            "a model without arguments extends the default one, which takes no order, mlogq or "
+            "constraints. Drop them, or write a model that takes a TailData."
+        )
+    if problem.form.mu_error == np.inf:
+        raise InputError(tail_form.NEEDS_POSTERIOR)
+    order, mlogq, borrowed = _explicit_setting(problem, request)
     if options.model and problem.form.mu_error:
         remarks.append("a model of your own must apply mu_error itself, through `mu_shift`.")
-    return _result(problem, sample_explicit(problem, order, mlogq, options), options, remarks)
+    return _result(
+        problem, sample_explicit(problem, order, mlogq, options), options, remarks + borrowed
+    )
 
 
 def _centred(problem: Problem, request: FixedSetting) -> Problem:
@@ -133,13 +177,18 @@ def _explicit_setting(
 def _result(
     problem: Problem, sampled: Sampled, options: SamplerOptions, remarks: list[str]
 ) -> Posterior:
+    exists = {}
+    if problem.form.mu_error == np.inf:
+        sampled, exists = _where_moments_exist(sampled)
     with arviz_turn():
         data = tree.build_tree(problem, sampled, np.random.default_rng([options.seed, 2]))
         diagnostics = tree.diagnose(data, sampled)
     if sampled.worth < _FEWEST_LAPLACE_DRAWS:
         remarks.append("the posterior is far from Gaussian, so every estimate is rough. Use NUTS.")
     remarks += tree.sampler_warnings(diagnostics, sampled.parameters)
-    mean, variance = (_summary(sampled.sites.get(name)) for name in ("mean", "variance"))
+    mean, variance = (
+        _summary(sampled.sites.get(name), bool(exists)) for name in ("mean", "variance")
+    )
     order = arguments.collapsed(sampled.order)
     mlogq = arguments.collapsed(tuple(sampled.counts.mlogq.tolist()))
     bare = [one and Quantity(one.value, one.error) for one in (mean, variance)]
@@ -154,6 +203,15 @@ def _result(
     fields = problem_fields(
         far, fitted, sampled.time, log_threshold, remarks, None, sampled.survival
     )
+    for name, probability in exists.items():
+        if name not in sampled.sites:
+            reason = f"the {name} most probably does not exist, or mu is too near its limit"
+            fields["undefined"] = fields["undefined"] | {name: reason}
+        elif probability < _SURELY:
+            fields["warnings"] += (
+                f"the {name} exists only with probability {probability:.3f}, and its figures "
+                "assume that it does. Sample more, or state mu.",
+            )
     plain = fields["reblocked"].mean
     is_short = fields["correlation"].effective_count < FEW_SAMPLES
     # The centre is held at the sample's value, and few counts cannot absorb its error.
@@ -183,7 +241,22 @@ def _result(
             versions=versions("numpy", "jax", "numpyro", "arviz_stats"),
         ),
         data=data,
+        exists=exists,
     )
+
+
+def _where_moments_exist(sampled: Sampled) -> tuple[Sampled, dict[str, float]]:
+    """Make each moment NaN in the draws whose mu denies it, and give the share of the others.
+
+    A moment that more probably does not exist is dropped.
+    """
+    sites, exists = dict(sampled.sites), {}
+    for power, name in enumerate(("mean", "variance"), 1):
+        is_finite = sites["mu"].min(axis=-1) > power + 1
+        exists[name] = float(is_finite.mean())
+        if (draws := sites.pop(name, None)) is not None and exists[name] > 0.5:
+            sites[name] = np.where(is_finite, draws, np.nan)
+    return sampled._replace(sites=sites), exists
 
 
 def _coefficients(problem: Problem, sampled: Sampled) -> dict[str, tuple[Quantity | None, ...]]:
@@ -195,10 +268,16 @@ def _coefficients(problem: Problem, sampled: Sampled) -> dict[str, tuple[Quantit
     return coefficient_quantities(sides, sampled.order, values, errors, np.log(size))
 
 
-def _summary(draws: np.ndarray | None) -> Quantity | None:
+def _summary(draws: np.ndarray | None, by_quantiles: bool) -> Quantity | None:
+    """With mu free to near its limit, a moment's posterior has no variance, but it has
+    quantiles."""
     if draws is None:
         return None
-    return PosteriorQuantity(float(draws.mean()), float(draws.std(ddof=1)), draws.ravel())
+    draws = draws[~np.isnan(draws)]
+    if not by_quantiles:
+        return PosteriorQuantity(float(draws.mean()), float(draws.std(ddof=1)), draws)
+    low, median, high = np.quantile(draws, [NormalDist().cdf(k) for k in (-2, 0, 2)]).tolist()
+    return PosteriorQuantity(median, (high - low) / 4, draws)
 
 
 def _doubts(problem: Problem, time: CorrelationTime, counts: Counts) -> tuple[str, ...]:
@@ -269,10 +348,64 @@ def series_data(
     >>> len(data.counts)  # a row of bins for each tail
     2
     """
-    problem, request = as_problem(values, form, weights, None, None, SampleOptions(correlation))
+    return _default_data(
+        *as_problem(values, form, weights, None, None, SampleOptions(correlation))
+    )[1]
+
+
+def posterior_model(
+    values: Any,
+    form: TailForm | str,
+    weights: Any = None,
+    *,
+    correlation: str = "auto",
+    warmup: int | str = 0,
+    strata: bool = False,
+    log_weights: Any = None,
+) -> Callable[[], dict[str, Any]]:
+    """The default model of these samples, as an ordinary NumPyro function for plain NUTS.
+
+    Parameters
+    ----------
+    values, form, weights, correlation, warmup, strata, log_weights
+        As for `bayestre.posterior`.
+
+    Returns
+    -------
+    callable
+        A model without arguments, to run in float64. It has the sites "mean", "variance",
+        "coefficients" and "mu", and returns them in a dict, so that your own model can call it and
+        add sites and factors.
+
+    Examples
+    --------
+    >>> import bayestre, jax
+    >>> from numpyro import handlers
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> model = bayestre.bayes.posterior_model(forces, "hellmann-feynman")
+    >>> with jax.enable_x64(True):
+    ...     jax.eval_shape(handlers.seed(model, 0))["coefficients"].shape
+    (2, 9)
+    """
+    from bayestre.bayes.models import tail_model
+    from bayestre.bayes.whitening import stand_in
+
+    preparation = SampleOptions(correlation, warmup, strata, log_weights)
+    problem, data, modes = _default_data(
+        *_as_problem(values, form, weights, None, None, preparation)
+    )
+    normal = stand_in(data, modes)
+
+    def model() -> dict[str, Any]:
+        return tail_model(data, normal, rough_mu=problem.form.mu_error > 0)
+
+    return model
+
+
+def _default_data(problem: Problem, request: FixedSetting) -> tuple[Problem, SeriesData, Modes]:
     if problem.form.constraints:
         raise InputError("the series model takes no constraints but symmetry. Use tail_data.")
     problem = _centred(problem, request)
-    counts, data, _, time = fitted_series(problem)
+    counts, data, modes, time = fitted_series(problem)
     warn(_doubts(problem, time, counts))
-    return data
+    return problem, data, modes

@@ -5,9 +5,10 @@ from typing import Any
 from bayestre.api.inputs import SampleOptions, as_summary
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
-from bayestre.regression.exponent import suggested_form, tail_exponent
+from bayestre.form.presets import UNKNOWN
+from bayestre.regression.exponent import suggested_form, tail_exponents
 from bayestre.regression.selection import is_fittable
-from bayestre.results.tail_index import TailExponent, TailIndex, form_flags
+from bayestre.results.tail_index import TailIndex, form_flags
 from bayestre.sample.summary import Problem
 from bayestre.support import arguments
 from bayestre.support.remarks import result_fields, warn
@@ -56,13 +57,7 @@ def tail_index(
     form = tail_form.TailForm(2, sides=sides, centre=centre)  # its mu plays no part
     problem = Problem(as_summary(values, weights, SampleOptions(correlation)), form)
     problem.summary.require_tails()
-    found: dict[str, TailExponent] = {}
-    doubts = []
-    for side, sign in zip(tail_form.tails(form), problem.signs, strict=True):
-        try:
-            found[side] = tail_exponent(problem, sign, tail_size)
-        except EstimationError as error:
-            doubts.append(f"the {side} tail {error}")
+    found, doubts = tail_exponents(problem, tail_size)
     if tail_size is not None and not found:
         raise EstimationError(f"{'; '.join(doubts)}. Choose another tail size.")
     suggested, preset = suggested_form(found)
@@ -82,5 +77,6 @@ def tail_index(
         form=suggested,
         preset=preset,
         next_command=f"bayestre estimate FILE {flags}",
+        posterior_command=f"bayestre posterior FILE --form {UNKNOWN}" if suggested else None,
         **remarks,
     )

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bayestre.api.posterior import series_data, tail_data
+    from bayestre.api.posterior import posterior_model, series_data, tail_data
     from bayestre.bayes.explicit import TailData
     from bayestre.bayes.models import model, observe, sample_coefficients, series_model
 
@@ -13,6 +13,7 @@ _HOMES = {
     "TailData": "bayes.explicit",
     "model": "bayes.models",
     "observe": "bayes.models",
+    "posterior_model": "api.posterior",
     "sample_coefficients": "bayes.models",
     "series_data": "api.posterior",
     "series_model": "bayes.models",
@@ -23,6 +24,7 @@ __all__ = [
     "TailData",
     "model",
     "observe",
+    "posterior_model",
     "sample_coefficients",
     "series_data",
     "series_model",

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bayestre.core.bins import TailBins, tail_bins
+from bayestre.core.bins import TailBins, bin_levels, tail_bins
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.numerics import Array
 from bayestre.core.scan import central_moments
@@ -24,6 +24,9 @@ _FAR_DEPTHS = np.array([9, 6.5, 4.5, 3, 2, 1.3, 0.8, 0.45])
 # Bins are padded to a multiple of this, so that few shapes need compiling.
 _PADDING = 16
 _MOST_PARTS = 12
+# Chebyshev polynomials swing fastest at the threshold. Unseen within one bin, those swings would
+# bend the posterior into a ridge on which NUTS diverges, so the last bin is cut at these fractions.
+_INNER_CUTS = np.array([0.15, 0.45])
 
 
 class Counts(NamedTuple):
@@ -67,12 +70,19 @@ class Counts(NamedTuple):
         return np.array([[first, 0], [cross, np.sqrt(max(covariance[1, 1] - cross**2, 0))]])
 
 
-def count_tails(problem: Problem, mlogq: Sequence[float]) -> Counts:
-    """The counts, reduced for uneven weights and for clumps. `for_influence` completes them."""
+def count_tails(problem: Problem, mlogq: Sequence[float], graded: bool = False) -> Counts:
+    """The counts, reduced for uneven weights and for clumps. `for_influence` completes them.
+
+    With `graded`, the bins grow narrower towards the threshold.
+    """
     (groups, _, blocks, _), levels = problem.observed, np.array(mlogq, float)
     ends, depth = tail_ends(groups, problem.form, levels[None]), problem.task(FixedSetting()).depth
+    cuts = bin_levels(levels, depth)
+    if graded:
+        width = np.where(cuts > levels[:, None], cuts, levels[:, None] + 1).min(axis=1) - levels
+        cuts = -np.sort(-np.hstack([cuts, levels[:, None] + width[:, None] * _INNER_CUTS]), axis=1)
     with np.errstate(all="ignore"):  # in the padding
-        both = tail_bins(groups, ends, blocks, problem.signs, levels, depth)
+        both = tail_bins(groups, ends, blocks, problem.signs, cuts)
     bins = [TailBins(*(part[k, own >= 0] for part in both)) for k, own in enumerate(both.level)]
     if min(len(one.mass) for one in bins) == 0:
         raise EstimationError(

@@ -23,69 +23,106 @@ from bayestre.bayes.series import (
     prior_widths,
     probabilities,
     row_count,
+    with_warps,
 )
+from bayestre.bayes.whitening import FAR_BINS, StandIn, WhitenedNormal, Whitening, within_walls
 from bayestre.core.numerics import Array
 from bayestre.exceptions import InputError
 
+# The continuous range of a hyperparameter reaches a little past the ends of its grid.
+_WIDER, _WIDER_DECAY = 1.2, 0.015
+# This keeps a wild draw from the prior finite.
+_MOST_EXPECTED = 1e15
+
+
+def tail_model(data: SeriesData, normal: StandIn, rough_mu: bool = False) -> dict[str, Array]:
+    """A hierarchical prior on the series of each tail, the bin counts, and the moments."""
+    _require_float64()
+    grids, rows, tails = data.hyperprior, row_count(data), len(data.sign)
+
+    def scale(name: str, grid: Array) -> Array:
+        return numpyro.sample(name, dist.LogUniform(grid.min() / _WIDER, grid.max() * _WIDER))
+
+    with numpyro.plate("row", rows):
+        # How finely the series resolves the far tail, how large it is, how fast it converges, and
+        # how much two symmetric tails differ.
+        warp, size = scale("warp", grids.warp), scale("size", grids.size)
+        ends = grids.decay.min() - _WIDER_DECAY, grids.decay.max() + _WIDER_DECAY
+        decay = numpyro.sample("decay", dist.Uniform(*ends))
+        asymmetry = scale("asymmetry", grids.asymmetry) if rows < tails else jnp.ones(rows)
+        variate = numpyro.sample("mu_variate", dist.Normal()) if rough_mu else jnp.zeros(rows)
+    data = with_warps(data, jnp.broadcast_to(warp, (1, tails)))
+    widths = prior_widths(data, size, decay, asymmetry)[:, :-1]
+    whitening = Whitening(data, normal, widths, variate[:, None])
+    series = numpyro.sample("series", WhitenedNormal(widths, whitening))
+    return _observe_series(data, jnp.zeros(rows, int), jnp.column_stack([series, variate]))
+
+
+def _observe_series(data: SeriesData, warp: Array, series: Array) -> dict[str, Array]:
+    probability = numpyro.deterministic("probability", probabilities(data, warp, series))
+    expected = jnp.clip(probability * data.exposure, 1e-300, _MOST_EXPECTED)
+    # g does not rise far beyond the last samples.
+    numpyro.factor("settled", -expected[:, :UNSEEN].sum())
+    # Weights and correlation leave counts that are not whole numbers.
+    counts = dist.Poisson(expected[:, UNSEEN:], validate_args=False)
+    numpyro.sample("count", counts, obs=data.counts[:, UNSEEN:])
+    noise = numpyro.sample("noise", dist.Normal(jnp.zeros(3)).to_event(1))
+    found = outcomes(data, warp, series, noise)  # mean, variance, mu and coefficients
+    return {name: numpyro.deterministic(name, value) for name, value in found.items()}
+
 
 def series_model(data: SeriesData) -> None:
-    """A hierarchical prior on the series of each tail, the bin counts, and the moments.
+    """The default model with its hyperparameters on a grid.
+
+    `bayestre.posterior` samples it in coordinates of its own. NumPyro's samplers need those of
+    `posterior_model`, and do not mix on this one.
 
     Parameters
     ----------
     data
         From `series_data`.
-
-    Examples
-    --------
-    >>> import bayestre
-    >>> forces = bayestre.generate("hydrogen-force", 20_000)
-    >>> data = bayestre.bayes.series_data(forces, "hellmann-feynman")
-    >>> import jax
-    >>> from numpyro import handlers
-    >>> with jax.enable_x64(True):
-    ...     sites = handlers.trace(handlers.seed(bayestre.bayes.series_model, 0)).get_trace(data)
-    >>> "mean" in sites
-    True
     """
     index, value = {}, {}
     with numpyro.plate("row", row_count(data)):
-        # How finely the series resolves the far tail, how large it is, how fast it converges, and
-        # how much two symmetric tails differ.
         for name, grid in data.hyperprior._asdict().items():
             index[name] = numpyro.sample(f"{name}_index", dist.DiscreteUniform(0, len(grid) - 1))
             value[name] = numpyro.deterministic(name, jnp.asarray(grid)[index[name]])
         widths = prior_widths(data, value["size"], value["decay"], value["asymmetry"])
         series = numpyro.sample("series", dist.Normal(0, widths).to_event(1))
-
-    probability = numpyro.deterministic("probability", probabilities(data, index["warp"], series))
-    terms = poisson_terms(data, probability)
-    # g does not rise far beyond the last samples.
-    numpyro.factor("settled", terms[:, :UNSEEN].sum())
-    numpyro.factor("count", terms[:, UNSEEN:].sum())
-
-    noise = numpyro.sample("noise", dist.Normal(jnp.zeros(3)).to_event(1))
-    for name, outcome in outcomes(data, index["warp"], series, noise).items():
-        numpyro.deterministic(name, outcome)  # mean, variance, mu and coefficients
+    _observe_series(data, index["warp"], series)
 
 
-def whitened_model(data: SeriesData, modes: Modes) -> None:
-    """The same posterior, in coordinates in which it is nearly uniform times standard normal.
+def whitened_grid_model(data: SeriesData, modes: Modes) -> None:
+    """`series_model` in coordinates in which it is nearly uniform times standard normal.
 
-    The data pin the first terms and leave the last ones to the prior, so neither a centred nor a
-    non-centred form suits NUTS. Here the series is measured from its mode at each set of
-    hyperparameters, and each set has slots in proportion to its approximate probability.
+    The series is measured from its mode at each set of hyperparameters, and each set has slots in
+    proportion to its approximate probability. With the modes known beforehand, a gradient takes a
+    small part of the time that one of `tail_model` does.
     """
-    rows, size = jnp.arange(len(modes.slots)), len(data.width)
+    rows, tails, size = jnp.arange(len(modes.slots)), jnp.arange(len(data.sign)), len(data.width)
     with numpyro.plate("row", len(rows)):
         slot = numpyro.sample("slot", dist.DiscreteUniform(0, modes.slots.shape[1] - 1))
         z = numpyro.sample("whitened", dist.Normal(jnp.zeros(size)).to_event(1).mask(False))
     at = rows, jnp.asarray(modes.slots)[rows, slot]
-    series = jnp.asarray(modes.mode)[at] + (jnp.asarray(modes.root)[at] @ z[..., None])[..., 0]
-    numpyro.factor("volume", jnp.asarray(modes.log_volume - jnp.log(modes.slot_counts))[at].sum())
     indices = jnp.unravel_index(at[1], [len(grid) for grid in data.hyperprior])
+    root, own = (
+        jnp.asarray(modes.root)[at],
+        jnp.asarray(data.basis)[:, :, :FAR_BINS][indices[0], tails][None],
+    )
+    series = jnp.asarray(modes.mode)[at] + (root @ z[..., None])[..., 0]
+    # The root is upper triangular, so the other coordinates leave mu's variate alone.
+    series, log_volume = within_walls(
+        data._replace(basis=own), series, root[:, :-1, :-1], z[:, :-1]
+    )
+    log_volume += jnp.asarray(modes.log_volume - jnp.log(modes.slot_counts))[at].sum()
+    numpyro.factor("volume", log_volume)
     given = {f"{name}_index": i for name, i in zip(Hyperprior._fields, indices, strict=True)}
     handlers.condition(series_model, given | {"series": series})(data)
+
+
+def _require_float64() -> None:
+    if jnp.result_type(float) != jnp.float64:
+        raise InputError("the model needs float64. Run it inside `with jax.enable_x64(True):`.")
 
 
 def model(data: TailData, prior: dist.Distribution | None = None) -> None:
@@ -138,8 +175,7 @@ def sample_coefficients(data: TailData, prior: dist.Distribution | None = None) 
     jax.Array
         (tail, n), dimensionless. Times ``data.units`` they are in the data's units.
     """
-    if not jax.config.read("jax_enable_x64"):
-        raise InputError("the model needs float64. Run it inside `with jax.enable_x64(True):`.")
+    _require_float64()
     region = jax.tree.map(jnp.asarray, data.region)
     # Only padding keeps this normal density; the coefficients' own prior follows.
     z = numpyro.sample(

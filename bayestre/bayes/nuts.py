@@ -1,5 +1,6 @@
 """NumPyro's NUTS, compiled once for every chain and every sample of the same shape."""
 
+import threading
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -25,6 +26,10 @@ _STATISTICS = {
 }
 
 
+#: NumPyro keeps one stack of handlers for all threads, so they must take turns to run models.
+TRACING = threading.RLock()
+
+
 class Tuning(NamedTuple):
     warmup: int
     dense_mass: bool
@@ -38,6 +43,7 @@ class Tuning(NamedTuple):
 SERIES = Tuning(300, False, 7, 0.9, discrete=True)
 EXPLICIT = Tuning(200, False, 7, 0.85)
 CUSTOM = Tuning(1000, True, 10, 0.85)
+EXTENDED = Tuning(500, False, 10, 0.85)
 
 
 def _chain(
@@ -71,6 +77,8 @@ def _near_mode(site: dict[str, Any]) -> Any:
     if site["type"] == "sample" and site["name"] == "whitened":
         shape = site["fn"].shape(site["kwargs"]["sample_shape"])
         return 0.1 * jax.random.normal(site["kwargs"]["rng_key"], shape)
+    if site["type"] == "sample" and site["name"] == "series" and site["value"] is None:
+        return site["fn"].support.feasible_like(site["fn"].mean)
     return init_to_sample(site)
 
 
@@ -92,7 +100,8 @@ def sample(
             return jax.device_get(chain(*inputs, model=model, draws=draws, tuning=tuning))
 
     on_cpu = backend.devices[0].platform == "cpu"
-    finished = map_in_threads(work, jobs, len(jobs), "NUTS", threaded=on_cpu)
+    with TRACING:  # the first job traces the model, and the others reuse its kernel
+        finished = map_in_threads(work, jobs, len(jobs), "NUTS", threaded=on_cpu)
     results = []
     for run in range(len(runs)):
         chains = [output for job, output in zip(jobs, finished, strict=True) if job[0] == run]

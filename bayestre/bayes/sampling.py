@@ -7,7 +7,7 @@ import numpy as np
 from bayestre.bayes import laplace
 from bayestre.bayes.counts import Counts, Draws
 from bayestre.bayes.explicit import fitted_polynomial, with_counts
-from bayestre.bayes.series import DEFAULT_HYPERPRIOR, REPORTED, UNSEEN, Hyperprior
+from bayestre.bayes.series import DEFAULT_HYPERPRIOR, REPORTED, UNSEEN, Hyperprior, SeriesData
 from bayestre.bayes.series_setup import fitted_series
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.plan import Orders
@@ -57,17 +57,19 @@ def sample_series(
     generator = np.random.default_rng([options.seed, 1])
     statistics: Draws = {}
     worth, device = np.inf, "cpu"
-    if options.method == "laplace":
+    if options.model is not None:
+        sites, statistics, device = _sample_extended(data, options)
+    elif options.method == "laplace":
         sites, worth = laplace.series_draws(data, modes, options.chains * options.draws, generator)
         sites = _in_chains(sites, options.chains)
     else:
         from bayestre.bayes import nuts  # NumPyro takes seconds to import
-        from bayestre.bayes.models import whitened_model
+        from bayestre.bayes.models import whitened_grid_model
         from bayestre.support.devices import float64_backend
 
         backend, runs = float64_backend(), [((data, modes), options.chains)]
         ((sites, statistics),) = nuts.sample(
-            whitened_model, runs, options.draws, options.seed, nuts.SERIES, backend
+            whitened_grid_model, runs, options.draws, options.seed, nuts.SERIES, backend
         )
         device = backend.devices[0].platform
     drawn = laplace.prior_draws(data, options.draws, generator)
@@ -80,12 +82,17 @@ def sample_series(
         shown.append("asymmetry")
     if problem.form.mu_error:
         shown.append("mu")
+    added = (
+        [name for name in sites if name not in (*_INTERNAL, *prior, "series")]
+        if options.model
+        else []
+    )
     return Sampled(
         "series",
         (REPORTED - 1,) * len(problem.signs),
         counts,
         time,
-        {name: sites[name] for name in shown},
+        {name: sites[name] for name in dict.fromkeys([*shown, *added])},
         {name: prior[name][None] for name in shown},
         statistics,
         np.concatenate([tails, central], axis=-1),
@@ -93,6 +100,31 @@ def sample_series(
         worth,
         device,
     )
+
+
+def _sample_extended(data: SeriesData, options: SamplerOptions) -> tuple[Draws, Draws, str]:
+    """The sites, the statistics and the device of a user's model that calls `posterior_model`."""
+    from numpyro import handlers
+
+    from bayestre.bayes import nuts
+    from bayestre.support.devices import float64_backend, jax_scope
+
+    assert options.model is not None
+    with nuts.TRACING, jax_scope():
+        trace = handlers.trace(handlers.seed(options.model, 0)).get_trace()
+    observed = np.asarray(trace["count"]["value"] if "count" in trace else [])
+    if observed.shape != data.counts[:, UNSEEN:].shape or not np.allclose(
+        observed, data.counts[:, UNSEEN:]
+    ):
+        raise InputError(
+            "a model without arguments must call the function that bayes.posterior_model returns, "
+            "for the same values, form, weights and options as are given here."
+        )
+    backend, runs = float64_backend(), [((), options.chains)]
+    ((sites, statistics),) = nuts.sample(
+        options.model, runs, options.draws, options.seed, nuts.EXTENDED, backend
+    )
+    return sites, statistics, backend.devices[0].platform
 
 
 def sample_explicit(

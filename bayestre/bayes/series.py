@@ -12,20 +12,31 @@ make up `series`. Symmetric tails share one row of them, and other tails have a 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.chebyshev import cheb2poly
 
 from bayestre.bayes.counts import mu_shift_at
 from bayestre.core.integrals import contributions, tail_moments, unit_integrals
-from bayestre.core.numerics import Array
+from bayestre.core.numerics import Array, pad, scan
 
 #: The terms of the Chebyshev series, and the c_n that are reported and integrated far out.
 TERMS, REPORTED = 16, 9
+# Column k holds the coefficients of the powers in the Chebyshev polynomial T_k.
+_CHEBYSHEV = np.transpose(
+    [np.pad(cheb2poly(np.eye(k + 1)[k]), (0, TERMS - 1 - k)) for k in range(TERMS)]
+)
 #: The first so many bins of each tail are not observed. They hold how far g rises beyond the last
 #: samples, which the prior limits.
 UNSEEN = 4
+# Beyond the last samples, g is taken at these fractions of their w, which crowd towards infinity as
+# a polynomial's swings do.
+_UNSEEN_W = 1 - np.cos(np.linspace(0, 1.3, 3 * UNSEEN))
 
 
 class Hyperprior(NamedTuple):
-    """The values that each hyperparameter may take, all equally probable."""
+    """A grid for each hyperparameter, of equally probable values.
+
+    `posterior` works on the grid, and `posterior_model` on the continuous range that it spans.
+    """
 
     #: The x below which the series can still resolve structure.
     warp: Array
@@ -47,7 +58,8 @@ LEVEL_WIDTH = 5.0
 
 
 class SeriesData(NamedTuple):
-    """The argument of `series_model`. Lengths are in units of the scale, from the centre."""
+    """What the series model knows of a sample. Lengths are in units of the scale, from the
+    centre."""
 
     hyperprior: Hyperprior
     #: (parameter,): the powers of size, decay and asymmetry in each one's prior standard deviation,
@@ -59,6 +71,14 @@ class SeriesData(NamedTuple):
     #: (tail, bin): as in `Counts`.
     counts: Array
     exposure: Array
+    #: (tail, bin, node) and (tail, node): log(u / u_0) at the nodes of the observed bins, and of
+    #: the moments; and (tail,) where the samples end.
+    log_ratio: Array
+    moment_log_ratio: Array
+    log_reach: Array
+    #: (tail,), and the number of terms that symmetry ties, in which the odd part must vanish.
+    delta: Array
+    tied: Array
     #: (warp, tail, bin, node, parameter) and (tail, bin, node): a bin's probability is the sum over
     #: its nodes of ``exp(log_weight + basis @ parameters)``.
     basis: Array
@@ -94,6 +114,47 @@ def row_count(data: SeriesData) -> int:
     return 1 if len(data.width) > TERMS + 1 else len(data.sign)
 
 
+def with_warps(data: SeriesData, warps: Array) -> SeriesData:
+    """The data with the functions that the parameters multiply, at each of (warp, tail) `warps`."""
+    xp, sign = warps.__array_namespace__(), data.sign[:, None]
+    odd_terms, warp = len(data.width) - TERMS - 1, warps[..., None]
+    unit = xp.log1p(1 / warp)
+
+    def warped(log_ratio: Array) -> Array:
+        return xp.log1p(xp.exp(-data.delta[:, None] * log_ratio) / warp) / unit
+
+    def functions(w: Array, of_mu: Array) -> Array:
+        """(warp, tail, node, parameter): what each parameter multiplies in log g."""
+        even = xp.stack([(2 * w - 1) ** power for power in range(TERMS)], axis=-1) @ _CHEBYSHEV
+        odd = [(sign * w**data.tied)[..., None] * even[..., :odd_terms]] if odd_terms else []
+        return xp.concat([even, *odd, xp.broadcast_to(of_mu, w.shape)[..., None]], axis=-1)
+
+    log_ratio, reach = data.log_ratio.reshape(len(sign), -1), warped(data.log_reach[:, None])
+    of_mu = pad(-log_ratio, 1 + _UNSEEN_W.size, 0)
+    every = functions(xp.concat([reach, reach * _UNSEEN_W, warped(log_ratio)], axis=-1), of_mu)
+    # The first bins hold how far log g rises above its value where the samples end.
+    is_rise = (np.arange(of_mu.shape[-1] - 1) < _UNSEEN_W.size)[:, None]
+    basis = every[..., 1:, :] - is_rise * every[..., :1, :]
+
+    n = np.arange(REPORTED)
+    w = -((-1 / warp) ** n) / np.maximum(n, 1) * (n > 0) / unit
+    # Multiplying a Taylor series by w, as a matrix.
+    times_w = xp.tril(w[..., n[:, None] - n])
+    argument, first = 2 * times_w - np.eye(REPORTED), 0 * w + (n == 0)
+    powers = scan(
+        lambda last, _: ((argument @ last[..., None])[..., 0], last), first, (xp.arange(TERMS),)
+    )
+    even = xp.moveaxis(powers, 0, -1) @ _CHEBYSHEV
+    odd = even[..., :odd_terms]
+    for power in range(REPORTED if odd_terms else 0):
+        odd = xp.where(power < data.tied, times_w @ odd, odd)
+    return data._replace(
+        basis=basis.reshape(*warps.shape, -1, 3, len(data.width)),
+        moment_basis=functions(warped(data.moment_log_ratio), -data.moment_log_ratio),
+        taylor=pad(xp.concat([even, sign[..., None] * odd], axis=-1), 0, 1),
+    )
+
+
 def prior_widths(data: SeriesData, size: Array, decay: Array, asymmetry: Array) -> Array:
     """(..., parameter): the prior's standard deviations, given (...,) hyperparameters."""
     return (
@@ -116,7 +177,9 @@ def _expanded(basis: Array, warp: Array, parameters: Array) -> Array:
     batch = parameters.shape[:-2]
     parameters = xp.broadcast_to(parameters, (*batch, tails, size))
     warp, flat = xp.broadcast_to(warp, (*batch, tails)), basis.reshape(len(basis), tails, -1, size)
-    if not isinstance(parameters, np.ndarray):
+    if len(basis) == 1 and not batch:
+        values = (flat[0] @ parameters[..., None])[..., 0]
+    elif not isinstance(parameters, np.ndarray):
         values = (xp.asarray(flat)[warp, xp.arange(tails)] @ parameters[..., None])[..., 0]
     else:  # many draws at once, for which one product for each warp saves copying the basis
         values = np.empty((*batch, *flat.shape[1:3]))

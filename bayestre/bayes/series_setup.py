@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.legendre import leggauss
 
 from bayestre.bayes.counts import Counts, count_tails, for_influence, poisson_terms
@@ -19,6 +18,7 @@ from bayestre.bayes.series import (
     outcomes,
     probabilities,
     tail_integrals,
+    with_warps,
 )
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.numerics import significance
@@ -36,10 +36,10 @@ _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
 # Below this x the Taylor series of g has converged, and the analytic integrals take over.
 _FAR_X = 1e-5
 _WIDEST_INTERVAL, _PADDING = 0.7, 32
-# Beyond the last samples, g is taken at these fractions of their w, which crowd towards infinity as
-# a polynomial's swings do. The prior falls by a factor e for each at which it has risen so much.
-_UNSEEN_W = (1 - np.cos(np.linspace(0, 1.3, 3 * UNSEEN))).reshape(UNSEEN, 3)
+# The prior falls by a factor e for each unseen node at which g has risen by this factor.
 _GREATEST_RISE = 50.0
+# The standard deviation of log(mu - 1) in the prior of an exponent that is not known at all.
+_UNKNOWN_MU_WIDTH = 1.0
 
 
 def fitted_series(
@@ -48,7 +48,7 @@ def fitted_series(
     """The model's data and its modes, with the counts reduced by its own influence function."""
     rungs = np.zeros(len(problem.signs), int)
     while True:
-        counts = count_tails(problem, [_THRESHOLDS[rung] for rung in rungs])
+        counts = count_tails(problem, [_THRESHOLDS[rung] for rung in rungs], graded=True)
         data = series_data(problem, counts, hyperprior)
         found = find_modes(data)
         following = np.minimum(rungs + 1, len(_THRESHOLDS) - 1)
@@ -76,30 +76,12 @@ def series_data(problem: Problem, counts: Counts, hyperprior: Hyperprior) -> Ser
     else:
         hyperprior = hyperprior._replace(asymmetry=np.ones(1))
 
-    def warped(log_ratio: np.ndarray) -> np.ndarray:
-        """(warp, tail, ...): w, at (tail, ...) logs of u / u_0."""
-        x = np.exp(-(log_ratio.T * delta).T)
-        return np.array([np.log1p(x / warp) / np.log1p(1 / warp) for warp in hyperprior.warp])
-
-    def functions(w: np.ndarray, of_mu: np.ndarray) -> np.ndarray:
-        """(warp, tail, ..., parameter): what each parameter multiplies in log g."""
-        columns = [chebvander(2 * w - 1, TERMS - 1)]
-        if tied:
-            odd = (w.swapaxes(1, -1) ** tied * sign).swapaxes(1, -1)
-            columns.append(odd[..., None] * columns[0][..., :-1])
-        return np.concatenate([*columns, np.broadcast_to(of_mu, w.shape)[..., None]], axis=-1)
-
-    def basis(log_ratio: np.ndarray) -> np.ndarray:
-        return functions(warped(log_ratio), -log_ratio)
-
     # Within a bin, the nodes are spread evenly over the probability of a pure power law.
     power = (mu - 1)[:, None]
     inner = counts.log_edge - log_reference[:, None]
     filled = -np.expm1(power * np.diff(inner, prepend=np.inf))
     nodes = inner[..., None] - np.log1p(-filled[..., None] * _NODES) / power[..., None]
     log_mass = np.log(share[:, None] * np.maximum(filled, 1e-300)) - power * inner
-    reach = warped((counts.log_reach - log_reference)[:, None, None])
-    rise = functions(reach * _UNSEEN_W, np.zeros(1)) - functions(reach, np.zeros(1))
     log_rise_weight = np.full((len(mu), UNSEEN, 3), -np.log(_GREATEST_RISE))
 
     log_far = max(log_reference - np.log(_FAR_X) / delta)
@@ -110,34 +92,43 @@ def series_data(problem: Problem, counts: Counts, hyperprior: Hyperprior) -> Ser
         moment_weight = np.exp(np.where(problem.defined, log_term, 0))
     moment_weight *= (share[:, None] * power * weight)[..., None] * sign[:, None, None] ** [0, 1, 2]
 
+    margin, mu_error = tail_form.mu_margin(form), form.mu_error
+    if mu_error == np.inf:
+        margin, mu_error = mu.min() - 1, _UNKNOWN_MU_WIDTH * (mu.min() - 1)
     degree = np.arange(TERMS)
     odd_degree = degree[:-1] if tied else degree[:0]
     log_units = log_coefficient_units(form, log_reference + np.log(problem.scale), REPORTED)
-    return SeriesData(
+    data = SeriesData(
         hyperprior=hyperprior,
         size_power=np.r_[degree > 0, 0 * odd_degree, 0].astype(float),
         decay_power=np.r_[np.maximum(degree - 1, 0), odd_degree, 0].astype(float),
         asymmetry_power=np.r_[0 * degree, odd_degree >= 0, 0].astype(float),
         width=np.r_[LEVEL_WIDTH, np.ones(TERMS + len(odd_degree))],
-        basis=np.concatenate([rise, basis(nodes)], axis=2),
+        log_ratio=nodes,
+        moment_log_ratio=np.maximum(log_ratio, 0),
+        log_reach=counts.log_reach - log_reference,
+        delta=delta,
+        tied=np.float64(tied),
+        basis=None,
         log_weight=np.hstack([log_rise_weight, log_mass[..., None] + np.log(_WEIGHTS)]),
-        moment_basis=basis(np.maximum(log_ratio, 0)),
+        moment_basis=None,
         moment_weight=moment_weight,
-        taylor=np.array([_taylor(warp, sign, tied) for warp in hyperprior.warp]),
+        taylor=None,
         exponents=tail_form.exponents(form, REPORTED),
         log_units=log_units + np.log(share * (mu - 1))[:, None],
         sign=sign,
         amplitude=share * (mu - 1),
         log_reference=log_reference,
         log_far=np.full(len(mu), log_far),
-        mu_margin=np.float64(tail_form.mu_margin(form)),
-        mu_error=np.float64(form.mu_error),
+        mu_margin=np.float64(margin),
+        mu_error=np.float64(mu_error),
         offset=problem.origin[1:],
         unit=problem.in_data_units(np.ones(3))[1:],
         defined=problem.defined[1:],
         bessel=np.float64(problem.summary.bessel),
         **_observed(counts),
     )
+    return with_warps(data, np.repeat(hyperprior.warp[:, None], len(mu), axis=1))
 
 
 def _observed(counts: Counts) -> dict[str, Any]:
@@ -163,21 +154,6 @@ def _moment_nodes(log_edge: np.ndarray, log_far: float) -> tuple[np.ndarray, np.
     width = np.diff(edges)[:, None]
     nodes = (edges[:-1, None] + width * _NODES).ravel()
     return nodes, (width * _WEIGHTS).ravel() * (nodes > log_edge[:, -1:])
-
-
-def _taylor(warp: float, sign: np.ndarray, tied: int) -> np.ndarray:
-    """(tail, n, parameter): the Taylor coefficients in x of each function of the basis."""
-    n = np.arange(1, REPORTED)
-    w = np.append(0, -((-1 / warp) ** n) / n / np.log1p(1 / warp))
-    # Multiplying a series by w, as a matrix.
-    times_w = np.tril(w[np.arange(REPORTED)[:, None] - np.arange(REPORTED)])
-    argument = 2 * times_w - np.eye(REPORTED)
-    series = [np.eye(REPORTED)[0], argument[:, 0]]
-    while len(series) < TERMS:
-        series.append(2 * argument @ series[-1] - series[-2])
-    even = np.transpose(series)
-    odd = np.linalg.matrix_power(times_w, tied) @ even[:, : TERMS - 1 if tied else 0]
-    return np.array([np.hstack([even, side * odd, np.zeros((REPORTED, 1))]) for side in sign])
 
 
 def _misfit(data: SeriesData, found: Modes) -> np.ndarray:

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _MOST_R_HAT, _LEAST_ESS = 1.01, 400
 # Cross-validation is a rough check, and slow with every draw.
 _LOO_DRAWS = 1000
+# Importance ratios within exp(this) of their median are as good as smoothed.
+_STEADY_LOG_RATIO = 3.0
 
 
 def build_tree(problem: Problem, sampled: Sampled, generator: np.random.Generator) -> "xr.DataTree":
@@ -95,24 +97,38 @@ def convergence(sites: Draws) -> dict[str, float]:
 
 
 def diagnose(tree: "xr.DataTree", sampled: Sampled) -> Diagnostics:
-    from arviz_stats.base import array_stats
-
     figures: dict[str, Any] = dict.fromkeys(("r_hat", "ess_bulk", "ess_tail", "mcse"))
     if sampled.statistics:
         figures |= convergence(sampled.sites)
     chains, draws = sampled.probability.shape[:2]
     thinned = np.asarray(tree["log_likelihood/count"])[:, :: max(chains * draws // _LOO_DRAWS, 1)]
-    scores: list[Any]
-    try:
-        # A bin that fixes a coefficient almost alone always has a large k, which is reported.
-        # ArviZ's function for arrays does not also warn of it.
-        elpd, pareto_k, parameters = array_stats.loo(thinned, chain_axis=0, draw_axis=1)
-        totals = array_stats.loo_summary(elpd, parameters)[:3]  # elpd, its error, and p_loo
-        scores = [float(x) for x in (*totals, pareto_k.max())]
-    except ValueError:  # too few distinct draws for ArviZ to fit its Pareto tails
-        scores = [None] * 4
+    scores = _cross_validation(thinned)
     figures |= zip(("elpd_loo", "elpd_loo_error", "p_loo", "pareto_k"), scores, strict=True)
     return Diagnostics(**figures, divergences=int(np.sum(sampled.statistics.get("diverging", 0))))
+
+
+def _cross_validation(log_likelihood: np.ndarray) -> list[float | None]:
+    """Leave-one-bin-out: the expected log density, its error, p_loo, and the largest Pareto k.
+
+    ArviZ smooths each bin's importance ratios, which needs a tail of distinct values. Ratios that
+    hardly vary need no smoothing, and are averaged as they are. All four figures are None if the
+    draws repeat so often that a bin which needs smoothing has no such tail.
+    """
+    from arviz_stats.base import array_stats
+    from scipy.special import logsumexp
+
+    draws = np.sort(log_likelihood.reshape(-1, log_likelihood.shape[-1]), axis=0)
+    elpd = np.log(len(draws)) - logsumexp(-draws, axis=0)
+    parameters = logsumexp(draws, axis=0) - np.log(len(draws)) - elpd
+    # A bin that fixes a coefficient almost alone always has a large k, so the widest is looked at.
+    spread = np.median(draws, axis=0) - draws[0]
+    varies = spread >= min(_STEADY_LOG_RATIO, spread.max())
+    if np.any(draws[0, varies] == draws[len(draws) // 20, varies]):
+        return [None] * 4
+    elpd[varies], pareto_k, parameters[varies] = array_stats.loo(
+        log_likelihood[..., varies], chain_axis=0, draw_axis=1
+    )
+    return [float(x) for x in (*array_stats.loo_summary(elpd, parameters)[:3], pareto_k.max())]
 
 
 def sampler_warnings(found: Diagnostics, free: int) -> list[str]:
@@ -134,7 +150,9 @@ def sampler_warnings(found: Diagnostics, free: int) -> list[str]:
             "part of the posterior. Check it against method='laplace', or smooth a prior of your "
             "own."
         )
-    if found.p_loo is not None and found.p_loo > 3 * free + 5:
+    if found.p_loo is None:
+        doubts.append("the draws repeat too often for the test of fit. Raise the number of draws.")
+    elif found.p_loo > 3 * free + 5:
         doubts.append(
             f"cross-validation finds {found.p_loo:.0f} effective parameters in a model that has "
             f"{free}, so the model does not describe the counts. Check the form, or raise a set "

@@ -45,7 +45,7 @@ def findings(problem: Problem, time: float, suspect: Sequence[int]) -> Iterator[
     count = float(np.clip(0.4 * np.sqrt(points.effective_count / time), 24, 4000))
     pairs = zip(problem.signs, suspect, strict=True)
     scans = [hill_scan(points, sign, problem.centre, pulled_in) for sign, pulled_in in pairs]
-    if tail_form.mu_margin(form) <= 2 * form.mu_error:
+    if tail_form.mu_margin(form) <= 2 * form.mu_error < np.inf:
         name = (problem.moment_names or ["norm"])[-1]
         text = f"mu is within two of its errors of where the {name} stops existing."
         yield Finding(text, "Pin mu down with more samples.", [name])
@@ -59,7 +59,7 @@ def findings(problem: Problem, time: float, suspect: Sequence[int]) -> Iterator[
     if form.symmetric:
         groups = [("tails show", tails[0][1], scans)]
         yield from _asymmetry(problem, scans, count, time)
-    for subject, mu, some in groups:
+    for subject, mu, some in groups if form.mu_error < np.inf else ():
         yield from _exponent(problem, subject, mu, some, count, time)
 
 

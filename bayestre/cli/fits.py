@@ -14,7 +14,7 @@ from bayestre.cli.parser import given, input_words, read_options
 from bayestre.digest.digest import Digest
 from bayestre.digest.state import is_digest
 from bayestre.exceptions import EstimationError, InputError
-from bayestre.form.presets import LIGHT, PRESETS
+from bayestre.form.presets import LIGHT, PRESETS, UNKNOWN
 from bayestre.form.tail_form import TailForm, fixed_setting
 from bayestre.options import RegressionOptions, SamplerOptions, option_names
 from bayestre.support.remarks import Note
@@ -32,10 +32,12 @@ def stated_form(args: argparse.Namespace) -> TailForm | str:
             "If you do not know mu, run bayestre tail-index."
         )
     fields = given(args, *FORM[1:])
-    if args.form == LIGHT:
+    if args.form in (LIGHT, UNKNOWN):
         if fields:
-            raise InputError("--form light fits no tail, so it takes no other flag of the form.")
-        return LIGHT
+            raise InputError(
+                f"--form {args.form} states no tail, so it takes no other flag of the form."
+            )
+        return args.form
     preset = dict(PRESETS.get(args.form, {}))
     if args.sides in ("left", "right"):
         preset.pop("symmetric", None)
@@ -76,8 +78,9 @@ def tail_index(args: argparse.Namespace) -> None:
     options = given(args, "tail_size", "centre", "sides", "correlation")
     check_outputs(args)
     found = bayestre.tail_index(sources.observable(args), **options)
-    command = found.next_command.replace("FILE", shlex.join(input_words(args)))
-    show(replace(found, next_command=command), args)
+    files = shlex.join(input_words(args))
+    commands = {name: getattr(found, name) for name in ("next_command", "posterior_command")}
+    show(replace(found, **{n: c and c.replace("FILE", files) for n, c in commands.items()}), args)
 
 
 def digest(args: argparse.Namespace) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any, NoReturn
 
-from bayestre.form.presets import LIGHT, PRESETS
+from bayestre.form.presets import LIGHT, PRESETS, UNKNOWN
 from bayestre.options import (
     CENTRES,
     CORRELATIONS,
@@ -152,9 +152,10 @@ def _add_form(parser: Parser) -> None:
     ).add_argument
     add(
         "--form",
-        choices=_FORMS,
+        choices=(*_FORMS, UNKNOWN),
         metavar="PRESET",
-        help=f"{', '.join(PRESETS)}; or {LIGHT}, for no heavy tails",
+        help=f"{', '.join(PRESETS)}; {LIGHT}, for no heavy tails; "
+        f"or {UNKNOWN}, for the posterior to infer mu",
     )
     add("--mu", type=_per_tail(float), metavar="X", help="the density's leading exponent")
     add("--mu-error", type=float, metavar="X", help="the error of a mu that is only roughly known")

@@ -104,19 +104,21 @@ def clumping(blocks: Blocks, sign: int) -> tuple[Array, Array]:
     return xp.log(shares[..., :-1].cumsum(axis=-1)), xp.where(is_rough, typical, 1.0)
 
 
-def tail_bins(
-    groups: Groups, ends: Ends, blocks: Blocks | None, signs: Signs, mlogq: np.ndarray, depth: float
-) -> TailBins:
-    """Cut each tail into bins as far in as its `mlogq`, or as far as the centre and ties allow.
-
-    No sample lies deeper in -log q than `depth`.
-    """
-    xp, length = ends.rank.__array_namespace__(), ends.rank.shape[-1]
-    mass, mass2 = ends.rank + ends.mass / 2, inwards(groups.mass2, signs, length).cumsum(axis=-1)
+def bin_levels(mlogq: np.ndarray, depth: float) -> np.ndarray:
+    """(tail, edge): the -log q of the bins' edges, from `depth` inwards to each tail's `mlogq`."""
     levels = LEVELS[(mlogq.min() + 0.02 < LEVELS) & (depth + 1 > LEVELS)][::-1]
-    levels = np.column_stack(
+    return np.column_stack(
         [np.where(levels > mlogq[:, None] + 0.02, levels, mlogq[:, None]), mlogq]
     )
+
+
+def tail_bins(
+    groups: Groups, ends: Ends, blocks: Blocks | None, signs: Signs, levels: np.ndarray
+) -> TailBins:
+    """Cut each tail into bins at `bin_levels`, as far in as the centre and ties allow."""
+    mlogq = levels[:, -1]
+    xp, length = ends.rank.__array_namespace__(), ends.rank.shape[-1]
+    mass, mass2 = ends.rank + ends.mass / 2, inwards(groups.mass2, signs, length).cumsum(axis=-1)
     innermost = find_thresholds(ends, np.exp(-mlogq)[None]).taken.mT
     wanted = xp.minimum(searchsorted(mass, np.exp(-levels)), innermost - 1)
     wanted = xp.where(levels == mlogq[:, None], innermost - 1, wanted)

@@ -175,8 +175,13 @@ def make_cells(groups: Groups, starts: Array) -> Cells:
 def cell_starts(sizes: np.ndarray) -> np.ndarray:
     """The first group of each of the `CELLS` cells, for groups of these numbers of samples."""
     count = round(sizes.sum())
-    cuts = np.searchsorted(np.cumsum(sizes), bounds_at(cell_ranks(count), count)[1:] - 0.5) + 1
-    starts = np.unique(np.append(cuts[cuts < len(sizes)], 0))
+    # Each cell ends with a whole group, as counted from its own end of the sample.
+    left, right = (
+        np.searchsorted(np.cumsum(side), cell_ranks(count) - 0.5) + 1
+        for side in (sizes, sizes[::-1])
+    )
+    starts = np.unique(np.concatenate([[0], left, len(sizes) - right]))
+    starts = starts[starts < len(sizes)]
     return np.insert(
         starts, len(starts) // 2, np.full(CELLS - len(starts), starts[len(starts) // 2])
     )

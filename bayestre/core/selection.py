@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.core import rule
-from bayestre.core.bins import deviances, tail_bins
+from bayestre.core.bins import bin_levels, deviances, tail_bins
 from bayestre.core.cells import Cells, Ends, Groups, ends_of
 from bayestre.core.correlation import Blocks, CorrelationTime, correlation_time
 from bayestre.core.numerics import Array, extent, significance, take
@@ -26,6 +26,8 @@ _THRESHOLDS = np.append(
     [0.8, 0.9, 1, 1.25, 1.5, 1.875, 2.25, 2.75, 3.375], np.arange(4.125, 30, 0.75)
 )
 _SAMPLES_PER_COEFFICIENT = 3
+# No sample is large enough for such a deviance. It comes of a constraint in the wrong units.
+_ABSURD = 1e20
 #: The most observables to choose for at once. Each takes about 20 MB meanwhile.
 BATCH = 8
 #: A fit that misses the counts by more standard deviations than this gives no estimate.
@@ -149,7 +151,7 @@ def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
     variances = cells.variance_of(influences)
 
     carried, deviance, freedom = _tests_of_fit(observed, ends, task)
-    sound = xp.isfinite(values + variances + deviance[..., None]) & (variances > 0)
+    sound = xp.isfinite(values + variances) & (variances > 0) & (deviance[..., None] < _ABSURD)
     usable = xp.cumsum(~(carried & sound[..., wanted].all(axis=-1)), axis=-1) == 0
     usable &= usable[..., 1:2]  # one order alone could not be checked
     typical = xp.where(usable[..., None, :, :4, None], influences[..., :4, :], 0).sum(axis=-2)
@@ -195,7 +197,7 @@ def _tests_of_fit(observed: Observed, ends: Ends, task: Task) -> tuple[Array, Ar
     """(threshold, row): whether the tails carry each setting; its deviance, and the freedom."""
     groups, xp, mlogq = observed.groups, ends.rank.__array_namespace__(), task.mlogq
     bins = tail_bins(
-        groups, ends, observed.blocks, tail_form.signs(task.form), mlogq[0], task.depth
+        groups, ends, observed.blocks, tail_form.signs(task.form), bin_levels(mlogq[0], task.depth)
     )
     beyond = bins.level[..., None, :, :] >= mlogq[..., None] - 1e-5
     sizes, counts = (

@@ -4,6 +4,8 @@ from typing import Any
 
 #: In place of a form: the values have no heavy tails, and get their plain moments.
 LIGHT = "light"
+#: In place of a form, for the posterior: it finds which tails are heavy, and infers their mu.
+UNKNOWN = "unknown"
 
 PRESETS: dict[str, dict[str, Any]] = {
     "local-energy": {"mu": 4.0, "delta": 1.0, "symmetric": True},

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.form.presets import LIGHT, PRESETS
+from bayestre.form.presets import LIGHT, PRESETS, UNKNOWN
 from bayestre.options import CENTRES, SIDES
 from bayestre.support import arguments
 
@@ -60,6 +60,10 @@ def parse_constraint(text: str) -> Constraint:
 #: The last axis of every array of moments.
 MOMENTS = ("norm", "mean", "variance")
 MAX_ORDER = 12
+NEEDS_POSTERIOR = (
+    "only the default posterior can infer an exponent that is not known at all. Use that, without "
+    "an order, mlogq or constraints; or state mu with its error, which tail-index measures."
+)
 #: Exponents closer than this count as equal, so that mu + n * delta can hit 2 exactly.
 EXPONENT_TOLERANCE = 1e-9
 
@@ -85,6 +89,7 @@ class TailForm:
         One on n >= 1/delta needs a number as the centre.
     mu_error
         The standard error of a mu that is only roughly known. It enters the moments' errors.
+        Infinity leaves mu to the posterior, which takes the stated one only as a start.
 
     Examples
     --------
@@ -121,7 +126,7 @@ class TailForm:
             "symmetric": bool(self.symmetric),
             "centre": self._checked_centre(),
             "constraints": tuple(texts or ()),
-            "mu_error": arguments.real(self.mu_error, "mu_error"),
+            "mu_error": self._checked_mu_error(),
         }
         for name, value in normalised.items():
             object.__setattr__(self, name, value)
@@ -163,6 +168,13 @@ class TailForm:
             self.delta, "delta", len(self._tails), lambda x: arguments.real(x, "delta")
         )
 
+    def _checked_mu_error(self) -> float:
+        # JSON has no infinity, so a stored form comes back with None.
+        is_unknown = self.mu_error is None or (
+            np.ndim(self.mu_error) == 0 and self.mu_error == math.inf
+        )
+        return math.inf if is_unknown else arguments.real(self.mu_error, "mu_error")
+
     def _checked_centre(self) -> str | float:
         if isinstance(self.centre, str):
             return arguments.choice(self.centre, "centre, unless a number,", CENTRES)
@@ -198,6 +210,8 @@ def as_form(form: TailForm | str) -> TailForm:
         raise InputError(
             "the form 'light' has no tails to fit. Use it with estimate, or give the tails' form."
         )
+    if isinstance(form, str) and form == UNKNOWN:
+        raise InputError(NEEDS_POSTERIOR)
     return TailForm(**PRESETS[arguments.choice(form, "the form, unless a TailForm,", PRESETS)])
 
 

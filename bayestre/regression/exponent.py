@@ -37,7 +37,20 @@ def suggested_form(found: dict[str, TailExponent]) -> tuple[tail_form.TailForm |
     return tail_form.TailForm(stated, sides=sides, mu_error=mu_error), preset
 
 
-def tail_exponent(problem: Problem, sign: int, tail_size: int | None) -> TailExponent:
+def tail_exponents(
+    problem: Problem, tail_size: int | None = None
+) -> tuple[dict[str, TailExponent], list[str]]:
+    """The exponent of each side that shows a power law, and why the others have none."""
+    found, doubts = {}, []
+    for side, sign in zip(tail_form.tails(problem.form), problem.signs, strict=True):
+        try:
+            found[side] = _one_tail(problem, sign, tail_size)
+        except EstimationError as error:
+            doubts.append(f"the {side} tail {error}")
+    return found, doubts
+
+
+def _one_tail(problem: Problem, sign: int, tail_size: int | None) -> TailExponent:
     points = problem.summary.points
     scan = hill_scan(points, sign, problem.centre)
     beyond = int(scan.size[-1]) if len(scan.size) else 0

@@ -12,8 +12,8 @@ import numpy as np
 from bayestre.core import selection
 from bayestre.core.numerics import map_leaves
 from bayestre.core.selection import BATCH, Average, Observed, Survey, Task
-from bayestre.exceptions import BayestreError, EstimationError, attempt
-from bayestre.form.tail_form import FixedSetting, TailForm, as_form
+from bayestre.exceptions import BayestreError, EstimationError, InputError, attempt
+from bayestre.form.tail_form import NEEDS_POSTERIOR, FixedSetting, TailForm, as_form
 from bayestre.options import RegressionOptions
 from bayestre.regression.choice import Choice, by_rule
 from bayestre.regression.errors import estimate_from
@@ -43,6 +43,8 @@ def choose(problem: Problem, request: FixedSetting, options: RegressionOptions) 
 
 
 def _checked(problem: Problem, options: RegressionOptions) -> Problem:
+    if problem.form.mu_error == np.inf:
+        raise InputError(NEEDS_POSTERIOR)
     problem.summary.require_tails()
     return replace(problem, fit_weights=options.fit_weights)
 

@@ -244,6 +244,7 @@ class FitResult(StorableResult):
             return f"{self.count:,} samples; no heavy tails"
         sides = "both tails" if form.sides == "both" else f"{form.sides} tail"
         mu = cell(form.mu) + (f" +- {form.mu_error:g}" if form.mu_error else "")
+        mu = "unknown" if form.mu_error == np.inf else mu
         shape = "symmetric" if form.symmetric else sides
         return f"{self.count:,} samples; mu = {mu}, delta = {cell(form.delta)}, {shape}"
 
@@ -312,7 +313,12 @@ class Estimate(FitResult):
                 variables |= {name: quantity.value, f"{name}_error": quantity.error}
                 for kind in ("draws", "replicas"):
                     if (array := getattr(quantity, kind)) is not None:
-                        variables[f"{name}_{kind}"] = (kind[:-1], array)
+                        # A variance from block squares may have lost other replicas than the mean.
+                        is_usual = len(array) == self.run.replicas - self.run.failed_replicas
+                        variables[f"{name}_{kind}"] = (
+                            kind[:-1] if is_usual else f"{name}_{kind[:-1]}",
+                            array,
+                        )
         return {"estimate": xr.Dataset(variables), **super()._groups()}
 
     def _layout(self) -> Layout:

@@ -83,9 +83,10 @@ def _posterior(tree: "xr.DataTree", fields: dict[str, Any]) -> Posterior:
     names = [name for name in tree.children if name not in ("estimate", "profile", "bootstrap")]
     data = xr.DataTree.from_dict({name: tree.children[name].to_dataset() for name in names})
     moments = {
-        name: PosteriorQuantity(**fields[name], draws=np.ravel(data["posterior"][name]))
+        name: PosteriorQuantity(**fields[name], draws=draws[~np.isnan(draws)])
         for name in MOMENTS
-        if name in data["posterior"]
+        if fields.get(name)
+        for draws in [np.ravel(data["posterior"][name])]
     }
     return decode(Posterior, fields, **_for_plots(tree), data=data, **moments)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayestre.results.base import Layout, StorableResult, Table, cell
 from bayestre.results.estimate import Estimate, FitResult, Provenance
-from bayestre.results.quantity import interval_text
+from bayestre.results.quantity import Quantity, interval_text
 from bayestre.support.records import BULK
 
 _MOMENTS = ("mean", "variance")
@@ -75,6 +75,8 @@ class Posterior(FitResult):
     diagnostics: Diagnostics
     run: Sampling
     data: Any = field(compare=False, metadata=BULK)
+    #: Where mu was unknown: the probability that the "mean" and the "variance" exist.
+    exists: dict[str, float] = field(default_factory=dict, kw_only=True)
 
     def _groups(self) -> dict[str, Any]:
         own = {name: node.to_dataset() for name, node in self.data.children.items()}
@@ -92,6 +94,16 @@ class Posterior(FitResult):
 
     def _layout(self) -> Layout:
         remarks = [*self._remarks(), self._sampler_remark()]
+        if self.exists:
+            mu = self.data["posterior"]["mu"].values.reshape(-1, len(self.thresholds)).T
+            found = (
+                f"{Quantity(one.mean(), one.std())} ({side})"
+                for side, one in zip(self.thresholds, mu, strict=True)
+            )
+            odds = (f"the {name} with probability {p:.3f}" for name, p in self.exists.items())
+            remarks.insert(
+                0, f"Inferred mu: {', '.join(found)}. These exist: {', and '.join(odds)}."
+            )
         return Layout(self._title(), [self._moments_table("posterior")], remarks)
 
 

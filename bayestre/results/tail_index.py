@@ -56,6 +56,8 @@ class TailIndex(Result):
     #: A preset that agrees with both tails, if there is one.
     preset: str | None
     next_command: str
+    #: The posterior with mu left to the data, which are then not counted twice.
+    posterior_command: str | None = None
 
     def _layout(self) -> Layout:
         table: list[list[Any]] = [["tail", "estimator", "mu", "1/(mu-1)", "tail size", "beyond"]]
@@ -72,6 +74,11 @@ class TailIndex(Result):
                 f"exponent, use {form_flags(self.form, None)} instead."
             )
         remarks += ["Next:", f"  {self.next_command}"]
+        if self.posterior_command is not None:
+            remarks += [
+                "Or let the posterior infer mu, which is often sharper:",
+                f"  {self.posterior_command}",
+            ]
         return Layout(f"{self.count:,} samples, measured from {self.centre:.6g}", [table], remarks)
 
 

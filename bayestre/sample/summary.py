@@ -71,9 +71,7 @@ class Summary:
     def scale(self) -> float:
         """Half the interquartile range, or of a wider one where ties fill it."""
         for probability in 0.25 ** np.arange(1, 20):
-            width = (
-                self.points.quantile(1 - probability) / 2 - self.points.quantile(probability) / 2
-            )
+            width = self.exact.quantile(1 - probability) / 2 - self.exact.quantile(probability) / 2
             if width > 0:
                 return width
         return 1.0

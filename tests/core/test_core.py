@@ -204,7 +204,7 @@ def test_a_key_of_any_kind_gives_independent_words():
 
 def test_numpy_samples_far_from_zero_keep_their_digits():
     near, far = (core.fit(0.1 * VALUES - offset, FORM) for offset in (0, 1e5))
-    assert (far.status, far.variance) == (0, pytest.approx(near.variance, rel=1e-4))
+    assert (far.status, float(far.variance)) == (0, pytest.approx(float(near.variance), rel=1e-4))
     assert core.fit(jnp.asarray(0.1 * VALUES - 1e5), FORM).status == core.Status.ROUNDED
 
 

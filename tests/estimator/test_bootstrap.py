@@ -98,7 +98,7 @@ def test_failed_replicas_are_counted_and_reported():
     result = bayestre.estimate(values, TailForm(4, sides="left"), order=1, mlogq=mlogq)
     failed = result.run.failed_replicas
     assert failed > 0
-    assert len(result.mean.draws) == REPLICAS - failed
+    assert len(result.mean.draws) == 1024 - failed
     assert any(f"{failed} of {REPLICAS} bootstrap replicas" in text for text in result.warnings)
 
 
