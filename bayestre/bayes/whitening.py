@@ -106,6 +106,8 @@ class Whitening(transforms.Transform):
     _last: tuple[Array, tuple[Array, Array]] | None = None
 
     def _remembered(self, z: Array) -> tuple[Array, Array]:
+        if z.ndim > 2:
+            return jax.vmap(self._remembered)(z)
         if self._last is None or self._last[0] is not z:
             self._last = z, self._mapped(z)
         return self._last[1]
@@ -134,6 +136,8 @@ class Whitening(transforms.Transform):
 
     def _inverse(self, series: Array) -> Array:
         """By Newton's method. Only a start at given values needs it."""
+        if series.ndim > 2:
+            return jax.vmap(self._inverse)(series)
 
         def improve(_: int, z: Array) -> Array:
             slopes = jax.jacfwd(self)(z).reshape(z.size, z.size)

@@ -10,19 +10,18 @@ import bayestre
 from bayestre import bayes
 
 
-def with_approximate_symmetry(tolerance: float) -> Callable[[bayes.TailData], None]:
+def with_approximate_symmetry(default: Callable[[], dict], tolerance: float) -> Callable[[], None]:
     """A model in which the two c_0 differ by a fraction of about `tolerance`."""
 
-    def model(data: bayes.TailData) -> None:
-        coefficients = bayes.sample_coefficients(data)
-        left, right = coefficients[:, 0] * data.units[:, 0]
-        asymmetry = numpyro.deterministic("asymmetry", jnp.log(right / left))
-        numpyro.factor("near_symmetry", dist.Normal(0, tolerance).log_prob(asymmetry))
-        bayes.observe(data, coefficients)
+    def model() -> None:
+        left, right = default()["coefficients"][:, 0]
+        log_ratio = numpyro.deterministic("log_ratio", jnp.log(right / left))
+        numpyro.factor("near_symmetry", dist.Normal(0, tolerance).log_prob(log_ratio))
 
     return model
 
 
 if __name__ == "__main__":
-    forces = bayestre.generate("hydrogen-force", 10**5)
-    print(bayestre.posterior(forces, "total-force", model=with_approximate_symmetry(0.02)))
+    forces, form = bayestre.generate("hydrogen-force", 10**5), "total-force"
+    model = with_approximate_symmetry(bayes.posterior_model(forces, form), 0.02)
+    print(bayestre.posterior(forces, form, model=model))

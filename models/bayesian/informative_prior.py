@@ -13,20 +13,19 @@ import bayestre
 from bayestre import bayes
 
 
-def with_known_c0(value: float, error: float) -> Callable[[bayes.TailData], None]:
+def with_known_c0(default: Callable[[], dict], value: float, error: float) -> Callable[[], None]:
     """A model in which c_0, in the data's units, is known to within `error`."""
 
-    def model(data: bayes.TailData) -> None:
-        coefficients = bayes.sample_coefficients(data)
-        log_prior = dist.Normal(value, error).log_prob(coefficients[:, 0] * data.units[:, 0])
-        # Symmetric tails share one c_0, which `free` marks once.
-        numpyro.factor("known_c0", (log_prior * data.free[:, 0]).sum())
-        bayes.observe(data, coefficients)
+    def model() -> None:
+        # Symmetric tails share one c_0, so the knowledge counts for one of them.
+        leading = default()["coefficients"][-1, 0]
+        numpyro.factor("known_c0", dist.Normal(value, error).log_prob(leading))
 
     return model
 
 
 if __name__ == "__main__":
-    forces = bayestre.generate("hydrogen-force", 10**5)
-    result = bayestre.posterior(forces, "hellmann-feynman", model=with_known_c0(0.4, 0.004))
+    forces, form = bayestre.generate("hydrogen-force", 10**5), "hellmann-feynman"
+    model = with_known_c0(bayes.posterior_model(forces, form), 0.4, 0.004)
+    result = bayestre.posterior(forces, form, model=model)
     print(result, "c_0 =", result.coefficients["right"][0], sep="\n")

@@ -1,7 +1,7 @@
-"""An exponent that is known only roughly.
+"""An exponent that is known only roughly, and was also measured in an earlier run.
 
-Keep the prior well clear of the value at which the moment stops existing: 2 for the mean, 3 for
-the variance. The posterior has no mean if it reaches there.
+The form's `mu_error` makes mu a site of the default model. The earlier measurement is then one more
+observation of it.
 """
 
 from collections.abc import Callable
@@ -13,20 +13,19 @@ import bayestre
 from bayestre import bayes
 
 
-def with_uncertain_mu(error: float) -> Callable[[bayes.TailData], None]:
-    """A model in which mu lies within about `error`, and surely three times that, of the form's."""
+def with_measured_mu(default: Callable[[], dict], value: float, error: float) -> Callable[[], None]:
+    """A model in which the right tail's mu was found to be `value`, to within `error`."""
 
-    def model(data: bayes.TailData) -> None:
-        prior = dist.TruncatedNormal(0, error, low=-3 * error, high=3 * error)
-        shift = numpyro.sample("mu_shift", prior)
-        numpyro.deterministic("mu", data.exponents[0, 0] + shift)
-        bayes.observe(data, bayes.sample_coefficients(data), mu_shift=shift)
+    def model() -> None:
+        numpyro.sample("earlier_mu", dist.Normal(default()["mu"][-1], error), obs=value)
 
     return model
 
 
 if __name__ == "__main__":
     values = bayestre.generate("h(4)", 10**5)
-    result = bayestre.posterior(values, "local-energy", model=with_uncertain_mu(0.1))
+    form = bayestre.TailForm(4, symmetric=True, mu_error=0.3)
+    model = with_measured_mu(bayes.posterior_model(values, form), 3.95, 0.1)
+    result = bayestre.posterior(values, form, model=model)
     mu = result.data["posterior"]["mu"]
     print(result, f"mu = {bayestre.Quantity(float(mu.mean()), float(mu.std()))}", sep="\n")

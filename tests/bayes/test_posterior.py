@@ -16,6 +16,7 @@ import xarray as xr
 from numpyro.distributions import Normal
 
 import bayestre
+from bayestre import bayes
 from bayestre.bayes.tree import convergence, sampler_warnings
 from bayestre.cli import main
 from benchmarks.calibration import explicit_ranks, series_ranks, uniformity
@@ -127,6 +128,16 @@ def test_at_one_setting_the_posterior_is_about_as_wide_as_the_bootstrap(fixed):
         low, high = getattr(fixed.table[0], method)
         assert np.mean((low <= draws) & (draws <= high)) == pytest.approx(0.95, abs=1e-3)
         assert high - low <= np.ptp(np.quantile(draws, [0.024, 0.976]))
+
+
+@pytest.mark.study
+def test_a_model_of_ones_own_is_built_from_the_explicit_parts():
+    def model(data):
+        bayes.observe(data, bayes.sample_coefficients(data), mu_shift=0.5)
+
+    found = bayestre.posterior(VALUES, FAMILY.form, model=model, chains=2, draws=100, **SETTING)
+    assert found.run.model == "custom"
+    assert found.variance.value < laplace(**SETTING).variance.value  # the tails are steeper
 
 
 def test_a_prior_that_contradicts_the_data_makes_the_methods_disagree():

@@ -1,0 +1,85 @@
+"""The default model in a NumPyro user's hands, and with an exponent that is not known."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import numpy as np
+import pytest
+from numpyro.infer import MCMC, NUTS, Predictive, log_likelihood
+from numpyro.infer.inspect import get_model_relations
+
+import bayestre
+from bayestre import bayes
+from bayestre.cli import main
+
+FORM = bayestre.TailForm(2.6, sides="right")
+VALUES = np.random.default_rng(0).pareto(1.6, 20_000)
+MEAN = 1 / 0.6
+
+
+@pytest.mark.study
+def test_plain_nuts_agrees_with_laplace_and_moves_the_hyperparameters():
+    model = bayes.posterior_model(VALUES, FORM)
+    with jax.enable_x64(True):
+        mcmc = MCMC(NUTS(model), num_warmup=300, num_samples=1000, progress_bar=False)
+        mcmc.run(jax.random.key(0))
+        draws = jax.device_get(mcmc.get_samples())
+        scores = jax.jit(lambda sites: log_likelihood(model, sites))(draws)
+        prior = jax.jit(Predictive(model, num_samples=50))(jax.random.key(1))
+        relations = get_model_relations(model)  # what `render_model` draws
+    # With 400 effective draws, the shift has an error of 0.05 and the ratio of 0.04.
+    usual = bayestre.posterior(VALUES, FORM, method="laplace").mean
+    assert abs(draws["mean"].mean() - usual.value) < 0.25 * usual.error
+    assert draws["mean"].std() == pytest.approx(usual.error, rel=0.2)
+    assert np.ptp(draws["decay"]) > 0.1
+    assert np.isfinite(np.asarray(scores["count"])).all()
+    assert np.ptp(np.asarray(prior["mean"])) > 10 * usual.error
+    assert "decay" in relations["sample_sample"]["series"]
+
+
+def test_an_extension_must_be_of_the_same_samples():
+    with pytest.raises(bayestre.InputError, match="same values"):
+        bayestre.posterior(VALUES, FORM, model=lambda: None)
+
+
+@pytest.mark.study
+def test_nuts_runs_in_several_threads():
+    def sample(seed):
+        return bayestre.posterior(VALUES, FORM, order=1, mlogq=3, chains=2, draws=100, seed=seed)
+
+    with ThreadPoolExecutor(3) as pool:
+        found = [result.mean for result in pool.map(sample, [0, 1, 0])]
+    assert found[0] == found[2] != found[1]
+
+
+def test_the_test_of_fit_gives_figures():
+    found = bayestre.posterior(VALUES, FORM, method="laplace").diagnostics
+    assert 0 < found.p_loo < 20 and found.elpd_loo < 0 and np.isfinite(found.pareto_k)
+
+
+def test_a_self_consistent_centre_is_declared():
+    form = bayestre.TailForm(4, symmetric=True, centre="self-consistent")
+    found = bayestre.posterior(bayestre.generate("h(4)", 5000), form, method="laplace", draws=100)
+    assert "the centre is the regression's" in " ".join(found.notes)
+
+
+def test_an_unknown_mu_is_inferred_with_the_odds_of_each_moment(tmp_path):
+    found = bayestre.posterior(VALUES, "unknown", method="laplace")
+    mu = found.data["posterior"]["mu"]
+    assert abs(mu.mean() - 2.6) < 4 * mu.std()
+    assert abs(found.mean.value - MEAN) < 4 * found.mean.error
+    assert found.exists["mean"] > 0.95 and found.exists["variance"] < 0.5
+    assert found.variance is None
+    found.save(tmp_path / "found.nc")
+    assert bayestre.load(tmp_path / "found.nc").to_dict() == found.to_dict()
+    with pytest.raises(bayestre.InputError, match="posterior"):
+        bayestre.estimate(VALUES, "unknown")
+
+
+def test_the_posterior_command_of_tail_index_runs(tmp_path, capsys):
+    np.save(tmp_path / "x.npy", VALUES)
+    assert main(["tail-index", str(tmp_path / "x.npy"), "--json"]) == 0
+    command = json.loads(capsys.readouterr().out)["posterior_command"].split()[1:]
+    assert main([*command, "--method", "laplace", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["exists"]["mean"] > 0.95
