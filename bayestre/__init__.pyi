@@ -5,6 +5,7 @@ from .api.compare import compare as compare
 from .api.estimate import estimate as estimate
 from .api.estimate import estimate_many as estimate_many
 from .api.evaluate import evaluate as evaluate
+from .api.forces import forces as forces
 from .api.posterior import posterior as posterior
 from .api.tail_index import tail_index as tail_index
 from .digest.digest import Digest as Digest

@@ -17,6 +17,8 @@ from bayestre.support import arguments
 FIT_WEIGHTS = ("hill", "none")
 CENTRES = ("median", "mean", "self-consistent")
 CORRELATIONS = ("auto", "none")
+ESTIMATORS = ("regression", "posterior", "both")
+SUM_RULES = ("translation", "rigid")
 SIDES = ("both", "left", "right")
 
 _DECIMAL_MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}

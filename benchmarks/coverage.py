@@ -14,7 +14,6 @@ import numpy as np
 from scipy.special import ndtri
 
 import bayestre
-from bayestre.api.compare import disagreements
 from bayestre.api.inputs import SampleOptions, as_problem
 from bayestre.bayes import laplace
 from bayestre.bayes.series_setup import fitted_series
@@ -22,6 +21,7 @@ from bayestre.options import RegressionOptions
 from bayestre.regression.errors import estimate_from
 from bayestre.regression.selection import choose
 from bayestre.results.assembly import reblocked_estimates
+from bayestre.results.posterior import disagreements
 from bayestre.sample.summary import Problem
 from benchmarks import study
 from benchmarks.families import EVERY_FAMILY, FAMILIES, MOLECULE_IONS, data_set

@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from bayestre.api.estimate import split_options
 from bayestre.api.inputs import as_problem
+from bayestre.api.methods import split_options
 from bayestre.api.posterior import posterior_from
 from bayestre.exceptions import InputError
 from bayestre.form.tail_form import TailForm
@@ -12,15 +12,11 @@ from bayestre.options import SamplerOptions, option_names
 from bayestre.regression.errors import estimate_from
 from bayestre.regression.selection import choose
 from bayestre.results.estimate import Estimate
-from bayestre.results.posterior import Comparison, ComparisonRow, Posterior
+from bayestre.results.posterior import Comparison, ComparisonRow, Posterior, disagreements
 from bayestre.results.quantity import Quantity
 from bayestre.support import arguments
 from bayestre.support.remarks import warn
 from bayestre.support.threads import arviz_turn
-
-# Two sound estimates from the same data pass these limits in all but a few percent of the coverage
-# study's sets. The posterior may be much narrower, since it knows that no tail is negative.
-LARGEST_SHIFT, NARROWEST_RATIO, WIDEST_RATIO = 1.5, 0.2, 2.5
 
 
 def compare(
@@ -133,16 +129,6 @@ def _table(
             )
         )
     return rows
-
-
-def disagreements(name: str, shift: float, width_ratio: float) -> list[str]:
-    """`shift` is in the bootstrap's errors, and `width_ratio` is the posterior's over that."""
-    faults = []
-    if abs(shift) > LARGEST_SHIFT * max(1, width_ratio):
-        faults.append(f"the posterior's {name} lies {abs(shift):.1f} errors away")
-    if not NARROWEST_RATIO <= width_ratio <= WIDEST_RATIO:
-        faults.append(f"the posterior's {name} interval is {width_ratio:.2g} times as wide")
-    return faults
 
 
 def _verdict(rows: list[ComparisonRow]) -> tuple[bool, str]:

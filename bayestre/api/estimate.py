@@ -7,22 +7,19 @@ from typing import Any
 import numpy as np
 
 from bayestre.api.inputs import SampleOptions, as_source, summarised
+from bayestre.api.methods import as_estimator, checked_form, chosen_methods
 from bayestre.digest.digest import Digest
-from bayestre.exceptions import BayestreError, EstimationError, InputError, attempt, checked
+from bayestre.exceptions import EstimationError, InputError, checked
 from bayestre.form import tail_form
 from bayestre.form.presets import LIGHT
-from bayestre.form.tail_form import FixedSetting, TailForm, fixed_setting
+from bayestre.form.tail_form import TailForm
 from bayestre.joint.expression import Node
 from bayestre.joint.means import Estimator, Form, estimate_means
 from bayestre.joint.tables import ColumnTable, DaskTable, MemoryTable, alike
-from bayestre.options import RegressionOptions, option_names
-from bayestre.regression.block_variance import with_block_variance
-from bayestre.regression.choice import Choice
-from bayestre.regression.errors import estimate_from
-from bayestre.regression.selection import choose, choose_many
-from bayestre.results.estimate import Estimate
+from bayestre.options import RegressionOptions
+from bayestre.results.estimate import Estimate, FitResult
 from bayestre.results.joint import Estimates
-from bayestre.results.light import light_estimate
+from bayestre.results.propagation import correlation_of, link
 from bayestre.sample.arrays import (
     chain_major,
     from_torch,
@@ -31,8 +28,7 @@ from bayestre.sample.arrays import (
     observables_in,
     shared_weights,
 )
-from bayestre.sample.run import Sample, as_sample
-from bayestre.sample.summary import Problem, Summary
+from bayestre.sample.run import Sample
 from bayestre.support.remarks import Scope, warn
 
 
@@ -52,7 +48,7 @@ def estimate(
     precision: str = "auto",
     batch_size: int | None = None,
     warmup: int | str = 0,
-    strata: bool = False,
+    strata: bool | Sequence[float] = False,
     log_weights: Any = None,
     fit_weights: str = "hill",
 ) -> Estimate:
@@ -71,8 +67,9 @@ def estimate(
     warmup
         The steps to drop from the start of each chain, or ``"auto"`` to find the transient.
     strata
-        Whether each file, or else each chain, is a twist with a mean of its own. The result is
-        then the twists' average, and the variance that within a twist.
+        True, or the twists' multiplicities, if each file or else each chain is a twist with a mean
+        of its own. The values may then be (twist, walker, step). The result is the twists'
+        average, and the variance that within a twist.
     order, mlogq
         The last term of the tails' series, and -log of the share of the samples in each tail:
         one number, or a (left, right) pair. Whichever is left out is chosen from the data.
@@ -132,7 +129,14 @@ def estimate(
     return result
 
 
-def estimate_many(observables: Any, form: Any, weights: Any = None, **options: Any) -> Estimates:
+def estimate_many(
+    observables: Any,
+    form: Any,
+    weights: Any = None,
+    *,
+    estimator: str = "regression",
+    **options: Any,
+) -> Estimates:
     """Estimate several observables together, such as every component of every force.
 
     Parameters
@@ -144,14 +148,19 @@ def estimate_many(observables: Any, form: Any, weights: Any = None, **options: A
         A complex one gives "name.real" and "name.imag".
     form
         One form for all, or a mapping from each name to its own.
-    weights, options
-        As for `estimate`; they apply to all.
+    weights
+        One array for all, or for separate runs a mapping from each name to its own.
+    estimator
+        ``"regression"``, ``"posterior"`` (by Laplace, unless `method` says otherwise), or
+        ``"both"``, which adds ``.posterior``, ``.agree`` and ``.verdict`` to the regression's.
+    options
+        The keywords of `estimate` and of `posterior`; they apply to all.
 
     Returns
     -------
     Estimates
-        A mapping from the names to their estimates, with ``covariance()`` and ``derive(function)``.
-        One that the data cannot support goes to ``.failures``.
+        A mapping from the names to their estimates, with ``covariance()``, ``derive(function)`` and
+        ``given(function)``. One that the data cannot support goes to ``.failures``.
 
     Examples
     --------
@@ -162,101 +171,99 @@ def estimate_many(observables: Any, form: Any, weights: Any = None, **options: A
     >>> round(many["b"].mean.value)
     7
     """
-    order, mlogq, errors, preparation = split_options(options, "estimate_many")
-    named, forms = {}, {}
-    stated = {str(name): own for name, own in form.items()} if isinstance(form, Mapping) else {}
-    columns = _columns(observables)
-    weights = shared_weights(preparation.weights(weights), [observables, *columns.values()])
-    preparation = replace(preparation, log_weights=None)
+    methods = chosen_methods(estimator, options, "estimate_many")
+    columns, preparation = _columns(observables), replace(methods.preparation, log_weights=None)
+    named, forms, own_weights = {}, {}, {}
     for name, values in columns.items():
         for part, array in observables_in(name, values).items():
             keys = (part, part.rpartition(".")[0], name)
-            own = next((stated[key] for key in keys if key in stated), form)
-            if isinstance(own, Mapping):
-                raise InputError(
-                    f"there is no form for {name or part}. Give one for each observable."
-                )
-            named[part], forms[part] = array, checked_form(own, order, mlogq)
-    estimator = as_estimator(order, mlogq, errors)
+            named[part] = array
+            forms[part] = checked_form(_own(form, keys, "form"), methods.order, methods.mlogq)
+            own_weights[part] = _own(weights, keys, "entry of the weights")
+    if isinstance(weights, Mapping):
+        weights = {name: methods.preparation.weights(own) for name, own in own_weights.items()}
+    else:
+        weights = shared_weights(
+            methods.preparation.weights(weights), [observables, *columns.values()]
+        )
     tables, digests = _tables(named, weights, preparation)
 
-    estimates: dict[str, Estimate] = {}
-    failures: dict[str, str] = {}
-    correlation, place = np.eye(len(named)), {name: k for k, name in enumerate(named)}
-    for names, table in tables:
-        means = {_mean_of(name): forms[name] for name in names}
-        together = estimate_means(table, means, estimator, for_expressions=False).estimates
-        estimates |= together
-        failures |= together.failures
-        places = [place[name] for name in together]
-        correlation[np.ix_(places, places)] = together._correlation
-    for name, digest in digests.items():
-        summary = replace(summarised(digest, preparation), scope=Scope(len(named)))
-        try:
-            estimates[name] = checked(
-                estimator([(summary, LIGHT if summary.is_constant else forms[name])])[0]
+    def by_one_method(method: Estimator) -> Estimates:
+        fits, failures = _fitted(tables, forms, method)
+        for name, digest in digests.items():
+            summary = replace(summarised(digest, preparation), scope=Scope(len(named)))
+            try:
+                fits[name] = checked(
+                    method([(summary, LIGHT if summary.is_constant else forms[name])])[0]
+                )
+            except EstimationError as error:
+                failures[name] = str(error)
+        if len(tables) > 1 and not isinstance(weights, Mapping):
+            _link_masked(
+                {name: named[name] for name in fits}, weights, preparation, fits, forms, method
             )
-        except EstimationError as error:
-            failures[name] = str(error)
-    estimates = {name: estimates[name] for name in named if name in estimates}
-    kept = [place[name] for name in estimates]
-    is_known = not digests or len(estimates) < 2
-    result = Estimates(estimates, failures, correlation[np.ix_(kept, kept)] if is_known else None)
+        fits = {name: fits[name] for name in named if name in fits}
+        return Estimates(fits, failures, is_joint=not digests or len(fits) < 2)
+
+    result = methods.run(by_one_method)
     warn(result.warnings)
     return result
 
 
-def split_options(
-    options: dict[str, Any], verb: str
-) -> tuple[Any, Any, RegressionOptions, SampleOptions]:
-    """The order, the mlogq and the rest of `estimate`'s keywords, checked."""
-    errors, preparation = option_names(RegressionOptions), option_names(SampleOptions)
-    if unknown := sorted(set(options) - errors - preparation - {"order", "mlogq"}):
-        raise TypeError(f"{verb}() got an unexpected keyword argument {unknown[0]!r}")
-    return (
-        options.get("order"),
-        options.get("mlogq"),
-        RegressionOptions(**{name: options[name] for name in errors & set(options)}),
-        SampleOptions(**{name: options[name] for name in preparation & set(options)}),
-    )
+def _own(stated: Any, keys: Sequence[str], what: str) -> Any:
+    """What is stated for all observables, or else for the first of these names of one."""
+    if not isinstance(stated, Mapping):
+        return stated
+    by_name = {str(name): own for name, own in stated.items()}
+    for key in keys:
+        if key in by_name:
+            return by_name[key]
+    raise InputError(f"there is no {what} for {keys[-1] or keys[0]}. Give one for each observable.")
 
 
-def checked_form(form: Any, order: Any, mlogq: Any) -> Form:
-    """A `TailForm` that suits the setting, or "light"."""
-    if tail_form.is_light(form):
-        return LIGHT
-    form = tail_form.as_form(form)
-    fixed_setting(form, order, mlogq)
-    return form
+def _fitted(
+    tables: Sequence[tuple[list[str], ColumnTable]], forms: Mapping[str, Form], method: Estimator
+) -> tuple[dict[str, FitResult], dict[str, str]]:
+    """The estimates and the failures of the observables in these tables."""
+    fits, failures = {}, {}
+    for names, table in tables:
+        means = {_mean_of(name): forms[name] for name in names}
+        together = estimate_means(table, means, method, for_expressions=False).estimates
+        fits |= dict(together)
+        failures |= together.failures
+    return fits, failures
 
 
-def as_estimator(order: Any, mlogq: Any, options: RegressionOptions) -> Estimator:
-    def plainly(summary: Summary, form: Form) -> Estimate:
-        if isinstance(form, str):
-            return light_estimate(summary, options.seed)
-        return estimate_from(choose(Problem(summary, form), FixedSetting(), options), options)
+def _link_masked(
+    named: Mapping[str, Any],
+    weights: Any,
+    preparation: SampleOptions,
+    fits: Mapping[str, FitResult],
+    forms: Mapping[str, Form],
+    method: Estimator,
+) -> None:
+    """Correlate the fits of columns that have one shape but different masks.
 
-    def estimator(jobs: Sequence[tuple[Summary, Form]]) -> list[Estimate | BayestreError]:
-        choices: dict[int, Choice | BayestreError] = {}
-        for form in {form for _, form in jobs if not isinstance(form, str)}:
-            own = {k: summary for k, (summary, stated) in enumerate(jobs) if stated == form}
-            setting = fixed_setting(form, order, mlogq)
-            choices |= zip(
-                own, choose_many(list(own.values()), form, setting, options), strict=True
-            )
-
-        def finish(number: int) -> Estimate:
-            (summary, form), choice = jobs[number], choices.get(number)
-            found = (
-                plainly(summary, form)
-                if choice is None
-                else estimate_from(checked(choice), options)
-            )
-            return with_block_variance(found, summary, plainly)
-
-        return [attempt(finish, number) for number in range(len(jobs))]
-
-    return estimator
+    The rows that all of them have give the correlation. Each pair keeps the share of it that their
+    own common rows make up.
+    """
+    for shape in {one.shape for one in named.values() if np.ma.is_masked(one)}:
+        run = {name: one for name, one in named.items() if getattr(one, "shape", None) == shape}
+        masks = {name: np.ma.getmaskarray(one) for name, one in run.items()}
+        lost = np.any(list(masks.values()), axis=0)
+        if all(np.array_equal(mask, lost) for mask in masks.values()) or lost.all():
+            continue
+        common = {name: np.ma.masked_array(one, lost) for name, one in run.items()}
+        others, _ = _fitted(_tables(common, weights, preparation)[0], forms, method)
+        pairs = [(n, m) for n in others for m in ("mean", "variance") if getattr(fits[n], m)]
+        pairs = [(name, moment) for name, moment in pairs if getattr(others[name], moment)]
+        present = np.array([~masks[name].ravel() for name, _ in pairs], float)
+        present /= np.linalg.norm(present, axis=1, keepdims=True)
+        correlation = correlation_of([getattr(others[name], moment) for name, moment in pairs])
+        link(
+            [getattr(fits[name], moment) for name, moment in pairs],
+            correlation * (present @ present.T),
+        )
 
 
 def prepared_samples(
@@ -267,7 +274,8 @@ def prepared_samples(
     weights, shared = preparation.weights(weights), None
     for name, values in named.items():
         try:
-            sample = as_sample(values, weights)
+            own = weights[name] if isinstance(weights, Mapping) else weights
+            sample = preparation.sample(values, own)
         except InputError as error:
             raise InputError(f"{name}: {error}" if name else str(error)) from error
         shared = shared or sample
@@ -287,14 +295,17 @@ def _tables(
     """The observables that come from one run, as a table for each run; and those in digests."""
     time_order, values = preparation.correlation == "auto", list(named.values())
     shapes = {getattr(one, "shape", None) for one in values}
-    is_plain = preparation.warmup == 0 and not preparation.strata
+    is_plain = (
+        preparation.warmup == 0 and not preparation.strata and not isinstance(weights, Mapping)
+    )
     if values and all(map(is_lazy, values)) and len(shapes) == 1 and is_plain:
         return [(list(named), DaskTable(named, preparation.weights(weights), time_order))], {}
     digests = {}
     for name, one in named.items():
         first = one[0] if isinstance(one, list | tuple) and one else one
-        if isinstance(first, Digest) or is_lazy(one) or is_lazy(weights):
-            digests[name] = as_source(one, weights, preparation)
+        own = weights[name] if isinstance(weights, Mapping) else weights
+        if isinstance(first, Digest) or is_lazy(one) or is_lazy(own):
+            digests[name] = as_source(one, own, preparation)
     in_memory = {name: one for name, one in named.items() if name not in digests}
     runs: list[dict[str, Sample]] = []
     for name, sample in prepared_samples(in_memory, weights, preparation).items():

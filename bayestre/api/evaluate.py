@@ -1,25 +1,22 @@
 """`evaluate`."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bayestre.api.estimate import as_estimator, checked_form, prepared_samples, split_options
-from bayestre.api.inputs import SampleOptions
-from bayestre.digest.digest import Digest
+from bayestre.api.methods import Methods, checked_form, chosen_methods
+from bayestre.api.tables import array_table
 from bayestre.exceptions import InputError
 from bayestre.form.tail_form import TailForm
 from bayestre.joint.expression import Node, mistake, nodes_of, parse
 from bayestre.joint.means import Estimator, Form, Means, estimate_means
-from bayestre.joint.tables import ColumnTable, DaskTable, MemoryTable, alike
-from bayestre.results.joint import Evaluation
+from bayestre.joint.tables import ColumnTable
+from bayestre.results.joint import Evaluation, without_figures
 from bayestre.results.quantity import Quantities
-from bayestre.sample.arrays import chain_major, is_lazy, named_columns, shared_weights
-from bayestre.support.remarks import warn
+from bayestre.sample.arrays import chain_major, named_columns
+from bayestre.support.remarks import Note, result_fields, warn
 
 # A term with less sway would have to be off by 20 of its errors to move the result by one.
 _SLIGHT_SWAY = 0.05
@@ -33,6 +30,7 @@ def evaluate(
     weights: Any = None,
     *,
     form: TailForm | str | None = None,
+    estimator: str = "regression",
     **options: Any,
 ) -> Evaluation:
     """A function of several means of one run, with the error that their covariance gives it.
@@ -40,7 +38,8 @@ def evaluate(
     Parameters
     ----------
     expression
-        Numbers, columns, ``+ - * / **``, parentheses and ``mean(expression, 'form')``. A mean may
+        Numbers, columns, ``+ - * / **``, parentheses, ``log``, ``exp``, ``sqrt``, ``abs`` and
+        ``mean(expression, 'form')``. A mean may
         stand inside another, as in ``mean((e - mean(e, 'light')) * d, 'total-force')``. A column
         is a name, any text in quotes, or ``$2`` for the second. It is parsed, never executed.
     columns
@@ -50,8 +49,8 @@ def evaluate(
         One for each row. They may be signed.
     form
         The form of each mean that names none.
-    options
-        The keywords of `estimate`, apart from `strata`.
+    estimator, options
+        As for `estimate_many`. With `strata`, an inner mean is each twist's own.
 
     Returns
     -------
@@ -68,19 +67,19 @@ def evaluate(
     1.4
     """
     node = parse(expression)
-    order, mlogq, errors, preparation = split_options(options, "evaluate")
-    forms = mean_forms([node], form, expression, order, mlogq)
+    methods = chosen_methods(estimator, options, "evaluate")
+    forms = mean_forms([node], form, expression, methods)
     columns = named_columns(columns)
-    used = _used_columns(node, columns, expression)
-    weights = shared_weights(preparation.weights(weights), columns.values())
-    table = _table(used, weights, replace(preparation, log_weights=None))
-    result = evaluation(expression, node, table, forms, as_estimator(order, mlogq, errors))
+    table = array_table(
+        _used_columns(node, columns, expression), columns, weights, methods.preparation
+    )
+    result = evaluation(expression, node, table, forms, methods)
     warn(result.warnings)
     return result
 
 
 def mean_forms(
-    nodes: Sequence[Node], default: Form | None, text: str, order: Any, mlogq: Any
+    nodes: Sequence[Node], default: Form | None, text: str, methods: Methods
 ) -> dict[Node, Form]:
     """Every mean in the expressions, inner ones first, with its checked form."""
     forms = {}
@@ -88,7 +87,7 @@ def mean_forms(
         if mean.value is None and default is None:
             reason = "this mean has no form. Write mean(..., 'light'), or give a default form."
             raise mistake(text, mean.position, reason)
-        forms[mean] = checked_form(mean.value or default, order, mlogq)
+        forms[mean] = checked_form(mean.value or default, methods.order, methods.mlogq)
     return forms
 
 
@@ -97,36 +96,54 @@ def evaluation(
     node: Node,
     table: ColumnTable,
     forms: Mapping[Node, Form],
-    estimator: Estimator,
+    methods: Methods,
 ) -> Evaluation:
-    means = estimate_means(table, forms, estimator, for_expressions=True)
-    values, slopes = means.of([node])
-    return Evaluation(
-        **term_fields(means, [node], values, slopes), expression=expression, value=values[0]
-    )
+    def by_one_method(estimator: Estimator) -> Evaluation:
+        means = estimate_means(table, forms, estimator, for_expressions=True)
+        values, slopes = means.of([node])
+        found = Quantities.of(values, slopes, means.estimates._means())
+        remarks = [*term_remarks(table, means, [node], found, slopes, {}), *means.doubts(node)]
+        return Evaluation(
+            means.estimates, **result_fields(remarks), expression=expression, value=found[0]
+        )
+
+    return methods.run(by_one_method)
 
 
-def term_fields(
-    means: Means, nodes: Sequence[Node], values: Quantities, slopes: np.ndarray
-) -> dict[str, Any]:
-    """The terms, and the remarks on those that count in the result."""
+def term_remarks(
+    table: ColumnTable,
+    means: Means,
+    nodes: Sequence[Node],
+    values: Quantities,
+    slopes: np.ndarray,
+    labels: Mapping[str, str],
+) -> list[str]:
+    """The remarks on the terms that count in these values. `labels` renames the terms."""
     terms = means.estimates
     # The most that one error of each term moves any of the values, in that value's errors.
-    sway = (abs(slopes) / np.where(values.error > 0, values.error, 1)[:, None]).max(
-        axis=0
-    ) * terms._means()[1]
+    unit = np.where(values.error > 0, values.error, np.inf)[:, None]
+    sway = (abs(slopes) * terms._means().error / unit).max(axis=0)
     outer = {mean for node in nodes for mean in nodes_of(node, "mean", within_means=False)}
     counting = {
-        node.text: terms[node.text]
+        labels.get(node.text, node.text): terms[node.text]
         for node, own in zip(means.nodes, sway, strict=True)
         if own >= (_SLIGHT_SWAY if node in outer else _SLIGHT_INNER_SWAY)
     }
     doubts = [(name, text) for name, one in counting.items() for text in one.warnings]
     notes = [(name, text) for name, one in counting.items() for text in one.notes]
-    return {"terms": terms, "warnings": _condensed(doubts), "notes": _condensed(notes)}
+    remarks = [*_condensed(doubts, len(counting)), *map(Note, _condensed(notes, len(counting)))]
+    effective = min(term.correlation.effective_count for term in terms.values())
+    # A twist's own mean shrinks a covariance by one part in the twist's effective count.
+    if len(outer) < len(means.nodes) and table.twist_count**2 > effective / 4:
+        remarks.append(
+            f"each twist has only about {effective / table.twist_count:.0f} independent samples, "
+            "so a covariance within it, such as Pulay's term, is too small by one part in so many. "
+            "Run each twist for longer."
+        )
+    return remarks
 
 
-def _condensed(remarks: Sequence[tuple[str, str]]) -> tuple[str, ...]:
+def _condensed(remarks: Sequence[tuple[str, str]], terms: int) -> tuple[str, ...]:
     """One of each set of (term, remark) pairs that differ only in their terms and figures.
 
     Remarks on one term stay apart: they may be of different files, such as run1 and run2.
@@ -134,13 +151,14 @@ def _condensed(remarks: Sequence[tuple[str, str]]) -> tuple[str, ...]:
     alike: dict[tuple[str, int], list[tuple[str, str]]] = {}
     seen: Counter[tuple[str, str]] = Counter()
     for name, text in remarks:
-        words = re.sub(r"-?\d[\d.,e+-]*", "", text)
+        words = without_figures(text)
         seen[name, words] += 1
         alike.setdefault((words, seen[name, words]), []).append((name, text))
     lines = []
     for (name, text), *others in alike.values():
         more = f" (and likewise {len(others)} more)" if others else ""
-        lines.append(f"{name}{more}: {text}")
+        is_general = len(others) + 1 == terms > 1 and all(text == same for _, same in others)
+        lines.append(text if is_general else f"{name}{more}: {text}")
     return tuple(lines)
 
 
@@ -166,27 +184,3 @@ def _used_columns(node: Node, columns: Any, text: str) -> dict[str, Any]:
                 reason = f"{name} has no entry [{index}] along its last axes."
                 raise mistake(text, column.position, reason) from error
     return used
-
-
-def _table(columns: dict[str, Any], weights: Any, preparation: SampleOptions) -> ColumnTable:
-    time_order = preparation.correlation == "auto"
-    if preparation.strata:
-        raise InputError("evaluate takes no strata. Evaluate each twist, and average the values.")
-    if any(isinstance(column, Digest) for column in columns.values()):
-        raise InputError(
-            "an expression needs the samples, since a digest does not know which values came "
-            "together. Pass arrays or Dask arrays; the command streams files."
-        )
-    if any(map(is_lazy, [*columns.values(), weights])):
-        if preparation.warmup != 0:
-            raise InputError("warmup needs the samples in memory. Slice the Dask arrays instead.")
-        return DaskTable(columns, preparation.weights(weights), time_order)
-    samples = prepared_samples(columns, weights, preparation)
-    (first_name, first), *others = samples.items()
-    for name, other in others:
-        if not alike(first, other):
-            raise InputError(
-                f"the columns {first_name} and {name} differ in their chains, steps or weights. "
-                "Give columns of one run, row by row."
-            )
-    return MemoryTable(samples, time_order)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from bayestre.checks.run import transient_steps
 from bayestre.digest.digest import Digest, digest_summary
 from bayestre.exceptions import InputError
@@ -12,6 +14,7 @@ from bayestre.options import CORRELATIONS
 from bayestre.sample.arrays import from_logarithms, is_lazy
 from bayestre.sample.run import Sample, as_sample
 from bayestre.sample.summary import Problem, Summary, sample_summary
+from bayestre.sample.twists import as_twists, twist_sample
 from bayestre.support import arguments
 
 # A transient may outlast its first estimate, so what is left is looked at again.
@@ -24,7 +27,8 @@ class SampleOptions:
 
     correlation: str = "auto"
     warmup: int | str = 0
-    strata: bool = False
+    #: True, or the twists' weights.
+    strata: Any = False
     log_weights: Any = None
 
     def __post_init__(self) -> None:
@@ -32,8 +36,22 @@ class SampleOptions:
         if not (isinstance(self.warmup, str) and self.warmup == "auto"):
             steps = arguments.integer(self.warmup, "warmup, unless 'auto',", 0)
             object.__setattr__(self, "warmup", steps)
-        if self.strata not in (True, False):
-            raise InputError(f"strata must be True or False, not {self.strata!r}.")
+        if np.ndim(self.strata) == 1:
+            shares = tuple(arguments.real(one, "a weight of strata") for one in self.strata)
+            if len(shares) < 2 or min(shares) <= 0:
+                raise InputError("the weights of strata must be positive, one for each twist.")
+            object.__setattr__(self, "strata", shares)
+        elif np.ndim(self.strata) or self.strata not in (True, False):
+            raise InputError(
+                f"strata must be True, False or the twists' weights, not {self.strata!r}."
+            )
+
+    def sample(self, values: Any, weights: Any) -> Sample:
+        return twist_sample(values, weights) if self.strata else as_sample(values, weights)
+
+    def _with_twists(self, sample: Sample) -> Sample:
+        shares = self.strata if isinstance(self.strata, tuple) else None
+        return as_twists(sample, shares) if self.strata else sample
 
     def weights(self, given: Any) -> Any:
         if self.log_weights is None:
@@ -43,9 +61,8 @@ class SampleOptions:
         return from_logarithms(self.log_weights)
 
     def applied(self, sample: Sample) -> Sample:
-        """The sample without its warm-up, and with its twists put together."""
-        sample = sample.after(self.steps_to_drop([sample]))
-        return sample.stratified() if self.strata else sample
+        """The sample without its warm-up, and with its twists weighted."""
+        return self._with_twists(sample.after(self.steps_to_drop([sample])))
 
     def steps_to_drop(self, samples: list[Sample]) -> int:
         """For observables of one run: the longest warm-up that any of them asks for."""
@@ -57,9 +74,7 @@ class SampleOptions:
     def _transient(self, sample: Sample, among: int) -> int:
         if sample.weights is not None:
             sample = replace(sample, weights=abs(sample.weights))
-        if self.strata:
-            sample = sample.stratified()
-        dropped = 0
+        sample, dropped = self._with_twists(sample), 0
         for _ in range(_WARMUP_ROUNDS):
             more = transient_steps(sample_summary(sample.after(dropped)), among)
             more = min(more, sample.step_count // 2 - dropped)
@@ -75,7 +90,7 @@ def as_source(values: Any, weights: Any, preparation: SampleOptions) -> Sample |
     if isinstance(values, list | tuple) and values and isinstance(values[0], Digest):
         values = values[0].merge(*values[1:])
     if not (isinstance(values, Digest) or is_lazy(values) or is_lazy(weights)):
-        return as_sample(values, weights)
+        return preparation.sample(values, weights)
     if preparation.warmup != 0 or preparation.strata:
         raise InputError(
             "dropping a warm-up and forming strata need the samples in memory, not a digest or a "

@@ -1,6 +1,6 @@
 """`posterior`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from statistics import NormalDist
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 
 from bayestre.api.inputs import SampleOptions, as_problem, as_summary
 from bayestre.bayes import tree
-from bayestre.bayes.counts import Counts
+from bayestre.bayes.counts import Counts, Draws
 from bayestre.bayes.explicit import TailData, fitted_polynomial
 from bayestre.bayes.laplace import Modes
 from bayestre.bayes.sampling import Sampled, sample_explicit, sample_series
@@ -24,7 +24,7 @@ from bayestre.form import tail_form
 from bayestre.form.presets import UNKNOWN
 from bayestre.form.tail_form import FixedSetting, TailForm, fixed_setting
 from bayestre.options import RegressionOptions, SamplerOptions
-from bayestre.results.assembly import problem_fields
+from bayestre.results.assembly import problem_fields, with_influence
 from bayestre.results.estimate import Setting, coefficient_quantities
 from bayestre.results.posterior import Posterior, Sampling
 from bayestre.results.quantity import PosteriorQuantity, Quantity
@@ -54,7 +54,7 @@ def posterior(
     correlation: str = "auto",
     seed: int = 0,
     warmup: int | str = 0,
-    strata: bool = False,
+    strata: bool | Sequence[float] = False,
     log_weights: Any = None,
 ) -> Posterior:
     """Sample the posterior of the mean, the variance and the tail coefficients.
@@ -220,7 +220,7 @@ def _result(
             "with so few independent samples, the posterior's error of the mean can be a quarter "
             "too small. Quote the regression's or the reblocked one.",
         )
-    return Posterior(
+    result = Posterior(
         **fields,
         mean=mean,
         variance=variance,
@@ -243,6 +243,18 @@ def _result(
         data=data,
         exists=exists,
     )
+    if sampled.counts.influence is None:
+        return result
+    of_mu = [_correlation_with_mu(sampled.sites, name) for name in ("mean", "variance")]
+    return with_influence(result, problem.summary, sampled.counts.influence, of_mu)
+
+
+def _correlation_with_mu(sites: Draws, name: str) -> float:
+    if name not in sites or "mu" not in sites or np.isnan(sites[name]).any():
+        return 0.0
+    mu = sites["mu"].reshape(sites[name].size, -1).mean(axis=1)
+    with np.errstate(all="ignore"):  # either may be constant
+        return float(np.nan_to_num(np.corrcoef(sites[name].ravel(), mu)[0, 1]))
 
 
 def _where_moments_exist(sampled: Sampled) -> tuple[Sampled, dict[str, float]]:
@@ -360,7 +372,7 @@ def posterior_model(
     *,
     correlation: str = "auto",
     warmup: int | str = 0,
-    strata: bool = False,
+    strata: bool | Sequence[float] = False,
     log_weights: Any = None,
 ) -> Callable[[], dict[str, Any]]:
     """The default model of these samples, as an ordinary NumPyro function for plain NUTS.

@@ -47,6 +47,8 @@ class Counts(NamedTuple):
     #: (2,) and (2, 2): the central samples' first two moments, and the covariance of one of them.
     central_mean: np.ndarray
     central_covariance: np.ndarray
+    #: (cell, 2): the model's influence functions for the mean and the variance, once known.
+    influence: np.ndarray | None = None
 
     @property
     def central_mass(self) -> float:
@@ -181,7 +183,8 @@ def for_influence(
     of_regions = np.vstack([of_bins.reshape(-1, 2), of_centre])
     influence = of_regions[place]
     influence[inside] += plain - np.average(plain, axis=0, weights=cells.mass[inside] + 1e-300)
-    influence = (influence - cells.mass @ influence)[:, wanted]
+    influence -= cells.mass @ influence
+    counts, influence = counts._replace(influence=influence), influence[:, wanted]
 
     time = problem.summary.correlation_time(influence)
     _, exposure = counts.in_one_row()

@@ -267,7 +267,7 @@ def fitted_polynomial(
     counts = count_tails(problem, mlogq)
     data = _at_order(problem, _threshold_data(problem, counts, max(_TERMS, max(order) + 1)), order)
     reduced, time = for_influence(problem, counts, *_influence(data))
-    if reduced is not counts:
+    if reduced.exposure is not counts.exposure:
         data = with_counts(data, *_observed(reduced))._replace(central_root=reduced.central_root)
     return reduced, data, time
 

@@ -59,8 +59,8 @@ def fitted_series(
             break
         rungs += moves.any() if problem.form.symmetric else moves
     reduced, time = for_influence(problem, counts, *_influence(data, found))
-    if reduced is counts:
-        return counts, data, found, time
+    if reduced.exposure is counts.exposure:
+        return reduced, data, found, time
     data = data._replace(**_observed(reduced))
     return reduced, data, find_modes(data, found), time
 

@@ -205,7 +205,8 @@ def run_remarks(summary: Summary, time: CorrelationTime) -> list[str]:
     short = summary.count < _FEW_CORRELATION_TIMES * time.value[slowest]
     if time.value[slowest] > 1 and (short or time.relative_error[slowest] > _ROUGH_TIME):
         advice = "Run longer, and drop warm-up."
-        if blocks.by_chain is not None:
+        has_strata = summary.sample is not None and summary.sample.twist_lengths is not None
+        if blocks.by_chain is not None and not has_strata:
             advice += " If the chains differ by design, as twists do, give --strata."
         remarks.append(
             f"the run is too short to measure its correlation time (about "

@@ -7,7 +7,7 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 from bayestre.api.inputs import SampleOptions, as_summary
-from bayestre.checks.run import trimmed_functions
+from bayestre.checks.run import drift_warnings, transient_steps, trimmed_functions
 from bayestre.cli import sources
 from bayestre.cli.means import total_forces
 from bayestre.cli.output import show
@@ -17,16 +17,27 @@ from bayestre.digest.digest import Digest
 from bayestre.exceptions import BayestreError, EstimationError
 from bayestre.form.presets import LIGHT
 from bayestre.io import reader
-from bayestre.io.forces import ForceColumns, formula, known_formula
-from bayestre.io.source import AmbiguousColumn
+from bayestre.io.components import FileCatalogue
+from bayestre.io.forces import (
+    ForceColumns,
+    MissingGeometry,
+    Recipe,
+    known_code,
+    recipe,
+    usual_columns,
+)
+from bayestre.io.source import AmbiguousColumn, is_weight
 from bayestre.joint.expression import nodes_of, parse
+from bayestre.joint.forces import expressions
+from bayestre.options import ReadOptions
 from bayestre.regression.selection import SHORT_RUN, is_fittable
 from bayestre.results.assembly import standard_estimates
 from bayestre.results.base import Layout, Result, cell
 from bayestre.results.estimate import Correlation, Standard
+from bayestre.results.forces import is_whole
 from bayestre.sample.run import Sample
 from bayestre.sample.summary import Summary
-from bayestre.support.remarks import result_fields
+from bayestre.support.remarks import Note, result_fields
 
 _TOO_SHORT = (
     "the run is too short to fit the forces' tails, so the command below fits none. Its errors "
@@ -45,26 +56,43 @@ def _advised(name: str, words: list[str], form: str | None = None) -> Advice:
 
 def for_forces(args: argparse.Namespace, description: reader.Description) -> Advice | None:
     """Advise the `forces` command, or return None if it cannot take these files."""
-    if not known_formula(description) or description.is_dmc or args.columns or args.strata:
+    named = None if known_code(description) else usual_columns(description)
+    if not (named or known_code(description)) or args.columns:
         return None
-    words = input_words(args)
+    guessed = [name for name in description.columns if is_weight(name)][:1]
+    needs_weights = named and guessed and not (args.weights or args.log_weights)
+    words = input_words(args, **{"weights": guessed[0]} if needs_weights else {})
+    catalogue = FileCatalogue(args.files[0], read_options(args))
+    try:
+        stored = recipe(catalogue, ForceColumns(), None)
+    except MissingGeometry as error:
+        return _advised("forces", words)._replace(warnings=(str(error),))
+    except BayestreError as error:
+        return (
+            None
+            if description.is_dmc or named
+            else _advised("inspect", [*words, "--column", description.column or "1"])._replace(
+                warnings=(str(error),)
+            )
+        )
     try:
         # On a long run, a trial would take far longer than the inspection.
-        if _has_few_forces(args):
+        if _has_few_forces(args.files, catalogue.options, stored):
             total_forces(build_parser().parse_args(["forces", *words]))
     except EstimationError:
         return _advised("forces", words, LIGHT)._replace(warnings=(_TOO_SHORT,))
     except BayestreError:
         return None
+    if is_whole(list(stored.terms)) and len(stored.terms) > 3:
+        return _advised("forces", [*words, "--sum-rules", "translation"])
     return _advised("forces", words)
 
 
-def _has_few_forces(args: argparse.Namespace) -> bool:
+def _has_few_forces(paths: list[str], options: ReadOptions, stored: Recipe) -> bool:
     """Whether the run is short. No more of one component is read than it takes to tell."""
-    options = read_options(args)
-    total = formula(args.files[0], options, ForceColumns(), None).components[0].total
+    total = expressions(next(iter(stored.terms.values())), LIGHT).total
     options = replace(options, columns=(next(iter(nodes_of(parse(total), "column"))).value,))
-    rows = (row for path in args.files for row in reader.stream(path, options, SHORT_RUN, True))
+    rows = (row for path in paths for row in reader.stream(path, options, SHORT_RUN, True))
     return all(count < SHORT_RUN for count in accumulate(row.chunks[0].count for row in rows))
 
 
@@ -169,6 +197,17 @@ def inspect(args: argparse.Namespace) -> None:
         notes += (f"{summary.count} samples are too few for a tail fit, which needs {MIN_COUNT}.",)
     if summary.blocks is not None and summary.blocks.is_sorted and points.low[0] < points.high[-1]:
         notes += ("the values are sorted, so they have no time order.",)
+    is_unsettled = description.has_warmup or drift_warnings(summary)
+    if (
+        isinstance(values, Sample)
+        and not args.warmup
+        and is_unsettled
+        and (steps := transient_steps(summary))
+    ):
+        args.warmup = steps
+        notes += (
+            Note(f"the first {steps} steps look like warm-up, so the command below drops them."),
+        )
     command, doubts = for_forces(args, description) or for_fitting(
         args, description.suggested_form, summary, signed
     )

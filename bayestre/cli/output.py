@@ -23,9 +23,12 @@ def check_outputs(args: argparse.Namespace, replaces: Sequence[str] = ("result",
     flags = ("save", "plot", "output")
     paths = {flag: path for flag in flags if (path := getattr(args, flag, None)) is not None}
     if len(set(paths.values())) < len(paths):
-        raise InputError(f"two outputs are both named {paths['plot']}. Give each its own name.")
+        twice = max(paths.values(), key=[*paths.values()].count)
+        raise InputError(f"two outputs are both named {twice}. Give each its own name.")
     for flag, path in paths.items():
-        check_output(path, getattr(args, "files", ()))
+        check_output(
+            path, [*getattr(args, "files", ()), *filter(None, [getattr(args, "geometry", None)])]
+        )
         if flag == "plot":
             from bayestre.plots.overview import check_image_name
 
@@ -37,12 +40,15 @@ def check_outputs(args: argparse.Namespace, replaces: Sequence[str] = ("result",
 def _kind(path: str) -> str | None:
     """Say what kind of file is in the way, or None if there is nothing to lose."""
     from bayestre.io.containers import stored_kind
+    from bayestre.io.geometry import STAMP
 
     if not os.path.exists(path) or os.path.getsize(path) == 0:
         return None
     with suppress(InputError, OSError), open(path, "rb") as file:
-        is_page = file.read(len(_PAGE_START)) == _PAGE_START
-        return "report" if is_page else stored_kind(path) or "other"
+        start = file.read(2048)
+        if STAMP.encode() in start.partition(b"\n")[2].partition(b"\n")[0]:
+            return "geometry"
+        return "report" if start.startswith(_PAGE_START) else stored_kind(path) or "other"
     return "other"
 
 
@@ -60,8 +66,10 @@ def print_warnings(result: Any) -> None:
 
 def show(result: Any, args: argparse.Namespace) -> None:
     try:
-        print_warnings(result)
-        print(_text(result, args))
+        try:
+            print(_text(result, args), flush=True)
+        finally:
+            print_warnings(result)
     finally:  # the files are written even if nothing can be printed
         if getattr(args, "save", None) is not None:
             result.save(args.save)

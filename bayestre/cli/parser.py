@@ -10,7 +10,9 @@ from bayestre.form.presets import LIGHT, PRESETS, UNKNOWN
 from bayestre.options import (
     CENTRES,
     CORRELATIONS,
+    ESTIMATORS,
     SIDES,
+    SUM_RULES,
     ReadOptions,
     RegressionOptions,
     SamplerOptions,
@@ -50,6 +52,20 @@ def add_input_arguments(parser: Parser) -> None:
         action="store_true",
         help="each file, or else each chain, is a twist with a mean of its own",
     )
+    add(
+        "--strata-weights",
+        type=numbers,
+        metavar="1,6,8,12",
+        help="the same, with each twist's multiplicity",
+    )
+
+
+def numbers(text: str) -> tuple[float, ...]:
+    return tuple(map(float, text.split(",")))
+
+
+def stated_strata(args: argparse.Namespace) -> bool | tuple[float, ...]:
+    return args.strata_weights or args.strata
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
@@ -85,6 +101,8 @@ def input_words(args: argparse.Namespace, **changes: Any) -> list[str]:
             add(flag, value)
     if args.warmup == "auto":
         words += ["--warmup", "auto"]
+    if args.strata_weights:
+        add("--strata-weights", ",".join(f"{one:.15g}" for one in args.strata_weights))
     return [*words, "--strata"] if args.strata else words
 
 
@@ -99,6 +117,15 @@ class _Parser(Parser):
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"bayestre: error: {message}. See '{self.prog} --help'.\n")
+
+
+class _Once(argparse.Action):
+    def __call__(
+        self, parser: Parser, found: argparse.Namespace, value: Any, flag: Any = None
+    ) -> None:
+        if getattr(found, self.dest) is not None:
+            parser.error(f"{flag} is given twice, and takes one. Run the command once for each")
+        setattr(found, self.dest, value)
 
 
 def _per_tail(convert: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -179,7 +206,41 @@ def _add_force_columns(parser: Parser) -> None:
         metavar="COLUMN",
         help="the local Hellmann-Feynman force: an array of all components, or a wildcard",
     )
-    add("--log-derivative", metavar="COLUMN", help="that of |psi| in the same coordinates")
+    add(
+        "--log-derivative",
+        metavar="COLUMN",
+        help="d ln|psi| / dR; write --log-derivative=-NAME to negate a column",
+    )
+    add(
+        "--zero-variance",
+        metavar="COLUMN",
+        help=(
+            "a finite-variance estimator of the Hellmann-Feynman term, beside the bare one or in "
+            "its place"
+        ),
+    )
+    add(
+        "--total",
+        metavar="COLUMN",
+        help="the whole force, in place of its parts; or one of DeepQMC's estimators",
+    )
+    add = parser.add_argument_group("the atoms").add_argument
+    add("--geometry", metavar="FILE", help="their elements and positions, in a file that ASE reads")
+    add(
+        "--sum-rules",
+        choices=SUM_RULES,
+        help="impose no net force, or with rigid also no torque (default: neither)",
+    )
+
+
+def _add_methods(parser: Parser) -> None:
+    _add_options(parser, "regression", RegressionOptions)
+    _add_options(parser, "posterior", SamplerOptions)
+    parser.add_argument(
+        "--estimator",
+        choices=ESTIMATORS,
+        help="default: regression; for several means, the posterior's default is --method laplace",
+    )
 
 
 def _add_expression(parser: Parser, required: bool) -> None:
@@ -187,9 +248,9 @@ def _add_expression(parser: Parser, required: bool) -> None:
         "--expression",
         required=required,
         metavar="TEXT",
-        help="numbers, + - * / ** and mean(EXPRESSION, 'FORM') of columns, which are names, "
-        "text in "
-        "quotes, or $1, $2, ...; a mean without a form takes --form",
+        action=_Once,
+        help="numbers, + - * / **, log, exp, sqrt, abs and mean(EXPRESSION, 'FORM') of columns, "
+        "which are names, text in quotes, or $1, $2, ...; a mean without a form takes --form",
     )
 
 
@@ -270,7 +331,7 @@ def build_parser() -> Parser:
     evaluate = command("evaluate", "means", "estimate a function of several means")
     _add_expression(evaluate, required=True)
     _add_fit(evaluate)
-    _add_options(evaluate, "regression", RegressionOptions)
+    _add_methods(evaluate)
     _add_output(evaluate, "save")
 
     forces = command("forces", "means", "estimate the total force on every atom")
@@ -283,7 +344,12 @@ def build_parser() -> Parser:
         help=f"of the Hellmann-Feynman term; {LIGHT} takes plain means of every term",
     )
     _add_setting(forces)
-    _add_options(forces, "regression", RegressionOptions)
+    _add_methods(forces)
+    forces.add_argument(
+        "--output",
+        metavar="OUT.xyz",
+        help="write extended XYZ, in eV and angstrom; needs --geometry",
+    )
     _add_output(forces, "details", "save")
 
     tail_index = command("tail-index", "fits", "estimate the tails' exponents")
@@ -321,8 +387,7 @@ def build_parser() -> Parser:
 
     report = command("report", "report", "write one self-contained HTML page of a result")
     _add_fit(report)
-    _add_options(report, "regression", RegressionOptions)
-    _add_options(report, "posterior", SamplerOptions)
+    _add_methods(report)
     report.add_argument("--compare", action="store_true", help="include the posterior")
     report.add_argument("--forces", action="store_true", help="report the total forces")
     _add_force_columns(report)

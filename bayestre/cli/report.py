@@ -12,6 +12,7 @@ from bayestre.cli.fits import BOOTSTRAP, FIT, FORM, SAMPLER, stated_form
 from bayestre.cli.output import check_outputs, print_warnings
 from bayestre.cli.parser import given, read_options
 from bayestre.exceptions import InputError
+from bayestre.form.presets import LIGHT
 from bayestre.io.containers import stored_kind
 from bayestre.io.files import require_files
 from bayestre.plots.report import write_report
@@ -23,9 +24,15 @@ def report(args: argparse.Namespace) -> None:
     source = {"files": args.files, **_reading(args)}
     if any(stored_kind(path) == "result" for path in args.files):
         result = _saved(args)
-    elif args.forces or args.expression or args.hellmann_feynman:
-        if args.compare:
-            raise InputError("--compare takes one observable, not several means. Drop it.")
+    elif args.forces or args.expression or given(args, *means.FORCES):
+        if args.expression and (args.forces or given(args, *means.FORCES)):
+            raise InputError(
+                "a report is of an expression or of the forces. Drop the flags of one."
+            )
+        if not args.expression and given(args, *FORM[1:]):
+            raise InputError("the forces take a preset, and no other flag of the form. Use --form.")
+        if args.compare or not (args.estimator or args.expression or args.form == LIGHT):
+            args.estimator = "both"
         result = means.evaluated(args) if args.expression else means.total_forces(args)
     else:
         source["columns"], result = _fitted(args)
@@ -55,7 +62,7 @@ def _saved(args: argparse.Namespace) -> Any:
         or args.forces
         or args.expression
         or _reading(args)
-        or given(args, *FORM, *FIT, *BOOTSTRAP, *SAMPLER)
+        or given(args, *FORM, *FIT, *BOOTSTRAP, *SAMPLER, *means.FORCES, "estimator")
     ):
         raise InputError(
             f"{args.files[0]} is a finished result, which no flag but --output can change. "
@@ -66,6 +73,8 @@ def _saved(args: argparse.Namespace) -> Any:
 
 def _fitted(args: argparse.Namespace) -> tuple[str, Any]:
     form, options = stated_form(args), given(args, *FIT, *BOOTSTRAP, *SAMPLER)
+    if args.estimator:
+        raise InputError("--estimator applies to several means. For one observable, use --compare.")
     if not args.compare and (unused := given(args, *SAMPLER)):
         flag = next(iter(unused)).replace("_", "-")
         raise InputError(f"--{flag} applies to the posterior. Add --compare, or drop it.")

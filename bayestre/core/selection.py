@@ -260,7 +260,7 @@ def averaged(
 
 
 def _exponent_error(observed: Observed, task: Task, shares: Array) -> Array:
-    """(3,): the error that an uncertain mu adds to each moment.
+    """(3,): the error that an uncertain mu adds to each moment, with the sign of its slope in mu.
 
     It is half the larger change of the moment when mu is moved up or down by two of its errors. A
     moment grows ever faster as mu falls, so the slope alone would understate it.
@@ -286,7 +286,8 @@ def _exponent_error(observed: Observed, task: Task, shares: Array) -> Array:
     changes = xp.asarray(
         [[moments(shift * one) - stated for shift in shifts] for one in directions]
     )
-    return xp.linalg.norm(abs(changes).max(axis=1), axis=0) / 2
+    sign = xp.where(changes[:, 0].sum(axis=0) < 0, -1, 1)
+    return sign * xp.linalg.norm(abs(changes).max(axis=1), axis=0) / 2
 
 
 def moment_times(

@@ -1,32 +1,41 @@
-"""What each QMC code stores of a force, and how the total follows from it."""
+"""What each QMC code stores of a force, as expressions for the samples of its terms."""
 
 import re
-from collections.abc import Sequence
-from itertools import zip_longest
+from collections.abc import Callable
 from typing import NamedTuple
 
-from bayestre.exceptions import InputError
-from bayestre.form.presets import LIGHT
-from bayestre.io import reader
-from bayestre.options import ReadOptions
+import numpy as np
 
-# DeepQMC's estimators, best first. The second kind lacks the Pulay (zero-bias) term.
-_DEEPQMC_TOTALS = ("ac_zvzbq", "ac_zvzb", "ac_zvqzb", "ac_zb")
+from bayestre.exceptions import InputError
+from bayestre.io.components import Catalogue, Place, quoted
+from bayestre.io.geometry import Geometry
+from bayestre.io.reader import Description
+from bayestre.support.remarks import Note
+
+# DeepQMC's estimators of the whole force, best first, each with its part without Pulay's term.
+_DEEPQMC = {"ac_zvzb": "ac_zv", "ac_zvqzb": "ac_zvq", "ac_zb": "bare", "ac_zvzbq": "ac_zvq"}
 _DEEPQMC_PARTS = ("ac_zvq", "ac_zvq_anti", "ac_zv", "bare", "bare_anti")
 
 
-class Component(NamedTuple):
-    """Expressions for one component. A part is None where the file does not hold it."""
+class Terms(NamedTuple):
+    """The samples of one component's terms. Each is None where the run does not hold it."""
 
-    place: tuple[int, ...]
-    total: str
     hellmann_feynman: str | None
     pulay: str | None
+    zero_variance: str | None = None
+    #: What the samples lack of the Hellmann-Feynman term.
+    constant: float = 0.0
+    #: The whole force, where it is stored without its parts.
+    total: str | None = None
 
 
-class Formula(NamedTuple):
-    components: list[Component]
-    warnings: tuple[str, ...] = ()
+class Recipe(NamedTuple):
+    terms: dict[Place, Terms]
+    #: The default form of the Hellmann-Feynman term.
+    form: str
+    #: The mean of the local energy, as an expression.
+    energy: str | None
+    remarks: tuple[str, ...] = ()
 
 
 class ForceColumns(NamedTuple):
@@ -35,10 +44,16 @@ class ForceColumns(NamedTuple):
     energy: str | None = None
     hellmann_feynman: str | None = None
     log_derivative: str | None = None
+    zero_variance: str | None = None
+    total: str | None = None
 
 
-def known_formula(description: reader.Description) -> str | None:
-    """The code whose forces this file holds, if it is one that `formula` knows."""
+class MissingGeometry(InputError):
+    """The run is sound, but its forces cannot be completed without the atoms."""
+
+
+def known_code(description: Description) -> str | None:
+    """The code whose forces these columns hold, if it is one that `recipe` knows."""
     names = description.columns
     if description.format.startswith("jQMC") and "force_HF" in names:
         return "jQMC"
@@ -46,137 +61,263 @@ def known_formula(description: reader.Description) -> str | None:
         return "DeepQMC"
     if description.format.startswith("CASINO") and any(name[:4] == "FORI" for name in names):
         return "CASINO"
-    return None
+    return "QMCPACK" if "ACForce_Ewfgrad_0_0" in names else None
 
 
-def formula(path: str, options: ReadOptions, named: ForceColumns, form: str | None) -> Formula:
-    """`form` replaces that of the Hellmann-Feynman term; "light" replaces every form."""
-    description = reader.describe(path, options)
-    code = known_formula(description)
-    pulay_form = LIGHT if form == LIGHT else "total-force"
+def usual_columns(description: Description) -> ForceColumns | None:
+    """The columns of a force, if they have the usual names."""
 
-    def labels(request: str) -> list[tuple[str, tuple[int, ...]]]:
-        return reader.entries(path, options, request)
-
-    if any(named):
-        if not all(named):
-            raise InputError("give all of --energy, --hellmann-feynman and --log-derivative.")
-        energy, forces, slopes = (labels(str(request)) for request in named)
-        if len(energy) != 1 or len(forces) != len(slopes):
-            raise InputError(
-                f"the columns give {len(energy)} energies, {len(forces)} forces and {len(slopes)} "
-                "derivatives. Name one energy, and one derivative for each force."
-            )
-        local = f'"{energy[0][0]}"'
-        return Formula(
-            [
-                _from_parts(
-                    index,
-                    f"mean(\"{force}\", '{form or 'hellmann-feynman'}')",
-                    f"-2*mean(({local} - mean({local}, 'light'))*\"{slope}\", '{pulay_form}')",
-                )
-                for index, (force, _), (slope, _) in zip(
-                    _indices(forces), forces, slopes, strict=True
-                )
-            ]
+    def first(pattern: str) -> str | None:
+        return next(
+            (name for name in description.columns if re.fullmatch(pattern, name, re.I)), None
         )
-    if code == "jQMC":
-        return _jqmc(description, labels("force_HF"), form or "total-force", pulay_form)
-    if code == "CASINO":
-        return _casino(description, form, pulay_form)
-    if code == "DeepQMC":
-        stored = {name: f"hf_force_{name}/samples" for name in _DEEPQMC_TOTALS + _DEEPQMC_PARTS}
-        found = {name: labels(path) for name, path in stored.items() if path in description.columns}
-        if found:
-            return _deepqmc(found, form, pulay_form)
-    raise InputError(
-        f"{path} holds no forces of jQMC, DeepQMC or CASINO. Name its columns with --energy, "
-        "--hellmann-feynman and --log-derivative, or write the formula for bayestre evaluate."
+
+    found = ForceColumns(
+        first("energy|local_energy|e_?l(oc)?"),
+        first("forces?|hellmann_feynman"),
+        first("d_?log_?psi|log_derivative"),
+        first("force_zv|zero_variance"),
     )
+    is_whole = found.energy and found.log_derivative and (found[1] or found.zero_variance)
+    return found if is_whole else None
 
 
-def _from_parts(index: tuple[int, ...], hellmann_feynman: str, pulay: str) -> Component:
-    return Component(index, f"{hellmann_feynman} {pulay}", hellmann_feynman, pulay)
-
-
-def _indices(entries: Sequence[tuple[str, tuple[int, ...]]]) -> list[tuple[int, ...]]:
-    """(atom, direction) where the entries run along one axis in threes; else the file's own."""
-    own = [index for _, index in entries]
-    varying = sum(len(set(axis)) > 1 for axis in zip(*own, strict=True))
-    if varying > 1 or len(own) == 1:
-        return own
-    return [(k,) if len(own) % 3 else divmod(k, 3) for k in range(len(own))]
-
-
-def _require_vmc(description: reader.Description, code: str) -> None:
+def recipe(columns: Catalogue, named: ForceColumns, geometry: Geometry | None) -> Recipe:
+    description, code = columns.description, known_code(columns.description)
     if description.is_dmc:
         raise InputError(
-            f"this is a DMC run, whose forces {code} combines by other formulas than those of VMC. "
-            "Write the one that you want for bayestre evaluate."
+            "this is a DMC run, whose forces follow from other formulas than those of VMC. Give "
+            "the VMC run, or write the formula that you want for bayestre evaluate."
         )
+    if code == "DeepQMC" and not any(named[:4]):
+        return _deepqmc(columns, named.total)
+    if not any(named) and code:
+        own: dict[str, Callable[[], Recipe]] = {
+            "jQMC": lambda: _jqmc(columns),
+            "CASINO": lambda: _casino(columns),
+            "QMCPACK": lambda: _qmcpack(columns, geometry),
+        }
+        return own[code]()
+    if not any(named) and not (named := usual_columns(description) or named).energy:
+        raise InputError(
+            "there are no forces of QMCPACK, jQMC, DeepQMC or CASINO here. Name the columns with "
+            "--energy, --hellmann-feynman and --log-derivative, or write the formula for bayestre "
+            "evaluate."
+        )
+    if code == "QMCPACK" and re.match("(?!-).*wfgrad", named.log_derivative or "", re.I):
+        raise InputError(
+            "QMCPACK's wfgrad is minus the derivative of ln|psi|, and its force has further terms. "
+            "Name no columns, and its own formula is used."
+        )
+    found = _named(columns, named)
+    if code:
+        doubt = (
+            f"the named columns replace the formula of {code}, and may lack a term or a sign. "
+            "Name none to use it."
+        )
+        return found._replace(remarks=(*found.remarks, doubt))
+    return found
 
 
-def _jqmc(
-    description: reader.Description,
-    entries: Sequence[tuple[str, tuple[int, ...]]],
-    form: str,
-    pulay_form: str,
-) -> Formula:
+def _mean_energy(label: str) -> str:
+    return f"mean({label}, 'light')"
+
+
+def _paired(columns: Catalogue, *requests: str | None) -> dict[Place, list[str | None]]:
+    """By component: the series of each request."""
+    found = {request: columns.components(request) for request in requests if request}
+    (first_name, first), *others = found.items()
+    for name, other in others:
+        if list(other) != list(first):
+            raise InputError(
+                f"{first_name} has {len(first)} components and {name} has {len(other)}, which are "
+                "not the same atoms and directions. Store both as (chain, step, atom, 3)."
+            )
+    return {place: [request and found[request][place] for request in requests] for place in first}
+
+
+def _named(columns: Catalogue, named: ForceColumns) -> Recipe:
+    force = named.hellmann_feynman or named.zero_variance or named.total
+    if not (named.energy and named.log_derivative and force) and not named.total:
+        raise InputError(
+            "give --energy and --log-derivative, with --hellmann-feynman, --zero-variance or both."
+        )
+    if named.total and any(named[1:4]):
+        raise InputError("--total is the whole force, so it takes no other part. Drop one of them.")
+    local = None
+    if named.energy:
+        columns.follow(named.energy, str(force))
+        if len(energies := columns.entries(named.energy)) != 1:
+            raise InputError(f"{named.energy} gives {len(energies)} energies. Name one.")
+        local = quoted(energies[0][0])
+    energy = local and _mean_energy(local)
+    if named.total:
+        totals = columns.components(named.total).items()
+        return Recipe(
+            {at: Terms(None, None, total=one) for at, one in totals}, "total-force", energy
+        )
+    series = _paired(columns, named.hellmann_feynman, named.log_derivative, named.zero_variance)
+    terms = {
+        place: Terms(bare, f"-2*({local} - {energy})*{slope}", smooth)
+        for place, (bare, slope, smooth) in series.items()
+    }
+    forces = " and ".join(filter(None, (named.hellmann_feynman, named.zero_variance)))
+    convention = Note(
+        f"{forces}: taken as the local force, and not dE/dR, with the ions' share in it. "
+        f"{named.log_derivative}: taken as d ln|psi| / dR. Units are atomic. A name with a leading "
+        "minus sign negates its column."
+    )
+    return Recipe(terms, "hellmann-feynman", energy, (convention,))
+
+
+def _jqmc(columns: Catalogue) -> Recipe:
     """jQMC stores derivatives of the energy. Its force_HF is the local energy's, with space warp,
     so it diverges at the nodes and not at the nuclei."""
-    _require_vmc(description, "jQMC")
-    components = []
-    for label, index in entries:
-        at = label.removeprefix("force_HF")
-        pulay = f"E_L_force_PP{at} - mean(e_L, 'light')*force_PP{at}"
-        components.append(
-            _from_parts(index, f"-mean({label}, '{form}')", f"-2*mean({pulay}, '{pulay_form}')")
+    energy = _mean_energy("e_L")
+    terms = {
+        place: Terms(force, f"-2*({product} - {energy}*{slope})")
+        for place, (force, product, slope) in _paired(
+            columns, "-force_HF", "E_L_force_PP", "force_PP"
+        ).items()
+    }
+    return Recipe(terms, "total-force", energy)
+
+
+def _casino(columns: Catalogue) -> Recipe:
+    names, energy, terms = columns.description.columns, _mean_energy("ETOT"), {}
+    for found in filter(None, (re.fullmatch(r"FORI(([XYZ])([0-9]+))", name) for name in names)):
+        pulay = f"-2*(FORB{found[1]} - {energy}*FORA{found[1]})"
+        terms[int(found[3]) - 1, "XYZ".index(found[2])] = Terms(found[0], pulay)
+    form = "hellmann-feynman" + "-pseudopotential" * ("NONLOCAL" in names)
+    return Recipe(dict(sorted(terms.items())), form, energy)
+
+
+def _qmcpack(columns: Catalogue, geometry: Geometry | None) -> Recipe:
+    """QMCPACK's "pulay" is the zero-variance term, and its "wfgrad" is minus d ln|psi| / dR.
+
+    Space warp and epsilon are in those columns already. "hf" holds the ion-ion force only if there
+    are columns F_AA, and in an all-electron molecule it holds nothing else.
+    """
+    names, energy = columns.description.columns, _mean_energy("LocalEnergy")
+    atoms = sum(bool(re.fullmatch(r"ACForce_hf_\d+_0", name)) for name in names)
+    places = list(np.ndindex(atoms, 3))
+    ends = [f"_{atom}_{axis}" for atom, axis in places]
+
+    def first_rows(prefix: str) -> np.ndarray:
+        return columns.first_rows(
+            [label for end in ends for label, _ in columns.entries(prefix + end)]
         )
-    return Formula(components)
 
-
-def _casino(description: reader.Description, form: str | None, pulay_form: str) -> Formula:
-    _require_vmc(description, "CASINO")
-    has_pseudopotentials = "NONLOCAL" in description.columns
-    form = form or "hellmann-feynman" + ("-pseudopotential" if has_pseudopotentials else "")
-    matches = (re.fullmatch(r"FORI([XYZ])([0-9]+)", name) for name in description.columns)
-    places = sorted((int(found[2]), found[1]) for found in matches if found)
-    return Formula(
-        [
-            _from_parts(
-                (atom - 1, "XYZ".index(axis)),
-                f"mean(FORI{axis}{atom}, '{form}')",
-                f"-2*mean(FORB{axis}{atom} - mean(ETOT, 'light')*FORA{axis}{atom}, '{pulay_form}')",
+    # The ions' force is the same in every row, but for the factor that epsilon brings.
+    sizes = np.linalg.svd(first_rows("ACForce_hf"), compute_uv=False)
+    lacks_electrons = "ElecIon" in names and not np.any(sizes[1:] > 1e-6 * sizes[0])
+    prefixes = ["ACForce_hf"]
+    if lacks_electrons:
+        prefixes = [name[:-4] for name in names if re.fullmatch(r".*bare.*_0_0", name, re.I)][:1]
+        if not prefixes:
+            raise InputError(
+                "in an all-electron molecule, ACForce lacks the electrons' force on the ions. Run "
+                'again with <estimator name="Fbare" type="Force" mode="bare"/> beside it.'
             )
-            for atom, axis in places
-        ]
-    )
-
-
-def _deepqmc(
-    found: dict[str, list[tuple[str, tuple[int, ...]]]], form: str | None, pulay_form: str
-) -> Formula:
-    """DeepQMC stores whole estimators, so the Pulay part is the difference of two."""
-
-    def means(names: Sequence[str]) -> list[str]:
-        name = next((name for name in names if name in found), None)
-        if name is None:
-            return []
-        own = (form or "hellmann-feynman") if name == "bare" else pulay_form
-        return [f"mean(\"{label}\", '{own}')" for label, _ in found[name]]
-
-    totals, parts = means(_DEEPQMC_TOTALS), means(_DEEPQMC_PARTS)
-    indices = _indices(next(iter(found.values())))
-    if not totals:
-        warning = (
-            "the file holds no estimator with the Pulay (zero-bias) term, so these forces lack it. "
-            "Monitor hf_force_ac_zvzbq too."
+        prefixes += ["F_AA"] * ("F_AA_0_0" in names)
+    has_zero_variance = first_rows("ACForce_pulay").any()
+    prefixes += ["ACForce_pulay"] * bool(has_zero_variance)
+    ions = np.zeros((atoms, 3))
+    remarks: tuple[str, ...] = ()
+    if "F_AA_0_0" not in names and atoms > 1:
+        if "IonIon" not in names:
+            raise InputError(
+                'the file lacks the ion-ion term. Run again with it, and forces="yes" on it.'
+            )
+        if geometry is None:
+            raise MissingGeometry(
+                "the file lacks the force between the ions. Give their positions with --geometry "
+                'FILE, or run again with forces="yes" on the IonIon term.'
+            )
+        require_atoms(geometry, atoms)
+        stated = columns.first_rows([columns.entries("IonIon")[0][0]])[0, 0]
+        ions = geometry.ion_forces(stated, all_electron="ElecIon" in names)
+        remarks = (Note("the force between the ions was added from the geometry."),)
+    terms = {
+        place: Terms(
+            " + ".join(prefix + end for prefix in prefixes),
+            f"2*(ACForce_Ewfgrad{end} - {energy}*ACForce_wfgrad{end})",
+            constant=float(ions[place]),
         )
-        pairs = zip(indices, parts, strict=True)
-        return Formula([Component(index, part, part, None) for index, part in pairs], (warning,))
-    return Formula(
-        [
-            Component(index, total, part, part and f"{total} - {part}")
-            for index, total, part in zip_longest(indices, totals, parts)
-        ]
+        for place, end in zip(places, ends, strict=True)
+    }
+    is_bare = lacks_electrons and not has_zero_variance
+    return Recipe(terms, "hellmann-feynman" if is_bare else "total-force", energy, remarks)
+
+
+def require_atoms(geometry: Geometry, atoms: int) -> None:
+    if len(geometry.positions) != atoms:
+        raise InputError(
+            f"the geometry has {len(geometry.positions)} atoms, and the forces are on {atoms}. "
+            "Give the geometry of the run, in the same order."
+        )
+
+
+def _deepqmc(columns: Catalogue, chosen: str | None) -> Recipe:
+    """DeepQMC stores whole estimators, so Pulay's term is the difference of two."""
+    shapes = columns.description.shapes
+    stored = {name.removeprefix("hf_force_").removesuffix("/samples"): name for name in shapes}
+    total = next((name for name in _DEEPQMC if name in stored), None)
+    if chosen:
+        total = chosen.removeprefix("hf_force_").removesuffix("/samples")
+        if total not in stored:
+            raise InputError(f"there is no estimator {chosen!r}. Choose from {', '.join(stored)}.")
+    energy = (
+        _mean_energy(quoted(columns.entries(stored["local_energy"])[0][0]))
+        if "local_energy" in stored
+        else None
+    )
+    if total is None or total in _DEEPQMC_PARTS:
+        part = total or next((name for name in _DEEPQMC_PARTS if name in stored), None)
+        if part is None:
+            raise InputError(
+                f"name the force's estimator with --total: one of {', '.join(stored)}."
+            )
+        doubt = (
+            f"hf_force_{part} lacks Pulay's (zero-bias) term, and so do these forces. Monitor "
+            "hf_force_ac_zvzb too."
+        )
+        terms = {at: Terms(one, None) for at, one in columns.components(stored[part]).items()}
+        return Recipe(
+            terms, "hellmann-feynman" if part == "bare" else "total-force", energy, (doubt,)
+        )
+    remarks: list[str] = [
+        Note(f"the estimator is {stored[total].removesuffix('/samples')}; --total chooses another.")
+    ]
+    if total == "ac_zvzbq":
+        remarks.append(
+            "hf_force_ac_zvzbq has an auxiliary function in place of d ln|psi| / dR, so its mean "
+            "is "
+            "-dE/dR only for an exact wave function. Monitor hf_force_ac_zvzb too."
+        )
+    # DeepQMC takes the mean energy from each device's walkers, which shrinks Pulay's term.
+    walkers, part = shapes[stored[total]][4], _DEEPQMC.get(total, "")
+    if part not in stored or walkers < 2:
+        if part:
+            remarks.append(
+                f"with {walkers} walkers on a device, Pulay's term is too small by one part in "
+                f"{walkers}. Monitor hf_force_{part} too, and that is corrected."
+            )
+        terms = {
+            at: Terms(None, None, total=one)
+            for at, one in columns.components(stored[total]).items()
+        }
+        return Recipe(terms, "total-force", energy, tuple(remarks))
+    remarks.append(
+        Note(
+            f"Pulay's term was raised by {walkers}/{walkers - 1}, for DeepQMC's mean energy of "
+            f"{walkers} walkers."
+        )
+    )
+    terms = {
+        place: Terms(own, f"{walkers}/{walkers - 1}*({whole} - {own})")
+        for place, (whole, own) in _paired(columns, stored[total], stored[part]).items()
+    }
+    return Recipe(
+        terms, "hellmann-feynman" if part == "bare" else "total-force", energy, tuple(remarks)
     )

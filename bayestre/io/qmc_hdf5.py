@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,26 +18,50 @@ from bayestre.support.remarks import Note
 _SLAB_ROWS = 1 << 10
 
 
+class _RowTable(NamedTuple):
+    data: Any
+    #: Each quantity's place in a row.
+    positions: dict[str, int]
+
+
+def _row_table(root: Any, kind: str) -> _RowTable:
+    """The "real" or "int" table of a walker log, or of the legacy drivers' traces."""
+    if f"walker_property_{kind}" in root:
+        group, data, layout, start = (
+            root[f"walker_property_{kind}"],
+            "data",
+            "data_layout",
+            "index_start",
+        )
+    else:
+        group, data, layout, start = root[f"{kind}_data"], "traces", "layout/scalars", "row_start"
+    if data not in group or layout not in group:
+        raise InputError("this walker log has no rows yet. Let the run finish a block.")
+    positions = {name: int(np.asarray(one[start]).item()) for name, one in group[layout].items()}
+    return _RowTable(group[data], positions)
+
+
 class WalkerLog(Source):
     """One row for each walker at each step, in no fixed order."""
 
     def __init__(self, root: Any, options: ReadOptions) -> None:
         if (options.index, options.time_axis, options.chain_axes) != (None, None, None):
             raise InputError("a walker log has no axes to choose. Use --column.")
-        self.real, self.integer = root["walker_property_real"], root["walker_property_int"]
-        if "data" not in self.real or "data" not in self.integer:
-            raise InputError("this walker log has no rows yet. Let the run finish a block.")
-        names = sorted(self.real["data_layout"], key=lambda name: _position(self.real, name))
-        super().__init__("QMCPACK walker log", names)
-        real, integer = len(self.real["data"]), len(self.integer["data"])
+        self.real, self.integer = _row_table(root, "real"), _row_table(root, "int")
+        names = sorted(self.real.positions, key=self.real.positions.__getitem__)
+        super().__init__("QMCPACK " + ("traces" if "real_data" in root else "walker log"), names)
+        real, integer = len(self.real.data), len(self.integer.data)
         self.rows = min(real, integer)
         if real != integer:
             self.notes.append(f"the last {abs(real - integer)} rows are incomplete and left out.")
         self.shapes = dict.fromkeys(names, (self.rows,))
         self.energy, self.weights = "LocalEnergy", "weight"
-        self.dmc = bool(
-            np.any(self.real["data"][-_SLAB_ROWS:][:, _position(self.real, "weight")] != 1)
-        )
+        self.dmc = bool(np.any(self.real.data[-_SLAB_ROWS:][:, self.real.positions["weight"]] != 1))
+        self.has_warmup = self.dmc
+        if self.dmc and options.warmup == 0:
+            self.notes.append(
+                Note("QMCPACK logs DMC's warm-up steps too. Drop them with --warmup N.")
+            )
 
     def count(self, term: Term) -> int:
         return self.rows
@@ -56,8 +80,8 @@ class WalkerLog(Source):
         if self.rows:
             yield by_walker(Rows(series, locate, 1.0), step, walker)
 
-    def _read(self, group: Any, names: list[str]) -> np.ndarray:
-        data, positions = group["data"], [_position(group, name) for name in names]
+    def _read(self, table: _RowTable, names: list[str]) -> np.ndarray:
+        data, positions = table.data, [table.positions[name] for name in names]
         columns = np.empty((len(names), self.rows), data.dtype)
         for start, rows in _slabs(data, self.rows):
             columns[:, start : start + len(rows)] = rows[:, positions].T
@@ -93,10 +117,6 @@ def _row_offsets(data: Any, count: int) -> np.ndarray | None:
     return offsets[:count] if np.all(offsets[:count] >= 0) else None
 
 
-def _position(group: Any, name: str) -> int:
-    return int(np.asarray(group[f"data_layout/{name}/index_start"]).item())
-
-
 ArraysOf = Callable[[Any], dict[str, StoredArray]]
 
 _CHECKED_STEPS = 1 << 16
@@ -104,6 +124,8 @@ _CHECKED_STEPS = 1 << 16
 
 def recognised(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source | None:
     if "walker_property_real" in root and "walker_property_int" in root:
+        return WalkerLog(root, options)
+    if "real_data/layout" in root and "int_data/layout" in root:
         return WalkerLog(root, options)
     if "_meta" in root and "rank_0/observables" in root:
         return _jqmc(root, arrays_of, options)
@@ -139,6 +161,7 @@ def _jqmc(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source:
         source.dmc = True
         mark_averaged(source, "jQMC")
         _accumulate_weights(source, root)
+    source.has_warmup = True
     if options.warmup == 0:
         source.notes.append(Note("jQMC stores its warm-up steps too. Drop them with --warmup N."))
     terms = {name.partition("[")[0] for name in options.columns if "force" in name.casefold()}

@@ -159,6 +159,7 @@ def _recognise_header(source: TextSource) -> None:
     if {"index", "localenergy", "weight", "numofwalkers"} <= set(names):
         source.format, source.dmc = "QMCPACK dmc.dat", True
         source.energy, source.weights = names["localenergy"], names["weight"]
+        source.has_warmup = True
         source.energy_variances = names.get("variance")
         mark_averaged(source, "QMCPACK")
     elif {"index", "localenergy", "blockweight"} <= set(names):

@@ -109,6 +109,7 @@ class Description:
     weights: str | None
     suggested_form: str | None
     is_dmc: bool = False
+    has_warmup: bool = False
 
 
 def entries(
@@ -150,6 +151,7 @@ def describe(paths: Paths, options: ReadOptions) -> Description:
             weights,
             forms.pop() if len(forms) == 1 else None,
             source.dmc,
+            source.has_warmup,
         )
 
 
@@ -371,16 +373,17 @@ def read(
     >>> sample.values.tolist(), sample.weights.tolist()
     ([-1.5, -2.5], [1.0, 3.0])
     """
-    others = {"weights": weights, "log_weights": log_weights}
-    others |= {"step_column": step_column, "chain_column": chain_column}
-    for name, request in {"column": column, **others}.items():
-        if not isinstance(request, str | Integral | None):
-            raise InputError(f"{name} must be one column's name or number, as in {name}=2.")
-    options = ReadOptions(
+    if not isinstance(column, str | Integral | None):
+        raise InputError("column must be one column's name or number, as in column=2.")
+    options = read_options(
         columns=() if column is None else (str(column),),
+        weights=weights,
+        log_weights=log_weights,
+        step_column=step_column,
+        chain_column=chain_column,
         part=part,
-        index=_with_commas(index),
-        chain_axes=_with_commas(chain_axes),
+        index=index,
+        chain_axes=chain_axes,
         time_axis=time_axis,
         warmup=warmup,
         stop=stop,
@@ -389,12 +392,20 @@ def read(
         decimal=decimal,
         encoding=encoding,
     )
-    named: dict[str, Any] = {name: str(one) for name, one in others.items() if one is not None}
-    options = replace(options, **named)
     try:
         return read_sample(paths, options)
     finally:
         forget_pipes()
+
+
+def read_options(**keywords: Any) -> ReadOptions:
+    """From the keywords of `read`, which take numbers and sequences where the flags take text."""
+    for name in ("weights", "log_weights", "step_column", "chain_column"):
+        if not isinstance(request := keywords.get(name), str | Integral | None):
+            raise InputError(f"{name} must be one column's name or number, as in {name}=2.")
+        keywords[name] = None if request is None else str(request)
+    axes = {name: _with_commas(keywords.get(name)) for name in ("index", "chain_axes")}
+    return ReadOptions(**keywords | axes)
 
 
 def _with_commas(entries: Any) -> str | None:
@@ -476,7 +487,9 @@ def _read(
     paths: list[PathLike], options: ReadOptions, several: bool, together: bool = False
 ) -> list[tuple[str, Sample]]:
     files: list[list[_Column]] = []
+    kinds: set[bool | None] = set()
     options = settled(paths, options)
+    pooled = require_one_calculation(paths, options)
     for path in paths:
         with opened(path, options) as source:
             cutter = Cutter(source, selected(source, options, several, together), options, together)
@@ -495,7 +508,13 @@ def _read(
                     for own, values in parts.items()
                 ]
             _require_alike(files[0], files[-1], display_name(paths[0]))
-    notes = differing_names(
+            kinds.add(source.dmc if source.energy else None)
+            if {True, False} <= kinds:
+                raise InputError(
+                    f"only one of it and {display_name(paths[0])} is from DMC, whose mean differs "
+                    "from VMC's. Give the files of one calculation."
+                )
+    notes = pooled + differing_names(
         [(file[0].label, display_name(p)) for file, p in zip(files, paths, strict=True)]
     )
     if len({os.path.realpath(path) for path in paths}) < len(paths):
@@ -503,6 +522,25 @@ def _read(
     return [
         (columns[0].label, replace(_chained(columns, notes), warmup=options.warmup))
         for columns in zip(*files, strict=True)
+    ]
+
+
+def require_one_calculation(paths: Sequence[PathLike], options: ReadOptions) -> list[str]:
+    """Refuse to pool QMCPACK's VMC with its DMC, and warn of pooling any two of its series."""
+    series = {}
+    for path in paths:
+        if found := re.search(r"\.(s\d{3})\.", os.path.basename(path)):
+            series[found[1]] = path
+    if len(series) < 2:
+        return []
+    if len({describe(path, options).is_dmc for path in series.values()}) > 1:
+        raise InputError(
+            f"the series {listing(sorted(series))} hold both VMC and DMC, which have different "
+            f"means. Give the files of one series, such as *.{max(series)}.*."
+        )
+    return [
+        f"the series {listing(sorted(series))} were pooled, though each is a calculation of its "
+        "own. Unless they have the same wave function and time step, give one."
     ]
 
 

@@ -69,6 +69,8 @@ class Source(ABC):
         self.forms: dict[str, str] = {}
         self.dmc = False
         self.averaged = False
+        #: Whether the code writes its warm-up steps into this file.
+        self.has_warmup = False
         #: For averaged energies: the column of their mean squares, or else of their variances.
         self.energy_squares: str | None = None
         self.energy_variances: str | None = None

@@ -10,14 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from bayestre.core.correlation import (
-    STRETCHES,
     Grid,
     Series,
     effective_count,
     merged_rows,
     series_time,
 )
-from bayestre.results.estimate import Estimate
+from bayestre.results.conditions import stretch_count
+from bayestre.results.estimate import FitResult
+from bayestre.results.propagation import matrix_power
 from bayestre.sample.run import Chunk
 from bayestre.sample.tally import Tally, tally_functions
 
@@ -76,22 +77,36 @@ def _slow_directions(sums: Tally, combinations: np.ndarray) -> tuple[np.ndarray,
     times = times_along(combinations)
     if times.max() == 1:  # a rotation would only pick out noise
         return np.eye(size), times
-    length = -(-len(sums.in_order) // max(STRETCHES, 16 * size))
+    length = -(-len(sums.in_order) // stretch_count(size))
     stretches = merged_rows(sums.in_order, length)
     stretches = (chains if sums.grid.period else stretches) @ combinations
     turn = np.linalg.eigh(stretches.T @ stretches)[1]
     return turn, times_along(combinations @ turn)
 
 
+def with_shared_exponent(
+    estimates: Sequence[FitResult], moments: Sequence[tuple[int, str]], sampling: np.ndarray
+) -> np.ndarray:
+    """The moments' whole correlation. An error of mu moves all those of one form together."""
+    shares, forms = np.zeros(len(moments)), {}
+    for k, (number, name) in enumerate(moments):
+        if influence := estimates[number].influence:
+            shares[k] = influence.exponent[int(name == "variance")]
+        forms[k] = estimates[number].form
+    kinds = list(dict.fromkeys(forms.values()))
+    kind, rest = np.array([kinds.index(form) for form in forms.values()]), np.sqrt(1 - shares**2)
+    return sampling * np.outer(rest, rest) + np.outer(shares, shares) * (kind == kind[:, None])
+
+
 def with_correlated_draws(
-    estimates: Sequence[Estimate], moments: Sequence[tuple[int, str]], correlation: np.ndarray
-) -> list[Estimate]:
+    estimates: Sequence[FitResult], moments: Sequence[tuple[int, str]], correlation: np.ndarray
+) -> list[FitResult]:
     """Mix the `draws` of these (estimate, moment) pairs so that they have this correlation.
 
     Each observable is resampled by itself, so its replicas know nothing of the others'.
     """
     quantities = [getattr(estimates[number], name) for number, name in moments]
-    drawn = [k for k, one in enumerate(quantities) if one.draws is not None and one.error > 0]
+    drawn = [k for k, one in enumerate(quantities) if one.replicas is not None and one.error > 0]
     count = min((len(quantities[k].draws) for k in drawn), default=0)
     mixed = list(estimates)
     if len({moments[k][0] for k in drawn}) < 2 or count <= len(drawn):
@@ -99,17 +114,12 @@ def with_correlated_draws(
     offsets = np.array([quantities[k].draws[:count] for k in drawn])
     offsets -= offsets.mean(axis=1, keepdims=True)
     offsets /= offsets.std(axis=1, ddof=1, keepdims=True)
-    whitened = _power(np.cov(offsets), -0.5) @ offsets
+    whitened = matrix_power(np.cov(offsets), -0.5, _NEGLIGIBLE) @ offsets
     for k, row in zip(
-        drawn, _power(correlation[np.ix_(drawn, drawn)], 0.5) @ whitened, strict=True
+        drawn, matrix_power(correlation[np.ix_(drawn, drawn)], 0.5) @ whitened, strict=True
     ):
         (number, name), one = moments[k], quantities[k]
         mixed[number] = replace(
             mixed[number], **{name: replace(one, draws=one.value + one.error * row)}
         )
     return mixed
-
-
-def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
-    values, axes = np.linalg.eigh(matrix)
-    return axes * np.maximum(values, _NEGLIGIBLE) ** exponent @ axes.T

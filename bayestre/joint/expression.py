@@ -31,13 +31,14 @@ _OPERATIONS = {
     "/": operator.truediv,
     "**": operator.pow,
 }
+_FUNCTIONS = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs}
 
 
 @dataclass(frozen=True)
 class Node:
     """Equal subexpressions are equal nodes, wherever they stand and however they are spaced."""
 
-    #: "number", "column", "mean", or an operation.
+    #: "number", "column", "mean", an operation or a function.
     kind: str
     #: The number, the column's name, or the mean's form. A form of None is the default one.
     value: Any = None
@@ -62,16 +63,18 @@ def is_linear(node: Node) -> bool:
         return True
     varies = [any(nodes_of(part, "column", within_means=False)) for part in node.parts]
     is_curved = {"*": all(varies), "/": any(varies[1:]), "**": any(varies)}.get(node.kind, False)
+    is_curved |= node.kind in _FUNCTIONS and any(varies)
     return not is_curved and all(map(is_linear, node.parts))
 
 
-def compute(node: Node, columns: Mapping[str, Any], means: Mapping[Node, float]) -> Any:
+def compute(node: Node, columns: Mapping[str, Any], means: Mapping[Node, Any]) -> Any:
     if node.kind == "column":
         return columns[node.value]
     if node.kind in ("number", "mean"):
         return np.float64(node.value if node.kind == "number" else means[node])
     with np.errstate(all="ignore"):  # callers report what is not finite
-        return _OPERATIONS[node.kind](*(compute(part, columns, means) for part in node.parts))
+        operation: Any = _OPERATIONS.get(node.kind) or _FUNCTIONS[node.kind]
+        return operation(*(compute(part, columns, means) for part in node.parts))
 
 
 def mistake(text: str, position: int, reason: str) -> InputError:
@@ -180,6 +183,10 @@ class _ExpressionParser:
         self.at += 1
         if token.kind == "number":
             return Node("number", float(token.text)), 0
+        if token.text in _FUNCTIONS and self.take("("):
+            inner, height = self.sum(depth + 1)
+            self.expect(")", "an operation or ')'")
+            return Node(token.text, None, (inner,)), height + 1
         if self.take("("):
             return self.mean(token, depth)
         name = token.text[1:-1] if token.kind == "quoted" else token.text.replace(" ", "")
@@ -188,7 +195,7 @@ class _ExpressionParser:
     def mean(self, token: _Token, depth: int) -> tuple[Node, int]:
         if token.text != "mean":
             raise mistake(
-                self.text, token.position, "mean is the only function. Use ** for powers."
+                self.text, token.position, f"the functions are mean, {', '.join(_FUNCTIONS)}."
             )
         (inner, height), form = self.sum(depth + 1), None
         if self.take(","):

@@ -20,11 +20,14 @@ from bayestre.joint.covariance import (
     chunk_sums,
     correlation_matrix,
     with_correlated_draws,
+    with_shared_exponent,
 )
 from bayestre.joint.expression import Node, compute, is_linear, nodes_of
 from bayestre.joint.tables import Columns, ColumnTable, MeanFormula
-from bayestre.results.estimate import Estimate, Influence
-from bayestre.results.joint import Estimates, linearised
+from bayestre.results.estimate import FitResult, Influence
+from bayestre.results.joint import Estimates
+from bayestre.results.posterior import Posterior
+from bayestre.results.propagation import linearised, link
 from bayestre.results.quantity import Quantities
 from bayestre.sample.run import Chunk
 from bayestre.sample.summary import Summary
@@ -34,7 +37,7 @@ from bayestre.support.threads import map_in_threads, thread_count
 
 Form = TailForm | str
 #: Takes a batch of observables, and gives each one's estimate or failure.
-Estimator = Callable[[Sequence[tuple[Summary, Form]]], list[Estimate | BayestreError]]
+Estimator = Callable[[Sequence[tuple[Summary, Form]]], Sequence[Any]]
 
 # The step of a derivative in an inner mean, in its errors.
 _STEP = 0.1
@@ -50,33 +53,37 @@ class Means(NamedTuple):
     #: (mean, mean): how the errors of inner means pass on to those that hold them.
     transfer: np.ndarray
 
-    def of(self, expressions: Sequence[Node]) -> tuple[Quantities, np.ndarray]:
+    def of(self, expressions: Sequence[Node]) -> tuple[np.ndarray, np.ndarray]:
         """The values of expressions of these means, and their (expression, mean) derivatives.
 
         Each expression is differentiated in its own means alone, so the cost is linear in them.
         """
-        (values, errors), place = (
-            self.estimates._means(),
-            {node: k for k, node in enumerate(self.nodes)},
-        )
+        means, place = self.estimates._means(), {node: k for k, node in enumerate(self.nodes)}
+        values, errors = means.value, means.error
         found, slopes = np.zeros(len(expressions)), np.zeros((len(expressions), len(place)))
         for row, expression in enumerate(expressions):
-            own = list(dict.fromkeys(nodes_of(expression, "mean", within_means=False)))
+            own, function = as_function(expression)
             at = [place[node] for node in own]
+            found[row], slopes[row, at] = linearised(function, values[at], errors[at])
+        return found, slopes @ self.transfer
 
-            def value(
-                point: np.ndarray, expression: Node = expression, own: list[Node] = own
-            ) -> Any:
-                return compute(expression, {}, dict(zip(own, point, strict=True)))
+    def doubts(self, expression: Node) -> list[str]:
+        """Warn if the expression is far from linear within the errors of its means."""
+        own, function = as_function(expression)
+        return Quantities.derived(function, Quantities.of(*self.of(own), self.estimates._means()))[
+            1
+        ]
 
-            found[row], slopes[row, at] = linearised(value, values[at], errors[at])
-        slopes = slopes @ self.transfer
-        return Quantities.of(found, slopes @ self.estimates.covariance() @ slopes.T), slopes
+
+def as_function(expression: Node) -> tuple[list[Node], Callable[[np.ndarray], Any]]:
+    """The outer means of an expression, and its value as a function of theirs."""
+    own = list(dict.fromkeys(nodes_of(expression, "mean", within_means=False)))
+    return own, lambda point: compute(expression, {}, dict(zip(own, point, strict=True)))
 
 
 class _Fitted(NamedTuple):
     formula: MeanFormula
-    estimate: Estimate
+    estimate: FitResult
     grid: Grid
     #: Whether the variance is one of these values. That of block averages is not.
     has_variance: bool
@@ -92,11 +99,10 @@ def estimate_means(
     """
     fitted, failures = _fit_in_turn(table, forms, estimator, for_expressions)
     nodes = [node for node in fitted if node is not _SIGN]
-    estimates = [one.estimate for one in fitted.values()]
+    estimates: list[Any] = [one.estimate for one in fitted.values()]
     if not nodes:
-        return Means([], Estimates({}, failures, np.eye(0)), np.eye(0))
+        return Means([], Estimates({}, failures), np.eye(0))
     moments = [(number, "mean") for number, one in enumerate(estimates) if one.mean]
-    with_mean = [number for number, _ in moments]
     if not for_expressions and _SIGN not in fitted:
         moments += [
             (number, "variance") for number, one in enumerate(fitted.values()) if one.has_variance
@@ -108,14 +114,16 @@ def estimate_means(
     if _SIGN in fitted:
         origins = [one.formula.origin for one in fitted.values()]
         stated = [forms[node] for node in nodes]
-        estimates, of_means = signs.ratios(estimates, origins, stated, correlation)
+        estimates, correlation = signs.ratios(estimates, origins, stated, correlation)
+        link([one.mean for one in estimates], correlation)
     else:
-        estimates = with_correlated_draws(estimates, moments, correlation)
-        of_means = np.eye(len(nodes))
-        of_means[np.ix_(with_mean, with_mean)] = correlation[: len(with_mean), : len(with_mean)]
+        if len(fitted) > 1:
+            correlation = with_shared_exponent(estimates, moments, correlation)
+            estimates = with_correlated_draws(estimates, moments, correlation)
+            link([getattr(estimates[number], name) for number, name in moments], correlation)
     named = {node.text: one for node, one in zip(nodes, estimates, strict=True)}
     transfer = np.linalg.inv(np.eye(len(nodes)) - slopes)
-    return Means(nodes, Estimates(named, failures, of_means), transfer)
+    return Means(nodes, Estimates(named, failures), transfer)
 
 
 def _fit_in_turn(
@@ -147,6 +155,8 @@ def _fit_in_turn(
         for (node, formula, _), job in zip(batch, jobs, strict=True):
             try:
                 summary, estimate = checked(job)[0], checked(next(estimates))
+                if is_signed and isinstance(estimate, Posterior):
+                    raise InputError("the posterior takes no signed weights. Use the regression.")
                 if estimate.mean is None and (all_needed or is_signed):
                     raise EstimationError(f"{estimate.undefined['mean']}. Check the form.")
             except BayestreError as error:
@@ -165,7 +175,8 @@ def _fit_in_turn(
         # Means of one form stand together, and so share their batches.
         order = {form: number for number, form in enumerate(dict.fromkeys(waiting.values()))}
         queue = sorted(ready, key=lambda node: order[waiting[node]])
-        formulas = [_formula(table, node, values, is_signed) for node in queue]
+        inner = {node: one.formula for node, one in fitted.items()}
+        formulas = [table.by_twist(_formula(table, n, values, is_signed), inner) for n in queue]
         jobs = zip(queue, formulas, table.summaries(formulas), strict=True)
         sizes = _batch_sizes(len(queue), table.held_samples)
         batches = map_in_threads(
@@ -244,11 +255,10 @@ def _second_pass(
     return correlation_matrix(sums, len(curves), table.time_order), slopes
 
 
-def _curve(estimate: Estimate, moment: str) -> Influence:
-    """The influence on one moment, in units that keep its square within float64."""
+def _curve(estimate: FitResult, moment: str) -> Influence:
     assert estimate.influence is not None
-    effect = estimate.influence.effect[:, tail_form.MOMENTS.index(moment) - 1]
-    return Influence(estimate.influence.value, effect / (np.abs(effect).max() or 1))
+    value, effect, _ = estimate.influence
+    return Influence(value, effect[:, tail_form.MOMENTS.index(moment) - 1])
 
 
 def _visit(
@@ -260,7 +270,7 @@ def _visit(
     chunk: Chunk,
 ) -> Tally:
     def influence(job: tuple[MeanFormula, Influence]) -> np.ndarray:
-        return np.interp(job[0].values(columns, chunk.weights), *job[1])
+        return np.interp(job[0].values(columns, chunk.weights), *job[1][:2])
 
     functions: list[Any] = map_in_threads(influence, curves, len(curves), "covariance")
     for formula, inner, step in moves:

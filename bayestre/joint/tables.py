@@ -3,7 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from operator import add
 from typing import Any
@@ -21,6 +21,7 @@ from bayestre.options import ReadOptions
 from bayestre.sample.arrays import require_finite
 from bayestre.sample.run import Chunk, Sample, as_chunk, as_sample
 from bayestre.sample.summary import Summary, sample_summary
+from bayestre.sample.twists import levelling, twist_offsets
 
 Columns = Mapping[str, Any]
 #: Takes a chunk's columns, and its places and weights. Its results add up with ``+``, and those
@@ -31,6 +32,8 @@ Visitor = Callable[[Columns, Chunk], Any]
 _CHUNK_VALUES = 1 << 22
 # Each digest of a stream buffers up to 64 MB, so only so many are filled in one pass.
 _DIGESTS_PER_PASS = 8
+# The column that holds each row's twist. No user's column has this name.
+_TWIST = "\0twist"
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,9 @@ class MeanFormula:
     means: Mapping[Node, float]
     #: With signed weights, the values are measured from here, and multiplied by the sign.
     origin: float | None = None
+    #: With twists, by twist: what each inner mean has more there, and what levels the values.
+    offsets: Mapping[Node, np.ndarray] = field(default_factory=dict)
+    shifts: np.ndarray | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -50,16 +56,26 @@ class MeanFormula:
         return [column.value for column in found]
 
     def values(self, columns: Columns, weights: Any) -> Any:
-        if self.node is None:
-            return np.sign(weights)
-        values = compute(self.node, columns, self.means)
-        return values if self.origin is None else (values - self.origin) * np.sign(weights)
+        own = {
+            mean: self.means[mean] + more[columns[_TWIST]] for mean, more in self.offsets.items()
+        }
+        values = (
+            compute(self.node, columns, {**self.means, **own}) if self.node else np.sign(weights)
+        )
+        if self.origin is not None:
+            values = (values - self.origin) * np.sign(weights)
+        return values if self.shifts is None else values + self.shifts[columns[_TWIST]]
 
 
 class ColumnTable(ABC):
     time_order = True
     #: The samples that the summary of one observable holds.
     held_samples = MOST_RAW
+    twist_count = 0
+
+    def by_twist(self, formula: MeanFormula, inner: Mapping[Node, MeanFormula]) -> MeanFormula:
+        """The formula with each twist's own inner means, whose formulas are among `inner`."""
+        return formula
 
     @abstractmethod
     def summaries(self, formulas: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
@@ -95,12 +111,30 @@ class MemoryTable(ColumnTable):
         self.columns = {name: sample.values for name, sample in samples.items()}
         self.layout = next(iter(samples.values()))
         self.held_samples = self.layout.count
+        if (lengths := self.layout.twist_lengths) is not None:
+            self.twist_count = len(lengths)
+            self.columns[_TWIST] = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+
+    def by_twist(self, formula: MeanFormula, inner: Mapping[Node, MeanFormula]) -> MeanFormula:
+        weights, lengths = self.layout.weights, self.layout.twist_lengths
+        if lengths is None:
+            return formula
+        bare = {mean: replace(inner[mean], origin=None, shifts=None) for mean in formula.means}
+        offsets = {
+            mean: twist_offsets(own.values(self.columns, weights), weights, lengths)
+            for mean, own in bare.items()
+        }
+        values = replace(formula, offsets=offsets).values(self.columns, weights)
+        require_finite(values, "values")
+        return replace(
+            formula, offsets=offsets, shifts=levelling(values, _unsigned(weights), lengths)
+        )
 
     def summaries(self, formulas: Sequence[MeanFormula]) -> Iterable[Callable[[], Summary]]:
         return [partial(self._summary, formula) for formula in formulas]
 
     def _summary(self, formula: MeanFormula) -> Summary:
-        values = formula.values(self.columns, self.layout.weights)
+        values = replace(formula, shifts=None).values(self.columns, self.layout.weights)
         require_finite(values, "values")
         notes = tuple(note for name in formula.columns for note in self.samples[name].notes)
         weights = _unsigned(self.layout.weights) if self.is_signed() else self.layout.weights
@@ -111,6 +145,7 @@ class MemoryTable(ColumnTable):
 
     def _chunks(self, names: Sequence[str]) -> Iterator[tuple[Columns, Chunk]]:
         whole, size = as_chunk(self.layout, 0, 0), _chunk_size(names)
+        names = [*names, _TWIST] if self.twist_count else names
         for start in range(0, whole.count, size):
             columns = {name: self.columns[name][start : start + size] for name in names}
             yield columns, whole.cut(start, start + size)

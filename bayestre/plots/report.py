@@ -11,10 +11,12 @@ from matplotlib.figure import Figure
 
 from bayestre import plots
 from bayestre.atomic import PathLike, atomic_path
+from bayestre.plots.forces import components
 from bayestre.plots.overview import Drawable, Panel, panels
 from bayestre.plots.style import PANEL
 from bayestre.results.base import Table, html_table
 from bayestre.results.estimate import Estimate
+from bayestre.results.forces import Forces
 from bayestre.results.joint import Estimates, FromMeans
 from bayestre.results.posterior import Comparison, Posterior
 
@@ -40,14 +42,25 @@ def figures(result: Drawable) -> str:
 
 
 def _figure(panel: Panel) -> str:
-    figure, image = Figure(figsize=PANEL, layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=PANEL, layout="constrained")
     panel.draw(ax=figure.add_subplot())
-    figure.savefig(image, format="svg", metadata={"Date": None})
+    return _embedded(figure, panel.title, _READING[panel.draw.func])
+
+
+def _components(result: Forces) -> str:
+    figure = Figure(figsize=(2 * PANEL[0], 1.15 * PANEL[1]), layout="constrained")
+    components(result, *figure.subplots(2, sharex=True, height_ratios=(2, 1)))
+    reading = "Each bar holds the true force with a probability of 95%."
+    return _embedded(figure, "Total forces", reading)
+
+
+def _embedded(figure: Figure, title: str, reading: str) -> str:
+    figure.savefig(image := io.BytesIO(), format="svg", metadata={"Date": None})
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
-    title = escape(panel.title)
+    title = escape(title)
     return (
         f'<figure><img alt="{title}" src="{source}">'
-        f"<figcaption><strong>{title}.</strong> {_READING[panel.draw.func]}</figcaption></figure>"
+        f"<figcaption><strong>{title}.</strong> {reading}</figcaption></figure>"
     )
 
 
@@ -78,7 +91,8 @@ figcaption { font-size: .875rem }
 summary { cursor: pointer; margin: .4rem 0 }
 @media (max-width: 30rem) { table { font-size: .85rem } th, td { padding-right: .7rem } }
 """
-_MOST_PLOTTED = 6
+# So many terms get all their plots. Each further one gets its tails alone, and at a lower cost.
+_MOST_PLOTTED = 3
 _CITATION = (
     "The method is that of P. López Ríos and G. J. Conduit, <cite>A tail-regression estimator for "
     "heavy-tailed distributions of known tail indices and its application to continuum quantum "
@@ -102,11 +116,17 @@ def _page(result: Reportable, name: str, source: Mapping[str, Any]) -> str:
     warnings = [f'<p class="warning">Warning: {escape(text)}</p>' for text in summary.warnings]
     remarks = [*summary.remarks, "A figure such as 0.53(12) means 0.53 ± 0.12, at one sigma."]
     settings = _tables(_settings(result, list(fits.values()), source))
+    picture, parts = "", ""
+    if isinstance(result, Forces):
+        picture, parts = _components(result), _tables(result._details())
     sections = {
-        "Result": _tables(summary.tables) + "".join(f"<p>{escape(r)}</p>" for r in remarks),
+        "Result": picture
+        + _tables(summary.tables)
+        + "".join(f"<p>{escape(r)}</p>" for r in remarks),
         "Warnings": "\n".join(warnings) or "<p>None.</p>",
         "Plots": _plots(result, fits),
-        "Details": "\n".join(
+        "Details": parts
+        + "\n".join(
             f"<details><summary>{escape(label)}: the error's parts, coefficients and settings"
             f"</summary>{_tables([fit._layout().tables[0], *fit._details()])}</details>"
             for label, fit in fits.items()
@@ -142,7 +162,8 @@ def _page(result: Reportable, name: str, source: Mapping[str, Any]) -> str:
 def _fits(result: Reportable) -> dict[str, Estimate | Posterior]:
     """Each fit behind the result, by its heading."""
     if isinstance(result, Estimates | FromMeans):
-        return dict(result if isinstance(result, Estimates) else result.terms)
+        label = result._label if isinstance(result, FromMeans) else str
+        return {label(name): fit for name, fit in result._fits().items()}
     if isinstance(result, Comparison):
         return {_method(fit).capitalize(): fit for fit in (result.bootstrap, result.posterior)}
     return {_method(result).capitalize(): result}
@@ -152,15 +173,25 @@ def _plots(result: Reportable, fits: dict[str, Estimate | Posterior]) -> str:
     if not isinstance(result, Estimates | FromMeans):
         return f'<div class="columns">{figures(result)}</div>'
     varied = [label for label, fit in fits.items() if fit.mean is None or fit.mean.error > 0]
-    shown = sorted(varied, key=lambda label: not fits[label].warnings)[:_MOST_PLOTTED]
-    parts = [
-        f"<details><summary>{escape(label)}</summary>"
-        f'<div class="columns">{figures(fits[label])}</div></details>'
-        for label in shown
-    ]
-    if len(shown) < len(varied):
-        parts.append(f"<p>Of {len(varied)} terms, those with warnings are shown first.</p>")
+    in_full = sorted(varied, key=lambda label: not fits[label].warnings)[:_MOST_PLOTTED]
+    parts = []
+    for label in varied:
+        fit, title = fits[label], escape(label) + " (has warnings)" * bool(fits[label].warnings)
+        pictures = f'<div class="columns">{figures(fit)}</div>' if label in in_full else _tails(fit)
+        parts.append(f"<details><summary>{title}</summary>{pictures}</details>")
     return "\n".join(parts)
+
+
+def _tails(fit: Estimate | Posterior) -> str:
+    # A fixed layout is drawn in half the time.
+    figure = Figure(figsize=(2 * PANEL[0], PANEL[1]))
+    figure.subplots_adjust(0.08, 0.15, 0.98, 0.8, 0.25)
+    for place, side in enumerate(fit.thresholds, 1):
+        plots.yx(fit, side, ax=figure.add_subplot(1, 2, place))
+    if not fit.thresholds:
+        plots.density(fit, ax=figure.add_subplot(1, 2, 1))
+        return _embedded(figure, "Density", "No tail was fitted.")
+    return _embedded(figure, "Tails", _READING[plots.yx])
 
 
 def _method(fit: Estimate | Posterior) -> str:

@@ -9,6 +9,7 @@ from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
 from bayestre.results.estimate import Estimate
+from bayestre.results.propagation import link
 from bayestre.sample.summary import Summary, sample_summary
 from bayestre.support.remarks import Scope
 
@@ -37,6 +38,8 @@ def with_block_variance(
         found = estimator(replace(of_squares, scope=Scope(summary.scope.among + 1, False)), form)
     except EstimationError as error:
         return _without(result, f"of the blocks' mean squares, {str(error).rstrip('.')}")
+    if found.mean and np.ptp(squares) > 0 and np.ptp(sample.values) > 0:
+        link([result.mean, found.mean], np.corrcoef(sample.values, squares))
     doubts = [f"of the blocks' mean squares, {text}" for text in found.warnings]
     return replace(
         result,

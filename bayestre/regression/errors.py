@@ -18,13 +18,12 @@ from bayestre.regression.choice import (
     rounding_warnings,
     sign_remarks,
 )
-from bayestre.results.assembly import problem_fields
+from bayestre.results.assembly import problem_fields, with_influence
 from bayestre.results.estimate import (
     Budget,
     Contribution,
     ErrorParts,
     Estimate,
-    Influence,
     Run,
     Setting,
     coefficient_quantities,
@@ -44,7 +43,9 @@ def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
             sampling = np.sqrt(times * problem.cells.variance_of(choice.average.influence))
         else:
             sampling = np.sqrt(times * replicas.var(axis=0, ddof=1))
-        parts = np.array([sampling[:3], choice.average.truncation, choice.average.exponent_error])
+        parts = np.array(
+            [sampling[:3], choice.average.truncation, abs(choice.average.exponent_error)]
+        )
         errors = np.sqrt((parts**2).sum(axis=0))
     values, coefficients, contributions = split_outputs(choice.average.outputs, tails)
     far = far_tails(problem, time, bool(choice.average.truncation.any()), choice.findings)
@@ -103,7 +104,7 @@ def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
     ]
     of_mean = choice.average.influence[:, 1] if mean else None
     only = Setting(order, mlogq, 1.0, norm, mean, variance, mean_weight=1.0 if mean else None)
-    return Estimate(
+    result = Estimate(
         **problem_fields(far, fitted(), time, log_reference, remarks, of_mean, choice.survival),
         mean=mean,
         variance=variance,
@@ -120,8 +121,10 @@ def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
         budget=Budget(*budgets[1:]),
         settings=tuple(choice.settings) or (only,),
         run=run,
-        influence=_influence_table(choice),
     )
+    with np.errstate(all="ignore"):
+        of_mu = np.nan_to_num(choice.average.exponent_error / errors)[1:]
+    return with_influence(result, problem.summary, choice.average.influence[:, 1:3], of_mu)
 
 
 def _correlation_times(choice: Choice) -> tuple[CorrelationTime, np.ndarray]:
@@ -181,11 +184,3 @@ def sound_replicas(replicas: np.ndarray, defined: np.ndarray) -> np.ndarray:
             "mlogq, or lower the order."
         )
     return replicas[sound]
-
-
-def _influence_table(choice: Choice) -> Influence:
-    problem = choice.problem
-    filled = problem.cells.mass > 0
-    with np.errstate(all="ignore"):
-        value = problem.centre + problem.scale * problem.cells.moments[filled, 0]
-    return Influence(value, problem.in_data_units(choice.average.influence[filled, :3])[:, 1:])

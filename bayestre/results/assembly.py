@@ -1,7 +1,8 @@
 """Filling the fields of a result that depend on the sample and the form, and not on the method."""
 
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,13 +11,23 @@ from bayestre.checks.verdict import FarTails, Fitted, Survival
 from bayestre.checks.weights import weight_warnings
 from bayestre.core.correlation import CorrelationTime, merged_rows
 from bayestre.form import tail_form
-from bayestre.results.estimate import Correlation, History, Profile, Reblocked, Standard
+from bayestre.results.estimate import (
+    Correlation,
+    FitResult,
+    History,
+    Influence,
+    Profile,
+    Reblocked,
+    Standard,
+)
+from bayestre.results.propagation import link
 from bayestre.results.quantity import finite_quantity
 from bayestre.sample.points import starts_at_ranks
 from bayestre.sample.summary import Summary
 from bayestre.support.remarks import result_fields
 
 _MOST_STRETCHES, _FEWEST_BLOCKS = 200, 8
+Fit = TypeVar("Fit", bound=FitResult)
 
 
 def standard_estimates(summary: Summary) -> Standard:
@@ -136,3 +147,28 @@ def problem_fields(
         "outliers": tails.outliers,
         **result_fields(found),
     }
+
+
+def with_influence(result: Fit, summary: Summary, effect: np.ndarray, exponent: Any = 0) -> Fit:
+    """Add the influence functions to a new result, and correlate its mean and its variance.
+
+    `effect` is (cell, 2), in any units, and `exponent` as in `Influence`.
+    """
+    cells, exponent = summary.cells, np.zeros(2) + exponent
+    with np.errstate(all="ignore"):  # of a moment that is undefined
+        effect = np.nan_to_num(effect / np.abs(effect[cells.mass > 0]).max(axis=0))
+        value = summary.median + summary.scale * cells.moments[:, 0]
+    if result.mean and result.variance and summary.scope.variance and effect.any(axis=0).all():
+
+        def variances(functions: np.ndarray) -> np.ndarray:
+            time = summary.correlation_time(functions, rough=True).value
+            return cells.variance_of(functions) * time
+
+        # The covariance of two functions follows from the variances of their sum and difference.
+        of_sum, of_difference = variances(effect / np.sqrt(variances(effect)) @ [[1, 1], [1, -1]])
+        sampling = (of_sum - of_difference) / (of_sum + of_difference)
+        between = sampling * np.sqrt(np.prod(1 - exponent**2)) + exponent.prod()
+        link(result._linked(), np.array([[1, between], [between, 1]]))
+    return replace(
+        result, influence=Influence(value[cells.mass > 0], effect[cells.mass > 0], exponent)
+    )

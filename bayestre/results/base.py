@@ -6,7 +6,11 @@ from collections.abc import Sequence
 from html import escape
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bayestre.atomic import PathLike, write_whole
+from bayestre.results.propagation import factors
+from bayestre.results.quantity import Quantity
 from bayestre.support.records import encode, stamp
 
 Table = Sequence[Sequence[Any]]
@@ -29,7 +33,8 @@ class Layout(NamedTuple):
         return "\n\n".join(part for part in parts if part)
 
     def html(self) -> str:
-        parts = [f"<p><strong>{escape(self.title)}</strong></p>", *map(html_table, self.tables)]
+        tables = map(html_table, filter(None, self.tables))
+        parts = [f"<p><strong>{escape(self.title)}</strong></p>", *tables]
         parts += [f"<p>{escape(remark)}</p>" for remark in self.remarks]
         parts += [
             f'<p class="warning"><strong>Warning:</strong> {escape(warning)}</p>'
@@ -100,6 +105,10 @@ class StorableResult(Result):
         """The arrays that JSON leaves out, as xarray datasets by their paths in the file."""
         raise NotImplementedError
 
+    def _linked(self) -> list[Quantity]:
+        """The quantities whose correlations a file keeps."""
+        raise NotImplementedError
+
     def save(self, path: PathLike) -> None:
         """Write a netCDF file, whole or not at all, that `bayestre.load` opens.
 
@@ -110,7 +119,17 @@ class StorableResult(Result):
         """
         import xarray as xr
 
-        tree = xr.DataTree.from_dict(self._groups())
+        groups = self._groups()
+        for source, matrix in factors(self._linked()).items():
+            at = np.nonzero(matrix)
+            groups[f"sources/{source.key}"] = xr.Dataset(
+                {
+                    "correlation": (("row", "column"), source.correlation),
+                    "position": (("axis", "part"), np.array(at, np.int32)),
+                    "factor": ("part", matrix[at]),
+                }
+            )
+        tree = xr.DataTree.from_dict(groups)
         tree.attrs = stamp("result") | {
             "kind": type(self).__name__.lower(),
             "summary": json.dumps(self.to_dict(), allow_nan=False),

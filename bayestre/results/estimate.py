@@ -1,7 +1,7 @@
 """The result of `bayestre.estimate`, and the records that other results share with it."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,6 +101,8 @@ class Influence(NamedTuple):
     value: np.ndarray
     #: (point, 2): on the mean and on the variance, times the number of samples.
     effect: np.ndarray
+    #: (2,): the signed share of each one's error that is due to the form's `mu_error`.
+    exponent: np.ndarray = np.zeros(2)
 
 
 def coefficient_quantities(
@@ -198,6 +200,16 @@ class FitResult(StorableResult):
     warmup: int = 0
     outliers: tuple[Outlier, ...] = ()
     history: History | None = field(default=None, compare=False, metadata=BULK)
+    #: Not kept in files.
+    influence: Influence | None = field(default=None, compare=False, metadata=BULK)
+
+    def _linked(self) -> list[Quantity]:
+        return [one for one in (self.mean, self.variance) if one]
+
+    def _with_mean(self, mean: Quantity) -> "FitResult":
+        """The same fit, with a mean that other knowledge has improved."""
+        assert self.mean is not None
+        return replace(self, mean=self.mean._moved_to(mean))
 
     def _groups(self) -> dict[str, Any]:
         import xarray as xr
@@ -301,8 +313,9 @@ class Estimate(FitResult):
     run: Run
     _: KW_ONLY
     budget: Budget = field(default_factory=Budget)
-    #: Not kept in files.
-    influence: Influence | None = field(default=None, compare=False, metadata=BULK)
+
+    def _with_mean(self, mean: Quantity) -> FitResult:
+        return FitResult._with_mean(replace(self, budget=replace(self.budget, mean=None)), mean)
 
     def _groups(self) -> dict[str, Any]:
         import xarray as xr

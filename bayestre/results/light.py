@@ -7,8 +7,8 @@ from bayestre.checks.weights import weight_warnings
 from bayestre.core.numerics import significance
 from bayestre.exceptions import EstimationError
 from bayestre.form.presets import LIGHT
-from bayestre.results.assembly import reblocked_estimates, summary_fields
-from bayestre.results.estimate import Budget, ErrorParts, Estimate, Influence, Reblocked, Run
+from bayestre.results.assembly import reblocked_estimates, summary_fields, with_influence
+from bayestre.results.estimate import Budget, ErrorParts, Estimate, Reblocked, Run
 from bayestre.results.quantity import Quantity
 from bayestre.sample.hill import hill_scan
 from bayestre.sample.summary import NO_VARIANCE_OF_BLOCKS, Summary
@@ -37,15 +37,8 @@ def light_estimate(summary: Summary, seed: int = 0) -> Estimate:
         remarks += weight_warnings(summary, ["mean", "variance"][: 2 if plain.variance else 1])
         remarks += _heavy_tails(summary)
     no_variance = NO_VARIANCE_OF_BLOCKS if summary.is_averaged else "the variance is beyond float64"
-    cells, units = summary.cells, summary.scale ** np.arange(1.0, 3)
-    filled = cells.mass > 0
-    with np.errstate(all="ignore"):
-        influence = Influence(
-            summary.median + summary.scale * cells.moments[filled, 0],
-            summary.plain_influence[filled, 1:] * units,
-        )
-    return Estimate(
-        **summary_fields(summary, time, cells.moments[:, 0]),
+    result = Estimate(
+        **summary_fields(summary, time, summary.cells.moments[:, 0]),
         **result_fields(remarks),
         form=LIGHT,
         mean=plain.mean,
@@ -72,8 +65,8 @@ def light_estimate(summary: Summary, seed: int = 0) -> Estimate:
             precision="float64",
             versions=versions("numpy"),
         ),
-        influence=influence,
     )
+    return with_influence(result, summary, summary.plain_influence[:, 1:])
 
 
 def _all_sampling(moment: Quantity | None) -> ErrorParts | None:

@@ -12,9 +12,11 @@ from bayestre.digest.state import is_digest
 from bayestre.form.tail_form import MOMENTS
 from bayestre.results.base import StorableResult
 from bayestre.results.estimate import Estimate, History, Profile
-from bayestre.results.joint import Estimates, Evaluation, Forces
+from bayestre.results.forces import Forces
+from bayestre.results.joint import Estimates, Evaluation
 from bayestre.results.posterior import Comparison, Posterior
-from bayestre.results.quantity import PosteriorQuantity
+from bayestre.results.propagation import Source, link, parts_from, set_parts
+from bayestre.results.quantity import PosteriorQuantity, Quantity
 from bayestre.support.records import decode, opening, require_readable
 
 if TYPE_CHECKING:
@@ -35,21 +37,48 @@ def load_result(path: PathLike) -> StorableResult:
         if opened.attrs.get("bayestre_format") != "result":
             raise KeyError("bayestre_format")
         require_readable(path, "result", opened.attrs)
-        return _rebuilt(opened.load())
+        tree = opened.load()
+        result = _rebuilt(tree, json.loads(tree.attrs["summary"]), tree.attrs["kind"])
+        if "sources" in tree.children:
+            _restore_links(result, tree.children["sources"])
+        return result
 
 
-def _rebuilt(tree: "xr.DataTree") -> StorableResult:
-    summary, kind = json.loads(tree.attrs["summary"]), tree.attrs["kind"]
+def _restore_links(result: StorableResult, sources: "xr.DataTree") -> None:
+    quantities, matrices = result._linked(), {}
+    for key, group in sources.children.items():
+        source = Source(group["correlation"].values, key)
+        matrices[source] = np.zeros((len(quantities), len(source.correlation)))
+        matrices[source][*group["position"].values] = group["factor"].values
+    for row, quantity in enumerate(quantities):
+        set_parts(quantity, parts_from(matrices, row))
+
+
+def _rebuilt(tree: "xr.DataTree", summary: dict[str, Any], kind: str) -> Any:
     if kind == "comparison":
         bootstrap = _estimate(tree, summary["bootstrap"])
         posterior = _posterior(tree, summary["posterior"])
         return decode(Comparison, summary, bootstrap=bootstrap, posterior=posterior)
-    if kind in ("evaluation", "forces"):
-        terms = _estimates(tree, summary["terms"], {})
-        return decode(Evaluation if kind == "evaluation" else Forces, summary, terms=terms)
+    if kind in ("estimate", "posterior"):
+        return _fit(tree, summary)
+    second = summary.get("posterior") and _rebuilt(
+        tree.children["second"], summary["posterior"], kind
+    )
     if kind == "estimates":
-        return _estimates(tree, summary["observables"], summary["failures"])
-    return {"estimate": _estimate, "posterior": _posterior}[kind](tree, summary)
+        return _estimates(tree, summary["observables"], summary["failures"], second)
+    terms, record = (
+        _estimates(tree, summary["terms"], {}),
+        {"evaluation": Evaluation, "forces": Forces},
+    )
+    result = decode(record[kind], summary, terms=terms, posterior=second)
+    if kind == "forces":  # files before version 3 know the forces' correlation only from this
+        errors = np.where(result.error > 0, result.error, np.inf).ravel()
+        link(result.forces, result.covariance() / np.outer(errors, errors))
+    return result
+
+
+def _fit(tree: "xr.DataTree", fields: dict[str, Any]) -> Estimate | Posterior:
+    return _posterior(tree, fields) if "diagnostics" in fields else _estimate(tree, fields)
 
 
 def _for_plots(tree: "xr.DataTree") -> dict[str, Any]:
@@ -80,7 +109,7 @@ def _estimate(tree: "xr.DataTree", fields: dict[str, Any]) -> Estimate:
 def _posterior(tree: "xr.DataTree", fields: dict[str, Any]) -> Posterior:
     import xarray as xr
 
-    names = [name for name in tree.children if name not in ("estimate", "profile", "bootstrap")]
+    names = [n for n in tree.children if n not in ("estimate", "profile", "bootstrap", "sources")]
     data = xr.DataTree.from_dict({name: tree.children[name].to_dataset() for name in names})
     moments = {
         name: PosteriorQuantity(**fields[name], draws=draws[~np.isnan(draws)])
@@ -92,15 +121,16 @@ def _posterior(tree: "xr.DataTree", fields: dict[str, Any]) -> Posterior:
 
 
 def _estimates(
-    tree: "xr.DataTree", observables: dict[str, Any], failures: dict[str, str]
+    tree: "xr.DataTree", observables: dict[str, Any], failures: dict[str, str], second: Any = None
 ) -> Estimates:
-    estimates = {
-        name: _estimate(tree.children[f"observable_{number}"], fields)
+    fits = {
+        name: _fit(tree.children[f"observable_{number}"], fields)
         for number, (name, fields) in enumerate(observables.items())
     }
     joint = tree.children["joint"].to_dataset()
-    correlation = joint["correlation"].values if "correlation" in joint else None
-    return Estimates(estimates, failures, correlation)
+    if is_joint := "correlation" in joint:
+        link([fit.mean or Quantity(0, 0) for fit in fits.values()], joint["correlation"].values)
+    return Estimates(fits, failures, is_joint, json.loads(joint.attrs.get("doubts", "[]")), second)
 
 
 def load(path: PathLike) -> Any:

@@ -1,6 +1,6 @@
 """The results of `bayestre.posterior` and `bayestre.compare`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,25 @@ from bayestre.results.base import Layout, StorableResult, Table, cell
 from bayestre.results.estimate import Estimate, FitResult, Provenance
 from bayestre.results.quantity import Quantity, interval_text
 from bayestre.support.records import BULK
+from bayestre.support.remarks import Scope
 
 _MOMENTS = ("mean", "variance")
+# Two sound estimates from the same data pass these limits in all but a few percent of the coverage
+# study's sets. The posterior may be much narrower, since it knows that no tail is negative.
+LARGEST_SHIFT, NARROWEST_RATIO, WIDEST_RATIO = 1.5, 0.2, 2.5
+
+
+def disagreements(name: str, shift: float, width_ratio: float, among: int = 1) -> list[str]:
+    """`shift` is in the bootstrap's errors, and `width_ratio` is the posterior's over that.
+
+    The limits stand for 2.5 standard deviations, and widen for one quantity `among` many.
+    """
+    faults, leeway = [], Scope(among).needed(2.5) / 2.5
+    if abs(shift) > LARGEST_SHIFT * leeway * max(1, width_ratio):
+        faults.append(f"the posterior's {name} lies {abs(shift):.1f} errors away")
+    if not NARROWEST_RATIO**leeway <= width_ratio <= WIDEST_RATIO**leeway:
+        faults.append(f"the posterior's {name} interval is {width_ratio:.2g} times as wide")
+    return faults
 
 
 @dataclass(frozen=True)
@@ -81,6 +98,13 @@ class Posterior(FitResult):
     def _groups(self) -> dict[str, Any]:
         own = {name: node.to_dataset() for name, node in self.data.children.items()}
         return own | super()._groups()
+
+    def _with_mean(self, mean: Quantity) -> FitResult:
+        moved, data = super()._with_mean(mean).mean, self.data.copy()
+        assert moved is not None and moved.draws is not None
+        old = data["posterior/mean"]
+        data["posterior/mean"] = old.copy(data=moved.draws.reshape(old.shape))
+        return replace(self, mean=moved, data=data)
 
     def _setting_remarks(self) -> list[str]:
         if self.run.model == "series":
@@ -202,6 +226,9 @@ class Comparison(StorableResult):
     def _groups(self) -> dict[str, Any]:
         groups = self.posterior._groups() | self.bootstrap._groups()
         return groups | {"bootstrap": self.data["bootstrap"].to_dataset()}
+
+    def _linked(self) -> list[Quantity]:
+        return [*self.bootstrap._linked(), *self.posterior._linked()]
 
     def _intervals(self, rows: list[ComparisonRow]) -> Table:
         methods = ("standard", "bootstrap", "analytic", "posterior")

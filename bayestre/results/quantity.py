@@ -1,21 +1,50 @@
 """A value with its error."""
 
 import math
+import operator
 import zlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from decimal import ROUND_HALF_EVEN, Context, Decimal
+from functools import partial
+from numbers import Real
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
+from bayestre.results import propagation
 from bayestre.support import arguments
 from bayestre.support.records import BULK
+from bayestre.support.remarks import warn
+
+
+def _applied(function: Callable[..., Any], *inputs: Any) -> Any:
+    """A function of quantities and numbers."""
+    if not all(isinstance(one, Quantity | Real) for one in inputs):
+        return NotImplemented
+    arguments = [one if isinstance(one, Quantity) else Quantity(float(one), 0.0) for one in inputs]
+    values = np.array([one.value for one in arguments], float)
+    if signs := _SIGNS.get(function):  # exact, so that what cancels leaves no error
+        return Quantities.of(np.array([function(*values)]), np.array([signs]), arguments)[0]
+    found, doubts = Quantities.derived(lambda point: function(*point), arguments)
+    warn(doubts)
+    return found[0]
+
+
+_SIGNS: dict[Any, list[float]] = {operator.add: [1, 1], operator.sub: [1, -1], operator.neg: [-1]}
+
+
+def _operators(function: Callable[[Any, Any], Any]) -> tuple[Callable[[Any, Any], Any], ...]:
+    return lambda a, b: _applied(function, a, b), lambda a, b: _applied(function, b, a)
 
 
 @dataclass(frozen=True, repr=False)
 class Quantity:
     """A value and its one-standard-deviation error. It prints like ``0.53(62)``.
+
+    Arithmetic and NumPy's elementwise functions give further quantities. Those from one call keep
+    their correlation, and those from separate calls are independent.
 
     Parameters
     ----------
@@ -32,18 +61,56 @@ class Quantity:
     >>> import bayestre
     >>> bayestre.Quantity(0.5302, 0.618)
     0.53(62)
+    >>> (bayestre.Quantity(5, 0.3) - bayestre.Quantity(1, 0.4)) * 2
+    8.0(10)
     """
 
     value: float
     error: float
     draws: np.ndarray | None = field(default=None, compare=False, metadata=BULK)
     replicas: np.ndarray | None = field(default=None, compare=False, metadata=BULK)
+    parts: propagation.Parts = field(
+        default_factory=dict, compare=False, metadata=BULK, kw_only=True
+    )
+
+    __add__, __radd__ = _operators(operator.add)
+    __sub__, __rsub__ = _operators(operator.sub)
+    __mul__, __rmul__ = _operators(operator.mul)
+    __truediv__, __rtruediv__ = _operators(operator.truediv)
+    __pow__, __rpow__ = _operators(operator.pow)
+
+    def __neg__(self) -> "Quantity":
+        return _applied(operator.neg, self)
+
+    def __pos__(self) -> "Quantity":
+        return self
+
+    def __abs__(self) -> "Quantity":
+        return _applied(abs, self)
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options or "d" * function.nin + "->d" not in function.types:
+            return NotImplemented
+        each = np.frompyfunc(partial(_applied, function), function.nin, 1)
+        return each(*(np.array(one, object) for one in inputs))
+
+    def __getattr__(self, name: str) -> Any:
+        """On an array of objects, NumPy's functions call a method of their own name."""
+        if name.startswith("_") or not isinstance(function := vars(np).get(name), np.ufunc):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return partial(function, self)
 
     def with_replicas(self, replicas: np.ndarray) -> "Quantity":
         offsets = replicas - replicas.mean()
         size = np.ptp(replicas)  # not of the offsets, which for equal replicas hold rounding noise
         standard = offsets / size / (offsets / size).std(ddof=1) if size > 0 else 0 * offsets
         return Quantity(self.value, self.error, self.value + self.error * standard, replicas)
+
+    def _moved_to(self, other: "Quantity") -> "Quantity":
+        """The other quantity, with these draws shifted and stretched to suit it."""
+        stretch = other.error / (self.error or 1)
+        draws = None if self.draws is None else other.value + stretch * (self.draws - self.value)
+        return type(self)(other.value, other.error, draws, self.replicas, parts=other.parts)
 
     def interval(self, probability: float = 0.95) -> tuple[float, float]:
         """The interval that holds the true value with this probability.
@@ -98,25 +165,35 @@ class PosteriorQuantity(Quantity):
 class Quantities(tuple[Quantity, ...]):
     """A vector of quantities that are correlated."""
 
-    _covariance: np.ndarray
+    @classmethod
+    def of(
+        cls, values: np.ndarray, slopes: np.ndarray, arguments: Sequence[Quantity]
+    ) -> "Quantities":
+        """Functions with these values, and these (function, argument) derivatives."""
+        errors, parts = propagation.propagated(slopes, arguments)
+        rows = zip(values.tolist(), errors.tolist(), parts, strict=True)
+        return cls(Quantity(value, error, parts=own) for value, error, own in rows)
 
     @classmethod
-    def of(cls, values: np.ndarray, covariance: np.ndarray) -> "Quantities":
-        errors = np.sqrt(np.maximum(np.diag(covariance), 0))
-        vector = cls(map(Quantity, values.tolist(), errors.tolist()))
-        vector._covariance = covariance
-        return vector
+    def derived(
+        cls, function: Callable[[np.ndarray], Any], arguments: Sequence[Quantity]
+    ) -> tuple["Quantities", list[str]]:
+        """The entries of a function of the arguments' values, and any doubt about their errors."""
+        given = cls(arguments)
+        values, slopes = propagation.linearised(function, given.value, given.error)
+        doubts = [propagation.NOT_LINEAR] * propagation.is_bent(function, given, slopes)
+        return cls.of(values.ravel(), slopes.reshape(values.size, -1), given), doubts
 
     @property
     def value(self) -> np.ndarray:
-        return np.array([one.value for one in self])
+        return np.array([one.value for one in self], float)
 
     @property
     def error(self) -> np.ndarray:
-        return np.array([one.error for one in self])
+        return propagation.errors_of(self)
 
     def covariance(self) -> np.ndarray:
-        return self._covariance.copy()
+        return propagation.covariance_of(self)
 
 
 def shuffled(replicas: np.ndarray, data: np.ndarray) -> np.ndarray:

@@ -177,6 +177,12 @@ def has_imaginary_part(array: np.ndarray) -> bool:
 
 def _real_part(array: np.ndarray, name: str) -> np.ndarray:
     require_finite(array, name)
+    if has_imaginary_part(array) and name != "values":
+        raise InputError(
+            f"the {name} are complex, so the mean is a ratio of two others. If the average weight "
+            'is real, it is evaluate("mean(top) / mean(bottom)", {"top": (weights * values).real, '
+            '"bottom": weights.real}, form="light"). The real parts alone give another number.'
+        )
     if has_imaginary_part(array):
         raise InputError(
             f"{name} are complex, with imaginary parts up to {np.abs(array.imag).max():.3g}. "

@@ -10,9 +10,8 @@ import numpy as np
 
 from bayestre.exceptions import InputError
 from bayestre.sample.arrays import checked_weights, one_series, real_array, require_finite
+from bayestre.support.remarks import Averages
 
-# A twist's offset is the mean of its values with this share at each end pulled in.
-_WINSORISED_SHARE = 0.005
 # Fewer steps do not show how the size of a population changes.
 _FEWEST_STEPS = 6
 
@@ -37,6 +36,8 @@ class Sample:
     file_lengths: np.ndarray | None = None
     #: Where the values are block averages: the variance within each block, if the file has it.
     spread: np.ndarray | None = None
+    #: The number of values of each twist, once the weights give each twist its share.
+    twist_lengths: np.ndarray | None = None
 
     @property
     def count(self) -> int:
@@ -49,6 +50,10 @@ class Sample:
     @cached_property
     def is_signed(self) -> bool:
         return self.weights is not None and bool(self.weights.min() < 0)
+
+    @property
+    def is_averaged(self) -> bool:
+        return any(isinstance(note, Averages) for note in self.notes)
 
     def places(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The chain and the step of the values at these positions."""
@@ -82,32 +87,7 @@ class Sample:
             warmup=self.warmup + warmup,
             file_lengths=None if self.file_lengths is None else shortened(self.file_lengths),
             spread=None if self.spread is None else self.spread[kept],
-        )
-
-    def stratified(self) -> "Sample":
-        """Each file, or else each chain, as a twist: with equal weight, and a common middle.
-
-        The shifts add up to zero, so the average of the twists' means stays as it is, while their
-        differences leave the variance and the error.
-        """
-        lengths = self.chain_lengths if self.file_lengths is None else self.file_lengths
-        if len(lengths) < 2:
-            raise InputError("strata need several chains or files, one for each twist.")
-        weights = np.ones(self.count) if self.weights is None else self.weights / self.weights.max()
-        starts = np.cumsum(lengths) - lengths
-        totals = np.add.reduceat(weights, starts)
-        if totals.min() <= 0:
-            raise InputError("a twist has no positive total weight. Leave it out.")
-        tamed = [
-            np.clip(one, *np.quantile(one, [_WINSORISED_SHARE, 1 - _WINSORISED_SHARE]))
-            for one in np.split(self.values, starts[1:])
-        ]
-        middles = np.add.reduceat(weights * np.concatenate(tamed), starts) / totals
-        equal = self.weights is None and np.ptp(lengths) == 0
-        return replace(
-            self,
-            values=self.values - np.repeat(middles - middles.mean(), lengths),
-            weights=None if equal else weights / np.repeat(totals, lengths),
+            twist_lengths=None if self.twist_lengths is None else shortened(self.twist_lengths),
         )
 
 

@@ -17,6 +17,7 @@ from bayestre.form.tail_form import MOMENTS, FixedSetting, TailForm
 from bayestre.sample.points import Points, as_groups, relative_weights, sorted_points, thinned
 from bayestre.sample.run import Sample
 from bayestre.sample.tally import level_edges, sample_blocks
+from bayestre.sample.twists import levelled
 from bayestre.support.remarks import Averages, Scope
 
 USE_LIGHT = "If the values have no heavy tails, use the form 'light'."
@@ -158,6 +159,7 @@ def sample_summary(sample: Sample, *, time_order: bool = True) -> Summary:
     unit = 1.0 if sample.weights is None else float(sample.weights.max())
     if unit == 0:
         raise InputError(ZERO_WEIGHTS)
+    sample = levelled(sample)
     weights = None if sample.weights is None else relative_weights(sample.weights, unit)
     exact = sorted_points(sample.values, weights)
     points = thinned(exact)

@@ -15,7 +15,7 @@ from bayestre.atomic import PathLike
 from bayestre.exceptions import InputError
 
 #: The version of each kind of file that is written. All earlier ones are read.
-FORMAT_VERSIONS = {"result": 2, "digest": 3}
+FORMAT_VERSIONS = {"result": 3, "digest": 3}
 #: Field metadata: an array or a tree, which is stored beside the JSON and not in it.
 BULK = {"bulk": True}
 

@@ -7,7 +7,8 @@ import pytest
 
 import bayestre
 from bayestre.api.inputs import SampleOptions, as_summary
-from bayestre.cli import main, sources
+from bayestre.cli import main
+from bayestre.io import memory
 
 FIT = ["--form", "local-energy", "--order", "3", "--mlogq", "2.5", "--errors", "analytic", "--json"]
 
@@ -63,8 +64,8 @@ def test_inspect_and_notes(run, tmp_path):
 def test_what_does_not_fit_is_streamed(small_batches, run, monkeypatch):
     expected = run("estimate", "a.npy", *FIT)
     assert "streamed" not in expected.err
-    monkeypatch.setattr(sources, "available_memory", lambda: 1e6)
-    monkeypatch.setattr(sources, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(memory, "available_memory", lambda: 1e6)
+    monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
     found = run("estimate", "a.npy", *FIT)
     assert "streamed" in found.err
     assert_close(found, expected)
@@ -75,8 +76,8 @@ def test_what_does_not_fit_is_streamed(small_batches, run, monkeypatch):
 
 def test_a_batch_systems_limit_counts(monkeypatch):
     files = {"/proc/self/cgroup": "0::/job/step\n", "/sys/fs/cgroup/job/memory.max": "12345\n"}
-    monkeypatch.setattr(sources, "_text", lambda path: files.get(str(path), "max\n"))
-    assert sources.available_memory() == 12345
+    monkeypatch.setattr(memory, "_text", lambda path: files.get(str(path), "max\n"))
+    assert memory.available_memory() == 12345
 
 
 def test_refusals(run, tmp_path, monkeypatch):

@@ -7,7 +7,8 @@ from reference_files import CODES
 
 import bayestre
 from bayestre import InputError
-from bayestre.cli import main, sources
+from bayestre.cli import main
+from bayestre.io import memory
 
 COUNT = 40_000
 COVARIANCE = "mean((a - mean(a, 'light'))*b, 'light')"
@@ -73,7 +74,7 @@ def test_files_give_the_same_by_every_route(columns, tmp_path, monkeypatch, json
     for part, path in enumerate(paths):
         np.savez(path, **{name: values.reshape(2, -1)[part] for name, values in columns.items()})
     if route == "streamed":
-        monkeypatch.setattr(sources, "fits_in_memory", lambda *_, **__: False)
+        monkeypatch.setattr(memory, "fits_in_memory", lambda *_, **__: False)
     flags = ["--workers", 2] if route == "cluster" else []
     found = json_of("evaluate", *paths, "--expression", COVARIANCE, *flags)["value"]
     expected = bayestre.evaluate(COVARIANCE, columns).value

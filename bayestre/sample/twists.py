@@ -1,0 +1,113 @@
+"""Twists, or any strata: parts of a run whose means differ by design."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayestre.exceptions import InputError
+from bayestre.sample.arrays import from_torch
+from bayestre.sample.run import Sample, as_chunk, as_sample, joined
+from bayestre.support.remarks import Note
+
+# A twist's level is the mean of its values with this share at each end pulled in.
+_WINSORISED_SHARE = 0.005
+# Twists whose average weights differ by more than this factor may be meant to count unequally.
+_UNEVEN = 1.5
+
+
+def twist_sample(values: Any, weights: Any) -> Sample:
+    """`as_sample`, which also takes (twist, walker, step), or a list of (walker, step) arrays."""
+    first = values[0] if isinstance(values, list | tuple) and values else None
+    if getattr(values, "ndim", 0) != 3 and getattr(first, "ndim", 0) != 2:
+        return as_sample(values, weights)
+    values = from_torch(values)
+    if weights is not None and len(weights) != len(values):
+        raise InputError("the weights must come in the same twists as the values.")
+    own = [None] * len(values) if weights is None else weights
+    parts = [as_sample(*pair) for pair in zip(values, own, strict=True)]
+    firsts = np.cumsum([0, *(len(part.chain_lengths) for part in parts[:-1])])
+    whole = joined(list(map(as_chunk, parts, firsts))).sample()
+    return replace(whole, file_lengths=np.array([part.count for part in parts]))
+
+
+def as_twists(sample: Sample, shares: Sequence[float] | None) -> Sample:
+    """Each file, or else each chain, as a twist with its share of the weight; by default equal."""
+    lengths = sample.chain_lengths if sample.file_lengths is None else sample.file_lengths
+    notes = list(sample.notes)
+    if shares is not None and len(shares) != len(lengths):
+        if sample.file_lengths is not None or len(lengths) % len(shares):
+            raise InputError(
+                f"there are {len(shares)} weights of strata for {len(lengths)} twists. Give one "
+                "for each file, or else for each chain."
+            )
+        notes.append(Note(f"each {len(lengths) // len(shares)} chains in a row are one twist."))
+        lengths = lengths.reshape(len(shares), -1).sum(axis=1)
+    if len(lengths) < 2:
+        raise InputError("strata need several chains or files, one for each twist.")
+    weights = np.ones(sample.count)
+    if sample.weights is not None:
+        weights = sample.weights / (sample.weights.max() or 1)
+    totals = twist_sums(weights, lengths)
+    if totals.min() <= 0:
+        raise InputError("a twist has no positive total weight. Leave it out.")
+    typical = totals / lengths
+    if shares is None and np.ptp(typical) > 1e-9:
+        # The weights of block averages count their samples, and say nothing of multiplicities.
+        if np.allclose(weights, np.repeat(typical, lengths), 1e-9, 0) and not sample.is_averaged:
+            shares = typical.tolist()
+            notes.append(Note("each twist has one weight, which was taken as its multiplicity."))
+        elif typical.max() > _UNEVEN * typical.min():
+            notes.append(
+                "the twists count equally, though their average weights differ by a factor of "
+                f"{typical.max() / typical.min():.2g}. State their multiplicities, equal or not, "
+                "with --strata-weights or strata=[...]."
+            )
+    factors = np.divide(shares or 1, totals)
+    is_even = sample.weights is None and np.ptp(factors) == 0
+    new = None if is_even else weights * np.repeat(factors / factors.max(), lengths)
+    return replace(sample, weights=new, twist_lengths=lengths, notes=tuple(notes))
+
+
+def twist_sums(terms: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    return np.add.reduceat(terms, np.cumsum(lengths) - lengths)
+
+
+def twist_offsets(
+    values: np.ndarray, weights: np.ndarray | None, lengths: np.ndarray
+) -> np.ndarray:
+    """Each twist's mean, less that of them all."""
+    weights = np.ones(len(values)) if weights is None else weights
+    sums, totals = twist_sums(weights * values, lengths), twist_sums(weights, lengths)
+    return sums / totals - sums.sum() / totals.sum()
+
+
+def levelling(values: np.ndarray, weights: np.ndarray | None, lengths: np.ndarray) -> np.ndarray:
+    """What to add to each twist, so that together they look like chains of one run.
+
+    The shifts keep the overall mean. To take away each twist's level also takes away its noise,
+    which would leave the variance and the correlation time too small. The contrast between a
+    twist's two halves has as much noise and no level, so it is put in that place.
+    """
+    weights = np.ones(len(values)) if weights is None else weights
+    ends, starts = [_WINSORISED_SHARE, 1 - _WINSORISED_SHARE], np.cumsum(lengths) - lengths
+    tamed = np.concatenate(
+        [np.clip(v, *np.quantile(v, ends)) for v in np.split(values, starts[1:])]
+    )
+    totals = twist_sums(weights, lengths)
+    levels = twist_sums(weights * tamed, lengths) / totals
+    early = weights * (np.arange(len(values)) < np.repeat(starts + lengths // 2, lengths))
+    first = twist_sums(early, lengths)
+    contrast = twist_sums(early * (tamed - np.repeat(levels, lengths)), lengths)
+    contrast /= np.sqrt(np.maximum(first * (totals - first), 1e-12 * totals**2))
+    # The signs alternate, or the first halves would all be noisier than the second ones.
+    shifts = contrast * (-1) ** np.arange(len(lengths)) - levels
+    return shifts - np.average(shifts, weights=totals)
+
+
+def levelled(sample: Sample) -> Sample:
+    if (lengths := sample.twist_lengths) is None:
+        return sample
+    shifts = levelling(sample.values, sample.weights, lengths)
+    return replace(sample, values=sample.values + np.repeat(shifts, lengths))
