@@ -32,6 +32,7 @@ PUBLIC = {
         bayestre.Quantity.interval,
         Estimates.covariance,
         Estimates.derive,
+        Estimates.given,
     )
 }
 

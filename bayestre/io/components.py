@@ -141,7 +141,9 @@ class FileCatalogue(Catalogue):
         self.description = reader.describe(path, options)
 
     def entries(self, request: str) -> list[tuple[str, Place]]:
-        return reader.entries(self.path, self.options, request)
+        is_series = len(self.description.shapes.get(request, ())) == 1
+        options = replace(self.options, index=None) if is_series else self.options
+        return reader.entries(self.path, options, request)
 
     def first_rows(self, labels: Sequence[str]) -> np.ndarray:
         options = replace(self.options, columns=tuple(labels))

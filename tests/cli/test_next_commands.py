@@ -56,19 +56,17 @@ def test_a_short_run_of_forces(command, path, warmup, count):
     found = followed(command, path, "--warmup", warmup)
     assert set(counts(found)) == {count}
     said = command("inspect --json --warmup", warmup, path).json
-    assert ("light" in found["formula"].split(")")[0]) == (
-        "too short" in " ".join(said["warnings"])
-    )
+    assert found["formula"].endswith("'light')") == ("too short" in " ".join(said["warnings"]))
 
 
 @pytest.mark.parametrize("path", [JQMC_VMC, CODES / "deepqmc_forces.h5"], ids=["jQMC", "DeepQMC"])
 def test_a_file_of_forces_leads_to_their_total(command, path):
     assert command("inspect --json", path).json["next_command"] == shlex.join(
-        ["bayestre", "forces", str(path)]
+        ["bayestre", "forces", str(path), "--sum-rules", "translation"]
     )
 
 
-def test_forces_are_not_advised_for_strata(command):
+def test_forces_are_advised_for_strata_too(command):
     assert set(counts(followed(command, JQMC_VMC, "--strata"))) == {10_300}
 
 

@@ -29,7 +29,11 @@ def test_deepqmc_forces_of_every_walker(json_of):
     found = json_of("forces", path := CODES / "deepqmc_forces.h5", "--form", "light")
     assert {term["count"] for term in found["terms"].values()} == {40 * 16}
     with h5py.File(path) as root:
-        theirs = root["hf_force_ac_zvzbq/mean"][:].mean(axis=0).ravel()
+        whole, part = (
+            root[f"hf_force_ac_{n}/mean"][:].mean(axis=0).ravel() for n in ("zvzbq", "zvq")
+        )
+    theirs = part + (whole - part) * 16 / 15  # its mean energy is that of 16 walkers
+    assert "auxiliary function" in " ".join(found["warnings"])
     np.testing.assert_allclose([force["value"] for force in found["forces"]], theirs, atol=1e-6)
 
 
