@@ -261,6 +261,7 @@ def releases(bench: Bench) -> Iterator[Row]:
         "`estimate` of 1e6": ("bayestre.estimate(values, 'local-energy')", 1.1),
         "Laplace of 1e6": ("bayestre.posterior(values, 'local-energy', method='laplace')", 1),
     }
+    calls["`compare` of 1e6"] = ("bayestre.compare(values, 'local-energy')", 1.5)
     command = [sys.executable, "-c", _WARM.format(count=bench.count(5))]
     for what, (call, most) in calls.items() if bench.earlier else ():
         ours, earlier = (
@@ -313,6 +314,16 @@ def forces(bench: Bench) -> Iterator[Row]:
     )
 
 
+def posterior_forces(bench: Bench) -> Iterator[Row]:
+    count = bench.count(6)
+    bench.process([sys.executable, "-c", _FORCE_FILES, str(count), "16"])
+    times = [
+        bench.ours("forces", "forces.h5", *FORCE_COLUMNS, "--estimator", name).seconds
+        for name in ("posterior", "regression")
+    ]
+    yield within(f"the posterior's forces, 16 atoms, {count:.0e}", *times, "s", "regression", 3)
+
+
 # A child's peak memory counts its parent's at the fork, so work in this process comes last.
 PARTS = {
     "memory": memory,
@@ -322,6 +333,7 @@ PARTS = {
     "scaling": scaling,
     "compare": compare,
     "forces": forces,
+    "posterior-forces": posterior_forces,
     "atoms": atoms,
     "releases": releases,
     "exact": exact,

@@ -208,6 +208,8 @@ class _Plan:
         for place, part in zip(self.places, self.parts, strict=True):
             name = component_name(place, self.symbols)
             self.labels |= {text: f"{name}, {label}" for text, label in part.labels.items()}
+            for mean in nodes_of(parse(part.total), "mean"):
+                self.labels.setdefault(mean.text, f"{name}, log-derivative")
         texts = [stored.energy, *(text for part in self.parts for text in part[:3])]
         self.row = {text: k for k, text in enumerate(dict.fromkeys(filter(None, texts)))}
         self.nodes = list(map(parse, self.row))

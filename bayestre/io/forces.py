@@ -119,8 +119,19 @@ def recipe(columns: Catalogue, named: ForceColumns, geometry: Geometry | None) -
     return found
 
 
-def _mean_energy(label: str) -> str:
+def _plain_mean(label: str) -> str:
     return f"mean({label}, 'light')"
+
+
+def _covariance(energy: str, slope: str, product: str | None = None) -> str:
+    """Samples whose mean is the covariance of two columns, from their stored `product` if given.
+
+    Centring the slope leaves the mean as it is, and keeps the energy's own tails out of the fit.
+    """
+    mean_energy, mean_slope = _plain_mean(energy), _plain_mean(slope)
+    if product is None:
+        return f"({energy} - {mean_energy})*({slope} - {mean_slope})"
+    return f"({product} - {mean_energy}*{slope} - {mean_slope}*({energy} - {mean_energy}))"
 
 
 def _paired(columns: Catalogue, *requests: str | None) -> dict[Place, list[str | None]]:
@@ -150,7 +161,7 @@ def _named(columns: Catalogue, named: ForceColumns) -> Recipe:
         if len(energies := columns.entries(named.energy)) != 1:
             raise InputError(f"{named.energy} gives {len(energies)} energies. Name one.")
         local = quoted(energies[0][0])
-    energy = local and _mean_energy(local)
+    energy = local and _plain_mean(local)
     if named.total:
         totals = columns.components(named.total).items()
         return Recipe(
@@ -158,7 +169,7 @@ def _named(columns: Catalogue, named: ForceColumns) -> Recipe:
         )
     series = _paired(columns, named.hellmann_feynman, named.log_derivative, named.zero_variance)
     terms = {
-        place: Terms(bare, f"-2*({local} - {energy})*{slope}", smooth)
+        place: Terms(bare, "-2*" + _covariance(str(local), str(slope)), smooth)
         for place, (bare, slope, smooth) in series.items()
     }
     forces = " and ".join(filter(None, (named.hellmann_feynman, named.zero_variance)))
@@ -173,9 +184,9 @@ def _named(columns: Catalogue, named: ForceColumns) -> Recipe:
 def _jqmc(columns: Catalogue) -> Recipe:
     """jQMC stores derivatives of the energy. Its force_HF is the local energy's, with space warp,
     so it diverges at the nodes and not at the nuclei."""
-    energy = _mean_energy("e_L")
+    energy = _plain_mean("e_L")
     terms = {
-        place: Terms(force, f"-2*({product} - {energy}*{slope})")
+        place: Terms(force, "-2*" + _covariance("e_L", str(slope), product))
         for place, (force, product, slope) in _paired(
             columns, "-force_HF", "E_L_force_PP", "force_PP"
         ).items()
@@ -184,9 +195,9 @@ def _jqmc(columns: Catalogue) -> Recipe:
 
 
 def _casino(columns: Catalogue) -> Recipe:
-    names, energy, terms = columns.description.columns, _mean_energy("ETOT"), {}
+    names, energy, terms = columns.description.columns, _plain_mean("ETOT"), {}
     for found in filter(None, (re.fullmatch(r"FORI(([XYZ])([0-9]+))", name) for name in names)):
-        pulay = f"-2*(FORB{found[1]} - {energy}*FORA{found[1]})"
+        pulay = "-2*" + _covariance("ETOT", f"FORA{found[1]}", f"FORB{found[1]}")
         terms[int(found[3]) - 1, "XYZ".index(found[2])] = Terms(found[0], pulay)
     form = "hellmann-feynman" + "-pseudopotential" * ("NONLOCAL" in names)
     return Recipe(dict(sorted(terms.items())), form, energy)
@@ -198,7 +209,7 @@ def _qmcpack(columns: Catalogue, geometry: Geometry | None) -> Recipe:
     Space warp and epsilon are in those columns already. "hf" holds the ion-ion force only if there
     are columns F_AA, and in an all-electron molecule it holds nothing else.
     """
-    names, energy = columns.description.columns, _mean_energy("LocalEnergy")
+    names, energy = columns.description.columns, _plain_mean("LocalEnergy")
     atoms = sum(bool(re.fullmatch(r"ACForce_hf_\d+_0", name)) for name in names)
     places = list(np.ndindex(atoms, 3))
     ends = [f"_{atom}_{axis}" for atom, axis in places]
@@ -241,7 +252,7 @@ def _qmcpack(columns: Catalogue, geometry: Geometry | None) -> Recipe:
     terms = {
         place: Terms(
             " + ".join(prefix + end for prefix in prefixes),
-            f"2*(ACForce_Ewfgrad{end} - {energy}*ACForce_wfgrad{end})",
+            "2*" + _covariance("LocalEnergy", f"ACForce_wfgrad{end}", f"ACForce_Ewfgrad{end}"),
             constant=float(ions[place]),
         )
         for place, end in zip(places, ends, strict=True)
@@ -268,7 +279,7 @@ def _deepqmc(columns: Catalogue, chosen: str | None) -> Recipe:
         if total not in stored:
             raise InputError(f"there is no estimator {chosen!r}. Choose from {', '.join(stored)}.")
     energy = (
-        _mean_energy(quoted(columns.entries(stored["local_energy"])[0][0]))
+        _plain_mean(quoted(columns.entries(stored["local_energy"])[0][0]))
         if "local_energy" in stored
         else None
     )

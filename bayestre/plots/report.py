@@ -173,6 +173,10 @@ def _plots(result: Reportable, fits: dict[str, Estimate | Posterior]) -> str:
     if not isinstance(result, Estimates | FromMeans):
         return f'<div class="columns">{figures(result)}</div>'
     varied = [label for label, fit in fits.items() if fit.mean is None or fit.mean.error > 0]
+    if any(fit.thresholds for fit in fits.values()) and isinstance(result, Forces):
+        varied = [
+            label for label in varied if fits[label].thresholds
+        ]  # the others only centre these
     in_full = sorted(varied, key=lambda label: not fits[label].warnings)[:_MOST_PLOTTED]
     parts = []
     for label in varied:

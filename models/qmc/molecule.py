@@ -446,7 +446,7 @@ def main() -> None:
     np.savez(args.output, **sample(determinant, args.walkers, args.steps, **options))
     if not args.jastrow:
         print(f"Exact total forces:\n{exact(determinant)['total_force']}")
-    flags = "--energy energy --hellmann-feynman force --log-derivative dlogpsi"
+    flags = "--sum-rules translation"
     flags += " --weights weight" * (args.sampler == "guided")
     flags += " --form hellmann-feynman" + "-pseudopotential" * args.pseudopotential
     print(f"Next: bayestre forces {args.output} {flags}")
