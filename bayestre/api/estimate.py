@@ -225,7 +225,8 @@ def _fitted(
     tables: Sequence[tuple[list[str], ColumnTable]], forms: Mapping[str, Form], method: Estimator
 ) -> tuple[dict[str, FitResult], dict[str, str]]:
     """The estimates and the failures of the observables in these tables."""
-    fits, failures = {}, {}
+    fits: dict[str, FitResult] = {}
+    failures: dict[str, str] = {}
     for names, table in tables:
         means = {_mean_of(name): forms[name] for name in names}
         together = estimate_means(table, means, method, for_expressions=False).estimates

@@ -56,8 +56,8 @@ def chosen_methods(estimator: str, options: dict[str, Any], verb: str) -> Method
     if estimator != "regression":
         is_custom = options.get("prior") is not None or options.get("model") is not None
         stated = {name: options[name] for name in own["posterior"] & set(options)}
-        sampler = SamplerOptions(**{"method": "nuts" if is_custom else "laplace"} | stated)
-        estimators.append(_by_posterior(order, mlogq, sampler))
+        stated.setdefault("method", "nuts" if is_custom else "laplace")
+        estimators.append(_by_posterior(order, mlogq, SamplerOptions(**stated)))
     return Methods(order, mlogq, preparation, estimators)
 
 

@@ -177,7 +177,7 @@ def _explicit_setting(
 def _result(
     problem: Problem, sampled: Sampled, options: SamplerOptions, remarks: list[str]
 ) -> Posterior:
-    exists = {}
+    exists: dict[str, float] = {}
     if problem.form.mu_error == np.inf:
         sampled, exists = _where_moments_exist(sampled)
     with arviz_turn():

@@ -197,17 +197,16 @@ def inspect(args: argparse.Namespace) -> None:
         notes += (f"{summary.count} samples are too few for a tail fit, which needs {MIN_COUNT}.",)
     if summary.blocks is not None and summary.blocks.is_sorted and points.low[0] < points.high[-1]:
         notes += ("the values are sorted, so they have no time order.",)
-    is_unsettled = description.has_warmup or drift_warnings(summary)
     if (
         isinstance(values, Sample)
         and not args.warmup
-        and is_unsettled
-        and (steps := transient_steps(summary))
+        and (description.has_warmup or drift_warnings(summary))
     ):
-        args.warmup = steps
-        notes += (
-            Note(f"the first {steps} steps look like warm-up, so the command below drops them."),
-        )
+        if steps := transient_steps(summary):
+            notes += (
+                Note(f"the first {steps} steps look like warm-up; the command below drops them."),
+            )
+        args.warmup = steps or ("auto" if description.has_warmup else None)
     command, doubts = for_forces(args, description) or for_fitting(
         args, description.suggested_form, summary, signed
     )

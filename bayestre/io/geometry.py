@@ -108,7 +108,7 @@ def write_xyz(path: PathLike, geometry: Geometry, result: Any) -> None:
     atoms, energy_unit = geometry.atoms.copy(), ase.units.Hartree
     force_unit, values = energy_unit / ase.units.Bohr, {}
     atoms.set_array("force_errors", result.error * force_unit)
-    atoms.info |= dict([STAMP.split("=")], energy_units="eV", force_units="eV/Angstrom")
+    atoms.info |= {"written_by": "bayestre", "energy_units": "eV", "force_units": "eV/Angstrom"}
     if result.energy is not None:
         values["energy"] = result.energy.value * energy_unit
         atoms.info["energy_error"] = result.energy.error * energy_unit

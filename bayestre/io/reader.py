@@ -404,8 +404,8 @@ def read_options(**keywords: Any) -> ReadOptions:
         if not isinstance(request := keywords.get(name), str | Integral | None):
             raise InputError(f"{name} must be one column's name or number, as in {name}=2.")
         keywords[name] = None if request is None else str(request)
-    axes = {name: _with_commas(keywords.get(name)) for name in ("index", "chain_axes")}
-    return ReadOptions(**keywords | axes)
+    keywords |= {name: _with_commas(keywords.get(name)) for name in ("index", "chain_axes")}
+    return ReadOptions(**keywords)
 
 
 def _with_commas(entries: Any) -> str | None:

@@ -1,5 +1,7 @@
 """The components of the forces with their errors, by each method that was run."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -17,7 +19,11 @@ def components(result: Forces, values: Axes, errors: Axes) -> None:
     if result.posterior is None:
         methods = {result.estimator: result}
     for k, (name, own) in enumerate(methods.items()):
-        look = {"color": (style.BLUE, style.VERMILION)[k], "marker": "os"[k], "markersize": 4}
+        look: dict[str, Any] = {
+            "color": (style.BLUE, style.VERMILION)[k],
+            "marker": "os"[k],
+            "markersize": 4,
+        }
         x = at + 0.24 * (k - (len(methods) - 1) / 2)
         values.errorbar(
             x, own.value.ravel(), 2 * own.error.ravel(), linestyle="", label=name, **look

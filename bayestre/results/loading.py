@@ -46,7 +46,8 @@ def load_result(path: PathLike) -> StorableResult:
 
 def _restore_links(result: StorableResult, sources: "xr.DataTree") -> None:
     quantities, matrices = result._linked(), {}
-    for key, group in sources.children.items():
+    for key, node in sources.children.items():
+        group = node.to_dataset()
         source = Source(group["correlation"].values, key)
         matrices[source] = np.zeros((len(quantities), len(source.correlation)))
         matrices[source][*group["position"].values] = group["factor"].values

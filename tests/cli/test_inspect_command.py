@@ -78,7 +78,8 @@ def test_tail_index_equals_the_library(command, heavy):
     expected = bayestre.tail_index(heavy)
     found = command("tail-index heavy.npy --json").json
     assert found["next_command"] == expected.next_command.replace("FILE", "heavy.npy")
-    assert found | {"next_command": expected.next_command} == expected.to_dict()
+    commands = {name: getattr(expected, name) for name in ("next_command", "posterior_command")}
+    assert found | commands == expected.to_dict()
     assert command(found["next_command"].removeprefix("bayestre")).status == 0
     assert found["left"]["mu"] == expected.left.mu.to_dict()
     assert str(expected.right.regression.mu) in command("tail-index heavy.npy").out

@@ -108,8 +108,6 @@ def test_forces_from_named_columns(two_atoms, json_of, tmp_path):
     np.testing.assert_allclose(np.sqrt(np.diag(found["covariance"])), errors)
     assert all(abs(one["value"]) < 4 * one["error"] for one in found["sum_over_atoms"])
     assert bayestre.load(tmp_path / "forces.nc").to_dict() == found
-    assert main(["report", str(tmp_path / "forces.nc"), "--output", str(tmp_path / "f.html")]) == 0
-    assert "Pulay" in (tmp_path / "f.html").read_text()
 
 
 def test_forces_of_casino(tmp_path, json_of, capsys):

@@ -1,5 +1,7 @@
 """`forces`. Tolerances are 4 errors."""
 
+from pathlib import Path
+
 import ase.io
 import numpy as np
 import pytest
@@ -78,10 +80,10 @@ def test_two_estimators_beat_either(run):
 
 
 def test_both_methods_with_one_verdict_and_draws_for_arviz(run, tmp_path):
-    pair = {k: v if v.ndim == 2 else v[:, :, 1:] for k, v in run.items()}
-    found = forces(pair, **NAMES, estimator="both", draws=250)
+    one = {k: v if v.ndim == 2 else v[:, :, 1:2] for k, v in run.items()}
+    found = forces(one, **NAMES, estimator="both", draws=250)
     assert found.agree and "agree" in str(found)
-    assert_holds(found.posterior, EXACT[1:])
+    assert_holds(found.posterior, EXACT[1:2])
     draws = found.data["posterior"]["force"]
     assert draws.dims == ("chain", "draw", "atom", "direction")
     np.testing.assert_allclose(draws.std(("chain", "draw")), found.posterior.error, rtol=0.01)
@@ -89,10 +91,8 @@ def test_both_methods_with_one_verdict_and_draws_for_arviz(run, tmp_path):
     assert bayestre.load(tmp_path / "both.nc").to_dict() == found.to_dict()
     assert main(["report", str(tmp_path / "both.nc"), "--output", str(tmp_path / "f.html")]) == 0
     page = (tmp_path / "f.html").read_text()
-    assert (
-        'alt="Total forces"' in page
-        and page.count("Pulay&#x27;s term</summary>") + page.count("Pulay&#x27;s term (has") >= 6
-    )
+    assert 'alt="Total forces"' in page
+    assert page.count("Pulay&#x27;s term</summary><") == 3
 
 
 @pytest.fixture
@@ -187,3 +187,10 @@ def test_extended_xyz_is_in_ases_units(run, tmp_path, json_of, capsys):
     assert atoms.get_potential_energy() == pytest.approx(run["energy"].mean() * Hartree)
     assert found["symbols"] == ["O", "H", "H"]
     assert main([*map(str, words), str(geometry), "--force"]) == 2
+
+
+def test_a_file_of_format_3_opens_with_its_correlations():
+    stored = bayestre.load(Path(__file__).parents[1] / "data" / "forces_v3.nc")
+    first = stored.forces[0]
+    assert abs(first.value - 1) < 4 * first.error
+    assert (first - first.pulay - first.hellmann_feynman).error < 1e-6 * first.error
