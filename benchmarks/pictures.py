@@ -31,6 +31,32 @@ def _mixture(count: int, seed: int = 0) -> np.ndarray:
     return bayestre.generate(MIXTURE, count, seed=seed)
 
 
+def molecule() -> Figure:
+    """The forces on distorted ammonia, from the bare force of one run."""
+    from benchmarks import molecules, real_forces
+
+    run = molecules.run("NH3", 100, 1000, [14142])
+    positions = real_forces.positions_of("NH3")
+    del run["force_zv"]
+    found = bayestre.forces(run, sum_rules="rigid", geometry=positions)
+    plain, covariance = real_forces.plain(run, "force", np.zeros((0, 12)))
+    figure = Figure(figsize=(2 * style.PANEL[0], style.PANEL[1]), layout="constrained")
+    ax, at = figure.add_subplot(), np.arange(12)
+    for label, x, value, error, colour, marker in (
+        ("plain mean", at - 0.15, plain, np.sqrt(np.diag(covariance)), style.GREY, "s"),
+        ("bayestre", at + 0.15, found.value.ravel(), found.error.ravel(), style.BLUE, "o"),
+    ):
+        ax.errorbar(x, value, 2 * error, fmt=marker, color=colour, ms=4, label=label)
+    exact = molecules.answers(Path(), "NH3")["total_force"].ravel()
+    ax.hlines(exact, at - 0.4, at + 0.4, color=style.VERMILION, label="exact")
+    ax.set_xticks(at, [f"{atom} {axis}" for atom in ("N", "H1", "H2", "H3") for axis in "xyz"])
+    ax.set_yscale("symlog", linthresh=0.2, linscale=3)
+    ax.set_yticks(ticks := [-100, -1, -0.2, -0.1, 0, 0.1, 0.2, 1, 100], map(str, ticks))
+    ax.set_ylabel("force ± 2 errors (hartree/bohr)\nlogarithmic beyond 0.2")
+    style.legend(ax, 3)
+    return figure
+
+
 def overview() -> Figure:
     results = [
         bayestre.estimate(_mixture(10**5, seed), FORM, errors="analytic") for seed in range(RUNS)
@@ -163,6 +189,7 @@ def main(names: list[str]) -> None:
     pictures = {
         draw.__name__: draw
         for draw in (
+            molecule,
             overview,
             fit,
             convergence,

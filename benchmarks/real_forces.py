@@ -23,6 +23,10 @@ COUNT = 100_000
 METHODS = ("plain", "expert", "regression", "posterior", "bare regression", "bare posterior")
 
 
+def positions_of(name: str) -> np.ndarray:
+    return np.array([atom.split()[1:] for atom in MOLECULES[name].atoms.split(";")], float)
+
+
 def plain(arrays: Arrays, column: str, rules: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean force and its covariance, given that the `rules` times the force are zero."""
     weights = arrays.get("weight", np.ones(arrays["energy"].shape))
@@ -41,7 +45,7 @@ def run_one(
     arrays = {
         key: one[walkers] for key, one in molecules.piece(Path(folder), name, seed, piece).items()
     }
-    positions = np.array([atom.split()[1:] for atom in MOLECULES[name].atoms.split(";")], float)
+    positions = positions_of(name)
     rules = np.vstack([net_force(len(positions)), net_torque(Geometry(positions))])
     exact = molecules.answers(Path(folder), name)["total_force"].ravel()
     # The right answers of some molecules are themselves sampled, and obey the rules only roughly.

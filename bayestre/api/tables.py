@@ -1,5 +1,6 @@
 """From a user's arrays or files to a table of columns that belong together row by row."""
 
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -82,7 +83,7 @@ class Files(NamedTuple):
             samples = reader.read_together(self.paths, options)
             yield MemoryTable(prepared_samples(samples, None, preparation), time_order)
             return
-        require_no_late_steps(preparation)
+        check_streamed(self.paths, options, preparation)
         options = reader.settled(self.paths, options)
         if not on_cluster:
             yield FileTable(self.paths, options, time_order)
@@ -91,9 +92,13 @@ class Files(NamedTuple):
             yield FileTable(self.paths, options, time_order, client)
 
 
-def require_no_late_steps(preparation: SampleOptions) -> None:
+def check_streamed(paths: Sequence[Any], options: ReadOptions, preparation: SampleOptions) -> None:
+    """Refuse what a stream cannot do. Its files are read apart, so they are compared here."""
     if preparation.warmup == "auto" or preparation.strata:
         raise InputError(
             "--warmup auto and --strata need the samples in memory, not a digest or a stream. "
             "Find the warm-up on part of the run (--thin), and estimate each twist by itself."
         )
+
+    for doubt in reader.require_one_calculation(paths, options):
+        print(f"warning: {doubt}", file=sys.stderr)

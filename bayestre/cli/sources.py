@@ -1,13 +1,12 @@
 """From the files on a command line to what the verbs take as values: samples, or a digest."""
 
 import argparse
-import sys
 from dataclasses import replace
 from typing import Any
 
 from bayestre.api.estimate import prepared_samples
 from bayestre.api.inputs import SampleOptions
-from bayestre.api.tables import require_no_late_steps
+from bayestre.api.tables import check_streamed
 from bayestre.cli.parser import read_options, stated_strata
 from bayestre.digest.digest import Digest
 from bayestre.digest.files import connected, digest_files, digest_on_cluster
@@ -56,10 +55,8 @@ def digested(args: argparse.Namespace, options: ReadOptions) -> Digest:
             "a digest is of one observable, already chosen and cut, so flags such as --column and "
             "--warmup cannot apply. Drop them here, and give them to bayestre digest."
         )
-    require_no_late_steps(preparation(args))
+    check_streamed(_sample_files(args), options, preparation(args))
     if _sample_files(args):
-        for doubt in reader.require_one_calculation(_sample_files(args), options):
-            print(f"warning: {doubt}", file=sys.stderr)
         options = reader.settled(_sample_files(args), options)
     if not on_cluster(args):
         return digest_files(args.files, options)

@@ -123,7 +123,8 @@ def derivative(function: Callable[[Array], Array], point: Array, move: Array) ->
     import jax
 
     xp = point.__array_namespace__()
-    return jax.jvp(function, *((part,) for part in xp.broadcast_arrays(point, move)))[1]
+    point, move = xp.broadcast_arrays(point, move)
+    return jax.jvp(function, (point,), (move,))[1]
 
 
 def _cube_root_moments(relative_variance: Array) -> tuple[Array, Array]:

@@ -91,7 +91,9 @@ def find_thresholds(ends: Ends, quantile: Array) -> Thresholds:
     return Thresholds(*(part.mT for part in parts))
 
 
-def tail_points(ends: Ends, cut: Thresholds, kind: str, start: int = 0) -> tuple[Array, ...]:
+def tail_points(
+    ends: Ends, cut: Thresholds, kind: str, start: int = 0
+) -> tuple[Array, Array, Array]:
     """(..., threshold, tail, point): log distance over the threshold's, quantile, and rank weight.
 
     A point inside the threshold stands at the threshold, and has no weight. `kind` is that of the

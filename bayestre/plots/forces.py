@@ -31,7 +31,8 @@ def components(result: Forces, values: Axes, errors: Axes) -> None:
         errors.plot(x, own.error.ravel(), linestyle="", **look)
     values.axhline(0, color=style.GREY, linewidth=0.8, zorder=0)
     values.set_ylabel(f"force ± 2 errors\n({result.units})")
-    errors.set(ylabel="error", yscale="log" if result.error.min() > 0 else "linear")
+    is_wide = 0 < 30 * result.error.min() < result.error.max()
+    errors.set(ylabel="error", **{"yscale": "log"} if is_wide else {"ylim": (0, None)})
     shown = at[:: 3 * -(-len(at) // 3 // _MOST_LABELS)] if len(at) > _MOST_LABELS else at
     names = [component_name(result.forces[k].index, result.symbols) for k in shown]
     errors.set_xticks(shown, names, rotation=90 * (len(shown) > 9))
