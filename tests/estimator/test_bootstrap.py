@@ -99,7 +99,7 @@ def test_failed_replicas_are_counted_and_reported():
     failed = result.run.failed_replicas
     assert failed > 0
     assert len(result.mean.draws) == 1024 - failed
-    assert any(f"{failed} of {REPLICAS} bootstrap replicas" in text for text in result.warnings)
+    assert any(f"{failed} of 1024 bootstrap replicas" in text for text in result.warnings)
 
 
 def test_too_many_failed_replicas_give_no_estimate():
