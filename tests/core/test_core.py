@@ -86,6 +86,7 @@ def test_one_trace_serves_every_call_and_nothing_leaves_the_device():
 
 
 @pytest.mark.parametrize("of", ["values", "weights"])
+@pytest.mark.study
 def test_gradients_equal_finite_differences(of):
     direction = np.sin(VALUES) if of == "values" else np.tanh(VALUES) * WEIGHTS
 

@@ -129,6 +129,7 @@ def test_float64_work_does_without_a_cpu_backend(monkeypatch):
 
 
 @pytest.mark.parametrize("verb", ["estimate", "posterior"])
+@pytest.mark.study
 def test_a_warm_cache_changes_nothing_that_is_printed(tmp_path, verb):
     cold = command(tmp_path, verb)
     assert any((tmp_path / "bayestre").glob("kernel-*"))

@@ -70,6 +70,7 @@ def test_samples_that_obey_a_rule_already_gain_nothing_from_it(run):
     assert found.sum_rules and np.all(found.error > 0.8 * raw.error.min(axis=0))
 
 
+@pytest.mark.study
 def test_two_estimators_beat_either(run):
     bare = forces(run, **NAMES)
     smooth = forces(run, **NAMES | {"hellmann_feynman": None}, zero_variance="force_zv")
