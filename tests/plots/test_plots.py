@@ -172,7 +172,8 @@ def test_predictive_bands_hold_data_of_the_right_form(side, sign, both, values, 
     beyond = sign * (values - both.posterior.centre) > 1 / x[:, None]
     assert y == pytest.approx(beyond.mean(axis=1) / x**3)
     low, high = np.array([band_at(ax, "95%", at) for at in x]).T
-    assert np.mean((low <= y) & (y <= high)) > 0.7
+    # Far out the counts are small whole numbers, so the data often lie on the band's very edge.
+    assert np.mean(np.isclose(np.clip(y, low, high), y, rtol=1e-9, atol=0)) > 0.7
     assert (high - low)[-1] < 0.2 * y[-1]
 
 
