@@ -90,6 +90,7 @@ def test_probabilities_and_the_mean_are_integrals_of_the_density(mu_shift):
     assert found == pytest.approx(data.offset[0] + data.unit[0] * mean, abs=1e-7)
 
 
+@pytest.mark.study
 def test_the_volume_factor_is_the_jacobian_of_the_coordinates():
     data = data_for("local-energy", order=2)
     active = data.region.active

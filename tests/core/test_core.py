@@ -50,6 +50,7 @@ def test_fit_equals_estimate_in_the_callers_precision(dtype, form, weighted):
 
 @pytest.mark.parametrize(("method", "replicas"), [("grouped", 4096), ("literal", 512)])
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.study
 def test_bootstrap_gives_the_error_of_estimate(method, replicas, weighted):
     weights = WEIGHTS if weighted else None
     found = core.bootstrap(
@@ -152,6 +153,7 @@ np.testing.assert_allclose(apart, run(keys, rows), rtol=1e-2)
 """
 
 
+@pytest.mark.study
 def test_both_functions_shard_over_four_devices():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-c", SHARDED]

@@ -80,6 +80,7 @@ def test_two_estimators_beat_either(run):
     assert "differ by" in forces(run | {"force_zv": run["force_zv"] + 5}).warnings[0]
 
 
+@pytest.mark.study
 def test_both_methods_with_one_verdict_and_draws_for_arviz(run, tmp_path):
     one = {k: v if v.ndim == 2 else v[:, :, 1:2] for k, v in run.items()}
     found = forces(one, **NAMES, estimator="both", draws=250)

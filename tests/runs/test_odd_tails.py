@@ -69,6 +69,7 @@ def test_a_shoulder_widens_the_variance_and_draws_no_warning():
     assert sum(bool(one.warnings) for one in found) <= 3  # 0.6 expected, and 3 standard errors
 
 
+@pytest.mark.study
 def test_many_observables_share_one_rate_of_false_alarms():
     runs = np.random.default_rng(0).standard_normal((4, 16, 250, 150))
     # Each alone warns of a drift on 2% of runs, so that 150 would on 95%.
@@ -93,6 +94,7 @@ def stuck(seed):
     return values
 
 
+@pytest.mark.study
 def test_correlation_widens_the_posterior_and_does_not_move_it():
     posterior = partial(bayestre.posterior, form="local-energy", method="laplace", draws=250)
     shifts, ratios = [], []
