@@ -46,6 +46,7 @@ def main():
     parser.add_argument("--count", type=float, default=4e6)
     parser.add_argument("--repeats", type=int, default=1)
     parser.add_argument("--families", nargs="+", default=list(FAMILIES), choices=FAMILIES)
+    parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     warnings.simplefilter("ignore", bayestre.BayestreWarning)
     print("| family | " + " | ".join(f"{name}: shift | ratio" for name in SETTINGS) + " |")
@@ -53,7 +54,7 @@ def main():
     for name in args.families:
         rows = {setting: [] for setting in SETTINGS}
         for index in range(args.repeats):
-            values, weights, *_ = data_set(name, int(args.count), index)
+            values, weights, *_ = data_set(name, int(args.count), index, args.seed)
             digest, form = merged_digest(values, weights), FAMILIES[name].form
             options = {"errors": "analytic"}
             for row in rows.values():

@@ -70,7 +70,8 @@ def run(name: str, walkers: int, steps: int, seed: list[int], sampler: str | Non
     return molecule.sample(_determinant(name), walkers, steps, seed=seed, **options)
 
 
-def _kept(path: Path, make) -> Arrays:
+def kept(path: Path, make) -> Arrays:
+    """The arrays in this file, which ``make`` gives if the file is not there yet."""
     if not path.exists():
         arrays = make()
         with atomic_path(path) as scratch:
@@ -82,7 +83,7 @@ def _kept(path: Path, make) -> Arrays:
 @lru_cache(1)
 def piece(folder: Path, name: str, seed: int, number: int) -> Arrays:
     path = folder / f"{name}.{seed}.{number}.npz"
-    return _kept(path, lambda: run(name, WALKERS, STEPS, [seed, number]))
+    return kept(path, lambda: run(name, WALKERS, STEPS, [seed, number]))
 
 
 def pulay_samples(arrays: Arrays) -> np.ndarray:
@@ -109,7 +110,7 @@ def answers(folder: Path, name: str) -> Arrays:
     if MOLECULES[name].kind != "jastrow":
         return molecule.exact(_determinant(name))
     parts = [
-        _kept(folder / f"{name}.reference.{number}.npz", lambda n=number: _guided_means(name, n))
+        kept(folder / f"{name}.reference.{number}.npz", lambda n=number: _guided_means(name, n))
         for number in range(REFERENCE_PIECES)
     ]
     return {key: np.mean([part[key] for part in parts], axis=0) for key in parts[0]}

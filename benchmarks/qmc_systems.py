@@ -1,120 +1,117 @@
-"""The paper's claims on real data: the gain for the C2 force, and the electron gas's variance.
+"""The paper's two physical results on our own samples: the force in C2, and the gas's variance.
 
-    python -m benchmarks.qmc_systems FOLDER
+    python -m benchmarks.qmc_systems FOLDER --seed 1
 
-Samples are read from FOLDER. Those that are missing are first generated there, which is slow.
+Samples are kept in FOLDER, piece by piece, so a stopped call goes on. The tables go there too.
 """
 
 import argparse
 import warnings
-from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 
 import bayestre
-from bayestre.atomic import atomic_path
-from models.qmc import c2_force, electron_gas
+from benchmarks import molecules, study
+from benchmarks.molecules import STEPS, Arrays
+from benchmarks.study import Record
+from models.qmc import electron_gas, molecule
 
-Arrays = dict[str, np.ndarray]
-
-PAPER_GAS_ENERGY = 0.53285
-GAS_SPLITS = (100, 30, 10, 3, 1)
-MOST_SUBSETS = 30
-# Enough to make the samples independent, as the paper's are and as the nominal error assumes.
-C2_SWEEPS = 5
-
-
-def read_or_generate(path: Path, generate: Callable[[], Arrays]) -> Arrays:
-    if not path.exists():
-        print(f"Generating {path}", flush=True)
-        arrays = generate()
-        with atomic_path(path) as scratch:
-            np.savez(scratch, **arrays)
-    with np.load(path) as stored:
-        return dict(stored)
+#: The paper's plain estimates and its constrained regressions, from 10^4 to 10^8 samples.
+PAPER = {
+    "c2": {
+        "plain": ["-29(22)", "-2.1(80)", "-17.0(73)", "-8.0(79)", "-0.3(15)"],
+        "regression": ["-0.7(33)", "0.3(10)", "-0.34(40)", "-0.50(13)", "-0.567(43)"],
+    },
+    "gas": {
+        "plain": ["581(13)", "573.8(39)", "580.4(44)", "576.1(15)", "574.42(31)"],
+        "regression": ["627(28)", "583.9(57)", "580.5(24)", "576.3(12)", "575.45(24)"],
+    },
+}
+SMALLEST_POWER = 4
+C2_WALKERS, GAS_WALKERS = 1000, 100
+#: The gas's variance is tabled in this unit, of hartree squared.
+GAS_UNIT = 1e-6
 
 
-def report_c2_vmc(folder: Path, runs: int) -> None:
-    exact = c2_force.exact()["force"]
-    generate = partial(c2_force.sample_vmc, 2000, 500, sweeps=C2_SWEEPS)
-    forces = [
-        read_or_generate(folder / f"c2_vmc_{seed}.npz", partial(generate, seed=seed))["force"]
-        for seed in range(1, runs + 1)
+@cache
+def c2_determinant():
+    return molecule.solve("C 0 0 0; C 0 0 2")
+
+
+def c2_piece(seed: int, number: int) -> Arrays:
+    """The outward force on one atom: bare, and by the zero-variance estimator."""
+    arrays = molecule.sample(c2_determinant(), C2_WALKERS, STEPS, seed=[seed, number])
+    return {name: arrays[name][..., 1, 2] for name in ("force", "force_zv")}
+
+
+def gas_piece(seed: int, number: int) -> Arrays:
+    own_seed = int(np.random.SeedSequence([seed, number]).generate_state(1)[0])
+    return electron_gas.sample(GAS_WALKERS, STEPS, seed=own_seed)
+
+
+def samples(folder: Path, system: str, seed: int, power: int) -> Arrays:
+    """At least 10^power samples, as (walker, step)."""
+    make, walkers = (c2_piece, C2_WALKERS) if system == "c2" else (gas_piece, GAS_WALKERS)
+    pieces = [
+        molecules.kept(folder / f"{system}.{seed}.{number}.npz", partial(make, seed, number))
+        for number in range(max(10**power // (walkers * STEPS), 1))
     ]
-    print(f"C2 force by VMC; exact {exact:.6f}\n")
-    print("| run | M | standard | tail regression | errors from exact | nominal error / ours |")
-    print("|---|---|---|---|---|---|")
-    gains = []
-    for run, force in enumerate(forces, start=1):
-        result = bayestre.estimate(force, "hellmann-feynman")
-        standard, mean = result.standard.mean, result.mean
-        gains.append(standard.error / mean.error)
-        print(
-            f"| {run} | {force.size} | {standard.value:.1f} ± {standard.error:.1f} "
-            f"| {mean.value:.2f} ± {mean.error:.2f} "
-            f"| {(mean.value - exact) / mean.error:+.2f} | {gains[-1]:.1f} |"
-        )
-    print(f"\nMedian of nominal error / ours: {np.median(gains):.1f}\n")
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
-def report_c2_dmc(folder: Path) -> None:
-    data = read_or_generate(folder / "c2_dmc.npz", partial(c2_force.sample_dmc, 500, 200, seed=1))
-    result = bayestre.estimate(data["force"], "hellmann-feynman", weights=data["weight"])
-    standard, mean = result.standard.mean, result.mean
-    print(
-        f"C2 force by DMC, M = {data['force'].size}: "
-        f"standard {standard.value:.1f} ± {standard.error:.1f}, "
-        f"tail regression {mean.value:.2f} ± {mean.error:.2f}\n"
-    )
+def c2_row(arrays: Arrays) -> Record:
+    exact = molecule.exact(c2_determinant())["force"][1, 2]
+    found = bayestre.estimate(arrays["force"], "hellmann-feynman")
+    # The expert's estimate: the plain mean, with its error from whole walkers.
+    walkers = arrays["force_zv"].mean(axis=1, dtype=float)
+    expert = bayestre.Quantity(walkers.mean(), walkers.std(ddof=1) / np.sqrt(len(walkers)))
+    return {
+        "plain": found.standard.mean,
+        "regression": found.mean,
+        "zero-variance": expert,
+        "exact": exact,
+        "miss in errors": (found.mean.value - exact) / found.mean.error,
+        "warnings": len(found.warnings),
+    }
 
 
-def report_gas(folder: Path) -> None:
-    generate = partial(electron_gas.sample, 1000, 1000, seed=1)
-    energy = read_or_generate(folder / "electron_gas.npz", generate)["energy"]
-    print("Electron gas; medians over disjoint sets of walkers\n")
-    print("| M | sets | warned | variance | its error | error at a fixed setting |")
-    print("|---" * 6 + "|")
-    sizes, errors, setting = [], [], {}
-    for splits in GAS_SPLITS:
-        walkers = len(energy) // splits
-        if walkers == 0:
-            continue
-        subsets = [energy[i * walkers :][:walkers] for i in range(min(splits, MOST_SUBSETS))]
-        results = [bayestre.estimate(subset, "local-energy") for subset in subsets]
-        setting = setting or {"order": results[0].order, "mlogq": results[0].mlogq}
-        fixed = [bayestre.estimate(subset, "local-energy", **setting) for subset in subsets]
-        sizes.append(subsets[0].size)
-        errors.append([np.median([r.variance.error for r in rs]) for rs in (results, fixed)])
-        variance = np.median([result.variance.value for result in results])
-        print(
-            f"| {sizes[-1]} | {len(subsets)} | {sum(bool(r.warnings) for r in results)} "
-            f"| {variance:.4e} | {errors[-1][0]:.2e} | {errors[-1][1]:.2e} |"
-        )
+def gas_row(arrays: Arrays) -> Record:
+    found = bayestre.estimate(arrays["energy"], "local-energy")
+    return {
+        "plain": found.standard.variance / GAS_UNIT,
+        "regression": found.variance / GAS_UNIT,
+        "energy": found.mean,
+        "warnings": len(found.warnings),
+    }
 
-    if len(sizes) > 1:
-        default, held = np.polyfit(np.log(sizes), np.log(errors), 1)[0]
-        print(f"\nThe error falls as M^{default:.2f}, and as M^{held:.2f} at {setting}")
-    mean = results[0].mean
-    print(
-        f"Energy per electron: {mean.value:.6f} ± {mean.error:.6f}, "
-        f"{mean.value / PAPER_GAS_ENERGY - 1:+.2%} from the paper's {PAPER_GAS_ENERGY}"
-    )
+
+def report(folder: Path, system: str, seed: int, largest: int) -> None:
+    """A row for each power of ten. As in the paper, each sample holds the smaller ones."""
+    arrays, rows = samples(folder, system, seed, largest), []
+    for power in range(SMALLEST_POWER, largest + 1):
+        first = {name: values[: 10**power // STEPS] for name, values in arrays.items()}
+        paper = {f"paper's {k}": v[power - SMALLEST_POWER] for k, v in PAPER[system].items()}
+        rows.append({"M": 10**power} | paper | (c2_row if system == "c2" else gas_row)(first))
+    print(study.table(rows), end="\n\n")
+    study.write_csv(folder / f"{system}.csv", rows)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, help="where the samples are kept")
-    parser.add_argument("--runs", type=int, default=21, help="independent VMC runs of C2")
+    parser.add_argument("--seed", type=int, default=0)
+    for system, default in (("c2", 8), ("gas", 6)):
+        powers = range(SMALLEST_POWER, 9)
+        parser.add_argument(
+            f"--{system}", type=int, default=default, choices=powers, help="log10 M"
+        )
     args = parser.parse_args()
-    if args.runs < 1:
-        parser.error("--runs must be positive")
     warnings.simplefilter("ignore", bayestre.BayestreWarning)
     args.folder.mkdir(parents=True, exist_ok=True)
-    report_c2_vmc(args.folder, args.runs)
-    report_c2_dmc(args.folder)
-    report_gas(args.folder)
+    for system in PAPER:
+        report(args.folder, system, args.seed, getattr(args, system))
 
 
 if __name__ == "__main__":

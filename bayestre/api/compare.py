@@ -8,7 +8,7 @@ from bayestre.api.methods import split_options
 from bayestre.api.posterior import posterior_from
 from bayestre.exceptions import InputError
 from bayestre.form.tail_form import TailForm
-from bayestre.options import SamplerOptions, option_names
+from bayestre.options import SamplerOptions
 from bayestre.regression.errors import estimate_from
 from bayestre.regression.selection import choose
 from bayestre.results.estimate import Estimate
@@ -56,10 +56,8 @@ def compare(
     True
     """
     probability = arguments.probability(probability)
-    own = option_names(SamplerOptions) & set(options)
-    sampler = SamplerOptions(**{name: options[name] for name in own})
-    others = {name: value for name, value in options.items() if name not in own - {"seed"}}
-    *_, errors, preparation = split_options(others, "compare")
+    *_, errors, preparation, of_sampler = split_options(options, "compare")
+    sampler = SamplerOptions(**of_sampler)
     if errors.errors == "analytic":
         raise InputError("compare always shows the closed form; errors must name a bootstrap.")
 

@@ -282,8 +282,8 @@ def prepared_samples(
         shared = shared or sample
         # One copy of the weights serves every observable of a run.
         samples[name] = replace(sample, weights=shared.weights) if alike(shared, sample) else sample
-    fixed = replace(preparation, warmup=preparation.steps_to_drop(list(samples.values())))
-    return {name: fixed.applied(samples.pop(name)) for name in list(samples)}
+    warmup = preparation.steps_to_drop(list(samples.values()))
+    return {name: preparation.without_steps(samples.pop(name), warmup) for name in list(samples)}
 
 
 def _mean_of(name: str) -> Node:

@@ -127,6 +127,8 @@ def forces(
 
 
 class _FileRun:
+    """A run in files: its columns, the keywords that are left, and its table."""
+
     def __init__(self, paths: Any, weights: Any, options: dict[str, Any]) -> None:
         self.options = dict(options)
         names = option_names(ReadOptions) - (
@@ -145,6 +147,8 @@ class _FileRun:
 
 
 class _ArrayRun:
+    """The same for a run in arrays."""
+
     def __init__(self, columns: dict[str, Any], weights: Any, options: dict[str, Any]) -> None:
         self.catalogue, self.options = ArrayCatalogue(columns), dict(options)
         if weights is None and options.get("log_weights") is None:
@@ -191,6 +195,8 @@ class _Plan:
         self._check_rules()
         self.symbols = geometry.symbols if geometry and is_whole(self.places) else ()
         own = form or stored.form
+        # A pseudopotential's force has a greatest value, which would pass for clipping.
+        self.is_bounded = stored.has_pseudopotentials or own == "hellmann-feynman-pseudopotential"
         has_bare = any(terms.hellmann_feynman or terms.total for terms in stored.terms.values())
         if form not in (None, LIGHT) and not has_bare:
             raise InputError(
@@ -229,7 +235,9 @@ class _Plan:
     def forces(self, table: ColumnTable, method: Estimator, methods: Methods) -> Forces:
         forms = mean_forms(self.nodes, None, "", methods)
         try:
-            means = estimate_means(table, forms, method, for_expressions=True)
+            means = estimate_means(
+                table, forms, method, for_expressions=True, is_bounded=self.is_bounded
+            )
         except BayestreError as error:
             term, _, reason = str(error).partition(": ")
             if term not in self.labels:
@@ -241,11 +249,9 @@ class _Plan:
             at = [self.row[text] for part in self.parts if (text := getattr(part, kind))]
             return Condition(values[at], slopes[at])
 
-        known, raw, part = (
-            Conditioner(means.estimates.values()),
-            rows("total"),
-            rows("hellmann_feynman"),
-        )
+        known = Conditioner(means.estimates.values())
+        raw = rows("total")
+        part = rows("hellmann_feynman")
         imposed = knowledge(
             known, raw, rows("difference"), self.is_whole, self.sum_rules, self.geometry
         )

@@ -16,6 +16,7 @@ from bayestre.sample.run import Sample, as_sample
 from bayestre.sample.summary import Problem, Summary, sample_summary
 from bayestre.sample.twists import as_twists, twist_sample
 from bayestre.support import arguments
+from bayestre.support.remarks import WarmupHint
 
 # A transient may outlast its first estimate, so what is left is looked at again.
 _WARMUP_ROUNDS = 3
@@ -62,7 +63,14 @@ class SampleOptions:
 
     def applied(self, sample: Sample) -> Sample:
         """The sample without its warm-up, and with its twists weighted."""
-        return self._with_twists(sample.after(self.steps_to_drop([sample])))
+        return self.without_steps(sample, self.steps_to_drop([sample]))
+
+    def without_steps(self, sample: Sample, warmup: int) -> Sample:
+        """The same, for a `warmup` that has been found already."""
+        if self.warmup != 0:
+            notes = tuple(note for note in sample.notes if not isinstance(note, WarmupHint))
+            sample = replace(sample.after(warmup), notes=notes)
+        return self._with_twists(sample)
 
     def steps_to_drop(self, samples: list[Sample]) -> int:
         """For observables of one run: the longest warm-up that any of them asks for."""

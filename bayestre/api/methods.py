@@ -42,8 +42,7 @@ class Methods(NamedTuple):
 def chosen_methods(estimator: str, options: dict[str, Any], verb: str) -> Methods:
     arguments.choice(estimator, "estimator", ESTIMATORS)
     own = {"regression": option_names(RegressionOptions), "posterior": option_names(SamplerOptions)}
-    others = {name: one for name, one in options.items() if name not in own["posterior"] - {"seed"}}
-    order, mlogq, errors, preparation = split_options(others, verb)
+    order, mlogq, errors, preparation, stated = split_options(options, verb)
     for method, names in own.items():
         if estimator not in (method, "both") and (
             unused := sorted(names & set(options) - {"seed"})
@@ -55,7 +54,6 @@ def chosen_methods(estimator: str, options: dict[str, Any], verb: str) -> Method
     estimators = [] if estimator == "posterior" else [as_estimator(order, mlogq, errors)]
     if estimator != "regression":
         is_custom = options.get("prior") is not None or options.get("model") is not None
-        stated = {name: options[name] for name in own["posterior"] & set(options)}
         stated.setdefault("method", "nuts" if is_custom else "laplace")
         estimators.append(_by_posterior(order, mlogq, SamplerOptions(**stated)))
     return Methods(order, mlogq, preparation, estimators)
@@ -79,17 +77,16 @@ def _by_posterior(order: Any, mlogq: Any, options: SamplerOptions) -> Estimator:
 
 def split_options(
     options: dict[str, Any], verb: str
-) -> tuple[Any, Any, RegressionOptions, SampleOptions]:
-    """The order, the mlogq and the rest of `estimate`'s keywords, checked."""
-    errors, preparation = option_names(RegressionOptions), option_names(SampleOptions)
-    if unknown := sorted(set(options) - errors - preparation - {"order", "mlogq"}):
-        raise TypeError(f"{verb}() got an unexpected keyword argument {unknown[0]!r}")
-    return (
-        options.get("order"),
-        options.get("mlogq"),
-        RegressionOptions(**{name: options[name] for name in errors & set(options)}),
-        SampleOptions(**{name: options[name] for name in preparation & set(options)}),
+) -> tuple[Any, Any, RegressionOptions, SampleOptions, dict[str, Any]]:
+    """The order, the mlogq, the rest of `estimate`'s keywords, and those of the sampler."""
+    errors, preparation, sampler = (
+        {name: options[name] for name in option_names(kind) & set(options)}
+        for kind in (RegressionOptions, SampleOptions, SamplerOptions)
     )
+    if unknown := sorted(set(options) - {*errors, *preparation, *sampler, "order", "mlogq"}):
+        raise TypeError(f"{verb}() got an unexpected keyword argument {unknown[0]!r}")
+    setting = options.get("order"), options.get("mlogq")
+    return *setting, RegressionOptions(**errors), SampleOptions(**preparation), sampler
 
 
 def checked_form(form: Any, order: Any, mlogq: Any) -> Form:

@@ -281,8 +281,7 @@ def _coefficients(problem: Problem, sampled: Sampled) -> dict[str, tuple[Quantit
 
 
 def _summary(draws: np.ndarray | None, by_quantiles: bool) -> Quantity | None:
-    """With mu free to near its limit, a moment's posterior has no variance, but it has
-    quantiles."""
+    """Summarise draws. Where mu is unknown they may have no variance, so quantiles serve."""
     if draws is None:
         return None
     draws = draws[~np.isnan(draws)]

@@ -24,10 +24,8 @@ def array_table(
 ) -> ColumnTable:
     """The table of the series that are `used`, which were taken from the user's `columns`."""
     weights = shared_weights(preparation.weights(weights), columns.values())
-    preparation, time_order = (
-        replace(preparation, log_weights=None),
-        preparation.correlation == "auto",
-    )
+    preparation = replace(preparation, log_weights=None)
+    time_order = preparation.correlation == "auto"
     if any(isinstance(column, Digest) for column in used.values()):
         raise InputError(
             "an expression needs the samples, since a digest does not know which values came "
@@ -74,10 +72,8 @@ class Files(NamedTuple):
         """The columns that these expressions hold: in memory if they fit, and else as a stream."""
         self.require_samples()
         names = dict.fromkeys(one.value for node in nodes for one in nodes_of(node, "column"))
-        options, time_order = (
-            replace(self.options, columns=tuple(names)),
-            preparation.correlation == "auto",
-        )
+        options = replace(self.options, columns=tuple(names))
+        time_order = preparation.correlation == "auto"
         on_cluster = self.workers is not None or self.scheduler is not None
         if not on_cluster and memory.fits_in_memory(self.paths, options, together=True):
             samples = reader.read_together(self.paths, options)

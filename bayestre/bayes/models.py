@@ -105,10 +105,8 @@ def whitened_grid_model(data: SeriesData, modes: Modes) -> None:
         z = numpyro.sample("whitened", dist.Normal(jnp.zeros(size)).to_event(1).mask(False))
     at = rows, jnp.asarray(modes.slots)[rows, slot]
     indices = jnp.unravel_index(at[1], [len(grid) for grid in data.hyperprior])
-    root, own = (
-        jnp.asarray(modes.root)[at],
-        jnp.asarray(data.basis)[:, :, :FAR_BINS][indices[0], tails][None],
-    )
+    root = jnp.asarray(modes.root)[at]
+    own = jnp.asarray(data.basis)[:, :, :FAR_BINS][indices[0], tails][None]
     series = jnp.asarray(modes.mode)[at] + (root @ z[..., None])[..., 0]
     # The root is upper triangular, so the other coordinates leave mu's variate alone.
     series, log_volume = within_walls(

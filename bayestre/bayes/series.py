@@ -58,8 +58,7 @@ LEVEL_WIDTH = 5.0
 
 
 class SeriesData(NamedTuple):
-    """What the series model knows of a sample. Lengths are in units of the scale, from the
-    centre."""
+    """What the series model knows of a sample. Lengths are from the centre, in scale units."""
 
     hyperprior: Hyperprior
     #: (parameter,): the powers of size, decay and asymmetry in each one's prior standard deviation,

@@ -77,10 +77,8 @@ def within_walls(data: SeriesData, series: Array, root: Array, z: Array) -> tupl
         nodes, wall = data.basis.reshape(*shape, series.shape[-1])[:, tail], is_wall[:, tail]
         direction = _times(root.mT, _times(nodes.mT, 1.0 * wall)[:, :-1])
         direction /= jnp.linalg.norm(direction, axis=-1, keepdims=True)
-        move, along = (
-            pad(_times(root, direction), 0, 1),
-            (direction * z).sum(axis=-1, keepdims=True),
-        )
+        move = pad(_times(root, direction), 0, 1)
+        along = (direction * z).sum(axis=-1, keepdims=True)
         rise = _times(nodes, move)
         slack = room[:, tail] - _times(nodes, with_mu_shift(data, series)) + along * rise
         # A wall that this direction hardly lowers is not chased far.
@@ -98,8 +96,7 @@ class Whitening(transforms.Transform):
     domain = codomain = constraints.independent(constraints.real, 2)
 
     def __init__(self, data: SeriesData, normal: StandIn, widths: Array, variate: Array) -> None:
-        """`data` has one warp for each tail, `widths` is (row, term), and mu's `variate` (row,
-        1)."""
+        """`data` has one warp for each tail. `widths` is (row, term), and `variate` (row, 1)."""
         self.parts = data, normal, widths, variate
 
     #: The last argument and its outcome. NumPyro asks for the value and the Jacobian in turn.

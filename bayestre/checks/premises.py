@@ -53,7 +53,7 @@ def findings(problem: Problem, time: float, suspect: Sequence[int]) -> Iterator[
         return
     tails = list(zip(tail_form.tails(form), tail_form.mus(form), scans, strict=True))
     for tail, (side, mu, scan) in enumerate(tails):
-        if not suspect[tail]:
+        if not suspect[tail] and not problem.summary.scope.is_bounded:
             yield from _abrupt_end(problem, side, problem.signs[tail], mu, scan, time)
     groups = [(f"{side} tail shows", mu, [scan]) for side, mu, scan in tails]
     if form.symmetric:

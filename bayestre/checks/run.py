@@ -125,8 +125,7 @@ def strongest_change(summary: Summary, latest: float = 1 - _SHORTEST_SHARE) -> C
 
 
 def _steps_are_unlike(summary: Summary) -> bool:
-    """Whether many chains of few steps differ from step to step, as a table of observables
-    would."""
+    """Whether the steps of many short chains differ as much as separate observables would."""
     blocks = summary.rough_blocks
     if blocks is None or blocks.by_step is None or blocks.period:
         return False

@@ -21,7 +21,7 @@ from bayestre.results.base import Layout, cell
 
 _DEMOS = (
     ("force on a hydrogen nucleus", "hydrogen-force", "mean"),
-    ("variance of H3.1 + H4.1", "h(3.1) + h(4.1)", "variance"),
+    ("variance of a model", "h(3.1) + h(4.1)", "variance"),
 )
 
 
@@ -36,10 +36,8 @@ def demo(args: argparse.Namespace) -> None:
         assert model.form is not None
         result = bayestre.estimate(model.sample(args.count, args.seed), model.form, seed=args.seed)
         print_warnings(result)
-        exact, found = (
-            getattr(model, moment),
-            [getattr(r, moment) for r in (result.standard, result)],
-        )
+        exact = getattr(model, moment)
+        found = [getattr(r, moment) for r in (result.standard, result)]
         misses = [f"{abs(quantity.value - exact) / quantity.error:.1f}" for quantity in found]
         rows.append([title, f"{exact:.5g}", found[0], misses[0], found[1], misses[1]])
         records.append({"name": title, "moment": moment, "exact": exact, **result.to_dict()})
@@ -50,13 +48,14 @@ def demo(args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps({"examples": records}, allow_nan=False))
         return
-    header = ["", "exact", "standard", "errors off", "tail regression", "errors off"]
+    header = ["", "exact", "standard", "miss/error", "tail regression", "miss/error"]
     remarks = [
         "These tails are so heavy that the standard errors do not exist: the figures printed for "
         "them jump from seed to seed. Tail regression fits the tails and integrates them exactly.",
-        "With your own data:",
+        "A figure such as 4.65(13) means 4.65 +- 0.13.",
+        "For a real run to try, and then for a file of your own:",
+        "  bayestre demo --example restart.h5",
         "  bayestre inspect FILE",
-        "  bayestre estimate FILE --column force --form hellmann-feynman",
     ]
     print(Layout(f"{args.count:,} samples of each", [[header, *rows]], remarks).text())
 
@@ -68,8 +67,8 @@ def _write_example(path: str) -> None:
     with atomic_path(path) as scratch:
         scratch.write_bytes(content)
     print(
-        f"{path}: VMC of H2 by jQMC, at a bond length of 1.2 bohr. The exact force on the first "
-        f"atom is -0.1069 along z.\nNext:\n  bayestre inspect {shlex.quote(path)}"
+        f"{path}: VMC of H2 by jQMC, at a bond length of 1.2 bohr.\nThe exact force on atom 0 "
+        f"is -0.1069 hartree/bohr along z, the bond.\nNext:\n  bayestre inspect {shlex.quote(path)}"
     )
 
 

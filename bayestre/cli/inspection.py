@@ -68,13 +68,10 @@ def for_forces(args: argparse.Namespace, description: reader.Description) -> Adv
     except MissingGeometry as error:
         return _advised("forces", words)._replace(warnings=(str(error),))
     except BayestreError as error:
-        return (
-            None
-            if description.is_dmc or named
-            else _advised("inspect", [*words, "--column", description.column or "1"])._replace(
-                warnings=(str(error),)
-            )
-        )
+        if description.is_dmc or named:
+            return None
+        words += ["--column", description.column or "1"]
+        return _advised("inspect", words)._replace(warnings=(str(error),))
     try:
         # On a long run, a trial would take far longer than the inspection.
         if _has_few_forces(args.files, catalogue.options, stored):

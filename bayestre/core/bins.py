@@ -74,8 +74,7 @@ def _to_front(kept: Array, *arrays: Array) -> list[Array]:
 
 
 def clumping(blocks: Blocks, sign: int) -> tuple[Array, Array]:
-    """Return log ranks in one tail, and at each the factor that correlation puts on a bin's
-    variance.
+    """Return log ranks in one tail, and how much correlation raises a bin's variance at each.
 
     A walker that drifts fills neighbouring bins together, which leaves their ratio about as steady
     as for independent samples. One that sticks puts a clump in one bin, and may do so mostly far

@@ -62,10 +62,8 @@ def inwards(array: Array, signs: Signs, length: int, for_right: Array = None) ->
 
 def ends_of(groups: Groups, signs: Signs, length: int) -> Ends:
     xp, sign = groups.value.__array_namespace__(), np.array(signs)[:, None]
-    distance, mass = (
-        sign * inwards(groups.value, signs, length),
-        inwards(groups.mass, signs, length),
-    )
+    distance = sign * inwards(groups.value, signs, length)
+    mass = inwards(groups.mass, signs, length)
     middles = groups.high[..., :-1] / 2 + groups.low[..., 1:] / 2
     return Ends(
         xp.log(xp.where(distance > 0, distance, 1)),
@@ -150,8 +148,7 @@ def cell_ranks(count: int) -> np.ndarray:
 
 
 def bounds_at(ranks: np.ndarray, count: int) -> np.ndarray:
-    """The positions that cut `count` sorted samples at these `ranks` from each end; and the
-    ends."""
+    """Return 0, `count`, and the positions that lie these `ranks` from either end."""
     return np.unique(np.concatenate([[0, count], ranks, count - ranks])).astype(np.int64)
 
 

@@ -136,8 +136,7 @@ def effective_count(mass: Array) -> Array:
 
 
 def merged_rows(table: Array, factor: int) -> Array:
-    """Add up every `factor` consecutive rows of (..., row, column). The last sum may be of
-    fewer."""
+    """Add up every `factor` consecutive rows of (..., row, column), and then any rest."""
     if factor == 1:
         return table
     xp, (*batch, count, columns) = table.__array_namespace__(), table.shape
@@ -156,8 +155,7 @@ class CorrelationTime(NamedTuple):
 
 
 def correlation_time(blocks: Blocks | None, mass: Array, function: Array) -> CorrelationTime:
-    """The integrated correlation time of (..., cell, ...) functions on ascending cells of
-    `mass`."""
+    """The integrated correlation time of (..., cell, ...) functions on cells of this `mass`."""
     xp, shape = mass.__array_namespace__(), (*mass.shape[:-1], *function.shape[mass.ndim :])
     independent = CorrelationTime(xp.ones(shape), xp.zeros(shape), xp.ones(shape))
     if blocks is None:
@@ -173,8 +171,7 @@ def correlation_time(blocks: Blocks | None, mass: Array, function: Array) -> Cor
 
 
 def series_time(series: Series) -> CorrelationTime:
-    """Take the time from the shortest stretches, and raise it where longer ones clearly show
-    more."""
+    """Take the time from the shortest stretches, unless longer ones clearly show more."""
     xp = series.independent.__array_namespace__()
     time, relative_error = xp.ones_like(series.independent), xp.zeros_like(series.independent)
     with np.errstate(all="ignore"):  # a function that is constant or undefined keeps the time 1

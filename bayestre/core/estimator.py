@@ -1,5 +1,4 @@
-"""`estimate`, `fit` and `bootstrap`: from unsorted samples to estimates, without leaving the
-device."""
+"""`estimate`, `fit` and `bootstrap`: from unsorted samples to estimates, all on the device."""
 
 import math
 from functools import partial
@@ -330,10 +329,8 @@ def _estimate(
     time = selection.moment_times(average, cells, blocks, task)
     variance = jnp.where(is_sound, moments, 0).var(axis=0, ddof=1, where=is_sound) * time.widening
     variance = jnp.zeros(3).at[np.array(task.wanted)].set(variance)
-    value, error = (
-        average.outputs[:3],
-        jnp.sqrt(variance + average.truncation**2 + average.exponent_error**2),
-    )
+    value = average.outputs[:3]
+    error = jnp.sqrt(variance + average.truncation**2 + average.exponent_error**2)
     least = least_error(value, plain_moments(groups), survey.plain_errors)
     is_short = (groups.effective_count / time.value[0] < FEW_SAMPLES) & (np.arange(3) == 2)
     error = jnp.where(is_short & jnp.isfinite(least), jnp.maximum(error, least), error)

@@ -42,8 +42,7 @@ def excess_beyond(values: Array, mass: Array) -> Array:
 
 
 def hill_significance(measured: Array, stated: Array, size: Array) -> Array:
-    """In standard errors, how far Hill's estimate from `size` samples lies above the `stated`
-    one."""
+    """By how many standard errors Hill's estimate from `size` samples exceeds the stated one."""
     # The estimate is a mean of exponentials, each of which has two degrees of freedom.
     return significance(measured / stated, 2 * size)
 
@@ -59,10 +58,8 @@ def plain_errors(groups: Groups, cells: Cells, blocks: Blocks | None, form: Tail
     slopes, length = plain_influence(cells), groups.value.shape[-1] // 2
     variance = cells.variance_of(slopes) * correlation_time(blocks, cells.mass, slopes).value
     distance = xp.asarray(signs)[:, None] * inwards(groups.value, signs, length)
-    mass, share = (
-        inwards(groups.mass, signs, length),
-        xp.minimum(_UNSEEN_SAMPLES / groups.effective_count, 0.25),
-    )
+    mass = inwards(groups.mass, signs, length)
+    share = xp.minimum(_UNSEEN_SAMPLES / groups.effective_count, 0.25)
     edge = abs(interp(share[..., None, None], mass.cumsum(axis=-1) - mass / 2, distance))[..., 0]
     # Runs that miss a tail get too small an error of the variance, so it keeps the worst case.
     beyond = [0 * edge, edge * _reach(groups, distance, signs, mu), 2 * edge**2 / (mu - 3)]
@@ -91,6 +88,8 @@ def _reach(groups: Groups, distance: Array, signs: Signs, mu: Array) -> Array:
 
 
 def least_error(fitted: Array, plain: Array, errors: Array) -> Array:
-    """(..., 3): the errors of moments whose fit is no surer than the `plain` ones with `errors`,
-    and may lack all that it discounts."""
+    """(..., 3): the least error of each fitted moment, where the fit may have missed a late tail.
+
+    That is the gap to the `plain` moment and that moment's own `errors`, added in quadrature.
+    """
     return ((fitted - plain) ** 2 + (errors**2).sum(axis=-2)) ** 0.5

@@ -220,11 +220,9 @@ def amplitude_space(
     `log_length` is the log of each threshold's distance, in the data's units. The directions rise
     in order, so those of a lower order are the first of them.
     """
-    xp, terms, low = (
-        log_length.__array_namespace__(),
-        max(orders) + 1,
-        tail_form.least_order(form) + 1,
-    )
+    xp = log_length.__array_namespace__()
+    terms = max(orders) + 1
+    low = tail_form.least_order(form) + 1
     matrix, targets = scaled_constraints(form, log_length, terms)
     batch, shape = targets.shape[:-1], matrix.shape[-2:]
     matrix = (matrix * (tail_form.exponents(form, terms) - 1)).reshape(*targets.shape, -1)

@@ -62,8 +62,7 @@ def replica_keys(key: Array, replicas: int) -> Array:
 
 
 def random_words(key: Array, count: int) -> Array:
-    """Random uint32 from a threefry key. Splitting keeps both words of each hash, `bits` only
-    one."""
+    """Random uint32 from a threefry key. `split` keeps both words of a hash, `bits` only one."""
     return jax.random.key_data(jax.random.split(key, -(-count // 2))).reshape(-1)[:count]
 
 

@@ -101,10 +101,8 @@ def share_of_misfit(evidence: Evidence) -> Array:
     is set against the gain in deviance. A variance feels nearly all of it, and the mean of tails
     that are almost mirror images very little.
     """
-    xp, both = (
-        evidence.usable.__array_namespace__(),
-        evidence.usable[..., 1:] & (evidence.step_error > 0),
-    )
+    xp = evidence.usable.__array_namespace__()
+    both = evidence.usable[..., 1:] & (evidence.step_error > 0)
     gain = xp.where(both, -xp.diff(evidence.deviance), 0)
     felt = xp.where(both, xp.diff(evidence.value) / evidence.step_error, 0) ** 2
     clear = xp.clip(gain / CLEAR_GAIN - 1, 0, 1)
@@ -121,10 +119,8 @@ def truncation_error(evidence: Evidence, by_fit: Array, weights: Array, sampling
     A noisy setting is bound to scatter, so it counts by its precision beside the average's.
     """
     xp = weights.__array_namespace__()
-    value, error = (
-        xp.where(evidence.usable, evidence.value, 0),
-        xp.where(evidence.usable, evidence.error, xp.inf),
-    )
+    value = xp.where(evidence.usable, evidence.value, 0)
+    error = xp.where(evidence.usable, evidence.error, xp.inf)
     average = _total(weights * value)
     precision = xp.minimum(sampling[..., None, None] / error, 1)
     spread = _total(weights * (precision * (value - average)) ** 2)

@@ -232,9 +232,8 @@ def _chained(plan: Plan, cells: Cells, signs: Signs, by_node: Array, others: Arr
         total = total + pad(beyond @ (push[..., None] * slopes), 0, missing, -2)[..., ::-sign, :]
         # A trimmed moment's influence is the winsorised value.
         trimmed = pad(beyond[..., :1], 0, missing, -2)[..., ::-sign, :]
-        central = (1 - trimmed) * central + trimmed * (sign * distance[..., :1, None]) ** np.arange(
-            1, 3
-        )
+        at_threshold = (sign * distance[..., :1, None]) ** np.arange(1, 3)
+        central = (1 - trimmed) * central + trimmed * at_threshold
     total = xp.swapaxes(total + central @ others[..., len(signs) :, :], -3, -2)
     return total.reshape(*total.shape[:-1], *shape)
 

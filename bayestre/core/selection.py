@@ -303,10 +303,8 @@ def refitted_thresholds(average: Average, task: Task, heaviest: int) -> tuple[Ar
     They are the leading one, and the `heaviest` few of each moment. The others, and the plain
     moments, follow the same replica through their influence functions.
     """
-    xp, totals = (
-        average.shares.__array_namespace__(),
-        average.shares.sum(axis=-2).T[np.array(task.wanted)],
-    )
+    xp = average.shares.__array_namespace__()
+    totals = average.shares.sum(axis=-2).T[np.array(task.wanted)]
     best = xp.argsort(-totals, axis=-1, stable=True)[:, :heaviest]
     slots = xp.append(average.threshold, xp.where(take(totals, best) > 0, best, average.threshold))
     return slots, ~xp.tril(slots == slots[:, None], -1).any(axis=-1)

@@ -138,10 +138,8 @@ def in_blocks(
     by_chain = by_step = None
     if chains > 1:
         # These products would overflow the 32 bits that JAX's integers have by default.
-        chain, step = (
-            row_of(np.arange(chains), grid.chains_per_row),
-            row_of(np.arange(steps), grid.steps_per_row),
-        )
+        chain = row_of(np.arange(chains), grid.chains_per_row)
+        step = row_of(np.arange(steps), grid.steps_per_row)
         by_chain = table(jnp.repeat(chain, steps), chain[-1] + 1)
         by_step = table(jnp.tile(step, chains), step[-1] + 1)
     mass, mass2 = in_order.sum(axis=0), sum_by_index(labels, weight**2, BINS)

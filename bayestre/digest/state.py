@@ -187,9 +187,14 @@ def _checksum(arrays: Arrays) -> str:
     return total.hexdigest()
 
 
+def _kind_of(remark: str) -> str:
+    """The nearest of the kinds that the format knows."""
+    return next(kind.__name__ for kind in type(remark).__mro__ if kind.__name__ in _REMARKS)
+
+
 def _arrays(state: DigestState) -> Arrays:
     header: dict[str, Any] = {"weighted": state.weighted, "notes": state.notes}
-    header["note_kinds"] = [type(note).__name__ for note in state.notes]
+    header["note_kinds"] = list(map(_kind_of, state.notes))
     arrays = {"marks": state.marks}
     if state.origin is not None:
         header["origin"] = {"token": state.origin.token, "total": state.origin.total}

@@ -142,8 +142,7 @@ class ArraySource(Source):
         raise self._unchosen(name, long, bool(given))
 
     def _unchosen(self, name: str, long: list[int], is_wrong: bool) -> InputError:
-        """The error for axes that nobody has assigned. The remedy that it names first loses no
-        sample."""
+        """The error for axes that nobody has assigned. Its first remedy loses no sample."""
         shape, entry = self.shapes[name], ",".join("0" * len(long))
         found = (
             f"{name} has shape {shape}, with axes of length {tuple(long)} besides chain and time."
@@ -252,8 +251,7 @@ class ArraySource(Source):
         )
 
     def _note_unread(self, terms: list[Term]) -> None:
-        """Note an index along an axis of no name, since it may have left out most of the
-        walkers."""
+        """Note an index along an unnamed axis, since it may have left out most of the walkers."""
         array, name = self._array(terms[0].column), self.columns[terms[0].column]
         entries = math.prod(array.shape[axis] for axis in self._axes(array).extra)
         taken = len({term.index for term in terms if term.column == terms[0].column})

@@ -63,16 +63,15 @@ class Catalogue(ABC):
         }
 
     def _by_axes(self, name: str, indices: Sequence[Place], extent: Place) -> list[Place]:
-        if self.description.format.startswith(
-            "DeepQMC"
-        ):  # it starts with the molecule and the state
+        is_deepqmc = self.description.format.startswith("DeepQMC")
+        if is_deepqmc:  # its first two axes are the molecule and the state
             if len({index[:2] for index in indices}) > 1:
                 return list(indices)
             indices, extent = [index[2:] for index in indices], extent[2:]
         while len(extent) > 1 and extent[0] == 1 and extent != (1, 3):
             indices, extent = [index[1:] for index in indices], extent[1:]
         if len(extent) == 1 and extent[0] % 3 == 0:
-            if not self.description.format.startswith("DeepQMC"):
+            if not is_deepqmc:
                 self.notes.append(
                     Note(f"the entries of {name} were taken as x, y and z of each atom in turn.")
                 )

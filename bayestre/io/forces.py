@@ -36,6 +36,7 @@ class Recipe(NamedTuple):
     #: The mean of the local energy, as an expression.
     energy: str | None
     remarks: tuple[str, ...] = ()
+    has_pseudopotentials: bool = False
 
 
 class ForceColumns(NamedTuple):
@@ -258,7 +259,13 @@ def _qmcpack(columns: Catalogue, geometry: Geometry | None) -> Recipe:
         for place, end in zip(places, ends, strict=True)
     }
     is_bare = lacks_electrons and not has_zero_variance
-    return Recipe(terms, "hellmann-feynman" if is_bare else "total-force", energy, remarks)
+    return Recipe(
+        terms,
+        "hellmann-feynman" if is_bare else "total-force",
+        energy,
+        remarks,
+        "ElecIon" not in names,
+    )
 
 
 def require_atoms(geometry: Geometry, atoms: int) -> None:
@@ -303,8 +310,7 @@ def _deepqmc(columns: Catalogue, chosen: str | None) -> Recipe:
     if total == "ac_zvzbq":
         remarks.append(
             "hf_force_ac_zvzbq has an auxiliary function in place of d ln|psi| / dR, so its mean "
-            "is "
-            "-dE/dR only for an exact wave function. Monitor hf_force_ac_zvzb too."
+            "is -dE/dR only for an exact wave function. Monitor hf_force_ac_zvzb too."
         )
     # DeepQMC takes the mean energy from each device's walkers, which shrinks Pulay's term.
     walkers, part = shapes[stored[total]][4], _DEEPQMC.get(total, "")

@@ -14,8 +14,7 @@ from bayestre.options import ReadOptions
 
 
 def available_memory() -> float:
-    """The bytes that this process may still take, under a batch system's limits too; or
-    infinity."""
+    """The bytes that this process may still take, under a batch system's limits too."""
     limits = [math.inf, *_control_group_limits()]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

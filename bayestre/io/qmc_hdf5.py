@@ -13,7 +13,7 @@ from bayestre.io.arrays import ArraySource, StoredArray
 from bayestre.io.source import Rows, Source, Term, mark_averaged, require_memory
 from bayestre.io.tables import by_walker
 from bayestre.options import ReadOptions
-from bayestre.support.remarks import Note
+from bayestre.support.remarks import Note, WarmupHint
 
 _SLAB_ROWS = 1 << 10
 
@@ -27,12 +27,10 @@ class _RowTable(NamedTuple):
 def _row_table(root: Any, kind: str) -> _RowTable:
     """The "real" or "int" table of a walker log, or of the legacy drivers' traces."""
     if f"walker_property_{kind}" in root:
-        group, data, layout, start = (
-            root[f"walker_property_{kind}"],
-            "data",
-            "data_layout",
-            "index_start",
-        )
+        group = root[f"walker_property_{kind}"]
+        data = "data"
+        layout = "data_layout"
+        start = "index_start"
     else:
         group, data, layout, start = root[f"{kind}_data"], "traces", "layout/scalars", "row_start"
     if data not in group or layout not in group:
@@ -60,7 +58,9 @@ class WalkerLog(Source):
         self.has_warmup = self.dmc
         if self.dmc and options.warmup == 0:
             self.notes.append(
-                Note("QMCPACK logs DMC's warm-up steps too. Drop them with --warmup N.")
+                WarmupHint(
+                    "QMCPACK logs DMC's warm-up steps too. Drop them with --warmup N or auto."
+                )
             )
 
     def count(self, term: Term) -> int:
@@ -163,7 +163,9 @@ def _jqmc(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source:
         _accumulate_weights(source, root)
     source.has_warmup = True
     if options.warmup == 0:
-        source.notes.append(Note("jQMC stores its warm-up steps too. Drop them with --warmup N."))
+        source.notes.append(
+            WarmupHint("jQMC stores its warm-up steps too. Drop them with --warmup N or auto.")
+        )
     terms = {name.partition("[")[0] for name in options.columns if "force" in name.casefold()}
     if len(terms) == 1:
         source.notes.append(

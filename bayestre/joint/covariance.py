@@ -18,7 +18,7 @@ from bayestre.core.correlation import (
 )
 from bayestre.results.conditions import stretch_count
 from bayestre.results.estimate import FitResult
-from bayestre.results.propagation import matrix_power
+from bayestre.results.propagation import matrix_power, whitened, with_shared_part
 from bayestre.sample.run import Chunk
 from bayestre.sample.tally import Tally, tally_functions
 
@@ -94,8 +94,8 @@ def with_shared_exponent(
             shares[k] = influence.exponent[int(name == "variance")]
         forms[k] = estimates[number].form
     kinds = list(dict.fromkeys(forms.values()))
-    kind, rest = np.array([kinds.index(form) for form in forms.values()]), np.sqrt(1 - shares**2)
-    return sampling * np.outer(rest, rest) + np.outer(shares, shares) * (kind == kind[:, None])
+    kind = np.array([kinds.index(form) for form in forms.values()])
+    return with_shared_part(sampling, shares, kind == kind[:, None])
 
 
 def with_correlated_draws(
@@ -111,13 +111,9 @@ def with_correlated_draws(
     mixed = list(estimates)
     if len({moments[k][0] for k in drawn}) < 2 or count <= len(drawn):
         return mixed
-    offsets = np.array([quantities[k].draws[:count] for k in drawn])
-    offsets -= offsets.mean(axis=1, keepdims=True)
-    offsets /= offsets.std(axis=1, ddof=1, keepdims=True)
-    whitened = matrix_power(np.cov(offsets), -0.5, _NEGLIGIBLE) @ offsets
-    for k, row in zip(
-        drawn, matrix_power(correlation[np.ix_(drawn, drawn)], 0.5) @ whitened, strict=True
-    ):
+    white = whitened(np.array([quantities[k].draws[:count] for k in drawn]))
+    rows = matrix_power(correlation[np.ix_(drawn, drawn)], 0.5) @ white
+    for k, row in zip(drawn, rows, strict=True):
         (number, name), one = moments[k], quantities[k]
         mixed[number] = replace(
             mixed[number], **{name: replace(one, draws=one.value + one.error * row)}

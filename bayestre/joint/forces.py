@@ -146,7 +146,6 @@ def _advice(
     return [
         Note(
             f"--sum-rules {rule} would shrink {halved} of these errors by half or more, by "
-            "imposing "
-            f"no net force{' and no torque' * (rule == 'rigid')}."
+            f"imposing no net force{' and no torque' * (rule == 'rigid')}."
         )
     ]

@@ -70,9 +70,8 @@ class Means(NamedTuple):
     def doubts(self, expression: Node) -> list[str]:
         """Warn if the expression is far from linear within the errors of its means."""
         own, function = as_function(expression)
-        return Quantities.derived(function, Quantities.of(*self.of(own), self.estimates._means()))[
-            1
-        ]
+        arguments = Quantities.of(*self.of(own), self.estimates._means())
+        return Quantities.derived(function, arguments)[1]
 
 
 def as_function(expression: Node) -> tuple[list[Node], Callable[[np.ndarray], Any]]:
@@ -90,14 +89,19 @@ class _Fitted(NamedTuple):
 
 
 def estimate_means(
-    table: ColumnTable, forms: Mapping[Node, Form], estimator: Estimator, *, for_expressions: bool
+    table: ColumnTable,
+    forms: Mapping[Node, Form],
+    estimator: Estimator,
+    *,
+    for_expressions: bool,
+    is_bounded: bool = False,
 ) -> Means:
     """Estimate each mean in `forms`, which lists inner means first, and their covariance.
 
-    `for_expressions`, a mean that fails is an error. Otherwise it is left out, and the variances
-    get a covariance too.
+    With `for_expressions`, a mean that fails is an error. Otherwise that mean is left out, and the
+    variances get a covariance too. `is_bounded` is as in `Scope`.
     """
-    fitted, failures = _fit_in_turn(table, forms, estimator, for_expressions)
+    fitted, failures = _fit_in_turn(table, forms, estimator, for_expressions, is_bounded)
     nodes = [node for node in fitted if node is not _SIGN]
     estimates: list[Any] = [one.estimate for one in fitted.values()]
     if not nodes:
@@ -116,25 +120,28 @@ def estimate_means(
         stated = [forms[node] for node in nodes]
         estimates, correlation = signs.ratios(estimates, origins, stated, correlation)
         link([one.mean for one in estimates], correlation)
-    else:
-        if len(fitted) > 1:
-            correlation = with_shared_exponent(estimates, moments, correlation)
-            estimates = with_correlated_draws(estimates, moments, correlation)
-            link([getattr(estimates[number], name) for number, name in moments], correlation)
+    elif len(fitted) > 1:
+        correlation = with_shared_exponent(estimates, moments, correlation)
+        estimates = with_correlated_draws(estimates, moments, correlation)
+        link([getattr(estimates[number], name) for number, name in moments], correlation)
     named = {node.text: one for node, one in zip(nodes, estimates, strict=True)}
     transfer = np.linalg.inv(np.eye(len(nodes)) - slopes)
     return Means(nodes, Estimates(named, failures), transfer)
 
 
 def _fit_in_turn(
-    table: ColumnTable, forms: Mapping[Node, Form], estimator: Estimator, all_needed: bool
+    table: ColumnTable,
+    forms: Mapping[Node, Form],
+    estimator: Estimator,
+    all_needed: bool,
+    is_bounded: bool,
 ) -> tuple[dict[Node, _Fitted], dict[str, str]]:
     """Fit the means level by level, since the values of one need the means that stand inside it."""
     is_signed = table.is_signed()
     waiting = ({_SIGN: LIGHT} if is_signed else {}) | dict(forms)
     fitted: dict[Node, _Fitted] = {}
     values: dict[Node, float] = {}
-    failures, scope = {}, Scope(len(waiting), variance=not all_needed)
+    failures, scope = {}, Scope(len(waiting), not all_needed, is_bounded)
 
     def prepare(
         node: Node, formula: MeanFormula, summarise: Callable[[], Summary]

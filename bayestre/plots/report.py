@@ -174,9 +174,8 @@ def _plots(result: Reportable, fits: dict[str, Estimate | Posterior]) -> str:
         return f'<div class="columns">{figures(result)}</div>'
     varied = [label for label, fit in fits.items() if fit.mean is None or fit.mean.error > 0]
     if any(fit.thresholds for fit in fits.values()) and isinstance(result, Forces):
-        varied = [
-            label for label in varied if fits[label].thresholds
-        ]  # the others only centre these
+        # The plain means only centre the fitted terms.
+        varied = [label for label in varied if fits[label].thresholds]
     in_full = sorted(varied, key=lambda label: not fits[label].warnings)[:_MOST_PLOTTED]
     parts = []
     for label in varied:

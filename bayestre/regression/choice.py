@@ -54,10 +54,8 @@ class Choice:
     def survival(self, tail: int, distance: np.ndarray) -> np.ndarray:
         """The leading fit's share of the weight beyond these distances; 0 inside its threshold."""
         plan = self.average.leading.plan
-        log_ratio, exponents = (
-            np.log(distance) - plan.log_reference[0, tail],
-            plan.exponents[0, tail],
-        )
+        log_ratio = np.log(distance) - plan.log_reference[0, tail]
+        exponents = plan.exponents[0, tail]
         terms = integrals.survival(exponents, np.maximum(log_ratio, 0))
         return np.where(log_ratio > 0, terms @ (self.coefficients[tail] / (exponents - 1)), 0)
 
@@ -91,8 +89,7 @@ def by_rule(problem: Problem, task: Task, average: Average, survey: Survey) -> C
 
 
 def _settings(problem: Problem, task: Task, average: Average, survey: Survey) -> list[Setting]:
-    """List every setting that was weighed. Those at a threshold without any share get no
-    estimate."""
+    """List the settings. Those at a threshold without any share are given no estimate."""
     shares, is_used = average.shares.tolist(), average.shares.any(axis=(1, 2))
     shown = survey.usable & is_used[:, None]
     moments = iter(moment_quantities(problem, average.moments[shown], survey.errors[shown]))

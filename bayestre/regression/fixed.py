@@ -62,8 +62,7 @@ def _exact_thresholds(problem: Problem, mlogq: Sequence[float]) -> Thresholds:
 
 
 def _slab_ends(problem: Problem, sign: int, start: int, count: int, beyond: float) -> Ends:
-    """`count` samples of one tail from its sample `start` on, with the weight `beyond` outside
-    them."""
+    """`count` samples of one tail from number `start` on. Those before them weigh `beyond`."""
     points = problem.summary.exact
     slab = points.inwards(sign)[start : start + count].inwards(sign)
     ends = ends_of(as_groups(slab, problem.centre, problem.scale, points.total), (sign,), count)
@@ -120,10 +119,8 @@ def single_setting(
             f"the tail cannot carry order {arguments.collapsed(order)}: its points do not "
             "determine that many coefficients. Lower the order or mlogq, or check mu and delta."
         )
-    task, slopes = (
-        problem.task(FixedSetting(order, tuple(mlogq))),
-        influence(fits, problem.cells, problem.signs),
-    )
+    task = problem.task(FixedSetting(order, tuple(mlogq)))
+    slopes = influence(fits, problem.cells, problem.signs)
     average = averaged(
         problem.observed, task, fits, slopes, np.ones((1, 1, 3)), np.zeros(3), np.zeros(3)
     )

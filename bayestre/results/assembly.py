@@ -20,7 +20,7 @@ from bayestre.results.estimate import (
     Reblocked,
     Standard,
 )
-from bayestre.results.propagation import link
+from bayestre.results.propagation import link, with_shared_part
 from bayestre.results.quantity import finite_quantity
 from bayestre.sample.points import starts_at_ranks
 from bayestre.sample.summary import Summary
@@ -130,8 +130,7 @@ def problem_fields(
     influence: np.ndarray | None = None,
     survival: Survival | None = None,
 ) -> dict[str, Any]:
-    """`summary_fields`, with the form, the thresholds, the checks and the method's own
-    `remarks`."""
+    """`summary_fields`, with the form, the thresholds, the checks and the method's `remarks`."""
     problem, summary = tails.problem, tails.problem.summary
     fields = summary_fields(summary, time, influence)
     found = [*run_remarks(summary, time), *weight_warnings(summary, problem.moment_names)]
@@ -167,8 +166,7 @@ def with_influence(result: Fit, summary: Summary, effect: np.ndarray, exponent: 
         # The covariance of two functions follows from the variances of their sum and difference.
         of_sum, of_difference = variances(effect / np.sqrt(variances(effect)) @ [[1, 1], [1, -1]])
         sampling = (of_sum - of_difference) / (of_sum + of_difference)
-        between = sampling * np.sqrt(np.prod(1 - exponent**2)) + exponent.prod()
-        link(result._linked(), np.array([[1, between], [between, 1]]))
+        link(result._linked(), with_shared_part(np.array([[1, sampling], [sampling, 1]]), exponent))
     return replace(
         result, influence=Influence(value[cells.mass > 0], effect[cells.mass > 0], exponent)
     )

@@ -234,17 +234,24 @@ class FitResult(StorableResult):
 
     def _setting_remarks(self) -> list[str]:
         used = sum(setting.weight > 0 for setting in self.settings)
-        where = f"order {cell(self.order)}, mlogq {cell(self.mlogq)}"
+        if not used:
+            return []
+        where = f"order {cell(self.order)}, on {self._tail_extent()}"
         if used > 1:
-            return [f"Setting: an average of {used}; the leading one has {where}."]
-        return [f"Setting: {where}."] if used else []
+            return [f"Fit: an average of {used}. The leading one has {where}."]
+        return [f"Fit: {where}."]
+
+    def _tail_extent(self) -> str:
+        shares = " and ".join(f"{100 * q:.2g}%" for q in np.exp(-np.array(self.mlogq, ndmin=1)))
+        return f"the outer {shares} at each heavy end (mlogq {cell(self.mlogq)})"
+
+    def _warmup_remarks(self) -> list[str]:
+        return [f"Warm-up: the first {self.warmup:,} steps were dropped."] if self.warmup else []
 
     def _remarks(self) -> list[str]:
-        remarks = [f"Undefined: {reason}." for reason in self.undefined.values()]
-        if self.warmup:
-            remarks.append(f"Warm-up: the first {self.warmup:,} steps were dropped.")
         return [
-            *remarks,
+            *(f"Undefined: {reason}." for reason in self.undefined.values()),
+            *self._warmup_remarks(),
             *self._setting_remarks(),
             f"Correlation time {self.correlation.time:.3g}; "
             f"effective sample size {self.correlation.effective_count:,.0f}.",
@@ -338,7 +345,7 @@ class Estimate(FitResult):
         if not self.thresholds:
             return Layout(self._title(), [self._moments_table("reblocked")], self._remarks())
         run, table = self.run, self._moments_table("tail regression")
-        table.append(["norm", self.norm, *[""] * (len(table[0]) - 2)])
+        table.append(["norm (should be 1)", self.norm, *[""] * (len(table[0]) - 2)])
         how = f"{run.errors}, {run.replicas} replicas" if run.replicas else "closed form"
         return Layout(self._title(), [table], [*self._remarks(), f"Errors: {how}."])
 

@@ -131,7 +131,7 @@ class Forces(FromMeans):
     def _layout(self) -> Layout:
         total = self._table("regression" if self.posterior else "", self.forces)
         if self.sum_over_atoms:
-            total.append(["raw sum" if self.sum_rules else "sum", *self.sum_over_atoms])
+            total.append(["sum before the rule" if self.sum_rules else "sum", *self.sum_over_atoms])
         tables: list[Table | str] = [total]
         if self.posterior is not None:
             tables += [self._table("posterior", self.posterior.forces), self.verdict or ""]
@@ -139,7 +139,8 @@ class Forces(FromMeans):
         rules = {"translation": "; no net force", "rigid": "; no net force or torque"}
         how = ", by the posterior" * (self.estimator == "posterior")
         imposed = rules.get(self.sum_rules or "", "")
-        return Layout(f"Total force in {self.units}, from {count:,} samples{how}{imposed}", tables)
+        title = f"Total force in {self.units}, from {count:,} samples{how}{imposed}"
+        return Layout(title, tables, next(iter(self.terms.values()))._warmup_remarks())
 
     def _details(self) -> list[Table | str]:
         parts = {

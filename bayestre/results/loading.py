@@ -67,10 +67,8 @@ def _rebuilt(tree: "xr.DataTree", summary: dict[str, Any], kind: str) -> Any:
     )
     if kind == "estimates":
         return _estimates(tree, summary["observables"], summary["failures"], second)
-    terms, record = (
-        _estimates(tree, summary["terms"], {}),
-        {"evaluation": Evaluation, "forces": Forces},
-    )
+    terms = _estimates(tree, summary["terms"], {})
+    record = {"evaluation": Evaluation, "forces": Forces}
     result = decode(record[kind], summary, terms=terms, posterior=second)
     if kind == "forces":  # files before version 3 know the forces' correlation only from this
         errors = np.where(result.error > 0, result.error, np.inf).ravel()

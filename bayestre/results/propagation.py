@@ -136,6 +136,24 @@ def matrix_power(correlation: np.ndarray, exponent: float, least: float = 0.0) -
     return axes * np.maximum(values, least) ** exponent @ axes.T
 
 
+def with_shared_part(own: np.ndarray, shares: np.ndarray, together: Any = True) -> np.ndarray:
+    """The correlation of errors whose signed `shares` have one cause, such as an uncertain mu.
+
+    `own` is the correlation of the rest, and `together` marks the pairs that share the cause.
+    """
+    rest = np.sqrt(1 - shares**2)
+    return own * np.outer(rest, rest) + np.outer(shares, shares) * together
+
+
+def whitened(draws: np.ndarray) -> np.ndarray:
+    """(row, draw): the rows with mean 0 and variance 1, and uncorrelated if the draws suffice."""
+    offsets = draws - draws.mean(axis=1, keepdims=True)
+    offsets /= offsets.std(axis=1, ddof=1, keepdims=True)
+    if offsets.shape[1] <= len(offsets):
+        return offsets
+    return matrix_power(np.cov(offsets), -0.5, 1e-12) @ offsets
+
+
 def joint_draws(quantities: Sequence[Any], terms: Sequence[Any]) -> np.ndarray:
     """(quantity, draw): draws with the quantities' covariance, made from those of the `terms`.
 
@@ -148,10 +166,7 @@ def joint_draws(quantities: Sequence[Any], terms: Sequence[Any]) -> np.ndarray:
     for row, one in zip(white, terms, strict=False):
         if one.draws is not None and one.draws.std() > 0:
             row[:] = generator.permutation(one.draws)[:count]
-    white -= white.mean(axis=1, keepdims=True)
-    white /= white.std(axis=1, ddof=1, keepdims=True)
-    if count > 2 * len(white):
-        white = matrix_power(np.cov(white), -0.5) @ white
+    white = whitened(white)
     whole, n = correlation_of([*terms, *quantities]), len(terms)
     through_terms = whole[n:, :n] @ matrix_power(whole[:n, :n], -0.5, 1e-10)
     rest = matrix_power(whole[n:, n:] - through_terms @ through_terms.T, 0.5)

@@ -110,8 +110,7 @@ class Summary:
         return self.blocks and self.blocks.roughened()
 
     def correlation_time(self, function: np.ndarray, *, rough: bool = False) -> CorrelationTime:
-        """The time of (cell, ...) functions. `rough` is faster, and enough for weighing
-        settings."""
+        """The time of (cell, ...) functions. `rough` is faster, and enough to weigh settings."""
         blocks = self.rough_blocks if rough else self.blocks
         return correlation_time(blocks, self.cells.mass, function)
 

@@ -26,6 +26,10 @@ class Averages(Note):
     """A note that the values are block averages, whose variance is not that of the samples."""
 
 
+class WarmupHint(Note):
+    """A note that a file holds its warm-up steps. It is void once those have been sought."""
+
+
 class Scope(NamedTuple):
     """What the remarks on one observable are for."""
 
@@ -33,6 +37,8 @@ class Scope(NamedTuple):
     among: int = 1
     #: False where only the mean enters the result.
     variance: bool = True
+    #: True where the bulk of the values is bounded by nature, so that a tail may end abruptly.
+    is_bounded: bool = False
 
     def needed(self, significance: float) -> float:
         """The standard errors that any observable exceeds as seldom as one does `significance`."""

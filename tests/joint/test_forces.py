@@ -196,3 +196,27 @@ def test_a_file_of_format_3_opens_with_its_correlations():
     first = stored.forces[0]
     assert abs(first.value - 1) < 4 * first.error
     assert (first - first.pulay - first.hellmann_feynman).error < 1e-6 * first.error
+
+
+def test_a_bounded_force_is_taken_for_clipped_only_without_pseudopotentials():
+    """A power law up to a greatest value, as a pseudopotential gives it."""
+    rng, shape = np.random.default_rng(1), (20, 1500, 1, 3)
+    force = rng.standard_t(1.5, 2 * np.prod(shape))
+    bounded = {
+        "energy": rng.normal(size=shape[:2]),
+        "force": force[abs(force) < 25][: np.prod(shape)].reshape(shape),
+        "dlogpsi": 0.01 * rng.normal(size=shape),
+    }
+    said = [
+        any("clipped" in text for text in forces(bounded, form=form).warnings)
+        for form in ("total-force", "hellmann-feynman-pseudopotential")
+    ]
+    assert said == [True, False]
+
+
+def test_a_warmup_that_was_found_is_stated_and_no_longer_advised(tmp_path):
+    main(["demo", "--example", path := str(tmp_path / "restart.h5")])
+    whole, found = forces(path), forces(path, warmup="auto")
+    assert any("--warmup" in note for note in whole.notes)
+    assert not any("--warmup" in note for note in found.notes)
+    assert f"the first {1030 - next(iter(found.terms.values())).count // 10} steps" in repr(found)
