@@ -13,13 +13,14 @@ from PIL import Image
 
 import bayestre
 from bayestre import plots
+from bayestre.core.rule import COST_PER_COEFFICIENT
 from bayestre.plots import style
 from benchmarks import charts
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
 MIXTURE, FORM = "h(3.1) + h(4.1)", bayestre.TailForm(3.1, symmetric=True)
 EXACT_VARIANCE = 4.6586
-RUNS = 30
+RUNS, SEED = 30, 17320
 
 
 def _row(columns: int) -> tuple[Figure, np.ndarray]:
@@ -27,15 +28,15 @@ def _row(columns: int) -> tuple[Figure, np.ndarray]:
     return figure, figure.subplots(1, columns)
 
 
-def _mixture(count: int, seed: int = 0) -> np.ndarray:
-    return bayestre.generate(MIXTURE, count, seed=seed)
+def _mixture(count: int, run: int = 0) -> np.ndarray:
+    return bayestre.generate(MIXTURE, count, seed=SEED + run)
 
 
 def molecule() -> Figure:
     """The forces on distorted ammonia, from the bare force of one run."""
     from benchmarks import molecules, real_forces
 
-    run = molecules.run("NH3", 100, 1000, [14142])
+    run = molecules.run("NH3", 1000, 1000, [SEED])
     positions = real_forces.positions_of("NH3")
     del run["force_zv"]
     found = bayestre.forces(run, sum_rules="rigid", geometry=positions)
@@ -50,16 +51,16 @@ def molecule() -> Figure:
     exact = molecules.answers(Path(), "NH3")["total_force"].ravel()
     ax.hlines(exact, at - 0.4, at + 0.4, color=style.VERMILION, label="exact")
     ax.set_xticks(at, [f"{atom} {axis}" for atom in ("N", "H1", "H2", "H3") for axis in "xyz"])
-    ax.set_yscale("symlog", linthresh=0.2, linscale=3)
-    ax.set_yticks(ticks := [-100, -1, -0.2, -0.1, 0, 0.1, 0.2, 1, 100], map(str, ticks))
-    ax.set_ylabel("force ± 2 errors (hartree/bohr)\nlogarithmic beyond 0.2")
+    ax.set_yscale("symlog", linthresh=0.1, linscale=3)
+    ax.set_yticks(ticks := [-10, -1, -0.1, -0.05, 0, 0.05, 0.1, 1, 10], map(str, ticks))
+    ax.set_ylabel("force ± 2 errors (hartree/bohr)\nlogarithmic beyond 0.1")
     style.legend(ax, 3)
     return figure
 
 
 def overview() -> Figure:
     results = [
-        bayestre.estimate(_mixture(10**5, seed), FORM, errors="analytic") for seed in range(RUNS)
+        bayestre.estimate(_mixture(10**5, run), FORM, errors="analytic") for run in range(RUNS)
     ]
     figure, (left, right) = _row(2)
     plots.density(results[0], ax=left)
@@ -96,9 +97,55 @@ def fit() -> Figure:
     return figure
 
 
+def rule() -> Figure:
+    """The default rule's steps, for one variance. It also prints what the manual quotes."""
+    result = bayestre.estimate(_mixture(10**5), FORM, errors="analytic")
+    print(result, result.budget.variance, sep="\n")
+    used = [one for one in result.settings if one.variance]
+    leading = [one for one in used if one.mlogq == result.mlogq]
+    figure = Figure(figsize=(2.1 * style.PANEL[0], style.PANEL[1]), layout="constrained")
+    misfit, by_order, by_threshold = figure.subplots(1, 3)
+    by_threshold.sharey(by_order)
+
+    orders = np.array([one.order for one in leading])
+    score = np.array([one.deviance - COST_PER_COEFFICIENT * one.freedom for one in leading])
+    best = score.argmin()
+    misfit.plot(orders, score - score[best], "o-", color=style.BLUE)
+    misfit.set(xlabel="order", ylabel="misfit + cost, above the least")
+    misfit.set_yscale("symlog", linthresh=10)
+    misfit.set_title(f"1. At one threshold, order {orders[best]} fits best", loc="left")
+
+    def draw(ax, x, quantities, weights) -> None:
+        value, error = np.transpose([(one.value, one.error) for one in quantities])
+        ax.vlines(x, value - error, value + error, color=style.BLUE, linewidth=1)
+        ax.scatter(x, value, 4 + 150 * np.divide(weights, max(weights)), style.BLUE, zorder=3)
+        ax.axhline(EXACT_VARIANCE, color=style.VERMILION, label="exact")
+
+    draw(by_order, orders, [one.variance for one in leading], [one.weight for one in leading])
+    by_order.plot(
+        orders[best], leading[best].variance.value, "o", ms=11, mfc="none", color=style.INK
+    )
+    by_order.set(xlabel="order", ylabel="variance")
+    by_order.set_title("2. The weight moves to higher orders", loc="left")
+
+    levels = sorted({one.mlogq for one in used if one.weight > 0})
+    groups = [[one for one in used if one.mlogq == level] for level in levels]
+    heaviest = [max(group, key=lambda one: one.weight).variance for group in groups]
+    totals = [sum(one.weight for one in group) for group in groups]
+    draw(by_threshold, levels, heaviest, totals)
+    low, high = result.variance.interval(0.6827)
+    by_threshold.axhspan(low, high, color=style.BLUE, alpha=0.15, linewidth=0, label="reported")
+    by_threshold.set(xlabel="threshold, mlogq", ylim=(EXACT_VARIANCE - 2.5, EXACT_VARIANCE + 2.5))
+    by_threshold.set_title("3, 4. The thresholds are averaged", loc="left")
+    by_threshold.legend(frameon=False, loc="lower left", ncols=2)
+    for one in leading:
+        print(one.order, f"{one.deviance:.0f}", one.freedom, one.variance, f"{one.weight:.3f}")
+    return figure
+
+
 def convergence() -> Figure:
     figure, (left, right) = _row(2)
-    values = bayestre.generate("hydrogen-force", 10**6)
+    values = bayestre.generate("hydrogen-force", 10**6, seed=SEED)
     plots.convergence(values, "hellmann-feynman", exact=0, ax=left, error_ax=right)
     return figure
 
@@ -192,6 +239,7 @@ def main(names: list[str]) -> None:
             molecule,
             overview,
             fit,
+            rule,
             convergence,
             posterior,
             force,

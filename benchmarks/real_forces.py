@@ -20,7 +20,8 @@ from benchmarks.molecules import MOLECULES, STEPS, WALKERS, Arrays
 from benchmarks.real_runs import forms
 
 COUNT = 100_000
-METHODS = ("plain", "expert", "regression", "posterior", "bare regression", "bare posterior")
+RIVALS = ("plain", "plain with rules", "expert")
+OURS = ("regression", "posterior", "bare regression", "bare posterior")
 
 
 def positions_of(name: str) -> np.ndarray:
@@ -56,6 +57,8 @@ def run_one(
         warnings: tuple[str, ...] = ()
         if method == "plain":
             value, covariance = plain(arrays, "force", rules[:0])
+        elif method == "plain with rules":
+            value, covariance = plain(arrays, "force", rules)
         elif method == "expert":
             value, covariance = plain(arrays, smooth or "force", rules)
         elif "bare" in method and not smooth:
@@ -115,9 +118,9 @@ def main() -> None:
     parser.add_argument("--molecules", nargs="+", default=["reported"], choices=molecules.CHOICES)
     parser.add_argument("--pieces", type=int, default=10, help="of 10^6 samples, for each molecule")
     parser.add_argument("--runs", type=int, default=WALKERS * STEPS // COUNT, help="in each piece")
-    parser.add_argument("--methods", nargs="+", default=METHODS[2:], choices=METHODS[2:])
+    parser.add_argument("--methods", nargs="+", default=OURS, choices=OURS)
     args = parser.parse_args()
-    names, methods = molecules.named(args.molecules), [*METHODS[:2], *args.methods]
+    names, methods = molecules.named(args.molecules), [*RIVALS, *args.methods]
     if not args.report:
         molecules.fill(args.samples, names, args.seed, args.pieces)
     jobs = [

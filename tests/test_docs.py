@@ -29,7 +29,7 @@ def test_the_examples_run_in_their_order(page, tmp_path, monkeypatch):
         if language == "python":
             exec(compile(block, page.name, "exec"), namespace)
             continue
-        for command in block.splitlines():
+        for command in block.replace("\\\n", "").splitlines():
             assert main(shlex.split(command.removeprefix("$ bayestre "))) == 0, command
 
 

@@ -236,14 +236,14 @@ class FitResult(StorableResult):
         used = sum(setting.weight > 0 for setting in self.settings)
         if not used:
             return []
-        where = f"order {cell(self.order)}, on {self._tail_extent()}"
+        where = f"order {cell(self.order)} and {self._tail_extent()}"
         if used > 1:
-            return [f"Fit: an average of {used}. The leading one has {where}."]
+            return [f"Fit: an average of {used}, led by {where}."]
         return [f"Fit: {where}."]
 
     def _tail_extent(self) -> str:
         shares = " and ".join(f"{100 * q:.2g}%" for q in np.exp(-np.array(self.mlogq, ndmin=1)))
-        return f"the outer {shares} at each heavy end (mlogq {cell(self.mlogq)})"
+        return f"mlogq {cell(self.mlogq)} ({shares} of the samples in a tail)"
 
     def _warmup_remarks(self) -> list[str]:
         return [f"Warm-up: the first {self.warmup:,} steps were dropped."] if self.warmup else []

@@ -108,7 +108,7 @@ class Posterior(FitResult):
 
     def _setting_remarks(self) -> list[str]:
         if self.run.model == "series":
-            return [f"Model: the whole series, on {self._tail_extent()}."]
+            return [f"Model: the whole series, beyond {self._tail_extent()}."]
         return super()._setting_remarks()
 
     def _sampler_remark(self) -> str:
