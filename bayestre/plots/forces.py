@@ -32,7 +32,11 @@ def components(result: Forces, values: Axes, errors: Axes) -> None:
     values.axhline(0, color=style.GREY, linewidth=0.8, zorder=0)
     values.set_ylabel(f"force ± 2 errors\n({result.units})")
     is_wide = 0 < 30 * result.error.min() < result.error.max()
-    errors.set(ylabel="error", **{"yscale": "log"} if is_wide else {"ylim": (0, None)})
+    errors.set(ylabel="error", yscale="log" if is_wide else "linear", ymargin=0.15)
+    if not is_wide:
+        errors.update_datalim([(0, 0)])  # so that the margin is a share of the whole height
+        errors.autoscale_view()
+        errors.set_ylim(bottom=0)
     shown = at[:: 3 * -(-len(at) // 3 // _MOST_LABELS)] if len(at) > _MOST_LABELS else at
     names = [component_name(result.forces[k].index, result.symbols) for k in shown]
     errors.set_xticks(shown, names, rotation=90 * (len(shown) > 9))
