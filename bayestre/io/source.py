@@ -150,7 +150,7 @@ def mark_averaged(source: Source, code: str, certain: bool = True) -> None:
         Averages(
             f"its rows are {'' if certain else 'probably '}averages over walkers or steps, which "
             "serve for a mean. Raw rows would give an energy the same error, and a bare force one "
-            f"up to 3 times smaller. For raw rows from {code}, {_RAW_VALUES[code]}."
+            f"often several times smaller. For raw rows from {code}, {_RAW_VALUES[code]}."
         )
     )
 
