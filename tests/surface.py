@@ -1,4 +1,4 @@
-"""The public surface as data: signatures, attributes, flags and JSON keys.
+"""The public surface as data: signatures, defaults, results' members, flags and JSON keys.
 
 At a release, `python tests/surface.py > tests/data/surface_N.json` records it.
 """
@@ -10,6 +10,8 @@ import inspect
 import io
 import json
 import tempfile
+import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -19,42 +21,102 @@ from bayestre.cli import main
 from bayestre.cli.parser import build_parser
 
 EXAMPLE = Path(bayestre.__file__).parent / "cli" / "example_jqmc.h5"
+MODULES = ("bayestre", "bayestre.core", "bayestre.bayes", "bayestre.plots", "bayestre.atomic")
 
 
-def signatures():
-    """For each callable, its parameters as [name, kind, whether required]; else None."""
+def _exported():
+    """Each public name, and each public attribute of a public class."""
     items = {}
-    for name in (
-        "bayestre",
-        "bayestre.core",
-        "bayestre.bayes",
-        "bayestre.plots",
-        "bayestre.atomic",
-    ):
+    for name in MODULES:
         module = importlib.import_module(name)
-        names = (
-            ["atomic_path", "check_output"] if "atomic" in name else getattr(module, "__all__", [])
-        )
+        names = ["atomic_path", "check_output"] if "atomic" in name else module.__all__
         items |= {f"{name}.{one}": getattr(module, one) for one in names}
     for name, item in list(items.items()):
         if inspect.isclass(item) and not issubclass(item, Exception | int | tuple):
             items |= {f"{name}.{one}": getattr(item, one) for one in dir(item) if one[0] != "_"}
+    return items
+
+
+@cache
+def _returned():
+    """Each public member of what the verbs return. Most of those classes are not exported."""
+    values = bayestre.generate("h(4)", 5000)
+    columns = {"a": values, "b": values[::-1]}
+    with warnings.catch_warnings(action="ignore", category=bayestre.BayestreWarning):
+        fit = bayestre.estimate(values, "local-energy", errors="analytic")
+        post = bayestre.posterior(values, "local-energy", method="laplace")
+        many = bayestre.estimate_many(columns, "light")
+        forces = bayestre.forces(EXAMPLE, form="light")
+        results = {
+            "estimate()": fit,
+            "estimate().mean": fit.mean,
+            "posterior()": post,
+            "posterior().mean": post.mean,
+            "estimate_many()": many,
+            "estimate_many().derive()": many.derive(lambda mean: [mean["a"], mean["b"]]),
+            "evaluate()": bayestre.evaluate("mean(a)", columns, form="light"),
+            "forces()": forces,
+            "forces().forces[]": forces.forces[0],
+            "tail_index()": bayestre.tail_index(values),
+            "read()": bayestre.read(EXAMPLE),
+        }
+    not_ours = {*dir(tuple), "of", "derived"}  # the last two only build a vector of results
+    return {
+        f"{name}.{member}": getattr(result, member)
+        for name, result in results.items()
+        for member in dir(result)
+        if member[0] != "_" and not (isinstance(result, tuple) and member in not_ours)
+    }
+
+
+def _parameters():
+    """The parameters of everything public, or None for what cannot be called."""
 
     def parameters(item):
         if not callable(item) or (inspect.isclass(item) and issubclass(item, Exception | int)):
             return None
-        found = inspect.signature(item).parameters.values()
-        return [[one.name, one.kind.name, one.default is one.empty] for one in found]
+        return inspect.signature(item).parameters.values()
 
-    return {name: parameters(item) for name, item in items.items()}
+    return {name: parameters(item) for name, item in (_exported() | _returned()).items()}
+
+
+def signatures():
+    """For each callable, its parameters as [name, kind, whether required]; else None."""
+    return {
+        name: None
+        if found is None
+        else [[p.name, p.kind.name, p.default is p.empty] for p in found]
+        for name, found in _parameters().items()
+    }
+
+
+def defaults():
+    """The default of each parameter and of each flag, as text."""
+    of_parameters = {
+        f"{name}({one.name})": repr(one.default)
+        for name, found in _parameters().items()
+        for one in found or ()
+        if one.default is not one.empty
+    }
+    of_flags = {
+        f"{name} {flag}": repr(action.default)
+        for name, parser in _commands().items()
+        for action in parser._actions
+        for flag in action.option_strings
+    }
+    return of_parameters | of_flags
+
+
+def _commands():
+    (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
+    return commands.choices
 
 
 def flags():
     """Each flag of each command, and each value of a flag that has choices."""
-    (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
     return sorted(
         f"{name} {flag} {choice}".strip()
-        for name, parser in commands.choices.items()
+        for name, parser in _commands().items()
         for action in parser._actions
         for flag in action.option_strings
         for choice in ["", *(action.choices or ())]
@@ -96,4 +158,5 @@ def json_keys():
 
 
 if __name__ == "__main__":
-    print(json.dumps({"signatures": signatures(), "flags": flags(), "keys": json_keys()}))
+    parts = {"signatures": signatures, "defaults": defaults, "flags": flags, "keys": json_keys}
+    print(json.dumps({name: record() for name, record in parts.items()}))

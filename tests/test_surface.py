@@ -49,6 +49,12 @@ def test_signatures_hold(file):
     assert {name: faults for name, faults in found.items() if faults} == {}
 
 
+def test_defaults_hold():
+    """The earlier records have none."""
+    old, new = json.loads(FILES[-1].read_text())["defaults"], surface.defaults()
+    assert {name: new.get(name) for name in old} == old
+
+
 @each_release
 def test_flags_hold(file):
     assert set(json.loads(file.read_text())["flags"]) - set(surface.flags()) == set()
