@@ -1,7 +1,8 @@
 """Where replicas run, at what precision, and how many at a time."""
 
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,9 @@ from bayestre.support.threads import map_in_threads
 _BYTES_PER_REPLICA = 1 << 17
 # A CPU is fastest when a batch stays in its cache.
 _CPU_BATCH = 256
+# A program on several devices waits until all of them have reached it. If two threads launch at
+# once, some devices may start one program and some the other, and then both wait for good.
+_SHARED_DEVICES = threading.RLock()
 
 
 @contextmanager
@@ -61,8 +65,15 @@ class Backend:
 
     def map_observables(self, kernel: Callable[[Any], Any], stacked: Any) -> Any:
         """Run `kernel` on arrays whose first axis, of observables, is sharded over the devices."""
-        with jax_scope(self.precision == "float64"):
-            return jax.device_get(kernel(self.put(stacked, "replica")))
+        with self._turn():
+            return jax.device_get(jax.block_until_ready(kernel(self.put(stacked, "replica"))))
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """The scope for running a program to its end. Threads take turns on several devices."""
+        lock = _SHARED_DEVICES if len(self.devices) > 1 else nullcontext()
+        with lock, jax_scope(self.precision == "float64"):
+            yield
 
     def put(self, tree: Any, *axes: str) -> Any:
         """Copy arrays to every device at this precision, or shard them along the named `axes`."""
@@ -82,7 +93,7 @@ class Backend:
         batch = self._batch(replicas) * len(self.devices)
 
         def run(start: int) -> Any:
-            with jax_scope(self.precision == "float64"):
+            with self._turn():
                 indices = np.arange(start, start + batch, dtype=np.uint32)
                 if len(self.devices) > 1:
                     indices = jax.device_put(indices, self._sharding("replica"))
