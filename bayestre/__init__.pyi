@@ -7,6 +7,7 @@ from .api.estimate import estimate_many as estimate_many
 from .api.evaluate import evaluate as evaluate
 from .api.forces import forces as forces
 from .api.posterior import posterior as posterior
+from .api.read import read as read
 from .api.tail_index import tail_index as tail_index
 from .digest.digest import Digest as Digest
 from .exceptions import BayestreError as BayestreError
@@ -15,7 +16,6 @@ from .exceptions import EstimationError as EstimationError
 from .exceptions import InputError as InputError
 from .form.synthetic import generate as generate
 from .form.tail_form import TailForm as TailForm
-from .io.reader import read as read
 from .results.estimate import Estimate as Estimate
 from .results.loading import load as load
 from .results.posterior import Comparison as Comparison

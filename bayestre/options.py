@@ -8,7 +8,7 @@ import inspect
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from bayestre.exceptions import InputError
@@ -145,7 +145,7 @@ class ReadOptions:
     index: str | None = _option(
         None,
         "positions, from 0, along an array's extra axes such as (atom, direction); "
-        "':' takes a whole axis and 'all' every entry",
+        "':' takes a whole axis and 'all' every entry; forces are picked by atom,direction",
         "I,J",
     )
     time_axis: int | str | None = _option(
@@ -182,12 +182,14 @@ class ReadOptions:
         "the array axes that hold further walkers, such as 1,2 for (step, device, walker)",
         "A,B",
     )
-    #: Subtracted from log-weights, so that the weights fit into float64. `settled` sets it.
+    #: Subtracted from log-weights, so that the weights fit into float64. The reader sets it.
     log_weight_origin: float = 0.0
+    #: Whether the run has strata, so that three axes without names are (twist, walker, step).
+    has_twists: bool = False
+    #: A column whose axes of chains and steps all others have too.
+    leading_column: str | None = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.warmup, str) and self.warmup == "auto":
-            raise InputError("reading takes a number of warm-up steps. Give 'auto' to estimate.")
         _check_fields(self)
         if self.weights is not None and self.log_weights is not None:
             raise InputError("give either weights or log-weights, not both.")
@@ -196,7 +198,7 @@ class ReadOptions:
         if self.decimal is not None and self.decimal not in _DECIMAL_MARKS:
             raise InputError(f"the decimal mark cannot be {self.decimal!r}. Give point or comma.")
         if self.index != "all":
-            self.index_entries()
+            index_entries(self.index)
         if self.encoding is not None:
             try:
                 "0".encode(self.encoding)
@@ -210,18 +212,6 @@ class ReadOptions:
     def decimal_mark(self) -> str | None:
         return None if self.decimal is None else _DECIMAL_MARKS[self.decimal]
 
-    def index_entries(self) -> tuple[int | None, ...]:
-        """The positions in `index`, with None for every entry of an axis."""
-        if self.index is None:
-            return ()
-        entries = [entry.strip() for entry in self.index.strip("[]() ").split(",")]
-        if not all(re.fullmatch(r"-?[0-9]{1,18}|[:*]", entry) for entry in entries):
-            raise InputError(
-                f"the index {self.index!r} cannot be read. Give positions counted from 0, "
-                "such as 0,2, with : for a whole axis, or the word all."
-            )
-        return tuple(None if entry in ":*" else int(entry) for entry in entries)
-
     def asks_for_any(self, names: list[str]) -> bool:
         asked = {request.casefold() for request in self.columns}
         return any(name.casefold() in asked for name in names)
@@ -231,6 +221,68 @@ class ReadOptions:
         others = (self.weights, self.log_weights, self.step_column, self.chain_column)
         parts = re.split(r"\+|(?<=[0-9])\s*-", "+".join([*self.columns, *filter(None, others)]))
         return [number for part in parts if (number := column_number(part)) is not None]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """How a run's samples are read, and how they are then taken."""
+
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    correlation: str = "auto"
+    #: Whether the warm-up is to be found. A number of steps is an option of reading.
+    finds_warmup: bool = False
+    #: True, or the twists' multiplicities.
+    strata: Any = False
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        arguments.choice(self.correlation, "correlation", CORRELATIONS)
+        object.__setattr__(self, "strata", _checked_strata(self.strata))
+        if self.strata and not self.reading.has_twists:
+            object.__setattr__(self, "reading", replace(self.reading, has_twists=True))
+
+    @property
+    def time_order(self) -> bool:
+        return self.correlation == "auto"
+
+    @property
+    def on_cluster(self) -> bool:
+        return self.workers is not None or self.scheduler is not None
+
+
+def _checked_strata(strata: Any) -> bool | tuple[float, ...]:
+    is_sequence = isinstance(strata, list | tuple | range) or getattr(strata, "ndim", 0) == 1
+    if is_sequence:
+        shares = tuple(arguments.real(one, "a weight of strata") for one in strata)
+        if len(shares) < 2 or min(shares) <= 0:
+            raise InputError("the weights of strata must be positive, one for each twist.")
+        return shares
+    if getattr(strata, "ndim", 0) or strata not in (True, False):
+        raise InputError(f"strata must be True, False or the twists' weights, not {strata!r}.")
+    return bool(strata)
+
+
+#: The keywords on samples that every verb of fitting takes.
+SAMPLE_KEYWORDS = frozenset({"correlation", "warmup", "strata", "log_weights"})
+#: Those that the verbs of several means take too: the ones of `read`, and of a cluster.
+RUN_KEYWORDS = SAMPLE_KEYWORDS.union(
+    {one.name for one in fields(ReadOptions) if "flag" in one.metadata} - {"columns", "weights"},
+    {"workers", "scheduler"},
+)
+
+
+def index_entries(index: str | None) -> tuple[int | None, ...]:
+    """The positions in an index such as ``0,:``, with None for every entry of an axis."""
+    if index is None:
+        return ()
+    entries = [entry.strip() for entry in index.strip("[]() ").split(",")]
+    if not all(re.fullmatch(r"-?[0-9]{1,18}|[:*]", entry) for entry in entries):
+        raise InputError(
+            f"the index {index!r} cannot be read. Give positions counted from 0, "
+            "such as 0,2, with : for a whole axis, or the word all."
+        )
+    return tuple(None if entry in ":*" else int(entry) for entry in entries)
 
 
 def column_number(request: str) -> int | None:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtri
 
 import bayestre
-from bayestre.api.inputs import SampleOptions, as_problem
+from bayestre.api.methods import as_problem
 from bayestre.bayes import laplace
 from bayestre.bayes.series_setup import fitted_series
 from bayestre.options import RegressionOptions
@@ -52,7 +52,7 @@ def run_one(
 ) -> Record:
     """For each of the comma-separated methods, each moment's miss and pull; None if refused."""
     case = data_set(name, count, index, seed)
-    problem, request = as_problem(case.values, case.form, case.weights, None, None, SampleOptions())
+    problem, request = as_problem(case.values, case.form, case.weights)
 
     def regression(**keywords: Any) -> dict[str, Any]:
         options = RegressionOptions(errors, seed=index, **keywords)

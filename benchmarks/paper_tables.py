@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import bayestre
-from bayestre.api.inputs import SampleOptions, as_summary
+from bayestre.api.methods import as_summary
 from bayestre.form.tail_form import fixed_setting
 from bayestre.options import RegressionOptions
 from bayestre.regression.errors import estimate_from
@@ -76,7 +76,7 @@ def main() -> None:
     for (text, columns), power in itertools.product(PAPER.items(), range(3, args.largest + 1)):
         seeds = range(args.seed, args.seed + (args.runs if power <= 7 else 1))
         datasets = [
-            as_summary(bayestre.generate(text, 10**power, seed=s), None, SampleOptions("none"))
+            as_summary(bayestre.generate(text, 10**power, seed=s), correlation="none")
             for s in seeds
         ]
         for column in columns:

@@ -7,7 +7,7 @@ Each data set is from another random distribution of the coverage study.
 
 import numpy as np
 
-from bayestre.api.inputs import SampleOptions, as_problem
+from bayestre.api.methods import as_problem
 from bayestre.api.posterior import posterior_from
 from bayestre.bayes.sampling import sample_series
 from bayestre.bayes.series import DEFAULT_HYPERPRIOR
@@ -31,7 +31,7 @@ def changed_hyperpriors() -> dict:
 
 def run_one(name: str, index: int, seed: int) -> study.Record:
     case = data_set(name, COUNT, index, seed)
-    problem, request = as_problem(case.values, case.form, case.weights, None, None, SampleOptions())
+    problem, request = as_problem(case.values, case.form, case.weights)
     sampled = posterior_from(problem, request, SamplerOptions())
 
     def laplace(hyperprior=DEFAULT_HYPERPRIOR) -> np.ndarray:

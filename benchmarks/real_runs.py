@@ -19,7 +19,7 @@ import numpy as np
 
 import bayestre
 from bayestre import cli
-from bayestre.api.inputs import SampleOptions, as_problem
+from bayestre.api.methods import as_problem
 from benchmarks import molecules, study
 from benchmarks.coverage import laplace_moments
 from benchmarks.molecules import MOLECULES, STEPS, WALKERS, Arrays
@@ -98,9 +98,7 @@ def ours(
             moments = {"regression": vars(result)}
             warnings[term] = result.warnings
             if posterior:
-                problem, _ = as_problem(
-                    some[term], form[term], weights, None, None, SampleOptions()
-                )
+                problem, _ = as_problem(some[term], form[term], weights)
                 moments["posterior"] = laplace_moments(problem, seed)
             for method, own in moments.items():
                 found[method, term] = own["mean"]

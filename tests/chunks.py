@@ -1,6 +1,11 @@
-from bayestre.io.reader import stream
+from bayestre.io.reader import SEVERAL, read_whole, stream
 
 
 def read_chunks(path, options, size):
-    """The chunks of a file's one observable."""
-    return (part.chunks[0] for part in stream(path, options, size))
+    """The chunks of a stream of one observable."""
+    return (chunk for part in stream(path, options, size) for chunk in part.chunks.values())
+
+
+def read_many(path, options):
+    """Each observable's label and sample."""
+    return [(one.label, one.chunk.sample(one.notes)) for one in read_whole(path, options, SEVERAL)]

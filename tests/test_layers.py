@@ -23,5 +23,8 @@ def test_no_layer_imports_from_a_later_one():
                     for name in used
                     if rank[name] > rank[own] or {name, own} == {"regression", "bayes"}
                 ]
-    # That file only lists public names, which it imports on first use.
-    assert against == [("bayestre/bayes/__init__.py", "api")]
+    # One lists public names, and `Digest.update` is a verb. Both import on first use.
+    assert sorted(against) == [
+        ("bayestre/bayes/__init__.py", "api"),
+        ("bayestre/digest/digest.py", "run"),
+    ]

@@ -3,12 +3,11 @@
 from dataclasses import replace
 from typing import Any
 
-from bayestre.api.inputs import as_problem
-from bayestre.api.methods import split_options
+from bayestre.api.methods import as_problem, split_options
 from bayestre.api.posterior import posterior_from
 from bayestre.exceptions import InputError
 from bayestre.form.tail_form import TailForm
-from bayestre.options import SamplerOptions
+from bayestre.options import SAMPLE_KEYWORDS, SamplerOptions
 from bayestre.regression.errors import estimate_from
 from bayestre.regression.selection import choose
 from bayestre.results.estimate import Estimate
@@ -56,12 +55,12 @@ def compare(
     True
     """
     probability = arguments.probability(probability)
-    *_, errors, preparation, of_sampler = split_options(options, "compare")
+    *_, errors, of_run, of_sampler = split_options(options, "compare", SAMPLE_KEYWORDS)
     sampler = SamplerOptions(**of_sampler)
     if errors.errors == "analytic":
         raise InputError("compare always shows the closed form; errors must name a bootstrap.")
 
-    problem, request = as_problem(values, form, weights, order, mlogq, preparation)
+    problem, request = as_problem(values, form, weights, order, mlogq, **of_run)
     choice = choose(problem, request, errors)
     bootstrap = estimate_from(choice, errors)
     analytic = estimate_from(choice, replace(errors, errors="analytic"))

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from bayestre.api.methods import Methods, checked_form, chosen_methods
-from bayestre.api.tables import array_table
-from bayestre.exceptions import InputError
 from bayestre.form.tail_form import TailForm
+from bayestre.io.columns import UnusableColumn
 from bayestre.joint.expression import Node, mistake, nodes_of, parse
 from bayestre.joint.means import Estimator, Form, Means, estimate_means
-from bayestre.joint.tables import ColumnTable
 from bayestre.results.joint import Evaluation, without_figures
 from bayestre.results.quantity import Quantities
-from bayestre.sample.arrays import chain_major, named_columns
+from bayestre.run.opening import open_run
+from bayestre.run.run import Run
+from bayestre.run.tables import ColumnTable
 from bayestre.support.remarks import Note, result_fields, warn
 
 # A term with less sway would have to be off by 20 of its errors to move the result by one.
@@ -44,9 +44,10 @@ def evaluate(
         is a name, any text in quotes, or ``$2`` for the second. It is parsed, never executed.
     columns
         A mapping from names to arrays of one shape, such as a dict or a data frame. They may be
-        Dask arrays, or samples from `read`.
+        Dask arrays, or samples from `read`. A table's columns of steps, walkers and twists are
+        found by their names. Files are read as the same table.
     weights
-        One for each row. They may be signed.
+        One for each row, or the name of their column. They may be signed.
     form
         The form of each mean that names none.
     estimator, options
@@ -69,11 +70,9 @@ def evaluate(
     node = parse(expression)
     methods = chosen_methods(estimator, options, "evaluate")
     forms = mean_forms([node], form, expression, methods)
-    columns = named_columns(columns)
-    table = array_table(
-        _used_columns(node, columns, expression), columns, weights, methods.preparation
-    )
-    result = evaluation(expression, node, table, forms, methods)
+    with open_run(columns, weights, **methods.of_run) as run:
+        table = _table_of(run, node, expression)
+        result = methods.run(lambda method: _evaluation(expression, node, table, forms, method))
     warn(result.warnings)
     return result
 
@@ -91,23 +90,25 @@ def mean_forms(
     return forms
 
 
-def evaluation(
-    expression: str,
-    node: Node,
-    table: ColumnTable,
-    forms: Mapping[Node, Form],
-    methods: Methods,
-) -> Evaluation:
-    def by_one_method(estimator: Estimator) -> Evaluation:
-        means = estimate_means(table, forms, estimator, for_expressions=True)
-        values, slopes = means.of([node])
-        found = Quantities.of(values, slopes, means.estimates._means())
-        remarks = [*term_remarks(table, means, [node], found, slopes, {}), *means.doubts(node)]
-        return Evaluation(
-            means.estimates, **result_fields(remarks), expression=expression, value=found[0]
-        )
+def _table_of(run: Run, node: Node, text: str) -> ColumnTable:
+    """The expression's columns. One that cannot be used is shown in its place."""
+    columns = {column.value: column for column in reversed(list(nodes_of(node, "column")))}
+    try:
+        return run.table([column.value for column in nodes_of(node, "column")])
+    except UnusableColumn as error:
+        raise mistake(text, columns[error.request].position, str(error)) from None
 
-    return methods.run(by_one_method)
+
+def _evaluation(
+    expression: str, node: Node, table: ColumnTable, forms: Mapping[Node, Form], method: Estimator
+) -> Evaluation:
+    means = estimate_means(table, forms, method, for_expressions=True)
+    values, slopes = means.of([node])
+    found = Quantities.of(values, slopes, means.estimates._means())
+    remarks = [*term_remarks(table, means, [node], found, slopes, {}), *means.doubts(node)]
+    return Evaluation(
+        means.estimates, **result_fields(remarks), expression=expression, value=found[0]
+    )
 
 
 def term_remarks(
@@ -160,27 +161,3 @@ def _condensed(remarks: Sequence[tuple[str, str]], terms: int) -> tuple[str, ...
         is_general = len(others) + 1 == terms > 1 and all(text == same for _, same in others)
         lines.append(text if is_general else f"{name}{more}: {text}")
     return tuple(lines)
-
-
-def _used_columns(node: Node, columns: Any, text: str) -> dict[str, Any]:
-    if columns is None:
-        raise InputError("the columns must be a mapping from names to arrays, such as a dict.")
-    keys = {name: name for name in columns}
-    places = {f"${number}": name for number, name in enumerate(columns, 1)}
-    used = {}
-    for column in nodes_of(node, "column"):
-        name, _, index = column.value.removesuffix("]").partition("[")
-        if column.value in keys:
-            name, index = column.value, ""
-        if name not in keys and name not in places:
-            reason = f"there is no column {name!r}. Choose from {', '.join(list(keys)[:40])}."
-            raise mistake(text, column.position, reason)
-        used[column.value] = columns[(places | keys)[name]]
-        if index:
-            try:
-                entries = chain_major(used[column.value], several=True)
-                used[column.value] = entries[..., *map(int, index.split(","))]
-            except (IndexError, ValueError, TypeError, KeyError) as error:
-                reason = f"{name} has no entry [{index}] along its last axes."
-                raise mistake(text, column.position, reason) from error
-    return used

@@ -1,29 +1,26 @@
 """`forces`."""
 
+import os
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from bayestre.api.evaluate import mean_forms, term_remarks
 from bayestre.api.methods import Methods, chosen_methods
-from bayestre.api.tables import Files, array_table
-from bayestre.atomic import PathLike, check_output
+from bayestre.atomic import PathLike
 from bayestre.exceptions import BayestreError, InputError
 from bayestre.form.presets import LIGHT, PRESETS
-from bayestre.io import reader
-from bayestre.io.components import ArrayCatalogue, FileCatalogue
-from bayestre.io.forces import ForceColumns, Recipe, recipe, require_atoms
-from bayestre.io.geometry import Geometry, as_geometry, write_xyz
-from bayestre.io.source import is_weight
-from bayestre.joint.expression import Node, nodes_of, parse
+from bayestre.io.geometry import XYZ, Geometry, as_geometry, write_xyz
+from bayestre.io.outputs import require_replaceable
+from bayestre.joint.expression import nodes_of, parse
 from bayestre.joint.forces import expressions, knowledge, net_force
 from bayestre.joint.means import Estimator, estimate_means
-from bayestre.joint.tables import ColumnTable
-from bayestre.options import SUM_RULES, ReadOptions, option_names
+from bayestre.joint.recipes import ForceColumns, Recipe, recipe, require_atoms
+from bayestre.options import SUM_RULES
 from bayestre.results.conditions import Condition, Conditioner
-from bayestre.results.forces import Force, Forces, component_name, is_whole
+from bayestre.results.forces import Force, Forces, component_name
 from bayestre.results.quantity import Quantities, Quantity
-from bayestre.sample.arrays import named_columns
+from bayestre.run.opening import open_run
+from bayestre.run.tables import ColumnTable
 from bayestre.support import arguments
 from bayestre.support.remarks import Note, result_fields, warn
 
@@ -49,7 +46,8 @@ def forces(
     Parameters
     ----------
     source
-        One or several files; or a mapping of arrays, (chain, step) and (chain, step, atom, 3).
+        One or several files; a table; or a mapping of arrays, (chain, step) and
+        (chain, step, atom, 3).
     energy, hellmann_feynman, log_derivative
         The columns of the local energy, the bare local force, and d ln|psi| / dR. A leading minus
         sign negates one. None is needed for a known code, or for the names "energy", "force",
@@ -71,10 +69,10 @@ def forces(
     weights
         The name of their column, or an array.
     output
-        A file for extended XYZ, in eV and angstrom. It needs a geometry with elements.
+        A file for extended XYZ, in eV and angstrom. It needs a geometry with elements. It
+        replaces only an earlier output of this kind.
     options
-        The keywords of `estimate` and `posterior`. For files, also those of `read`, and `workers`
-        or `scheduler` for Dask.
+        As for `estimate_many`. ``index="0,:"`` picks components by (atom, direction).
 
     Returns
     -------
@@ -102,78 +100,26 @@ def forces(
             "the parts of a force go by their columns' names. Put the arrays in a dict."
         )
     atoms = None if geometry is None else as_geometry(geometry)
-    if output is not None:
-        check_output(output)
-        if atoms is None or not atoms.symbols:
+    if output is not None and (atoms is None or not atoms.symbols):
+        raise InputError(
+            "extended XYZ needs the elements. Give --geometry, as a file or an ase.Atoms."
+        )
+    methods = chosen_methods(estimator, options, "forces")
+    with open_run(source, weights, **methods.of_run) as run:
+        if output is not None:
+            geometry_file = [geometry] if isinstance(geometry, str | os.PathLike) else []
+            require_replaceable(output, XYZ, inputs=[*run.paths, *geometry_file])
+        plan = _Plan(recipe(run, named, atoms), form, sum_rules, atoms)
+        if output is not None and not plan.has_all_atoms:
             raise InputError(
-                "extended XYZ needs the elements. Give --geometry, as a file or an ase.Atoms."
+                "extended XYZ needs all three components on every atom. Drop --output."
             )
-    columns = named_columns(source)
-    run = (
-        _FileRun(source, weights, options)
-        if columns is None
-        else _ArrayRun(columns, weights, options)
-    )
-    methods = chosen_methods(estimator, run.options, "forces")
-    plan = _Plan(recipe(run.catalogue, named, atoms), form, sum_rules, atoms, run.catalogue.notes)
-    if output is not None and not is_whole(plan.places):
-        raise InputError("extended XYZ needs all three components on every atom. Drop --output.")
-    with run.table(plan.nodes, methods) as table:
+        table = run.table([one.value for node in plan.nodes for one in nodes_of(node, "column")])
         result = methods.run(lambda method: plan.forces(table, method, methods))
     if output is not None and atoms is not None:
         write_xyz(output, atoms, result)
     warn(result.warnings)
     return result
-
-
-class _FileRun:
-    """A run in files: its columns, the keywords that are left, and its table."""
-
-    def __init__(self, paths: Any, weights: Any, options: dict[str, Any]) -> None:
-        self.options = dict(options)
-        names = option_names(ReadOptions) - (
-            {"warmup"} if options.get("warmup") == "auto" else set()
-        )
-        reading = {name: self.options.pop(name) for name in names & set(options)}
-        cluster = [self.options.pop(name, None) for name in ("workers", "scheduler")]
-        self.files = Files(
-            reader.path_list(paths), reader.read_options(weights=weights, **reading), *cluster
-        )
-        self.files.require_samples()
-        self.catalogue = FileCatalogue(self.files.paths[0], self.files.options)
-
-    def table(self, nodes: Sequence[Node], methods: Methods) -> AbstractContextManager[ColumnTable]:
-        return self.files._replace(options=self.catalogue.options).table(nodes, methods.preparation)
-
-
-class _ArrayRun:
-    """The same for a run in arrays."""
-
-    def __init__(self, columns: dict[str, Any], weights: Any, options: dict[str, Any]) -> None:
-        self.catalogue, self.options = ArrayCatalogue(columns), dict(options)
-        if weights is None and options.get("log_weights") is None:
-            self.catalogue.notes += [
-                f"{name!r} looks like weights, but was not used. Give weights={name!r} to use it, "
-                "or weights='none' to confirm."
-                for name in filter(is_weight, columns)
-            ]
-        self.weights = self._column(weights)
-        if "log_weights" in options:
-            self.options["log_weights"] = self._column(options["log_weights"])
-
-    def _column(self, given: Any) -> Any:
-        if not isinstance(given, str):
-            return given
-        return None if given == "none" else self.catalogue.columns[self.catalogue.matches(given)[0]]
-
-    def table(self, nodes: Sequence[Node], methods: Methods) -> AbstractContextManager[ColumnTable]:
-        names = dict.fromkeys(one.value for node in nodes for one in nodes_of(node, "column"))
-        for name in set(names) - set(self.catalogue.series):
-            self.catalogue.entries(name)
-        used = {name: self.catalogue.series[name] for name in names}
-        return nullcontext(
-            array_table(used, self.catalogue.columns, self.weights, methods.preparation)
-        )
 
 
 class _Plan:
@@ -185,15 +131,15 @@ class _Plan:
         form: str | None,
         sum_rules: str | None,
         geometry: Geometry | None,
-        notes: Sequence[str],
     ) -> None:
         self.stored, self.sum_rules, self.geometry = stored, sum_rules, geometry
-        self.places, self.remarks = list(stored.terms), [*stored.remarks, *notes]
-        self.is_whole = is_whole(self.places) and len(self.places) > 3
-        if geometry is not None and is_whole(self.places):
-            require_atoms(geometry, len(self.places) // 3)
+        self.places, self.remarks = list(stored.terms), list(stored.remarks)
+        self.has_all_atoms = len(self.places) == 3 * (stored.atoms or 0)
+        self.is_whole = self.has_all_atoms and len(self.places) > 3
+        if geometry is not None and stored.atoms:
+            require_atoms(geometry, stored.atoms)
         self._check_rules()
-        self.symbols = geometry.symbols if geometry and is_whole(self.places) else ()
+        self.symbols = geometry.symbols if geometry and stored.atoms else ()
         own = form or stored.form
         # A pseudopotential's force has a greatest value, which would pass for clipping.
         self.is_bounded = stored.has_pseudopotentials or own == "hellmann-feynman-pseudopotential"

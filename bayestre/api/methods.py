@@ -1,22 +1,28 @@
 """The two methods as estimators of a batch of observables, from a verb's keywords."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
-from bayestre.api.inputs import SampleOptions
 from bayestre.exceptions import BayestreError, InputError, attempt, checked
 from bayestre.form import tail_form
 from bayestre.form.presets import LIGHT
 from bayestre.form.tail_form import FixedSetting, fixed_setting
 from bayestre.joint.means import Estimator, Form
-from bayestre.options import ESTIMATORS, RegressionOptions, SamplerOptions, option_names
+from bayestre.options import (
+    ESTIMATORS,
+    RUN_KEYWORDS,
+    RegressionOptions,
+    SamplerOptions,
+    option_names,
+)
 from bayestre.regression.block_variance import with_block_variance
 from bayestre.regression.choice import Choice
 from bayestre.regression.errors import estimate_from
 from bayestre.regression.selection import choose, choose_many
 from bayestre.results.estimate import Estimate, FitResult
 from bayestre.results.light import light_estimate
+from bayestre.run.opening import open_run
 from bayestre.sample.summary import Problem, Summary
 from bayestre.support import arguments
 
@@ -30,7 +36,8 @@ class Methods(NamedTuple):
 
     order: Any
     mlogq: Any
-    preparation: SampleOptions
+    #: The keywords for `open_run`.
+    of_run: dict[str, Any]
     #: One, or the regression and then the posterior.
     estimators: list[Estimator]
 
@@ -42,7 +49,7 @@ class Methods(NamedTuple):
 def chosen_methods(estimator: str, options: dict[str, Any], verb: str) -> Methods:
     arguments.choice(estimator, "estimator", ESTIMATORS)
     own = {"regression": option_names(RegressionOptions), "posterior": option_names(SamplerOptions)}
-    order, mlogq, errors, preparation, stated = split_options(options, verb)
+    order, mlogq, errors, of_run, stated = split_options(options, verb, RUN_KEYWORDS)
     for method, names in own.items():
         if estimator not in (method, "both") and (
             unused := sorted(names & set(options) - {"seed"})
@@ -56,7 +63,7 @@ def chosen_methods(estimator: str, options: dict[str, Any], verb: str) -> Method
         is_custom = options.get("prior") is not None or options.get("model") is not None
         stated.setdefault("method", "nuts" if is_custom else "laplace")
         estimators.append(_by_posterior(order, mlogq, SamplerOptions(**stated)))
-    return Methods(order, mlogq, preparation, estimators)
+    return Methods(order, mlogq, of_run, estimators)
 
 
 def _by_posterior(order: Any, mlogq: Any, options: SamplerOptions) -> Estimator:
@@ -75,18 +82,38 @@ def _by_posterior(order: Any, mlogq: Any, options: SamplerOptions) -> Estimator:
     return lambda jobs: [attempt(sample, *job) for job in jobs]
 
 
-def split_options(
-    options: dict[str, Any], verb: str
-) -> tuple[Any, Any, RegressionOptions, SampleOptions, dict[str, Any]]:
-    """The order, the mlogq, the rest of `estimate`'s keywords, and those of the sampler."""
-    errors, preparation, sampler = (
-        {name: options[name] for name in option_names(kind) & set(options)}
-        for kind in (RegressionOptions, SampleOptions, SamplerOptions)
+class SplitOptions(NamedTuple):
+    order: Any
+    mlogq: Any
+    regression: RegressionOptions
+    of_run: dict[str, Any]
+    of_sampler: dict[str, Any]
+
+
+def split_options(options: dict[str, Any], verb: str, run_keywords: Set[str]) -> SplitOptions:
+    """A verb's further keywords, by the step that takes each."""
+    regression, of_run, sampler = (
+        {name: options[name] for name in names & set(options)}
+        for names in (option_names(RegressionOptions), run_keywords, option_names(SamplerOptions))
     )
-    if unknown := sorted(set(options) - {*errors, *preparation, *sampler, "order", "mlogq"}):
+    if unknown := sorted(set(options) - {*regression, *of_run, *sampler, "order", "mlogq"}):
         raise TypeError(f"{verb}() got an unexpected keyword argument {unknown[0]!r}")
-    setting = options.get("order"), options.get("mlogq")
-    return *setting, RegressionOptions(**errors), SampleOptions(**preparation), sampler
+    order, mlogq = options.get("order"), options.get("mlogq")
+    return SplitOptions(order, mlogq, RegressionOptions(**regression), of_run, sampler)
+
+
+def as_summary(values: Any, weights: Any = None, **of_run: Any) -> Summary:
+    with open_run(values, weights, **of_run) as run:
+        return run.summary()
+
+
+def as_problem(
+    values: Any, form: Any, weights: Any = None, order: Any = None, mlogq: Any = None, **of_run: Any
+) -> tuple[Problem, FixedSetting]:
+    """The arguments that the fitting verbs share, checked, cheapest first."""
+    form = tail_form.as_form(form)
+    request = fixed_setting(form, order, mlogq)
+    return Problem(as_summary(values, weights, **of_run), form), request
 
 
 def checked_form(form: Any, order: Any, mlogq: Any) -> Form:

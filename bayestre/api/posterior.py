@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.api.inputs import SampleOptions, as_problem, as_summary
+from bayestre.api.methods import as_problem, as_summary
 from bayestre.bayes import tree
 from bayestre.bayes.counts import Counts, Draws
 from bayestre.bayes.explicit import TailData, fitted_polynomial
@@ -97,21 +97,26 @@ def posterior(
     True
     """
     options = SamplerOptions(method, draws, chains, prior, prior_scale, model, seed)
-    preparation = SampleOptions(correlation, warmup, strata, log_weights)
-    result = posterior_from(*_as_problem(values, form, weights, order, mlogq, preparation), options)
+    of_run = {
+        "correlation": correlation,
+        "warmup": warmup,
+        "strata": strata,
+        "log_weights": log_weights,
+    }
+    result = posterior_from(*_as_problem(values, form, weights, order, mlogq, of_run), options)
     warn(result.warnings)
     return result
 
 
 def _as_problem(
-    values: Any, form: Any, weights: Any, order: Any, mlogq: Any, preparation: SampleOptions
+    values: Any, form: Any, weights: Any, order: Any, mlogq: Any, of_run: dict[str, Any]
 ) -> tuple[Problem, FixedSetting]:
     """`as_problem`, where the form may be unknown. Hill's estimate then only lays out the bins."""
     if not (isinstance(form, str) and form == UNKNOWN):
-        return as_problem(values, form, weights, order, mlogq, preparation)
+        return as_problem(values, form, weights, order, mlogq, **of_run)
     from bayestre.regression.exponent import suggested_form, tail_exponents
 
-    summary = as_summary(values, weights, preparation)
+    summary = as_summary(values, weights, **of_run)
     summary.require_tails()
     found, doubts = tail_exponents(Problem(summary, TailForm(2)))
     if (start := suggested_form(found)[0]) is None:
@@ -329,7 +334,7 @@ def tail_data(
     >>> data.exponents[0, :3].tolist()
     [2.5, 3.0, 3.5]
     """
-    problem, request = as_problem(values, form, weights, order, mlogq, SampleOptions(correlation))
+    problem, request = as_problem(values, form, weights, order, mlogq, correlation=correlation)
     problem = _centred(problem, request)
     counts, data, time = fitted_polynomial(problem, *_explicit_setting(problem, request)[:2])
     warn(_doubts(problem, time, counts))
@@ -359,9 +364,7 @@ def series_data(
     >>> len(data.counts)  # a row of bins for each tail
     2
     """
-    return _default_data(
-        *as_problem(values, form, weights, None, None, SampleOptions(correlation))
-    )[1]
+    return _default_data(*as_problem(values, form, weights, correlation=correlation))[1]
 
 
 def posterior_model(
@@ -401,10 +404,13 @@ def posterior_model(
     from bayestre.bayes.models import tail_model
     from bayestre.bayes.whitening import stand_in
 
-    preparation = SampleOptions(correlation, warmup, strata, log_weights)
-    problem, data, modes = _default_data(
-        *_as_problem(values, form, weights, None, None, preparation)
-    )
+    of_run = {
+        "correlation": correlation,
+        "warmup": warmup,
+        "strata": strata,
+        "log_weights": log_weights,
+    }
+    problem, data, modes = _default_data(*_as_problem(values, form, weights, None, None, of_run))
     normal = stand_in(data, modes)
 
     def model() -> dict[str, Any]:

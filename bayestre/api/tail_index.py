@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from bayestre.api.inputs import SampleOptions, as_summary
+from bayestre.api.methods import as_summary
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
 from bayestre.form.presets import UNKNOWN
@@ -55,7 +55,7 @@ def tail_index(
     if isinstance(centre, str):
         arguments.choice(centre, "centre, unless a number,", ("median", "mean"))
     form = tail_form.TailForm(2, sides=sides, centre=centre)  # its mu plays no part
-    problem = Problem(as_summary(values, weights, SampleOptions(correlation)), form)
+    problem = Problem(as_summary(values, weights, correlation=correlation), form)
     problem.summary.require_tails()
     found, doubts = tail_exponents(problem, tail_size)
     if tail_size is not None and not found:

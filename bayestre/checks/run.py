@@ -55,7 +55,7 @@ def drift_warnings(summary: Summary) -> list[str]:
             f"the run drifts: its level has a trend of {change.slope:.1f} standard errors, so "
             "every estimate may be biased. Look at the trace plot."
         ]
-    step = change.step + (summary.sample.warmup if summary.sample else 0)
+    step = change.step + summary.warmup
     found = (
         f"the run drifts: its {change.what} differs before and after step {step} by "
         f"{change.significance:.1f} standard errors, so every estimate may be biased."

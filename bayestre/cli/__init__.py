@@ -59,7 +59,11 @@ def _execute(args: argparse.Namespace) -> int:
     module, function = args.handler
     status = 0
     try:
-        with quietly():  # the doubts are printed from the result instead
+        from bayestre.io.outputs import forcing
+        from bayestre.support.threads import showing_progress
+
+        # The doubts are printed from the result instead.
+        with quietly(), showing_progress(), forcing(getattr(args, "force", False)):
             getattr(import_module(f"bayestre.cli.{module}"), function)(args)
     except BayestreError as error:
         process.complain(f"error: {error}")
@@ -74,9 +78,6 @@ def _execute(args: argparse.Namespace) -> int:
         if error.errno not in process.STREAM_FAULTS:
             raise
         return _lost_output(error)
-    finally:
-        if files := sys.modules.get("bayestre.io.files"):
-            files.forget_pipes()
     return _flushed(status)
 
 

@@ -28,7 +28,7 @@ _DEMOS = (
 def demo(args: argparse.Namespace) -> None:
     check_outputs(args)
     if args.example is not None:
-        _write_example(args.example)
+        _write_example(args.example, args.force)
         return
     rows, records = [], []
     for title, text, moment in _DEMOS:
@@ -60,9 +60,9 @@ def demo(args: argparse.Namespace) -> None:
     print(Layout(f"{args.count:,} samples of each", [[header, *rows]], remarks).text())
 
 
-def _write_example(path: str) -> None:
+def _write_example(path: str, is_forced: bool) -> None:
     content = Path(__file__).with_name("example_jqmc.h5").read_bytes()
-    if Path(path).is_file() and Path(path).read_bytes() != content:
+    if not is_forced and Path(path).is_file() and Path(path).read_bytes() != content:
         raise InputError(f"{path} exists, and may hold samples of yours. Choose another name.")
     with atomic_path(path) as scratch:
         scratch.write_bytes(content)
@@ -73,7 +73,7 @@ def _write_example(path: str) -> None:
 
 
 def generate(args: argparse.Namespace) -> None:
-    check_outputs(args)
+    check_outputs(args, "series of draws")
     model = synthetic.parse(args.distribution)
     values = model.sample(args.count, args.seed)
     if args.output is None:

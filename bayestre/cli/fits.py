@@ -5,24 +5,33 @@ import os
 import re
 import shlex
 import sys
+from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import bayestre
-from bayestre.cli import sources
-from bayestre.cli.output import check_outputs, in_the_way, show
-from bayestre.cli.parser import given, input_words, read_options
+from bayestre.cli.output import check_outputs, show, with_flags
+from bayestre.cli.parser import given, input_words, run_keywords
 from bayestre.digest.digest import Digest
 from bayestre.digest.state import is_digest
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.form.presets import LIGHT, PRESETS, UNKNOWN
 from bayestre.form.tail_form import TailForm, fixed_setting
+from bayestre.io.columns import Wanted
+from bayestre.io.outputs import InTheWay
 from bayestre.options import RegressionOptions, SamplerOptions, option_names
+from bayestre.run.opening import open_run
+from bayestre.run.run import Run
 from bayestre.support.remarks import Note
 
 FORM = ("form", "mu", "mu_error", "delta", "symmetric", "sides", "centre", "constraints")
-FIT = ("order", "mlogq", "correlation", "seed")
+FIT = ("order", "mlogq", "seed")
 BOOTSTRAP = option_names(RegressionOptions) - {*FIT}
 SAMPLER = option_names(SamplerOptions) - {*FIT}
+
+
+def opened(args: argparse.Namespace) -> AbstractContextManager[Run]:
+    """The run that the files and the input flags describe. Every verb takes it as its samples."""
+    return open_run(args.files, **run_keywords(args))
 
 
 def stated_form(args: argparse.Namespace) -> TailForm | str:
@@ -49,14 +58,13 @@ def stated_form(args: argparse.Namespace) -> TailForm | str:
 def estimate(args: argparse.Namespace) -> None:
     form, options = stated_form(args), given(args, *FIT, *BOOTSTRAP)
     check_outputs(args)
-    observables = sources.observables(args)
-    if len(observables) == 1:
-        (values,) = observables.values()
-        show(bayestre.estimate(values, form, **options), args)
-        return
-    if args.plot or args.details:
-        raise InputError("--plot and --details take one observable. Use --json for several.")
-    results = bayestre.estimate_many(observables, form, **options)
+    with opened(args) as run:
+        if len(run.observables(Wanted.SEVERAL).labels) == 1:
+            show(bayestre.estimate(run, form, **options), args)
+            return
+        if args.plot or args.details:
+            raise InputError("--plot and --details take one observable. Use --json for several.")
+        results = bayestre.estimate_many(run, form, **options)
     show(results, args)
     if results.failures:
         raise EstimationError(f"no estimate for {', '.join(results.failures)}; see the warnings.")
@@ -65,29 +73,34 @@ def estimate(args: argparse.Namespace) -> None:
 def posterior(args: argparse.Namespace) -> None:
     form, options = stated_form(args), given(args, *FIT, *SAMPLER)
     check_outputs(args)
-    show(bayestre.posterior(sources.observable(args), form, **options), args)
+    with opened(args) as run:
+        show(bayestre.posterior(run, form, **options), args)
 
 
 def compare(args: argparse.Namespace) -> None:
     form, options = stated_form(args), given(args, *FIT, *BOOTSTRAP, *SAMPLER, "probability")
     check_outputs(args)
-    show(bayestre.compare(sources.observable(args), form, **options), args)
+    with opened(args) as run:
+        show(bayestre.compare(run, form, **options), args)
 
 
 def tail_index(args: argparse.Namespace) -> None:
-    options = given(args, "tail_size", "centre", "sides", "correlation")
+    options = given(args, "tail_size", "centre", "sides")
     check_outputs(args)
-    found = bayestre.tail_index(sources.observable(args), **options)
+    with opened(args) as run:
+        found = bayestre.tail_index(run, **options)
     files = shlex.join(input_words(args))
     commands = {name: getattr(found, name) for name in ("next_command", "posterior_command")}
     show(replace(found, **{n: c and c.replace("FILE", files) for n, c in commands.items()}), args)
 
 
 def digest(args: argparse.Namespace) -> None:
-    check_outputs(args, ("digest", "result"))
-    result = sources.digested(args, read_options(args))
+    check_outputs(args, "digest")
+    with opened(args) as run:
+        result = run.digest()
     if not args.force and _is_another_part(args.output, args.files, result):
-        raise in_the_way(args.output, "is named like the inputs, but holds other samples", "output")
+        why = "is named like the inputs, but holds other samples"
+        raise with_flags(InTheWay(args.output, why), "output")
     result.save(args.output)
     for note in result._notes:
         print(f"{'note' if isinstance(note, Note) else 'warning'}: {note}", file=sys.stderr)

@@ -3,22 +3,24 @@
 import argparse
 import shlex
 from dataclasses import dataclass, replace
-from itertools import accumulate
 from typing import Any, NamedTuple
 
-from bayestre.api.inputs import SampleOptions, as_summary
 from bayestre.checks.run import drift_warnings, transient_steps, trimmed_functions
-from bayestre.cli import sources
+from bayestre.cli.fits import opened
 from bayestre.cli.means import total_forces
 from bayestre.cli.output import show
-from bayestre.cli.parser import build_parser, input_words, read_options
+from bayestre.cli.parser import build_parser, input_words, run_keywords
 from bayestre.core.plain import MIN_COUNT
 from bayestre.digest.digest import Digest
 from bayestre.exceptions import BayestreError, EstimationError
 from bayestre.form.presets import LIGHT
 from bayestre.io import reader
-from bayestre.io.components import FileCatalogue
-from bayestre.io.forces import (
+from bayestre.io.columns import Selection, Wanted
+from bayestre.io.roles import is_weight
+from bayestre.io.source import AmbiguousColumn
+from bayestre.joint.expression import nodes_of, parse
+from bayestre.joint.forces import expressions
+from bayestre.joint.recipes import (
     ForceColumns,
     MissingGeometry,
     Recipe,
@@ -26,18 +28,16 @@ from bayestre.io.forces import (
     recipe,
     usual_columns,
 )
-from bayestre.io.source import AmbiguousColumn, is_weight
-from bayestre.joint.expression import nodes_of, parse
-from bayestre.joint.forces import expressions
-from bayestre.options import ReadOptions
 from bayestre.regression.selection import SHORT_RUN, is_fittable
 from bayestre.results.assembly import standard_estimates
 from bayestre.results.base import Layout, Result, cell
 from bayestre.results.estimate import Correlation, Standard
 from bayestre.results.forces import is_whole
+from bayestre.run.opening import open_run
+from bayestre.run.run import Run
 from bayestre.sample.run import Sample
 from bayestre.sample.summary import Summary
-from bayestre.support.remarks import Note, result_fields
+from bayestre.support.remarks import Note, TwistHint, result_fields
 
 _TOO_SHORT = (
     "the run is too short to fit the forces' tails, so the command below fits none. Its errors "
@@ -62,9 +62,10 @@ def for_forces(args: argparse.Namespace, description: reader.Description) -> Adv
     guessed = [name for name in description.columns if is_weight(name)][:1]
     needs_weights = named and guessed and not (args.weights or args.log_weights)
     words = input_words(args, **{"weights": guessed[0]} if needs_weights else {})
-    catalogue = FileCatalogue(args.files[0], read_options(args))
     try:
-        stored = recipe(catalogue, ForceColumns(), None)
+        with opened(args) as run:
+            stored = recipe(run, ForceColumns(), None)
+            is_short = _has_few_forces(run, stored)
     except MissingGeometry as error:
         return _advised("forces", words)._replace(warnings=(str(error),))
     except BayestreError as error:
@@ -74,7 +75,7 @@ def for_forces(args: argparse.Namespace, description: reader.Description) -> Adv
         return _advised("inspect", words)._replace(warnings=(str(error),))
     try:
         # On a long run, a trial would take far longer than the inspection.
-        if _has_few_forces(args.files, catalogue.options, stored):
+        if is_short:
             total_forces(build_parser().parse_args(["forces", *words]))
     except EstimationError:
         return _advised("forces", words, LIGHT)._replace(warnings=(_TOO_SHORT,))
@@ -85,12 +86,17 @@ def for_forces(args: argparse.Namespace, description: reader.Description) -> Adv
     return _advised("forces", words)
 
 
-def _has_few_forces(paths: list[str], options: ReadOptions, stored: Recipe) -> bool:
+def _has_few_forces(run: Run, stored: Recipe) -> bool:
     """Whether the run is short. No more of one component is read than it takes to tell."""
     total = expressions(next(iter(stored.terms.values())), LIGHT).total
-    options = replace(options, columns=(next(iter(nodes_of(parse(total), "column"))).value,))
-    rows = (row for path in paths for row in reader.stream(path, options, SHORT_RUN, True))
-    return all(count < SHORT_RUN for count in accumulate(row.chunks[0].count for row in rows))
+    options = replace(run.reading, columns=(next(nodes_of(parse(total), "column")).value,))
+    count = 0
+    for one in run.inputs:
+        for part in reader.stream(one, options, SHORT_RUN, Selection(Wanted.TOGETHER)):
+            count += part.chunks[options.columns[0]].count
+            if count >= SHORT_RUN:
+                return False
+    return True
 
 
 def for_choosing(args: argparse.Namespace, choice: dict[str, Any]) -> Advice:
@@ -98,8 +104,8 @@ def for_choosing(args: argparse.Namespace, choice: dict[str, Any]) -> Advice:
     words = input_words(args, **choice)
     if choice and "index" not in choice:
         return _advised("inspect", words)
-    every = reader.describe(args.files, replace(read_options(args), **choice))
-    return _advised("estimate", words, every.suggested_form or LIGHT)
+    with open_run(args.files, **run_keywords(args) | choice) as run:
+        return _advised("estimate", words, run.description.suggested_form or LIGHT)
 
 
 def for_fitting(
@@ -166,7 +172,12 @@ class Inspection(Result):
 
 
 def inspect(args: argparse.Namespace) -> None:
-    description = sources.describe(args)
+    with opened(args) as run:
+        _inspect(run, args)
+
+
+def _inspect(run: Run, args: argparse.Namespace) -> None:
+    description = run.description
     found = Inspection(
         description.format,
         description.columns,
@@ -176,15 +187,15 @@ def inspect(args: argparse.Namespace) -> None:
         next_command="",
     )
     try:
-        values = sources.observable(args)
+        values = run.observable()
     except AmbiguousColumn as error:
         command, doubts = for_forces(args, description) or for_choosing(args, error.choice)
         show(replace(found, next_command=command, warnings=(str(error), *doubts)), args)
         return
     signed = isinstance(values, Sample) and values.is_signed
-    if signed:
+    if isinstance(values, Sample) and values.weights is not None and signed:
         values = replace(values, weights=abs(values.weights))
-    summary = as_summary(values, None, SampleOptions())
+    summary = run.summarised(values)
     points, notes = summary.exact, summary.notes
     if signed:
         notes += ("the weights are signed, and these figures ignore their signs.",)
@@ -194,6 +205,8 @@ def inspect(args: argparse.Namespace) -> None:
         notes += (f"{summary.count} samples are too few for a tail fit, which needs {MIN_COUNT}.",)
     if summary.blocks is not None and summary.blocks.is_sorted and points.low[0] < points.high[-1]:
         notes += ("the values are sorted, so they have no time order.",)
+    if isinstance(values, Sample) and any(isinstance(note, TwistHint) for note in notes):
+        args.strata = True  # for the advised command
     if (
         isinstance(values, Sample)
         and not args.warmup

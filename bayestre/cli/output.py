@@ -2,60 +2,37 @@
 
 import argparse
 import json
-import os
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
-from bayestre.atomic import check_output
 from bayestre.exceptions import InputError
+from bayestre.io.outputs import InTheWay, require_replaceable
 
-_PAGE_START = b"<!DOCTYPE html>"
 
-
-def check_outputs(args: argparse.Namespace, replaces: Sequence[str] = ("result",)) -> None:
-    """Refuse an unusable output before the work, not after it.
-
-    Without --force, the command `replaces` only these kinds of file. The shell turns a forgotten
-    name, as in ``--save rank*.dat``, into that of the first input.
-    """
-    flags = ("save", "plot", "output")
-    paths = {flag: path for flag in flags if (path := getattr(args, flag, None)) is not None}
+def check_outputs(args: argparse.Namespace, output_kind: str = "") -> None:
+    """Ask the writers' own guard before the work, and not after it."""
+    kinds = {"save": "result", "plot": "picture", "output": output_kind}
+    paths = {flag: path for flag in kinds if (path := getattr(args, flag, None)) is not None}
     if len(set(paths.values())) < len(paths):
         twice = max(paths.values(), key=[*paths.values()].count)
         raise InputError(f"two outputs are both named {twice}. Give each its own name.")
+    inputs = [*getattr(args, "files", ()), *filter(None, [getattr(args, "geometry", None)])]
     for flag, path in paths.items():
-        check_output(
-            path, [*getattr(args, "files", ()), *filter(None, [getattr(args, "geometry", None)])]
-        )
         if flag == "plot":
             from bayestre.plots.overview import check_image_name
 
             check_image_name(path)
-        elif not getattr(args, "force", True) and _kind(path) not in (None, *replaces):
-            raise in_the_way(path, f"is no {replaces[0]} of bayestre's", flag)
+        try:
+            require_replaceable(path, kinds[flag], inputs)
+        except InTheWay as error:
+            raise with_flags(error, flag) from None
 
 
-def _kind(path: str) -> str | None:
-    """Say what kind of file is in the way, or None if there is nothing to lose."""
-    from bayestre.io.containers import stored_kind
-    from bayestre.io.geometry import STAMP
-
-    if not os.path.exists(path) or os.path.getsize(path) == 0:
-        return None
-    with suppress(InputError, OSError), open(path, "rb") as file:
-        start = file.read(2048)
-        if STAMP.encode() in start.partition(b"\n")[2].partition(b"\n")[0]:
-            return "geometry"
-        return "report" if start.startswith(_PAGE_START) else stored_kind(path) or "other"
-    return "other"
-
-
-def in_the_way(path: str, why: str, flag: str) -> InputError:
+def with_flags(error: InTheWay, flag: str) -> InputError:
+    """The shell turns a forgotten name, as in ``--save rank*.dat``, into the first input's."""
     return InputError(
-        f"{path} exists and {why}, so replacing it could lose samples. If it is meant as an "
-        f"input, put the output's name after --{flag}. To replace it, give --force."
+        f"{error.reason} If it is meant as an input, put the output's name after --{flag}. To "
+        "replace it, give --force."
     )
 
 

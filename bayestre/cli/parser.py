@@ -50,7 +50,8 @@ def add_input_arguments(parser: Parser) -> None:
     add(
         "--strata",
         action="store_true",
-        help="each file, or else each chain, is a twist with a mean of its own",
+        help="the run has twists with means of their own: those of a column or an axis named "
+        "twist, or else each file, or else each chain",
     )
     add(
         "--strata-weights",
@@ -64,13 +65,15 @@ def numbers(text: str) -> tuple[float, ...]:
     return tuple(map(float, text.split(",")))
 
 
-def stated_strata(args: argparse.Namespace) -> bool | tuple[float, ...]:
-    return args.strata_weights or args.strata
-
-
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
     """The flags that were set. The defaults live in the verbs alone."""
     return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+
+
+def run_keywords(args: argparse.Namespace) -> dict[str, Any]:
+    """The input flags that were set, as `open_run` takes them."""
+    keywords = given(args, *option_names(ReadOptions), "correlation", "workers", "scheduler")
+    return keywords | {"strata": args.strata_weights or args.strata}
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:
@@ -284,9 +287,10 @@ def _add_output(parser: Parser, *flags: str) -> None:
         )
     if "save" in flags:
         add("--save", metavar="OUT.nc", help="store the result as netCDF")
-        _add_force(add)
     if "plot" in flags:
         add("--plot", metavar="OUT.png", help="draw the result (.png, .pdf or .svg)")
+    if {"save", "plot"} & set(flags):
+        _add_force(add)
 
 
 def build_parser() -> Parser:
@@ -377,6 +381,7 @@ def build_parser() -> Parser:
     generate.add_argument(
         "--output", metavar="OUT", help=".npy, .npz or text (default: standard output)"
     )
+    _add_force(generate.add_argument)
 
     digest = command(
         "digest", "fits", "reduce files of any size to a digest that the other commands read"

@@ -7,19 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import bayestre
-from bayestre.cli import means, sources
-from bayestre.cli.fits import BOOTSTRAP, FIT, FORM, SAMPLER, stated_form
+from bayestre.cli import means
+from bayestre.cli.fits import BOOTSTRAP, FIT, FORM, SAMPLER, opened, stated_form
 from bayestre.cli.output import check_outputs, print_warnings
 from bayestre.cli.parser import given, read_options
 from bayestre.exceptions import InputError
 from bayestre.form.presets import LIGHT
+from bayestre.io.columns import Wanted
 from bayestre.io.containers import stored_kind
 from bayestre.io.files import require_files
 from bayestre.plots.report import write_report
 
 
 def report(args: argparse.Namespace) -> None:
-    check_outputs(args, ("report",))
+    check_outputs(args, "report")
     require_files(args.files)  # a missing result is not for lack of a form
     source = {"files": args.files, **_reading(args)}
     if any(stored_kind(path) == "result" for path in args.files):
@@ -63,6 +64,9 @@ def _saved(args: argparse.Namespace) -> Any:
         or args.expression
         or _reading(args)
         or given(args, *FORM, *FIT, *BOOTSTRAP, *SAMPLER, *means.FORCES, "estimator")
+        or given(args, "correlation", "workers", "scheduler", "strata_weights")
+        or args.strata
+        or args.warmup == "auto"
     ):
         raise InputError(
             f"{args.files[0]} is a finished result, which no flag but --output can change. "
@@ -78,11 +82,11 @@ def _fitted(args: argparse.Namespace) -> tuple[str, Any]:
     if not args.compare and (unused := given(args, *SAMPLER)):
         flag = next(iter(unused)).replace("_", "-")
         raise InputError(f"--{flag} applies to the posterior. Add --compare, or drop it.")
-    observables = sources.observables(args)
-    if len(observables) > 1:
-        raise InputError(
-            f"a report is of one observable, and {len(observables)} were chosen. Choose one."
-        )
-    ((label, values),) = observables.items()
     verb: Any = bayestre.compare if args.compare else bayestre.estimate
-    return label, verb(values, form, **options)
+    with opened(args) as run:
+        label, *others = run.observables(Wanted.SEVERAL).labels
+        if others:
+            raise InputError(
+                f"a report is of one observable, and {len(others) + 1} were chosen. Choose one."
+            )
+        return label, verb(run, form, **options)

@@ -8,7 +8,6 @@ import numpy as np
 from bayestre.digest.reduction import Content, in_sequence, reduce_tree
 from bayestre.digest.state import DigestState, Origin, Part
 from bayestre.exceptions import InputError
-from bayestre.sample.arrays import aligned_weights, chain_major, require_weight_shape
 from bayestre.sample.run import Chunk, as_chunk, as_sample
 from bayestre.sample.summary import SIGNED_WEIGHTS
 
@@ -23,20 +22,13 @@ def digested(values: Any, weights: Any) -> DigestState:
 
 
 def aligned(arrays: list[Any], weights: Any) -> list[Any]:
-    """The arrays, then the weights or None, as Dask arrays with the same chunks."""
-    first, *others = (_array(array, "values") for array in arrays)
-    if first.ndim not in (1, 2) or first.size == 0:
-        raise InputError(
-            f"the Dask array has shape {first.shape}, but must hold samples along one axis, "
-            "or two for (chain, draw). Index the other axes."
-        )
-    if any(other.shape != first.shape for other in others):
-        raise InputError("the Dask arrays differ in shape. Give columns of one run, row by row.")
-    if weights is not None:
-        weights = _array(aligned_weights(weights, arrays[0]), "weights")
-        require_weight_shape(weights.shape, first.shape)
-        weights = weights.rechunk(first.chunks)
-    return [first, *(other.rechunk(first.chunks) for other in others), weights]
+    """Arrays of one shape, then the weights or None, as Dask arrays with the same chunks."""
+    import dask.array as da
+
+    if arrays[0].size == 0:
+        raise InputError("there are no values. Pass at least one sample.")
+    chunks = da.asarray(arrays[0]).chunks
+    return [None if one is None else da.asarray(one).rechunk(chunks) for one in (*arrays, weights)]
 
 
 def block_tasks(work: Callable[..., Any], arrays: list[Any], weights: Any) -> list[Any]:
@@ -54,18 +46,6 @@ def block_tasks(work: Callable[..., Any], arrays: list[Any], weights: Any) -> li
         for at in np.ndindex(arrays[0].numblocks)
         if all(sizes[index] for sizes, index in zip(chunks, at, strict=True))
     ]
-
-
-def _array(data: Any, name: str) -> Any:
-    import dask.array as da
-
-    data = chain_major(data)
-    if hasattr(data, "to_dask_array"):
-        data = data.to_dask_array(lengths=True)
-    if not hasattr(data, "shape") and not isinstance(data, list | tuple):
-        raise InputError(f"{name} must be an array, not a {type(data).__name__}.")
-    array = da.asarray(data)
-    return array.copy().compute_chunk_sizes() if np.isnan(array.size) else array
 
 
 def block_chunk(corner: tuple[int, ...], values: Any, weights: Any) -> Chunk:

@@ -1,12 +1,13 @@
 """`Digest`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayestre.atomic import PathLike
-from bayestre.digest import dask_arrays, reduction
+from bayestre.digest import reduction
 from bayestre.digest.reduction import FAN_IN, Accumulator
 from bayestre.digest.state import (
     DigestState,
@@ -21,8 +22,7 @@ from bayestre.digest.state import (
     save_state,
 )
 from bayestre.exceptions import InputError
-from bayestre.sample.arrays import is_lazy
-from bayestre.sample.run import Chunk, as_chunk, as_sample
+from bayestre.sample.run import Chunk, Sample, as_chunk, as_sample
 from bayestre.sample.summary import SIGNED_WEIGHTS, Summary, sample_summary
 
 # A shorter flat update is not taken for one step of a population.
@@ -78,14 +78,14 @@ class Digest:
         """
         if isinstance(values, Digest):
             raise InputError("update takes samples. To add a digest, use merge.")
-        if is_lazy(values) or is_lazy(weights):
-            self._require_alike(weights is not None)
-            parts = [self._parts(), dask_arrays.digested(values, weights)]
-            self.__setstate__(_bounded(merged(parts, ["the digest", "the Dask array"])))
-            return
         if _is_empty(values) and (weights is None or _is_empty(weights)):
             return  # a rank may have no walkers in some step
-        sample = as_sample(_with_axis(values), _with_axis(weights))
+        sample = _opened(_with_axis(values), _with_axis(weights))
+        if isinstance(sample, Digest):
+            self._require_alike(sample._weighted)
+            parts = [self._parts(), sample._parts()]
+            self.__setstate__(_bounded(merged(parts, ["the digest", "the Dask array"])))
+            return
         chunk = as_chunk(sample, 0, self._steps)
         if len(chunk.runs) == 1 and chunk.count >= _SMALLEST_POPULATION:
             chunk = replace(chunk, breaks=np.zeros(1, np.int64))
@@ -142,7 +142,8 @@ class Digest:
         Parameters
         ----------
         path
-            A file that is there is replaced, so that it can serve as a checkpoint.
+            A digest that is there is replaced, so that it can serve as a checkpoint. Any other
+            file is refused.
 
         Examples
         --------
@@ -219,6 +220,10 @@ class Digest:
             origin=None if base.runs else origin,
         )
 
+    def _with_notes(self, notes: Sequence[str]) -> "Digest":
+        state = self.__getstate__()
+        return from_state(replace(state, notes=kept_notes([*notes, *state.notes])))
+
     def _overlaps(self, other: "Digest") -> bool:
         return first_repeat([self._parts().marks, other._parts().marks]) is not None
 
@@ -268,9 +273,22 @@ def _bounded(state: DigestState) -> DigestState:
     return replace(state, runs=as_one(state.runs)) if too_many else state
 
 
+def _opened(values: Any, weights: Any) -> "Sample | Digest":
+    """The samples of one update, or their digest if they are not in memory."""
+    arrays = [values] if weights is None else [values, weights]
+    if all(type(one) is np.ndarray and one.ndim < 3 and one.dtype.kind == "f" for one in arrays):
+        return as_sample(values, weights)  # a simulation calls this at every step
+    from bayestre.run.opening import open_run  # a run can be a digest, so it is built on this file
+
+    with open_run(values, weights) as run:
+        found = run.observable()
+        return found._with_notes(run.remarks) if isinstance(found, Digest) else found
+
+
 def _is_empty(data: Any) -> bool:
     return (isinstance(data, list | tuple) and not data) or 0 in getattr(data, "shape", ())
 
 
 def _with_axis(data: Any) -> Any:
-    return [data] if isinstance(data, int | float) or getattr(data, "ndim", None) == 0 else data
+    is_number = isinstance(data, int | float) or getattr(data, "ndim", None) == 0
+    return np.reshape(data, 1) if is_number else data

@@ -11,13 +11,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from bayestre.atomic import PathLike
 from bayestre.digest import reduction
 from bayestre.digest.digest import Digest, from_state
 from bayestre.digest.reduction import reduce_tree
-from bayestre.digest.state import DigestState, as_one, is_digest, kept_notes, load_state, merged
+from bayestre.digest.state import DigestState, as_one, is_digest, load_state, merged
 from bayestre.exceptions import InputError
 from bayestre.io import reader
-from bayestre.io.files import display_name
+from bayestre.io.columns import Selection
+from bayestre.io.held import Held
+from bayestre.io.reader import ONE, Input
 from bayestre.options import ReadOptions
 from bayestre.support import arguments
 from bayestre.support.threads import progress_bar
@@ -29,41 +32,42 @@ class FileDigest(NamedTuple):
     state: DigestState
     first: str
     last: str
-    #: The column that was read; empty for a saved digest.
-    label: str = ""
 
     @property
     def name(self) -> str:
         return self.first if self.first == self.last else f"one of {self.first} to {self.last}"
 
 
-def digest_files(paths: Sequence[str], options: ReadOptions) -> Digest:
-    with progress_bar(len(paths), "digest") as advance:
-        leaf = partial(file_digest, options=options, advance=advance)
-        return from_state(reduce_tree(paths, leaf, joint_digest).state)
+def digest_inputs(
+    inputs: Sequence[Input], options: ReadOptions, selection: Selection = ONE
+) -> Digest:
+    with progress_bar(len(inputs), "digest") as advance:
+        leaf = partial(file_digest, options=options, selection=selection, advance=advance)
+        return from_state(reduce_tree(inputs, leaf, joint_digest).state)
 
 
 def file_digest(
-    path: str, options: ReadOptions, advance: Callable[[float], object] = lambda share: None
+    one: Input,
+    options: ReadOptions,
+    selection: Selection,
+    advance: Callable[[float], object] = lambda share: None,
 ) -> FileDigest:
-    name = display_name(path)
-    if is_digest(path):
+    name = reader.name_of(one)
+    if not isinstance(one, Held) and is_digest(one):
         advance(1)
-        return FileDigest(load_state(path), name, name)
-    digest, done, label = Digest(), 0.0, ""
-    for part in reader.stream(path, options, reduction.BATCH):
-        digest._add(part.chunks[0], part.notes)
-        label = part.label
+        return FileDigest(load_state(one), name, name)
+    digest, done = Digest(), 0.0
+    for part in reader.stream(one, options, reduction.BATCH, selection):
+        (chunk,) = part.chunks.values()
+        digest._add(chunk, part.notes)
         advance(part.progress - done)
         done = part.progress
-    return FileDigest(digest.__getstate__(), name, name, label)
+    return FileDigest(digest.__getstate__(), name, name)
 
 
 def joint_digest(parts: Sequence[FileDigest]) -> FileDigest:
     state = merged([part.state for part in parts], [part.name for part in parts])
-    notes = kept_notes([*state.notes, *reader.differing_names([(p.label, p.name) for p in parts])])
-    state = replace(state, runs=as_one(state.runs), notes=notes)
-    return FileDigest(state, parts[0].first, parts[-1].last, parts[0].label)
+    return FileDigest(replace(state, runs=as_one(state.runs)), parts[0].first, parts[-1].last)
 
 
 _LOOPBACK = "127.0.0.1"
@@ -122,17 +126,19 @@ def _deaf_children() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def digest_on_cluster(client: Any, paths: Sequence[str], options: ReadOptions) -> Digest:
-    """The same digest as `digest_files`. Dask does a lost worker's share again."""
+def digest_on_cluster(
+    client: Any, paths: Sequence[PathLike], options: ReadOptions, selection: Selection = ONE
+) -> Digest:
+    """The same digest as `digest_inputs`. Dask does a lost worker's share again."""
     import distributed
 
     _require_regular(paths)
     # It lets go of each task once that is done, so that the workers need not hold every digest.
     leaves = distributed.as_completed(loop=client.loop)
 
-    def leaf(path: str) -> Any:
+    def leaf(path: PathLike) -> Any:
         # The workers' own folder may be another.
-        future = client.submit(file_digest, os.path.abspath(path), options, pure=False)
+        future = client.submit(file_digest, os.path.abspath(path), options, selection, pure=False)
         leaves.add(future)
         return future
 
@@ -155,7 +161,7 @@ def on_cluster(client: Any, work: Callable[[str], Any], paths: Sequence[str]) ->
         yield outcome
 
 
-def _require_regular(paths: Sequence[str]) -> None:
+def _require_regular(paths: Sequence[PathLike]) -> None:
     if "-" in paths or any(os.path.exists(p) and not os.path.isfile(p) for p in paths):
         raise InputError("workers can read only regular files. Name the files themselves.")
 

@@ -17,6 +17,7 @@ from bayestre.digest.groups import FIELDS
 from bayestre.digest.reduction import Content, Reduced, side_by_side
 from bayestre.exceptions import InputError
 from bayestre.io.containers import stored_kind
+from bayestre.io.outputs import require_replaceable
 from bayestre.sample.points import Points
 from bayestre.sample.run import Chunk
 from bayestre.sample.tally import Tally
@@ -151,6 +152,7 @@ def save_state(state: DigestState, path: PathLike) -> None:
                 packing = {"compression": 1, "shuffle": True} if array.size > 1024 else {}
                 root.create_dataset(name, data=array, **packing)
 
+    require_replaceable(path, "digest")
     write_whole(path, write)
 
 

@@ -1,38 +1,34 @@
-"""Named arrays whose axes are chains, time and anything else."""
+"""Named arrays, in a file or in memory, as a source of series."""
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from copy import copy
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.io.source import AmbiguousColumn, Rows, Source, Term, is_bookkeeping, require_memory
-from bayestre.options import ReadOptions, column_number
-from bayestre.sample.arrays import CHAIN_NAMES, TIME_NAMES
+from bayestre.io.axes import (
+    Axes,
+    StoredArray,
+    axes_like,
+    find_axes,
+    has_named_walkers,
+    repeated_like,
+    run_rank_for,
+    with_the_rest_extra,
+)
+from bayestre.io.columns import weight_columns
+from bayestre.io.roles import is_bookkeeping
+from bayestre.io.source import AmbiguousColumn, Rows, Source, Term, require_memory
+from bayestre.options import ReadOptions, index_entries
 from bayestre.support.remarks import Note
 
 NUMERIC_KINDS = "biufc"
 MAX_OBSERVABLES = 100_000
-
-
-@dataclass(frozen=True)
-class StoredArray:
-    """An array on disk. `read` takes one slice for each axis."""
-
-    shape: tuple[int, ...]
-    read: Callable[[tuple[slice, ...]], np.ndarray]
-    dims: tuple[str, ...] = ()
-
-
-class Axes(NamedTuple):
-    chains: tuple[int, ...]
-    time: int
-    extra: tuple[int, ...]
+# So many times more chains than steps suggest that the axes were meant the other way round.
+_ODD_SHAPE = 50
 
 
 def fields(name: str, array: StoredArray, dtype: np.dtype) -> dict[str, StoredArray]:
@@ -52,6 +48,29 @@ def fields(name: str, array: StoredArray, dtype: np.dtype) -> dict[str, StoredAr
     }
 
 
+def is_odd_shape(shape: tuple[int, ...]) -> bool:
+    """Whether the first two axes are unlikely to be (chain, step)."""
+    return len(shape) > 1 and shape[0] > _ODD_SHAPE * shape[1]
+
+
+class Arranged(NamedTuple):
+    """An array with the role of each axis."""
+
+    array: StoredArray
+    axes: Axes
+
+    @property
+    def grid(self) -> tuple[int, ...]:
+        """The lengths of the chain axes, then of the time axis."""
+        return tuple(self.array.shape[axis] for axis in self.axes.of_run)
+
+    def read(self, entries: tuple[slice, ...], tile: tuple[slice, ...]) -> Any:
+        """A box of the array, with the extra axes first and the time axis last."""
+        order = (*self.axes.extra, *self.axes.of_run)
+        spans = dict(zip(order, (*entries, *tile), strict=True))
+        return self.array.read(tuple(spans[axis] for axis in sorted(spans))).transpose(order)
+
+
 class ArraySource(Source):
     """Arrays by name. Several `parts`, such as MPI ranks, hold further chains of the same names."""
 
@@ -68,10 +87,10 @@ class ArraySource(Source):
         #: The time axis and the chain axes, where the format fixes them.
         self.known_axes: tuple[int, tuple[int, ...]] | None = None
 
-    def indices(self, column: int) -> list[tuple[int, ...]]:
+    def indices(self, column: int, index: str | None) -> list[tuple[int, ...]]:
         name, array = self.columns[column], self._array(column)
-        sizes = [array.shape[axis] for axis in self._axes(array).extra]
-        entries = [None] * len(sizes) if self.options.index == "all" else self._entries(name, sizes)
+        sizes = [array.shape[axis] for axis in self._axes_for(column, index).extra]
+        entries = [None] * len(sizes) if index == "all" else self._entries(name, sizes, index)
         ranges = []
         for entry, size in zip(entries, sizes, strict=True):
             if size == 0 or (entry is not None and not -size <= entry < size):
@@ -87,63 +106,142 @@ class ArraySource(Source):
             )
         return list(itertools.product(*ranges))
 
-    def entry(self, column: int, index: tuple[int, ...]) -> tuple[int, ...]:
-        own = copy(self)
-        own.options = replace(self.options, index=",".join(map(str, index)) or None)
-        return own.indices(column)[0]
+    def extra_axes(self, term: Term) -> list[tuple[str, int]]:
+        array, axes = self._arranged(self.parts[0], term)
+        return [(array.dims[axis] if array.dims else "", array.shape[axis]) for axis in axes.extra]
+
+    def has_extra_axes(self, column: int) -> bool:
+        shape = self._array(column).shape
+        return any(shape[axis] > 1 for axis in self._axes_for(column, None).extra)
+
+    def are_axes_known(self, column: int) -> bool:
+        stated = (self.known_axes, self.options.time_axis, self.options.chain_axes)
+        return any(one is not None for one in stated) or any(self._array(column).dims)
 
     def weight_index(self, column: int, values: Term) -> tuple[int, ...]:
-        array = self._array(column)
-        if array.shape == self._array(values.column).shape:
-            return values.index
-        if self._axes(array, indexed=False).extra:
-            raise self._mismatch([values.column, column])
-        return ()
+        own, theirs = self._array(column), self._array(values.column)
+        is_alike = own.shape == theirs.shape and (own.dims == theirs.dims or not own.is_named)
+        return values.index if is_alike else ()
+
+    def shape_of_run(self, term: Term) -> Hashable:
+        return tuple(self._arranged(part, term).grid for part in self._parts_of(term))
+
+    def is_table(self, terms: list[Term]) -> bool:
+        layouts: set[Any] = {self.shape_of_run(term) for term in terms}
+        return len(layouts) == 1 and [len(grid) for grid in layouts.pop()] == [1]
 
     def count(self, term: Term) -> int:
-        return sum(math.prod(self._grid(part, term)) for part in self.parts)
+        return sum(math.prod(self._arranged(part, term).grid) for part in self._parts_of(term))
 
     def blocks(self, terms: list[Term], size: int | None) -> Iterator[Rows]:
-        total, done, chain = self.count(terms[0]), 0, 0
+        total, done, chains, twists = self.count(terms[0]), 0, 0, 0
         if size is None:
-            require_memory(8 * total * len(terms))
-        for part in self.parts:
-            grid = self._grid(part, terms[0])
-            if any(self._grid(part, term) != grid for term in terms):
-                raise self._mismatch([term.column for term in terms])
-            self._note_odd_shape(terms[0], grid)
-            self._note_unread(terms)
+            self._require_room(total, terms)
+        for term in terms:
+            if len(self._parts_of(term)) != len(self._parts_of(terms[0])):
+                raise self._mismatch(terms[0], term)
+        self._note_guesses(terms)
+        for part in self._parts_of(terms[0]):
+            arranged = self.arranged_together(part, terms)
+            grid, has_twists = arranged[terms[0]].grid, arranged[terms[0]].axes.has_twists
             for tile in _tiles(grid, size or total):
-                counts = [span.stop - span.start for span in tile]
-                done += math.prod(counts)
-                first = np.ravel_multi_index([span.start for span in tile], grid) // grid[-1]
-                series = self._read(part, terms, tile)
+                runs = _runs(grid, tile)
+                done += int(runs[:, 2].sum())
+                series = self._read(arranged, tile)
                 yield Rows(
                     series,
-                    partial(self._locate, part, tile, series),
+                    partial(self._locate, arranged, tile, series),
                     done / total,
-                    np.full(math.prod(counts[:-1]), counts[-1]),
-                    chain + int(first),
+                    runs + np.array([chains, 0, 0]),
+                    twists + runs[:, 0] // math.prod(grid[1:-1]) if has_twists else None,
                 )
-            chain += math.prod(grid[:-1])
+            chains += math.prod(grid[:-1])
+            twists += grid[0]
+
+    def arranged_together(
+        self, part: dict[str, StoredArray], terms: list[Term]
+    ) -> dict[Term, Arranged]:
+        """The array of each term, with the same chains and steps as the first."""
+        first = self._arranged(part, terms[0])
+        found = {term: self._arranged(part, term, first) for term in terms}
+        for term, one in found.items():
+            if one.grid != first.grid or len(one.axes.extra) != len(term.index):
+                raise self._mismatch(terms[0], term)
+        return found
 
     def _array(self, column: int) -> StoredArray:
         return self.parts[0][self.columns[column]]
 
-    def _entries(self, name: str, sizes: list[int]) -> list[int | None]:
-        given = list(self.options.index_entries())
+    def _parts_of(self, term: Term) -> list[dict[str, StoredArray]]:
+        return [part for part in self.parts if self.columns[term.column] in part]
+
+    def _axes(self, array: StoredArray, run_rank: int) -> Axes:
+        stated = (self.options.time_axis, self.options.chain_axes)
+        if self.known_axes is None or stated != (None, None):
+            return find_axes(array, self.options, run_rank)
+        time, chains = self.known_axes
+        rank = len(array.shape)
+        return with_the_rest_extra(rank, tuple(axis for axis in chains if axis < rank), time)
+
+    def _leader(self, part: dict[str, StoredArray]) -> Arranged | None:
+        """The column whose chains and steps all others have, if the options name one."""
+        array = part.get(self.options.leading_column or "")
+        if array is None or self.known_axes is not None:
+            return None
+        return Arranged(array, self._axes(array, run_rank_for(array, self.options, None)))
+
+    def _axes_for(self, column: int, index: str | None) -> Axes:
+        """The axes of a column from which `index` is to choose."""
+        array, leader = self._array(column), self._leader(self.parts[0])
+        if leader is None:
+            stated = self._rank_of_weights(array) if index == "all" else None
+            return self._axes(array, stated or run_rank_for(array, self.options, index))
+        array = repeated_like(array, *leader)
+        axes = axes_like(array, *leader) or self._axes(array, len(leader.grid))
+        if Arranged(array, axes).grid != leader.grid:
+            raise InputError(
+                f"{self.columns[column]} has the shape {array.shape}, which does not start with "
+                f"that of {self.options.leading_column}, {leader.array.shape}. Give the energy as "
+                "(chain, step), and the others as (chain, step, atom, 3)."
+            )
+        return axes
+
+    def _rank_of_weights(self, array: StoredArray) -> int | None:
+        """There is a weight for each sample, so the weights' axes can tell which are the run's."""
+        columns = weight_columns(self, self.options)
+        if not columns or any(array.dims):
+            return None
+        shape = self._array(columns[0]).shape
+        is_start = array.shape[: len(shape)] == shape and len(shape) <= 2 + self.options.has_twists
+        return len(shape) if is_start else None
+
+    def _arranged(
+        self, part: dict[str, StoredArray], term: Term, like: Arranged | None = None
+    ) -> Arranged:
+        """A term's index has an entry for each extra axis, and so tells the run's axes too."""
+        array, leader = part[self.columns[term.column]], self._leader(part) or like
+        if leader is not None:
+            array = repeated_like(array, *leader)
+            axes = axes_like(array, *leader)
+            if axes is not None and len(axes.extra) == len(term.index):
+                return Arranged(array, axes)
+        return Arranged(array, self._axes(array, len(array.shape) - len(term.index)))
+
+    def _entries(self, name: str, sizes: list[int], index: str | None) -> list[int | None]:
+        given = list(index_entries(index))
         long = [size for size in sizes if size != 1]
         if len(given) == len(sizes):
             return given
         if len(given) == len(long):
             return [0 if size == 1 else given.pop(0) for size in sizes]
         if not long:
-            raise InputError(f"{name}, of shape {self.shapes[name]}, has no axis for that --index.")
+            raise InputError(f"{name}, of shape {self.shapes[name]}, has no axis for that index.")
         raise self._unchosen(name, long, bool(given))
 
     def _unchosen(self, name: str, long: list[int], is_wrong: bool) -> InputError:
         """The error for axes that nobody has assigned. Its first remedy loses no sample."""
-        shape, entry = self.shapes[name], ",".join("0" * len(long))
+        array = self.parts[0][name]
+        shape, entry = array.shape, ",".join("0" * len(long))
         found = (
             f"{name} has shape {shape}, with axes of length {tuple(long)} besides chain and time."
         )
@@ -153,140 +251,117 @@ class ArraySource(Source):
         )
         if is_wrong:
             return InputError(f"{found} {observables}")
-        if self._are_axes_stated(self.parts[0][name]):
+        if self._are_walkers_stated(array):
             return AmbiguousColumn(f"{found} {observables}", index="all")
         # Walkers come last, after a few devices; a short last axis is more likely a direction.
         by_device = len(shape) == 3 and shape[2] >= max(shape[1], 4)
-        time = self._axes(self.parts[0][name]).time
+        time = self._axes_for(self.columns.index(name), None).time
         time = 0 if by_device and self.options.time_axis is None else time
         chains = ",".join(str(axis) for axis in range(len(shape)) if axis != time)
         walkers = f"If they hold walkers, give --time-axis {time} --chain-axes {chains}."
+        if len(shape) == 3:
+            walkers += " If the axes are (twist, walker, step), give --strata."
         if by_device:
             message = f"{found} {walkers} {observables}"
             return AmbiguousColumn(message, time_axis=time, chain_axes=chains)
         return AmbiguousColumn(f"{found} {observables} {walkers}", index="all")
 
-    def _are_axes_stated(self, array: StoredArray) -> bool:
+    def _are_walkers_stated(self, array: StoredArray) -> bool:
         """Whether the format, the file or the user says which axes hold walkers."""
-        is_named = any(name.casefold() in CHAIN_NAMES for name in array.dims)
-        return bool(self.known_axes or self.options.chain_axes is not None or is_named)
+        is_stated = self.known_axes is not None or self.options.chain_axes is not None
+        return is_stated or has_named_walkers(array)
 
-    def _axes(self, array: StoredArray, indexed: bool = True) -> Axes:
-        """Which axis is which. An index for all axes but one means that there is one chain."""
-        rank, dims = len(array.shape), [name.casefold() for name in array.dims]
-        given = 0 if self.options.index == "all" else len(self.options.index_entries())
-        if self.options.chain_axes is not None and rank > 1:
-            requests = self.options.chain_axes.strip("[]() ").split(",")
-            chains = tuple(sorted({_axis(array, request, "chain") for request in requests}))
-            others = [axis for axis in range(rank) if axis not in chains]
-            named = [axis for axis in others if dims and dims[axis] in TIME_NAMES]
-            time = self._time_axis(array, (named or others or chains)[0])
-            if time in chains:
-                raise InputError(
-                    f"--chain-axes takes axis {time} of the shape {array.shape}, which is needed "
-                    "for the steps. Leave it out."
-                )
-        elif self.known_axes is not None and self.options.time_axis is None:
-            time, chains = self.known_axes[0], tuple(a for a in self.known_axes[1] if a < rank)
-        elif rank == 1:
-            time, chains = 0, ()
-        else:
-            one_chain = indexed and given == rank - 1
-            named = [axis for axis, name in enumerate(dims) if name in TIME_NAMES]
-            time = self._time_axis(array, named[0] if named else 0 if one_chain else 1)
-            others = [axis for axis in range(rank) if axis != time]
-            walkers = [axis for axis in others if dims and dims[axis] in CHAIN_NAMES]
-            chains = () if one_chain else tuple(walkers or others[:1])
-        return Axes(chains, time, tuple(a for a in range(rank) if a != time and a not in chains))
+    def _require_room(self, count: int, terms: list[Term]) -> None:
+        require_memory(8 * count * len(terms))
 
-    def _time_axis(self, array: StoredArray, default: int) -> int:
-        request = self.options.time_axis
-        return default if request is None else _axis(array, str(request), "time")
-
-    def _grid(self, part: dict[str, StoredArray], term: Term) -> tuple[int, ...]:
-        """The lengths of the chain axes, then of the time axis."""
-        array = part[self.columns[term.column]]
-        axes = self._axes(array, bool(term.index))
-        return tuple(array.shape[axis] for axis in (*axes.chains, axes.time))
-
-    def _read(
-        self, part: dict[str, StoredArray], terms: list[Term], tile: tuple[slice, ...]
-    ) -> dict[Term, np.ndarray]:
-        by_column: dict[int, list[Term]] = {}
-        for term in terms:
-            by_column.setdefault(term.column, []).append(term)
+    def _read(self, arranged: dict[Term, Arranged], tile: tuple[slice, ...]) -> dict[Term, Any]:
+        """Each array is read once, for all the entries that are wanted of it."""
+        by_column: dict[tuple[int, int], list[Term]] = {}
+        for term in arranged:
+            by_column.setdefault((term.column, len(term.index)), []).append(term)
         series = {}
-        for column, wanted in by_column.items():
-            array = part[self.columns[column]]
-            axes = self._axes(array, bool(wanted[0].index))
-            order = (*axes.extra, *axes.chains, axes.time)
+        for wanted in by_column.values():
             indices = np.array([term.index for term in wanted], np.int64)
             low, high = indices.min(axis=0), indices.max(axis=0) + 1
-            spans = (*map(slice, low.tolist(), high.tolist()), *tile)
-            data = array.read(tuple(spans[k] for k in np.argsort(order))).transpose(order)
+            entries = tuple(map(slice, low.tolist(), high.tolist()))
+            data = np.asanyarray(arranged[wanted[0]].read(entries, tile))
             for term, index in zip(wanted, indices - low, strict=True):
-                series[term] = np.ascontiguousarray(data[tuple(index)]).reshape(-1)
+                series[term] = self._flat(data[tuple(index)])
         return series
+
+    def _flat(self, entry: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(entry).reshape(-1)
 
     def _locate(
         self,
-        part: dict[str, StoredArray],
+        arranged: dict[Term, Arranged],
         tile: tuple[slice, ...],
         series: dict[Term, np.ndarray],
         row: int,
         term: Term,
     ) -> str:
-        name = self.columns[term.column]
-        axes = self._axes(part[name], bool(term.index))
+        axes = arranged[term].axes
         inside = np.unravel_index(row, [span.stop - span.start for span in tile])
         position = [*term.index, *(span.start + k for span, k in zip(tile, inside, strict=True))]
-        order = np.argsort((*axes.extra, *axes.chains, axes.time))
-        return f"{name}[{', '.join(str(position[k]) for k in order)}] is {series[term][row]}"
+        where = ", ".join(str(position[k]) for k in np.argsort((*axes.extra, *axes.of_run)))
+        return self._entry_at(self.columns[term.column], where, series[term][row])
 
-    def _mismatch(self, columns: list[int]) -> InputError:
-        shapes = {f"{self.columns[k]} {self._array(k).shape}": None for k in columns}
+    def _entry_at(self, name: str, where: str, value: Any) -> str:
+        return f"{name}[{where}] is {value}"
+
+    def _mismatch(self, first: Term, other: Term) -> InputError:
+        names = [self.columns[term.column] for term in (first, other)]
+        shapes = " and ".join(self._shape_in_words(term) for term in (first, other))
         return InputError(
-            f"the shapes do not match: {', '.join(shapes)}. "
-            "Values and weights need the same chains and steps."
+            f"{names[0]} and {names[1]} differ: their shapes do not match, being {shapes}. "
+            "Columns and weights of one run need the same chains and steps. For separate runs, "
+            "estimate each, and do arithmetic with the results."
         )
 
-    def _note_unread(self, terms: list[Term]) -> None:
-        """Note an index along an unnamed axis, since it may have left out most of the walkers."""
-        array, name = self._array(terms[0].column), self.columns[terms[0].column]
-        entries = math.prod(array.shape[axis] for axis in self._axes(array).extra)
+    def _shape_in_words(self, term: Term) -> str:
+        parts = len(self._parts_of(term))
+        return f"{parts} parts" if parts > 1 else str(self._array(term.column).shape)
+
+    def _note_guesses(self, terms: list[Term]) -> None:
+        """Say where axes that nobody named may have been taken for what they are not."""
+        first, name = self._arranged(self.parts[0], terms[0]), self.columns[terms[0].column]
+        shape, grid = first.array.shape, first.grid
+        entries = math.prod(shape[axis] for axis in first.axes.extra)
         taken = len({term.index for term in terms if term.column == terms[0].column})
-        if self.options.index and taken < entries and not self._are_axes_stated(array):
+        if self.options.index and taken < entries and not self._are_walkers_stated(first.array):
             self.notes.append(
                 Note(
-                    f"--index took {taken} of the {entries} entries of {name}, of shape "
-                    f"{array.shape}. If the others are walkers, name their axes with --chain-axes."
+                    f"--index took {taken} of the {entries} entries of {name}, of shape {shape}. "
+                    "If the others are walkers, name their axes with --chain-axes."
                 )
             )
-
-    def _note_odd_shape(self, term: Term, grid: tuple[int, ...]) -> None:
-        array = self._array(term.column)
-        if self._are_axes_stated(array) or self.options.time_axis is not None or any(array.dims):
+        if self.are_axes_known(terms[0].column):
             return
-        if len(grid) == 2 and grid[0] > 50 * grid[1]:
-            table = " --column N if it is a table," * (self.format == "npy")
-            self.notes.append(
-                f"the shape {array.shape} was read as {grid[0]} chains of {grid[1]} steps. Give"
-                f"{table} --time-axis 0 if the steps run along the first axis, or 1 to confirm."
+        if self.options.has_twists and self.options.index == "all" and len(shape) > 2:
+            read_as = ("twist, walker, step" if len(grid) == 3 else "twist, step") + (
+                ", observables" if first.axes.extra else ""
             )
+            text = f"{name}, of shape {shape}, was read as ({read_as}). Named axes would settle it."
+            self.notes.append(Note(text))
+        if len(grid) == 2 and is_odd_shape(grid):
+            self._note_odd_shape(shape, grid)
+
+    def _note_odd_shape(self, shape: tuple[int, ...], grid: tuple[int, ...]) -> None:
+        table = " --column N if it is a table," * (self.format == "npy")
+        self.notes.append(
+            f"the shape {shape} was read as {grid[0]} chains of {grid[1]} steps. Give"
+            f"{table} --time-axis 0 if the steps run along the first axis, or 1 to confirm."
+        )
 
 
-def _axis(array: StoredArray, request: str, kind: str) -> int:
-    rank, dims = len(array.shape), [name.casefold() for name in array.dims]
-    number = column_number(request)
-    if number is not None and -rank <= number < rank:
-        return number % rank
-    if request.strip().casefold() in filter(None, dims):
-        return dims.index(request.strip().casefold())
-    names = f", or one of {', '.join(array.dims)}" if any(dims) else ""
-    raise InputError(
-        f"an array of shape {array.shape} has no {kind} axis {request}. "
-        f"Give a number from 0 to {rank - 1}{names}."
-    )
+def _runs(grid: tuple[int, ...], tile: tuple[slice, ...]) -> np.ndarray:
+    """`Chunk.runs` of a tile. Its chains follow each other, as `_tiles` makes them."""
+    first = int(np.ravel_multi_index([span.start for span in tile], grid)) // grid[-1]
+    count = math.prod(span.stop - span.start for span in tile[:-1])
+    runs = np.empty((count, 3), np.int64)
+    runs[:, 0] = np.arange(first, first + count)
+    runs[:, 1:] = tile[-1].start, tile[-1].stop - tile[-1].start
+    return runs
 
 
 def _tiles(grid: tuple[int, ...], size: int) -> Iterator[tuple[slice, ...]]:

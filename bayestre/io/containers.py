@@ -14,7 +14,8 @@ import numpy as np
 from bayestre.atomic import PathLike
 from bayestre.exceptions import InputError
 from bayestre.io import qmc_hdf5
-from bayestre.io.arrays import ArraySource, StoredArray, fields
+from bayestre.io.arrays import ArraySource, fields
+from bayestre.io.axes import StoredArray
 from bayestre.io.files import File, kind_of, reported
 from bayestre.io.source import Source
 from bayestre.options import ReadOptions

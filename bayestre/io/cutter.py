@@ -1,20 +1,33 @@
-"""From a file's blocks of rows to chunks: cut by warm-up and thinning, and without bad rows."""
+"""From a source's blocks of rows to chunks: cut by warm-up and thinning, and without bad rows."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.io.source import Observable, Rows, Source, Term
-from bayestre.io.tables import structured_blocks
+from bayestre.io.columns import Observable
+from bayestre.io.long_tables import LongTable
+from bayestre.io.source import Rows, Source, Term
 from bayestre.options import ReadOptions
-from bayestre.sample.run import Chunk, runs_of
-from bayestre.support.remarks import LostRows
+from bayestre.sample.run import Chunk, steps_of
+from bayestre.support.remarks import LostRows, TwistHint
+
+
+class _Cut(NamedTuple):
+    """What warm-up, stop and thinning leave of a block."""
+
+    #: None for all rows.
+    wanted: np.ndarray | None
+    #: As `Chunk.runs`, with the steps numbered anew.
+    runs: np.ndarray
+
+    def of(self, series: np.ndarray) -> np.ndarray:
+        return series if self.wanted is None else series[self.wanted]
 
 
 class Cutter:
-    """Turns the blocks of one file into chunks, and counts what it leaves out."""
+    """Turns the blocks of one source into chunks, and counts what it leaves out."""
 
     def __init__(
         self,
@@ -26,121 +39,160 @@ class Cutter:
         """Observables that are read `together` lose a row if any of them has a bad value in it."""
         self.source, self.observables, self.options = source, observables, options
         self.together, self.progress = together, 0.0
+        terms = list(dict.fromkeys(term for one in observables for term in one.needed))
+        self.table = LongTable(source, terms, options)
+        #: The chains so far, those that lost all their rows included.
+        self.chain_count = 0
+        self._twists: dict[int, Any] = {}
+        self._twist_labels: set[Any] = set()
+        self._rows = 0
         self._skipped = [0] * len(observables)
         self._first_skipped = [""] * len(observables)
-        #: The last chain so far and its next step: in the file, and after each observable's cuts.
-        self._chain, self._step = -1, 0
-        self._ends = [(-1, 0)] * len(observables)
-        self._last_stated_steps = [-1] * len(observables)
 
     def chunks(self, size: int | None) -> Iterator[list[Chunk]]:
         """One chunk of each observable for each block. Its values may still be complex."""
-        needed = (one.terms + one.weights + one.second_moment for one in self.observables)
-        terms = list(dict.fromkeys(term for some in needed for term in some))
-        rows, kept = 0, np.zeros(len(self.observables), np.int64)
-        for block in structured_blocks(self.source, terms, size, self.options):
-            count = block.series[terms[0]].size
-            if count:
-                lengths = np.array([count]) if block.lengths is None else block.lengths
-                wanted = self._wanted(block, lengths)
-                chunks = [self._chunk(k, block, lengths, wanted) for k in range(kept.size)]
-                rows, self.progress = rows + count, block.progress
-                kept += [chunk.values.size for chunk in chunks]
-                yield chunks
-        if rows == 0:
-            raise InputError("it holds no values. Check that the run wrote some.")
+        kept, steps = np.zeros(len(self.observables), np.int64), 0
+        for block in self.table.blocks(size):
+            if not block.count:
+                continue
+            runs = np.array([[0, self._rows, block.count]]) if block.runs is None else block.runs
+            self._count_chains(runs, block.twists, is_whole=size is None)
+            chunks = self._chunks(block, self._cut(runs))
+            kept += [chunk.count for chunk in chunks]
+            steps = max(steps, int((runs[:, 1] + runs[:, 2]).max()))
+            self._rows, self.progress = self._rows + block.count, block.progress
+            yield chunks
         if not kept.all():
-            first = self._first_skipped[int(kept.argmin())]
-            cause = f"No row can be read; the first is {first}." if first else "Lower --warmup."
-            raise InputError(f"none of its {rows} values is left. {cause}")
+            raise self._nothing_left(int(kept.argmin()), steps)
+
+    def twists(self) -> list[Any] | None:
+        """The label of each chain's twist, after reading whole. None if the source states none."""
+        return [self._twists[chain] for chain in range(self.chain_count)] if self._twists else None
 
     def notes(self, position: int) -> list[str]:
-        count = self._skipped[position]
-        if not count:
-            return []
-        return [
-            LostRows(
-                f"skipped {count} bad row{'s' * (count > 1)}, the first at "
-                f"{self._first_skipped[position]}. If extreme values were lost, the result is "
-                "biased."
+        notes: list[str] = []
+        if count := self._skipped[position]:
+            notes.append(
+                LostRows(
+                    f"skipped {count} bad row{'s' * (count > 1)} of {self._rows}, the first at "
+                    f"{self._first_skipped[position]}. If extreme values were lost, the result is "
+                    "biased."
+                )
             )
-        ]
+        if len(self._twist_labels) > 1:
+            notes.append(
+                TwistHint(
+                    f"the samples of {len(self._twist_labels)} twists were pooled, though their "
+                    "means differ by design. Give --strata, or strata=True."
+                )
+            )
+        return notes
 
-    def _wanted(self, block: Rows, lengths: np.ndarray) -> np.ndarray | None:
-        """Which rows survive warm-up and thinning. A bad row still counts as a step."""
-        options = self.options
-        if (options.warmup, options.stop, options.thin) == (0, None, 1):
-            return None
-        steps = block.cut_steps if block.steps is None else block.steps
-        if steps is None:
-            starts = np.cumsum(lengths) - lengths
-            starts[0] -= self._step if block.first_chain == self._chain else 0
-            steps = np.arange(lengths.sum())
-            steps -= np.repeat(starts, lengths)
-            self._chain, self._step = block.first_chain + lengths.size - 1, int(steps[-1]) + 1
-        wanted = (steps >= options.warmup) & (steps % options.thin == options.warmup % options.thin)
-        return wanted if options.stop is None else wanted & (steps < options.stop)
+    def _count_chains(self, runs: np.ndarray, twists: np.ndarray | None, is_whole: bool) -> None:
+        self.chain_count = max(self.chain_count, int(runs[:, 0].max()) + 1)
+        if twists is not None:
+            self._twist_labels.update(np.unique(twists).tolist())
+            if is_whole:
+                self._twists.update(zip(runs[:, 0].tolist(), twists.tolist(), strict=True))
 
-    def _chunk(self, k: int, block: Rows, lengths: np.ndarray, keep: np.ndarray | None) -> Chunk:
-        observable = self.observables[k]
-        values = _total(block, observable.terms, observable.subtracted)
+    def _nothing_left(self, position: int, steps: int) -> InputError:
+        if first := self._first_skipped[position]:
+            return InputError(
+                f"none of the {self._rows} values is left. No row can be read; "
+                f"the first is {first}."
+            )
+        if self._rows and self.options.warmup:
+            return InputError(
+                f"a warm-up of {self.options.warmup} steps leaves nothing of the run's {steps}. "
+                "Lower it."
+            )
+        return InputError("there are no values. Check that the run wrote some.")
+
+    def _cut(self, runs: np.ndarray) -> _Cut:
+        warmup, stop, thin = self.options.warmup, self.options.stop, self.options.thin
+        if (warmup, stop, thin) == (0, None, 1):
+            return _Cut(None, runs)
+        steps = steps_of(runs)
+        wanted = steps >= warmup
+        if stop is not None:
+            wanted &= steps < stop
+        if thin > 1:
+            wanted &= steps % thin == warmup % thin
+
+        def kept_before(step: np.ndarray) -> np.ndarray:
+            return -((warmup - np.clip(step, warmup, stop)) // thin)
+
+        chain, start, length = runs.T
+        first, end = kept_before(start), kept_before(start + length)
+        return _Cut(wanted, np.column_stack([chain, first, end - first])[end > first])
+
+    def _chunks(self, block: Rows, cut: _Cut) -> list[Chunk]:
+        # Observables with the same weights share one copy of them.
+        stated = {one.weights for one in self.observables if one.weights}
+        weights = {terms: cut.of(self._weights(block, terms)) for terms in stated}
+        is_sound: dict[Any, Any] = {terms: np.isfinite(own) for terms, own in weights.items()}
+        if self.together and self.options.skip_bad_rows:
+            finite = [np.isfinite(np.ma.filled(one, 0)) for one in block.series.values()]
+            in_all = cut.of(np.all(finite, axis=0))
+            is_sound = {terms: own & in_all for terms, own in is_sound.items()} | {(): in_all}
+        chunks = []
+        for position, one in enumerate(self.observables):
+            chunk = self._chunk(one, block, cut, weights.get(one.weights))
+            good = np.isfinite(chunk.values)
+            if one.weights in is_sound:
+                good &= is_sound[one.weights]
+            if not good.all():
+                self._note_bad_rows(position, block, cut, good)
+                chunk = chunk.taken(good)
+            chunks.append(chunk)
+        return chunks
+
+    def _weights(self, block: Rows, terms: tuple[Term, ...]) -> np.ndarray:
+        total = _total(block, terms)
+        if not self.options.log_weights:
+            return total
+        with np.errstate(over="ignore"):  # reported as a bad row
+            return np.exp(total - self.options.log_weight_origin)
+
+    def _chunk(self, one: Observable, block: Rows, cut: _Cut, weights: Any) -> Chunk:
+        values = cut.of(_total(block, one.terms, one.subtracted))
         if self.options.part is not None:
             values = np.where(np.isfinite(values), getattr(values, self.options.part), np.nan)
-        weights = _total(block, observable.weights) if observable.weights else None
-        if weights is not None and self.options.log_weights:
-            with np.errstate(over="ignore"):  # reported as a bad row
-                weights = np.exp(weights - self.options.log_weight_origin)
-        good = np.isfinite(values)
-        if self.together and self.options.skip_bad_rows:
-            good &= np.all([np.isfinite(series) for series in block.series.values()], axis=0)
-        if weights is not None:
-            good &= np.isfinite(weights)
-        if keep is not None:
-            good |= ~keep
-        if not good.all():
-            self._bad_rows(k, block, good)
-            keep = good if keep is None else keep & good
-        if keep is not None:
-            lengths = np.add.reduceat(keep, np.cumsum(lengths) - lengths, dtype=np.int64)
-            values, weights = values[keep], None if weights is None else weights[keep]
-        steps = block.steps
-        if steps is not None and keep is not None:
-            steps = (steps[keep] - self.options.warmup) // self.options.thin
-        runs = runs_of(block.first_chain + np.flatnonzero(lengths), lengths[lengths > 0], steps)
-        if len(runs) and steps is None:
-            runs[0, 1] = self._ends[k][1] if runs[0, 0] == self._ends[k][0] else 0
-            self._ends[k] = runs[-1, 0], runs[-1, 1:].sum()
-        chunk, kept = Chunk(values, weights, runs), slice(None) if keep is None else keep
-        if block.cut_steps is not None and len(stated := block.cut_steps[kept]):
-            changes = np.diff(stated, prepend=self._last_stated_steps[k])
-            chunk = replace(chunk, breaks=np.flatnonzero(changes))
-            self._last_stated_steps[k] = stated[-1]
-        if observable.second_moment:
-            spread = _total(block, observable.second_moment)[kept]
-            chunk = replace(
-                chunk, spread=spread - values**2 if self.source.energy_squares else spread
-            )
-        return chunk
+        spread = cut.of(_total(block, one.second_moment)) if one.second_moment else None
+        if spread is not None and self.source.energy_squares:
+            spread = spread - values**2
+        return Chunk(values, weights, cut.runs, spread=spread)
 
-    def _bad_rows(self, k: int, block: Rows, good: np.ndarray) -> None:
-        if not self._skipped[k]:
-            row, terms = int(good.argmin()), self.observables[k].terms + self.observables[k].weights
-            terms += tuple(block.series) if self.together else ()
-            term = next((t for t in terms if not np.isfinite(block.series[t][row])), terms[0])
-            self._first_skipped[k] = block.locate(row, term)
+    def _note_bad_rows(self, position: int, block: Rows, cut: _Cut, good: np.ndarray) -> None:
+        """Refuse or count the rows that are not `good`, unless the user has masked them."""
+        observable = self.observables[position]
+        bad = np.zeros(block.count, bool)
+        bad[slice(None) if cut.wanted is None else cut.wanted] = ~good
+        bad &= ~np.ma.getmask(block.series[observable.terms[0]])
+        if not bad.any():
+            return
+        row, terms = int(bad.argmax()), observable.terms + observable.weights
+        terms += tuple(block.series) if self.together else ()
+        is_finite = (bool(np.isfinite(block.series[term][row])) for term in terms)
+        term = next((t for t, finite in zip(terms, is_finite, strict=True) if not finite), None)
+        # Finite terms can still overflow in their sum, and log-weights in their exponential.
+        term = term or (observable.weights if self.options.log_weights else observable.terms)[0]
         if not self.options.skip_bad_rows:
-            raise InputError(
-                f"{self._first_skipped[k]}. Mend it, or leave such rows out with "
-                "--skip-bad-rows; a lost extreme value changes the answer."
-            )
-        self._skipped[k] += good.size - int(np.count_nonzero(good))
+            raise InputError(self.source.bad_rows(block, term, bad, self._rows))
+        self._first_skipped[position] = self._first_skipped[position] or block.locate(row, term)
+        self._skipped[position] += int(bad.sum())
 
 
 def _total(block: Rows, terms: tuple[Term, ...], subtracted: tuple[int, ...] = ()) -> np.ndarray:
-    total = block.series[terms[0]]
+    """The sum of some terms in float64 or complex128, with NaN where one is masked."""
+    total, *others = (_unmasked(block.series[term]) for term in terms)
     with np.errstate(over="ignore", invalid="ignore"):  # the caller reports what is not finite
-        if total.dtype.kind != "c":
-            total = total.astype(np.float64, copy=False)
-        for position, term in enumerate(terms[1:], 1):
-            total = (np.subtract if position in subtracted else np.add)(total, block.series[term])
+        for position, series in enumerate(others, 1):
+            total = total - series if position in subtracted else total + series
     return total
+
+
+def _unmasked(series: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore", invalid="ignore"):  # as above
+        numbers = series if series.dtype.kind == "c" else series.astype(np.float64, copy=False)
+    return np.ma.filled(numbers, np.nan)

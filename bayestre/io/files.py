@@ -41,6 +41,7 @@ _DAMAGE = (
 
 # A pipe can be read only once, but one command may look at its input several times.
 _pipe_copies: dict[object, str] = {}
+_keepers: list[None] = []
 
 
 def display_name(path: PathLike) -> str:
@@ -48,13 +49,23 @@ def display_name(path: PathLike) -> str:
 
 
 @contextmanager
-def reported(path: PathLike) -> Iterator[None]:
-    """Turn whatever goes wrong with a file into an InputError that starts with its name."""
-    name = display_name(path)
+def named(name: str) -> Iterator[None]:
+    """Start each InputError of the block with the name of the input, if it has one."""
     try:
         yield
     except InputError as error:
         error.args = (located(name, str(error)),)
+        raise
+
+
+@contextmanager
+def reported(path: PathLike) -> Iterator[None]:
+    """Turn whatever goes wrong with a file into an InputError that starts with its name."""
+    name = display_name(path)
+    try:
+        with named(name):
+            yield
+    except InputError:
         raise
     except FileNotFoundError:
         raise InputError(f"{name}: there is no such file. Check the path.") from None
@@ -79,6 +90,8 @@ def require_files(paths: Iterable[PathLike]) -> None:
 
 
 def located(name: str, message: str) -> str:
+    if not name:
+        return message
     return f"{name}{',' if message.startswith(('line ', 'row ')) else ':'} {message}"
 
 
@@ -130,9 +143,16 @@ class File:
         return min(1.0, self._raw.tell() / max(self.size, 1))
 
 
-def forget_pipes() -> None:
-    while _pipe_copies:
-        remove(_pipe_copies.popitem()[1])
+@contextmanager
+def keeping_pipes() -> Iterator[None]:
+    """Keep the copies of pipes until the last of these blocks ends."""
+    _keepers.append(None)
+    try:
+        yield
+    finally:
+        _keepers.pop()
+        while _pipe_copies and not _keepers:
+            remove(_pipe_copies.popitem()[1])
 
 
 def _regular_path(path: PathLike) -> str:

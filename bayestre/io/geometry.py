@@ -10,9 +10,10 @@ import numpy as np
 
 from bayestre.atomic import PathLike, write_whole
 from bayestre.exceptions import InputError
+from bayestre.io.outputs import require_replaceable
 
-#: Our extended XYZ has this in its second line, so that a command may replace it.
-STAMP = "written_by=bayestre"
+#: The kind of file that `write_xyz` writes.
+XYZ = "frame of extended XYZ"
 # The electrons that a pseudopotential may stand for.
 _CORES = (0, 2, 10, 18, 28, 36, 46, 54, 60, 68, 78)
 # Positions with four or five digits give the ions' energy to this share.
@@ -102,6 +103,7 @@ def as_geometry(given: Any) -> Geometry:
 
 def write_xyz(path: PathLike, geometry: Geometry, result: Any) -> None:
     """Write the atoms with a result's energy, forces and errors, in eV and angstrom."""
+    require_replaceable(path, XYZ)
     ase = _ase()
     from ase.calculators.singlepoint import SinglePointCalculator
 

@@ -3,14 +3,8 @@
 import math
 import os
 import re
-import sys
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-
-from bayestre.atomic import PathLike
-from bayestre.io import reader
-from bayestre.options import ReadOptions
 
 
 def available_memory() -> float:
@@ -53,18 +47,8 @@ _BYTES_PER_SAMPLE = {False: 32, True: 72}
 _ALWAYS_FITS = 1 << 27
 
 
-def fits_in_memory(paths: Sequence[PathLike], options: ReadOptions, together: bool = False) -> bool:
-    """Whether the observables can be read whole. If not, the user is told of the streaming."""
-    sizes = [reader.estimated_size(path, options, together) for path in paths]
-    count = sum(size.count for size in sizes) // options.thin
+def fits_in_memory(count: int, observables: int, is_weighted: bool) -> bool:
+    """Whether so many observables, of `count` values each, can be read whole."""
     # Further observables are held, but sorted only one at a time.
-    each = _BYTES_PER_SAMPLE[sizes[0].weighted] + 16 * (sizes[0].observables - 1)
-    available = available_memory()
-    if count * each <= max(available, _ALWAYS_FITS):
-        return True
-    print(
-        f"bayestre: about {count:.2g} samples would not fit in the {available / 2**30:.2g} GiB of "
-        "free memory, so they are streamed through a digest.",
-        file=sys.stderr,
-    )
-    return False
+    needed = count * (_BYTES_PER_SAMPLE[is_weighted] + 16 * (observables - 1))
+    return needed <= _ALWAYS_FITS or needed <= available_memory()

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.io.arrays import ArraySource, StoredArray
+from bayestre.io.arrays import ArraySource
+from bayestre.io.axes import StoredArray
+from bayestre.io.long_tables import Counters, in_order
 from bayestre.io.source import Rows, Source, Term, mark_averaged, require_memory
-from bayestre.io.tables import by_walker
 from bayestre.options import ReadOptions
 from bayestre.support.remarks import Note, WarmupHint
 
@@ -43,8 +45,12 @@ class WalkerLog(Source):
     """One row for each walker at each step, in no fixed order."""
 
     def __init__(self, root: Any, options: ReadOptions) -> None:
-        if (options.index, options.time_axis, options.chain_axes) != (None, None, None):
-            raise InputError("a walker log has no axes to choose. Use --column.")
+        axes = (options.time_axis, options.chain_axes, options.step_column, options.chain_column)
+        if options.index not in (None, "all") or any(one not in (None, "none") for one in axes):
+            raise InputError(
+                "a walker log states its steps and walkers itself, and has no axes to choose. "
+                "Drop those options, and name its columns."
+            )
         self.real, self.integer = _row_table(root, "real"), _row_table(root, "int")
         names = sorted(self.real.positions, key=self.real.positions.__getitem__)
         super().__init__("QMCPACK " + ("traces" if "real_data" in root else "walker log"), names)
@@ -78,7 +84,11 @@ class WalkerLog(Source):
             return f"{where}: {self.columns[term.column]} is {series[term][row]}"
 
         if self.rows:
-            yield by_walker(Rows(series, locate, 1.0), step, walker)
+            counters = Counters(step=Term(-1), walkers=(Term(-2),))  # not among the columns
+            ordered = in_order(
+                Rows(series | {Term(-1): step, Term(-2): walker}, locate, 1.0), counters
+            )
+            yield replace(ordered, series={term: ordered.series[term] for term in terms})
 
     def _read(self, table: _RowTable, names: list[str]) -> np.ndarray:
         data, positions = table.data, [table.positions[name] for name in names]

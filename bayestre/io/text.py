@@ -1,6 +1,7 @@
 """Text tables in any encoding, parsed block by block."""
 
 import codecs
+import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -245,9 +246,12 @@ class TextSource(Source):
         super().__init__("text", [excerpt(name) or str(k) for k, name in enumerate(names, 1)])
         self.file, self.head, self.layout, self.options = file, head, layout, options
         self.notes += layout.notes
-        numeric = self.flat_columns
+        numeric = [name for name, yes in zip(self.columns, layout.numeric, strict=True) if yes]
+        self.words = set(self.columns) - set(numeric)
         if layout.numeric[0] and counts_rows(layout):
             numeric = numeric[1:]
+            # An unnamed one is the index that pandas writes.
+            self.auxiliary = {self.columns[0]} if layout.header and not names[0] else set()
         plausible = set(self.candidates)
         self.candidates = [name for name in numeric if name in plausible] or numeric
         # Like Fortran, and TREAT, take numbered columns from rows of any length.
@@ -275,10 +279,7 @@ class TextSource(Source):
         for number, block, columns in self._headed_blocks([term.column for term in terms]):
             if not block.endswith(b"\n") and self._is_cut(block, number, previous):
                 continue
-            parsed = None
-            if len(block) >= ENGINE_BYTES:
-                parsed = parse_with_engine(block, self.layout, columns)
-            series = dict(zip(terms, parsed or self._parse(block, number, columns), strict=True))
+            series = self._series(block, number, dict(zip(terms, columns, strict=True)))
             yield Rows(series, partial(self.locate, block, number), self.file.progress())
             previous = (previous + block[-_HEAD_BYTES - 1 :])[-_HEAD_BYTES - 1 :]
         if self._ragged:
@@ -286,6 +287,19 @@ class TextSource(Source):
                 f"line {self._ragged[0]} does not have the usual {self.layout.width} fields "
                 f"({self._ragged[1]} such rows in all). Check that its columns are not shifted."
             )
+
+    def _series(self, block: bytes, first: int, columns: dict[Term, int]) -> dict[Term, np.ndarray]:
+        """The terms' values in one block, where each is at this position of a row."""
+        numeric = {term: column for term, column in columns.items() if not term.is_label}
+        positions, parsed = list(numeric.values()), None
+        if len(block) >= ENGINE_BYTES:
+            parsed = parse_with_engine(block, self.layout, positions)
+        series = dict(zip(numeric, parsed or self._parse(block, first, positions), strict=True))
+        for term in columns.keys() - numeric.keys():
+            rows = (fields for _, _, fields in split_rows(block, first, self.layout))
+            at = columns[term]
+            series[term] = np.array([row[at] if at < len(row) else "" for row in rows], str)
+        return series
 
     def _headed_blocks(self, columns: list[int]) -> Iterator[tuple[int, bytes, list[int]]]:
         """Blocks with the positions of the wanted columns, which a later header may change."""
@@ -310,10 +324,6 @@ class TextSource(Source):
                 self.notes.append(Note(text))
             yield number, block[start:], columns
 
-    @property
-    def flat_columns(self) -> list[str]:
-        return [name for name, yes in zip(self.columns, self.layout.numeric, strict=True) if yes]
-
     def locate(self, block: bytes, first: int, row: int, term: Term) -> str:
         number, line, fields = next(islice(split_rows(block, first, self.layout), row, None))
         width, name = self.layout.width, self.columns[term.column]
@@ -327,12 +337,13 @@ class TextSource(Source):
 
     def _parse(self, block: bytes, first: int, columns: list[int]) -> list[np.ndarray]:
         rows = []
-        number_in = self._number_or_complex if b"j" in block else self.layout.dialect.number
+        may_be_complex = b"j" in block or b"(" in block
+        number_in = self._number_or_complex if may_be_complex else self.layout.dialect.number
         for number, line, fields in split_rows(block, first, self.layout):
             if len(fields) != self.layout.width:
                 fields = self._irregular(number, line, fields, max(columns))
             rows.append([number_in(fields[k]) if fields else None for k in columns])
-        table = np.array(rows, np.complex128 if b"j" in block else np.float64)
+        table = np.array(rows, np.complex128 if may_be_complex else np.float64)
         series = table.reshape(-1, len(columns)).T.copy()
         return [one if np.any(np.nan_to_num(one.imag)) else one.real.copy() for one in series]
 
@@ -438,7 +449,30 @@ class OneLineSource(TextSource):
         yield b"\n"
 
 
+def _is_json(text: str) -> bool:
+    """Whether the head of a file is nothing but JSON's objects or arrays, the last cut or not."""
+    decoder, text = json.JSONDecoder(), text.strip()
+    position = 0
+    while position < len(text):
+        if text[position] not in "{[":
+            return False
+        try:
+            position = decoder.raw_decode(text, position)[1]
+        except json.JSONDecodeError as error:
+            rest = text[error.pos :]
+            is_cut = error.msg.startswith("Unterminated") or re.fullmatch(r"[^\s,]*", rest)
+            return bool(is_cut)
+        while text[position : position + 1].isspace():
+            position += 1
+    return bool(text)
+
+
 def plain_source(file: File, head: Head, options: ReadOptions) -> TextSource:
+    if _is_json("\n".join(head.lines)):
+        raise InputError(
+            "it is JSON, which is not read. Load it in Python with json.load, and pass the list "
+            "that holds the samples; or save that list with numpy.save."
+        )
     layout = find_layout(head.lines, options)
     rows = (line for line in head.lines[layout.skip :] if layout.dialect.fields(line))
     alone = len(list(islice(rows, 2))) == 1 and layout.width > 1 and layout.header is None

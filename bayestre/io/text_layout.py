@@ -25,6 +25,9 @@ _NUMBER = re.compile(
 )
 # As Python prints them: (1.5-2e-05j), or 2j.
 _COMPLEX = re.compile(r"\([-+.\de]+j\)|[-+.\de]+j", re.A)
+# As Fortran prints them: ( 1.5E+00,-2.0D-05). A part that overflows is NaN, or asterisks.
+_PART = r"\s*([-+]?(?:\d+\.\d*|\.\d+)(?:[edq]?[-+]\d+|[edq]\d+)?|[-+]?nan|[-+]?inf\w*|\*+)\s*"
+_FORTRAN_COMPLEX = re.compile(rf"\({_PART},{_PART}\)", re.I | re.A)
 _BROKEN = re.compile(r"[+-]?(nan\S*|inf(inity)?|1\.#\w+)|.*\*\*.*|\*|#\S+|n/?a|null|none", re.I)
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}([,' ’]\d{3})+(\.\d*)?"),  # noqa: RUF001
@@ -50,6 +53,8 @@ class Dialect:
     def fields(self, line: str) -> list[str]:
         """The fields of a line; none for a comment or an empty row."""
         line = _COMMENT.sub("", line.translate(_TYPOGRAPHY))
+        if "(" in line:
+            line = _FORTRAN_COMPLEX.sub(_as_python_complex, line)
         if self.separator is None:
             if '"' in line:
                 return [(quoted or word).strip() for quoted, word in _QUOTED_OR_WORD.findall(line)]
@@ -120,6 +125,13 @@ def complex_number(field: str) -> complex | None:
         return None
 
 
+def _as_python_complex(pair: re.Match[str]) -> str:
+    """Fortran's pair as one field. Its comma and its spaces would else be taken for separators."""
+    real, imaginary = map(Dialect().number, pair.groups())
+    is_sound = real is not None and imaginary is not None
+    return f" ({real}{imaginary:+}j) " if is_sound else " NaN "
+
+
 def is_broken(field: str) -> bool:
     """Whether a field is what programs print in place of a number."""
     return _BROKEN.fullmatch(field) is not None
@@ -135,6 +147,10 @@ def _expanded(fields: list[str]) -> list[str]:
 
 
 _SEARCHED_LINES = 200
+# A comment that says that the names follow, as PLUMED's "#! FIELDS time phi" does.
+_LABELLED = re.compile(
+    r"[\s\ufeff]*[#!%]+\s*(?:fields|columns?|names|variables)\s*[\s:=](.*)", re.I
+)
 _RULE_OR_UNITS = re.compile(r"[-=_+|:]*|[(\[].*[)\]]")
 
 
@@ -152,8 +168,9 @@ def read_preamble(layout: TextLayout, lines: list[str], options: ReadOptions) ->
     above = [k for k in range(first) if lines[k].strip()]
     headers = {k: names for k in above[-_SEARCHED_LINES:] if (names := _names(layout, lines[k]))}
 
-    def merit(k: int) -> tuple[bool, bool, int]:
-        return options.asks_for_any(headers[k]), bool(dialect.fields(lines[k])), k
+    def merit(k: int) -> tuple[bool, bool, bool, int]:
+        is_plain, is_labelled = bool(dialect.fields(lines[k])), bool(_LABELLED.match(lines[k]))
+        return options.asks_for_any(headers[k]), is_plain, is_labelled, k
 
     top = max(headers, key=merit, default=-1)
     layout.header, layout.header_line = headers.get(top), top + 1
@@ -220,6 +237,8 @@ def _names(layout: TextLayout, line: str) -> list[str] | None:
         splits.append([*splits[0], ""])
     if not commented and line.startswith(" ") and dialect.separator is None:
         splits.append(["index", *splits[0]] if counts_rows(layout) else [])  # pandas with sep=" "
+    if labelled := _LABELLED.match(line):
+        splits[:0] = [Dialect(mark).fields(labelled[1]) for mark in (None, ",")]
     if commented and (label := re.match(r"\s*[\w ]+[:=]\s", text)):  # as in "columns: a b"
         splits += [text[label.end() :].split(), Dialect(",").fields(text[label.end() :])] * (
             width > 1

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayestre.exceptions import EstimationError
 from bayestre.form.presets import LIGHT, PRESETS
-from bayestre.io.forces import Terms
 from bayestre.io.geometry import Geometry
+from bayestre.joint.recipes import Terms
 from bayestre.results.conditions import Condition, Conditioner
 from bayestre.results.quantity import Quantities
 from bayestre.support.remarks import Note

@@ -23,12 +23,13 @@ from bayestre.joint.covariance import (
     with_shared_exponent,
 )
 from bayestre.joint.expression import Node, compute, is_linear, nodes_of
-from bayestre.joint.tables import Columns, ColumnTable, MeanFormula
+from bayestre.joint.formula import MeanFormula, by_twist
 from bayestre.results.estimate import FitResult, Influence
 from bayestre.results.joint import Estimates
 from bayestre.results.posterior import Posterior
 from bayestre.results.propagation import linearised, link
 from bayestre.results.quantity import Quantities
+from bayestre.run.tables import Columns, ColumnTable
 from bayestre.sample.run import Chunk
 from bayestre.sample.summary import Summary
 from bayestre.sample.tally import Tally
@@ -183,7 +184,7 @@ def _fit_in_turn(
         order = {form: number for number, form in enumerate(dict.fromkeys(waiting.values()))}
         queue = sorted(ready, key=lambda node: order[waiting[node]])
         inner = {node: one.formula for node, one in fitted.items()}
-        formulas = [table.by_twist(_formula(table, n, values, is_signed), inner) for n in queue]
+        formulas = [by_twist(table, _formula(table, n, values, is_signed), inner) for n in queue]
         jobs = zip(queue, formulas, table.summaries(formulas), strict=True)
         sizes = _batch_sizes(len(queue), table.held_samples)
         batches = map_in_threads(
@@ -277,7 +278,7 @@ def _visit(
     chunk: Chunk,
 ) -> Tally:
     def influence(job: tuple[MeanFormula, Influence]) -> np.ndarray:
-        return np.interp(job[0].values(columns, chunk.weights), *job[1][:2])
+        return np.interp(job[0].levelled(columns, chunk.weights), *job[1][:2])
 
     functions: list[Any] = map_in_threads(influence, curves, len(curves), "covariance")
     for formula, inner, step in moves:
@@ -285,6 +286,6 @@ def _visit(
             replace(formula, means={**formula.means, inner: formula.means[inner] + move})
             for move in (step, -step)
         )
-        change = up.values(columns, chunk.weights) - down.values(columns, chunk.weights)
+        change = up.levelled(columns, chunk.weights) - down.levelled(columns, chunk.weights)
         functions.append(change / (2 * step))
     return chunk_sums(chunk, np.array(functions), grid, weight_unit)

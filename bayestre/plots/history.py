@@ -8,17 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayestre.api.estimate import estimate
-from bayestre.digest.digest import Digest
 from bayestre.exceptions import BayestreError, InputError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
+from bayestre.options import SAMPLE_KEYWORDS
 from bayestre.plots import style
 from bayestre.plots.style import defined_moment
 from bayestre.results.estimate import Estimate, FitResult, History
 from bayestre.results.posterior import Comparison
 from bayestre.results.quantity import Quantity
-from bayestre.sample.arrays import is_lazy
-from bayestre.sample.run import Sample, as_sample
+from bayestre.run.opening import open_run
+from bayestre.sample.run import Sample
 from bayestre.support import arguments
 from bayestre.support.remarks import quietly
 
@@ -159,15 +159,19 @@ def convergence(
     >>> forces = bayestre.generate("hydrogen-force", 20_000)
     >>> ax = bayestre.plots.convergence(forces, "hellmann-feynman", exact=0)
     """
-    if isinstance(values, Digest) or is_lazy(values):
+    form = tail_form.as_form(form)
+    defined_moment(tail_form.undefined_moments(form), moment)
+    exact = None if exact is None else arguments.real(exact, "exact")
+    # The prefixes are those of the run as it is settled, so only the correlation is left to them.
+    of_run = {name: options.pop(name) for name in (SAMPLE_KEYWORDS - {"correlation"}) & {*options}}
+    with open_run(values, weights, **of_run) as run:
+        sample = run.observable()
+    if not isinstance(sample, Sample):
         raise InputError(
             "convergence needs the samples in memory, not a digest or a Dask array. "
             "Pass as many of them as fit."
         )
-    form = tail_form.as_form(form)
-    defined_moment(tail_form.undefined_moments(form), moment)
-    exact = None if exact is None else arguments.real(exact, "exact")
-    results = _on_prefixes(as_sample(values, weights), form, {"errors": "analytic"} | options)
+    results = _on_prefixes(sample, form, {"errors": "analytic"} | options)
     if ax is None and error_ax is None:
         import matplotlib.pyplot as plt  # see style.axes
 
@@ -209,12 +213,17 @@ def _on_prefixes(sample: Sample, form: TailForm, options: dict[str, Any]) -> lis
     steps = math.ceil(_SIZES_PER_DECADE * math.log10(sample.count / first))
     results = []
     for size in np.geomspace(first, sample.count, steps + 1)[:-1].round().astype(int):
-        ends = np.unique(np.minimum(np.cumsum(sample.chain_lengths), size))
-        weights = None if sample.weights is None else sample.weights[:size]
-        prefix = Sample(sample.values[:size], weights, np.diff(ends, prepend=0))
+        prefix = _prefix(sample, size)
         with quietly(), contextlib.suppress(BayestreError):
             results.append(estimate(prefix, form, **options))
     return [*results, whole]
+
+
+def _prefix(sample: Sample, size: int) -> Sample:
+    """The first so many values; or with twists, as large a share of each."""
+    lengths = np.array([sample.count]) if sample.twist_lengths is None else sample.twist_lengths
+    position = np.arange(sample.count) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    return sample.taken(position < np.repeat(-(-lengths * size // sample.count), lengths))
 
 
 def _columns(quantities: list[Quantity | None]) -> np.ndarray:

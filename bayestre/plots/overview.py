@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from bayestre.atomic import PathLike, write_whole
 from bayestre.exceptions import InputError
+from bayestre.io.outputs import require_replaceable
 from bayestre.plots import style
 from bayestre.plots.bayesian import comparison, forest, predictive
 from bayestre.plots.fits import density, yx
@@ -92,5 +93,6 @@ def _heading(result: Drawable) -> str:
 
 def save_overview(result: Drawable, path: PathLike) -> None:
     check_image_name(path)
+    require_replaceable(path, "picture")
     figure = overview(result)
     write_whole(path, partial(figure.savefig, format=Path(path).suffix[1:].lower(), dpi=150))

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from bayestre import plots
 from bayestre.atomic import PathLike, atomic_path
+from bayestre.io.outputs import require_replaceable
 from bayestre.plots.forces import components
 from bayestre.plots.overview import Drawable, Panel, panels
 from bayestre.plots.style import PANEL
@@ -104,6 +105,7 @@ def write_report(
     result: Reportable, path: PathLike, name: str, source: Mapping[str, Any] | None = None
 ) -> None:
     """Write the page. `name` heads it, and `source` lists where the data came from."""
+    require_replaceable(path, "report")
     text = _page(result, name, source or {})
     with atomic_path(path) as scratch:
         # A file name need not be valid Unicode.

@@ -115,7 +115,7 @@ def summary_fields(
         "count": summary.count,
         "standard": standard_estimates(summary),
         "correlation": Correlation(first, summary.points.effective_count / first),
-        "warmup": summary.sample.warmup if summary.sample else 0,
+        "warmup": summary.warmup,
         "profile": profile(summary),
         "history": history(summary, influence),
     }

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestre.atomic import PathLike, write_whole
+from bayestre.io.outputs import require_replaceable
 from bayestre.results.propagation import factors
 from bayestre.results.quantity import Quantity
 from bayestre.support.records import encode, stamp
@@ -115,10 +116,12 @@ class StorableResult(Result):
         Parameters
         ----------
         path
-            A file that is there is replaced, and passes on its permissions.
+            A result that is there is replaced, and passes on its permissions. Any other file is
+            refused.
         """
         import xarray as xr
 
+        require_replaceable(path, "result")
         groups = self._groups()
         for source, matrix in factors(self._linked()).items():
             at = np.nonzero(matrix)

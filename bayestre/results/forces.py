@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.io.components import Place
 from bayestre.results.base import Layout, Table
 from bayestre.results.joint import FromMeans
 from bayestre.results.quantity import Quantity
+
+#: (atom, direction) where that is known; else a position along the source's own axes.
+Place = tuple[int, ...]
 
 
 def is_whole(places: Sequence[Place]) -> bool:

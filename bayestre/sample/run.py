@@ -9,7 +9,12 @@ from typing import Any
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.sample.arrays import checked_weights, one_series, real_array, require_finite
+from bayestre.sample.arrays import (
+    real_array,
+    require_finite,
+    require_some_positive,
+    require_weight_shape,
+)
 from bayestre.support.remarks import Averages
 
 # Fewer steps do not show how the size of a population changes.
@@ -20,7 +25,7 @@ _FEWEST_STEPS = 6
 class Sample:
     """Finite float64 values in time order, one chain after another.
 
-    Build it with `as_sample`, which checks the input.
+    `bayestre.read` builds it from any source.
     """
 
     values: np.ndarray
@@ -32,7 +37,7 @@ class Sample:
     steps: np.ndarray | None = None
     #: The steps that were dropped from the start of each chain.
     warmup: int = 0
-    #: The number of values from each file, where there are several.
+    #: The number of values in each twist that the source states; or else in each of several files.
     file_lengths: np.ndarray | None = None
     #: Where the values are block averages: the variance within each block, if the file has it.
     spread: np.ndarray | None = None
@@ -72,7 +77,12 @@ class Sample:
                 f"a warm-up of {warmup} steps leaves nothing of the run's {self.step_count}. "
                 "Lower it."
             )
-        kept = self.places(np.arange(self.count))[1] >= warmup
+        later = self.taken(self.places(np.arange(self.count))[1] >= warmup)
+        steps = None if later.steps is None else later.steps - warmup
+        return replace(later, steps=steps, warmup=self.warmup + warmup)
+
+    def taken(self, kept: np.ndarray) -> "Sample":
+        """The values that are `kept`, which in each chain must be one stretch."""
 
         def shortened(lengths: np.ndarray) -> np.ndarray:
             left = np.add.reduceat(kept, np.cumsum(lengths) - lengths, dtype=np.int64)
@@ -83,8 +93,7 @@ class Sample:
             values=self.values[kept],
             weights=None if self.weights is None else self.weights[kept],
             chain_lengths=shortened(self.chain_lengths),
-            steps=None if self.steps is None else self.steps[kept] - warmup,
-            warmup=self.warmup + warmup,
+            steps=None if self.steps is None else self.steps[kept],
             file_lengths=None if self.file_lengths is None else shortened(self.file_lengths),
             spread=None if self.spread is None else self.spread[kept],
             twist_lengths=None if self.twist_lengths is None else shortened(self.twist_lengths),
@@ -92,67 +101,17 @@ class Sample:
 
 
 def as_sample(values: Any, weights: Any = None) -> Sample:
-    """Check array-like input. Two axes mean (chain, draw), unless their names say otherwise."""
-    if isinstance(values, Sample):
-        if weights is not None:
-            raise InputError("a sample read from a file has its own weights. Leave out `weights`.")
-        return values
-    values, weights = one_series(values, weights)
-    if _is_ragged(values) or np.ma.is_masked(values):
-        return _uneven_sample(values, weights)
+    """Check a plain array of one axis, or of (chain, draw). Containers go through `open_run`."""
     array = real_array(values, "values")
-    if array.ndim not in (1, 2):
-        raise InputError(
-            f"values have shape {array.shape}, but must have one axis, or two for (chain, draw). "
-            "Index the other axes, or use estimate_many for several observables."
-        )
-    if array.size == 0:
-        raise InputError("there are no values. Pass at least one sample.")
     require_finite(array, "values")
     chain_lengths = np.full(array.size // array.shape[-1], array.shape[-1])
-    flat_weights = None if weights is None else checked_weights(weights, array.shape)
-    return Sample(array.reshape(-1), flat_weights, chain_lengths)
-
-
-def _is_ragged(values: Any) -> bool:
-    """Whether this is a list of chains that differ in length, or have masked entries."""
-    if not isinstance(values, list | tuple) or not values or not hasattr(values[0], "__len__"):
-        return False
-    if any(isinstance(chain, str | bytes) or not hasattr(chain, "__len__") for chain in values):
-        return False
-    if any(getattr(chain, "ndim", 1) != 1 for chain in values):
-        return False
-    return len(set(map(len, values))) > 1 or any(map(np.ma.is_masked, values))
-
-
-def _uneven_sample(values: Any, weights: Any) -> Sample:
-    if np.ma.isMaskedArray(values) and values.ndim == 1:
-        values, weights = [values], None if weights is None else [weights]
-    if weights is not None and (not hasattr(weights, "__len__") or len(weights) != len(values)):
-        raise InputError("the weights must come in the same chains as the values.")
-    chains, steps = [], []
-    for number, chain in enumerate(values):
-        present = ~np.ma.getmaskarray(chain)
-        if present.ndim != 1:
-            raise InputError("masked values must have one axis, or two for (chain, draw).")
-        own = None if weights is None else np.ma.filled(weights[number], 0)
-        if own is not None and np.shape(own) != present.shape:
-            raise InputError(f"chain {number} has {present.size} values, but not as many weights.")
-        if present.any():
-            try:
-                kept = np.ma.getdata(chain)[present]
-                chains.append(as_sample(kept, None if own is None else own[present]))
-            except InputError as error:
-                raise InputError(f"chain {number}: {error}") from error
-            steps.append(np.flatnonzero(present))
-    if not chains:
-        raise InputError("there are no values. Pass at least one sample.")
-    regular = all(own[-1] == len(own) - 1 for own in steps)
+    if weights is not None:
+        weights = real_array(weights, "weights")
+        require_weight_shape(weights.shape, array.shape)
+        require_finite(weights, "weights")
+        require_some_positive(weights)
     return Sample(
-        np.concatenate([chain.values for chain in chains]),
-        None if weights is None else np.concatenate([chain.weights for chain in chains]),
-        np.array([chain.count for chain in chains]),
-        steps=None if regular else np.concatenate(steps),
+        array.reshape(-1), None if weights is None else weights.reshape(-1), chain_lengths
     )
 
 
@@ -211,6 +170,25 @@ class Chunk:
         breaks = self.breaks[(self.breaks >= start) & (self.breaks < stop)] - start
         return Chunk(self.values[start:stop], weights, runs[last > first], breaks)
 
+    def checked(self) -> "Chunk":
+        """The same finite numbers as real ones. Imaginary parts beyond rounding are refused."""
+        weights = None if self.weights is None else real_array(self.weights, "weights")
+        if weights is not None:
+            require_some_positive(weights)
+        return replace(self, values=real_array(self.values, "values"), weights=weights)
+
+    def taken(self, kept: np.ndarray) -> "Chunk":
+        """The values that are `kept`. Each stays at its step, so the others leave gaps."""
+        chain, step, length = self.runs.T
+        starts = np.cumsum(length) - length
+        edges = np.union1d(starts, np.flatnonzero(kept[1:] != kept[:-1]) + 1)
+        owner = np.searchsorted(starts, edges, side="right") - 1
+        runs = np.column_stack(
+            [chain[owner], step[owner] + edges - starts[owner], np.diff(edges, append=self.count)]
+        )
+        weights, spread = (None if a is None else a[kept] for a in (self.weights, self.spread))
+        return Chunk(self.values[kept], weights, runs[kept[edges]], spread=spread)
+
     def places(self, every: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """The chain and the step of the samples ``[::every]``."""
         chain, step, length = self.runs.T
@@ -231,6 +209,12 @@ class Chunk:
         is_population = self.is_population
         if not is_population and np.all(np.diff(chain) > 0) and not first_step.any():
             return Sample(self.values, self.weights, length, tuple(notes), spread=self.spread)
+        if not is_population and np.all(np.diff(chain) >= 0):  # in order, but with gaps
+            lengths = np.add.reduceat(length, np.flatnonzero(np.diff(chain, prepend=-1)))
+            steps = steps_of(self.runs)
+            return Sample(
+                self.values, self.weights, lengths, tuple(notes), steps, spread=self.spread
+            )
         chain, step = self.population_places() if is_population else self.places()
         order, lengths = np.argsort(chain, kind="stable"), np.bincount(chain)
         weights, spread = (None if a is None else a[order] for a in (self.weights, self.spread))
@@ -251,6 +235,14 @@ def runs_of(chains: np.ndarray, lengths: np.ndarray, steps: np.ndarray | None) -
     return np.column_stack([chains[owner], steps[every], np.diff(every, append=len(steps))])
 
 
+def steps_of(runs: np.ndarray) -> np.ndarray:
+    """The step of each value in these `Chunk.runs`."""
+    _, first_step, length = runs.T
+    steps = np.arange(length.sum())
+    steps += np.repeat(first_step - (np.cumsum(length) - length), length)
+    return steps
+
+
 def as_chunk(sample: Sample, chain: int = 0, step: int = 0) -> Chunk:
     """A sample whose chains are numbered from `chain`, and whose steps count from `step`."""
     runs = runs_of(np.arange(len(sample.chain_lengths)), sample.chain_lengths, sample.steps)
@@ -268,6 +260,8 @@ def joined(chunks: Sequence[Chunk]) -> Chunk:
             return None
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
+    if len(chunks) == 1 and len(chunks[0].runs) < 2:
+        return chunks[0]
     chain, step, length = whole("runs").T
     goes_on = (chain[1:] == chain[:-1]) & (step[1:] == step[:-1] + length[:-1])
     starts = np.flatnonzero(np.append(True, ~goes_on))[: len(chain)]

@@ -46,6 +46,8 @@ class Summary:
     #: The sample itself, in time order; None for a digest that has reduced it.
     sample: Sample | None = None
     scope: Scope = field(default_factory=Scope)
+    #: The steps that were dropped from the start of each chain.
+    warmup: int = 0
 
     @property
     def is_averaged(self) -> bool:
@@ -163,7 +165,7 @@ def sample_summary(sample: Sample, *, time_order: bool = True) -> Summary:
     exact = sorted_points(sample.values, weights)
     points = thinned(exact)
     blocks = sample_blocks(sample, level_edges(points), unit) if time_order else None
-    return Summary(sample.count, exact, points, blocks, sample.notes, sample)
+    return Summary(sample.count, exact, points, blocks, sample.notes, sample, warmup=sample.warmup)
 
 
 # The square of a scale must fit into float64, with room for the tails.

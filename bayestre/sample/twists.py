@@ -2,13 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.sample.arrays import from_torch
-from bayestre.sample.run import Sample, as_chunk, as_sample, joined
+from bayestre.sample.run import Sample
 from bayestre.support.remarks import Note
 
 # A twist's level is the mean of its values with this share at each end pulled in.
@@ -17,30 +15,18 @@ _WINSORISED_SHARE = 0.005
 _UNEVEN = 1.5
 
 
-def twist_sample(values: Any, weights: Any) -> Sample:
-    """`as_sample`, which also takes (twist, walker, step), or a list of (walker, step) arrays."""
-    first = values[0] if isinstance(values, list | tuple) and values else None
-    if getattr(values, "ndim", 0) != 3 and getattr(first, "ndim", 0) != 2:
-        return as_sample(values, weights)
-    values = from_torch(values)
-    if weights is not None and len(weights) != len(values):
-        raise InputError("the weights must come in the same twists as the values.")
-    own = [None] * len(values) if weights is None else weights
-    parts = [as_sample(*pair) for pair in zip(values, own, strict=True)]
-    firsts = np.cumsum([0, *(len(part.chain_lengths) for part in parts[:-1])])
-    whole = joined(list(map(as_chunk, parts, firsts))).sample()
-    return replace(whole, file_lengths=np.array([part.count for part in parts]))
-
-
 def as_twists(sample: Sample, shares: Sequence[float] | None) -> Sample:
-    """Each file, or else each chain, as a twist with its share of the weight; by default equal."""
+    """Give each twist its share of the weight, by default an equal one.
+
+    The twists are those that the source states; or else its files, or else its chains.
+    """
     lengths = sample.chain_lengths if sample.file_lengths is None else sample.file_lengths
     notes = list(sample.notes)
     if shares is not None and len(shares) != len(lengths):
         if sample.file_lengths is not None or len(lengths) % len(shares):
             raise InputError(
                 f"there are {len(shares)} weights of strata for {len(lengths)} twists. Give one "
-                "for each file, or else for each chain."
+                "for each twist: those that the samples state, or else each file or each chain."
             )
         notes.append(Note(f"each {len(lengths) // len(shares)} chains in a row are one twist."))
         lengths = lengths.reshape(len(shares), -1).sum(axis=1)

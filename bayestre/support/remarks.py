@@ -30,6 +30,10 @@ class WarmupHint(Note):
     """A note that a file holds its warm-up steps. It is void once those have been sought."""
 
 
+class TwistHint(str):
+    """A warning that twists were pooled. It is void once they are strata."""
+
+
 class Scope(NamedTuple):
     """What the remarks on one observable are for."""
 

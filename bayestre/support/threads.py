@@ -7,15 +7,28 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
+
+_shows_progress = ContextVar("shows_progress", default=False)
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    """Let long jobs in this block draw a bar. Outside it, the library prints nothing."""
+    token = _shows_progress.set(True)
+    try:
+        yield
+    finally:
+        _shows_progress.reset(token)
 
 
 @contextmanager
 def progress_bar(total: float | None, label: str) -> Iterator[Callable[[float], object]]:
     """Yield a function that advances the bar, which appears after a second on a terminal."""
-    if not (sys.stderr is not None and sys.stderr.isatty()):
+    if not (_shows_progress.get() and sys.stderr is not None and sys.stderr.isatty()):
         yield lambda amount: None
         return
     from tqdm import tqdm

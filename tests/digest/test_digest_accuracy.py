@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayestre
-from bayestre.api.inputs import SampleOptions, as_summary
+from bayestre.api.methods import as_summary
 from bayestre.core.bins import clumping
 from bayestre.core.correlation import correlation_time
 from bayestre.digest import groups
@@ -88,7 +88,7 @@ def test_groups_keep_extremes_moments_and_ranks(small_batches, name, weighted):
     rng = np.random.default_rng(5)
     values = hard_samples(rng)[name]
     weights = rng.lognormal(0, 1, COUNT) if weighted else None
-    points = as_summary(merged_digest(values, weights), None, SampleOptions("none")).exact
+    points = as_summary(merged_digest(values, weights), correlation="none").exact
     ordered = np.sort(values)
     assert points.size.sum() == pytest.approx(COUNT, abs=1e-6)
     assert np.array_equal(points.value[:4000], ordered[:4000])
@@ -112,7 +112,7 @@ def test_groups_keep_extremes_moments_and_ranks(small_batches, name, weighted):
 def test_a_heavy_tie_stays_whole(small_batches):
     rng = np.random.default_rng(6)
     values = np.where(rng.random(COUNT) < 0.1, 0.3, rng.standard_t(3, COUNT))
-    points = as_summary(merged_digest(values, None), None, SampleOptions("none")).exact
+    points = as_summary(merged_digest(values, None), correlation="none").exact
     tie = (points.low == 0.3) & (points.high == 0.3)
     assert points.size[tie].sum() == pytest.approx(np.sum(values == 0.3))
 
@@ -144,7 +144,7 @@ def test_chains_and_steps_are_kept_across_updates(small_batches):
     digest = bayestre.Digest()
     for start in range(0, 2048, 100):
         digest.update(values[:, start : start + 100])
-    found = as_summary(digest, None, SampleOptions("auto")).blocks
+    found = as_summary(digest).blocks
     expected = sample_blocks(bayestre.sample.run.as_sample(values), found.edges)
     signs = np.sign(np.arange(74) - 36.5)
     for name in ("by_chain", "by_step"):
@@ -159,7 +159,7 @@ def test_walkers_given_step_by_step_show_their_correlation(small_batches):
         digest.update(steps)
 
     def time(values):
-        summary = as_summary(values, None, SampleOptions("auto"))
+        summary = as_summary(values)
         cells = summary.cells
         return correlation_time(summary.blocks, cells.mass, cells.arcsinh_middle)
 
@@ -171,8 +171,6 @@ def test_walkers_given_step_by_step_show_their_correlation(small_batches):
 
 def test_clumps_in_the_far_tail_survive_merging(small_batches, digest_of):
     values = np.random.default_rng(11).standard_t(3, (20, 2000)).repeat(10, axis=1)
-    log_rank, times = clumping(
-        as_summary(sum(map(digest_of, values)), None, SampleOptions("auto")).blocks, 1
-    )
+    log_rank, times = clumping(as_summary(sum(map(digest_of, values))).blocks, 1)
     far = (log_rank > np.log(2e-4)) & (log_rank < np.log(5e-3))
     assert np.median(times[far]) > 6  # 10, with a standard error of about 1

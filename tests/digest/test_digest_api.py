@@ -11,7 +11,7 @@ import pytest
 
 import bayestre
 from bayestre import Digest, InputError
-from bayestre.api.inputs import SampleOptions, as_summary
+from bayestre.api.methods import as_summary
 from bayestre.digest import state
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
@@ -58,7 +58,7 @@ def test_strided_input(small_batches, digest_of):
         (([1.0, np.nan],), "NaN"),
         (([1.0, 2.0], [1.0, 1.0]), "have weights"),
         ((np.ones((2, 2, 2)),), "one axis"),
-        (("run.npy",), "file name"),
+        (("run.npy",), "no such file"),
         ((Digest(),), "use merge"),
     ],
 )
@@ -146,7 +146,7 @@ def test_files_and_pickles_give_the_same_and_go_on(small_batches, digest_of, tmp
     for again in (bayestre.load(tmp_path / "run"), pickle.loads(pickle.dumps(digest))):
         assert fit(again) == fit(digest)
         again.update(draw((2, 10), 2), np.ones((2, 10)))
-        summary = as_summary(again, None, SampleOptions("auto"))
+        summary = as_summary(again)
         assert (summary.count, len(summary.blocks.by_chain)) == (count + 20, 2)
 
 
@@ -173,7 +173,7 @@ def test_a_stored_file_of_version_1_opens_whole():
     values = np.tan(np.pi * (np.arange(1, 2001) * 0.6180339887498949 % 1 - 0.5))
     weights = 1.0 + np.arange(2000) % 3
     digest = Digest.load(STORED)
-    summary = as_summary(digest, None, SampleOptions("auto"))
+    summary = as_summary(digest)
     assert summary.count == 2000
     assert summary.notes == ("a note",)
     assert summary.exact.value[[0, -1]] == pytest.approx([values.min(), values.max()])
@@ -182,7 +182,7 @@ def test_a_stored_file_of_version_1_opens_whole():
     assert chains / chains.sum() == pytest.approx(weights.reshape(4, -1).sum(axis=1) / 3999)
     assert (len(summary.blocks.in_order), len(summary.blocks.by_step)) == (2000, 500)
     digest.update([1.0], [1.0])
-    assert as_summary(digest, None, SampleOptions("auto")).exact.count == 2001
+    assert as_summary(digest).exact.count == 2001
 
 
 def test_a_stored_file_of_version_2_keeps_the_kinds_of_its_remarks():
@@ -193,7 +193,7 @@ def test_a_stored_file_of_version_2_keeps_the_kinds_of_its_remarks():
 
 
 def test_a_stored_file_of_version_3_keeps_the_steps_of_a_population():
-    summary = as_summary(Digest.load(STORED.with_name("digest_v3.h5")), None, SampleOptions())
+    summary = as_summary(Digest.load(STORED.with_name("digest_v3.h5")))
     assert (summary.count, summary.blocks.steps, summary.blocks.branching) == (630, 30, True)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bayestre
-from bayestre.api.inputs import SampleOptions, as_summary
+from bayestre.api.methods import as_summary
 from bayestre.cli import main
 from bayestre.io import memory
 
@@ -44,7 +44,7 @@ def test_digests_stand_for_their_files(small_batches, run):
     expected = run("estimate", "a.npy", "b.npy", *FIT)
     for files in (["a.h5", "b.h5"], ["both.h5"], ["a.h5", "b.npy"]):
         assert_close(run("estimate", *files, *FIT), expected)
-    blocks = as_summary(bayestre.load("both.h5"), None, SampleOptions("auto")).blocks
+    blocks = as_summary(bayestre.load("both.h5")).blocks
     assert blocks.by_chain.sum(axis=1) == pytest.approx([30_000] * 6, rel=1e-3)
     assert blocks.by_step is not None
     assert json.loads(run("tail-index", "both.h5", "--json").out)["right"]["mu"]["value"] > 3
@@ -63,14 +63,14 @@ def test_inspect_and_notes(run, tmp_path):
 
 def test_what_does_not_fit_is_streamed(small_batches, run, monkeypatch):
     expected = run("estimate", "a.npy", *FIT)
-    assert "streamed" not in expected.err
+    assert "streamed" not in expected.out
     monkeypatch.setattr(memory, "available_memory", lambda: 1e6)
     monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
     found = run("estimate", "a.npy", *FIT)
-    assert "streamed" in found.err
+    assert "streamed" in " ".join(json.loads(found.out)["notes"])
     assert_close(found, expected)
     several = run("estimate", "a.npy", "--time-axis", "1", "--column", "1", "--column", "2", *FIT)
-    assert "streamed" in several.err
+    assert "streamed" in " ".join(json.loads(several.out)["notes"])
     assert several.out.count('"count": 30000') == 2
 
 

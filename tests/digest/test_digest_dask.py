@@ -10,7 +10,7 @@ import xarray as xr
 import bayestre
 from bayestre.cli import main
 from bayestre.digest import files
-from bayestre.digest.files import digest_files
+from bayestre.digest.files import digest_inputs
 from bayestre.options import ReadOptions
 from benchmarks.digest_accuracy import disagreement
 
@@ -41,7 +41,7 @@ def paths(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def serial(paths):
-    return fit(digest_files(paths, ReadOptions())).to_dict()
+    return fit(digest_inputs(paths, ReadOptions())).to_dict()
 
 
 def test_a_cluster_gives_the_serial_result(client, paths, serial, tmp_path):
@@ -76,12 +76,12 @@ def test_a_killed_worker_changes_nothing(client, paths, serial, tmp_path, monkey
     original, started = files.file_digest, tmp_path / "started"
     workers = set(client.run(os.getpid).values())
 
-    def stalling(path, options):
+    def stalling(path, *how):
         if path == paths[6] and not started.exists():
             started.with_suffix(".new").write_text(str(os.getpid()))
             started.with_suffix(".new").rename(started)
             time.sleep(600)
-        return original(path, options)
+        return original(path, *how)
 
     def kill():
         while not started.exists():

@@ -116,11 +116,12 @@ def test_an_interrupted_save_keeps_the_former_file(result, tmp_path, monkeypatch
         raise failure
 
     path = tmp_path / "result.nc"
-    path.write_bytes(b"former")
+    result.save(path)
+    former = path.read_bytes()
     monkeypatch.setattr(xr.DataTree, "to_netcdf", write_half)
     with pytest.raises(raised):
         result.save(path)
-    assert path.read_bytes() == b"former"
+    assert path.read_bytes() == former
     assert list(tmp_path.iterdir()) == [path]
 
 

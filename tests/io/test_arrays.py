@@ -11,13 +11,13 @@ import pyarrow
 import pyarrow.parquet
 import pytest
 import xarray
-from chunks import read_chunks
+from chunks import read_chunks, read_many
 
-from bayestre import InputError
+from bayestre import InputError, read
 from bayestre.cli.parser import add_input_arguments, read_options
 from bayestre.io import containers
 from bayestre.io.containers import stored_kind
-from bayestre.io.reader import describe, estimated_size, read, read_many, stream
+from bayestre.io.reader import describe, stream
 from bayestre.io.source import AmbiguousColumn
 from bayestre.options import ReadOptions
 from bayestre.sample.run import joined
@@ -81,15 +81,16 @@ def test_chunks_keep_order_and_chains(save, monkeypatch, time_axis, size):
     path = save(force=forces if time_axis else forces.swapaxes(0, 1).copy())
     options = ReadOptions(index="1,1", time_axis=time_axis, warmup=1, thin=2, skip_bad_rows=True)
     parts = list(stream(path, options, size))
-    assert all(part.chunks[0].count <= size for part in parts)
-    sample = joined([part.chunks[0] for part in parts]).sample()
-    assert sample.steps is None
+    chunks = [chunk for part in parts for chunk in part.chunks.values()]
+    assert all(chunk.count <= size for chunk in chunks)
+    sample = joined(chunks).sample()
+    assert sample.steps.tolist() == [0, 1, 2, 3, 0, 2, 3, 0, 1, 2, 3]  # a lost row leaves a gap
     chains = [one.tolist() for one in np.split(sample.values, np.cumsum(sample.chain_lengths)[:-1])]
     expected = [row[np.isfinite(row)].tolist() for row in forces[[0, 2, 3], 1::2, 1, 1]]
     assert chains == expected
     assert "skipped 5 bad rows" in parts[-1].notes[0]
     assert parts[-1].progress == 1
-    assert estimated_size(path, options).count == 36
+    assert describe(path, options).count == 36
 
 
 def test_bad_value_is_located(save):

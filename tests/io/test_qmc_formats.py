@@ -4,13 +4,12 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from chunks import read_chunks
+from chunks import read_chunks, read_many
 from reference_files import licensed_file
 
-from bayestre import InputError
-from bayestre.io.reader import describe, read, read_many
+from bayestre import InputError, read
+from bayestre.io.reader import describe
 from bayestre.options import ReadOptions
-from bayestre.sample.run import as_sample
 from bayestre.support.remarks import Averages
 
 
@@ -205,7 +204,7 @@ def test_netket_local_estimators():
     class LocalEstimators:
         data = np.arange(6.0).reshape(2, 3) + 0j
 
-    assert as_sample(LocalEstimators()).chain_lengths.tolist() == [3, 3]
+    assert read(LocalEstimators()).chain_lengths.tolist() == [3, 3]
 
 
 @pytest.mark.study

@@ -9,8 +9,9 @@ from chunks import read_chunks
 from reference_files import CODES, JQMC_VMC
 
 import bayestre
+from bayestre import read
 from bayestre.cli import main
-from bayestre.io.reader import describe, read
+from bayestre.io.reader import describe
 from bayestre.options import ReadOptions
 
 

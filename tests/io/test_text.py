@@ -8,9 +8,10 @@ import threading
 
 import numpy as np
 import pytest
+from chunks import read_many
 
-from bayestre import InputError
-from bayestre.io.reader import describe, read, read_many, read_sample
+from bayestre import InputError, read
+from bayestre.io.reader import describe
 from bayestre.io.source import AmbiguousColumn
 from bayestre.options import ReadOptions
 
@@ -215,7 +216,7 @@ def test_paths_that_are_not_files(tmp_path):
 def test_standard_input_survives_a_description(monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(TABLE.encode()))))
     assert describe("-", ReadOptions()).column == "energy"
-    assert read_sample("-", ReadOptions()).values.tolist() == VALUES
+    assert read("-").values.tolist() == VALUES
 
 
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
@@ -231,7 +232,7 @@ def test_files_are_chains(write):
     sample = read([first, second], warmup=1)
     assert (sample.values.tolist(), sample.chain_lengths.tolist()) == ([2, 3, 5], [2, 1])
     assert "more than once" in read([first, first]).notes[0]
-    with pytest.raises(InputError, match="none of its 2 values is left"):
+    with pytest.raises(InputError, match="leaves nothing of the run's 2"):
         read([first, second], warmup=2)
 
 

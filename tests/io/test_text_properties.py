@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 from chunks import read_chunks
 
-from bayestre import InputError
+from bayestre import InputError, read
 from bayestre.io import text
-from bayestre.io.reader import read
 from bayestre.io.text_layout import Dialect, TextLayout
 from bayestre.options import ReadOptions
 

@@ -1,6 +1,7 @@
 """DMC walkers share ancestors, however the run is passed."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayestre
@@ -63,17 +64,19 @@ def test_a_saved_digest_remembers_that_walkers_branch(reduced_early, tmp_path):
     assert after.mean == before.mean
 
 
-def test_a_streamed_table_is_parted_at_its_steps(reduced_early, tmp_path, capsys):
-    steps = population(2)
-    numbers = np.repeat(range(len(steps)), [len(one) for one in steps])
-    table = np.column_stack([numbers, np.concatenate(steps)])
-    np.savetxt(file := tmp_path / "run.dat", table, header="step energy")
-    words = ["digest", file, "--step-column", "step", "--output", tmp_path / "run.h5"]
-    assert main(list(map(str, words))) == 0
-    streamed, whole = (
-        bayestre.estimate(v, "light") for v in (bayestre.load(words[-1]), bayestre.read(file))
-    )
-    assert streamed.mean.error == pytest.approx(whole.mean.error, rel=0.2)
+@pytest.mark.parametrize("window", [5000, 1 << 20])
+def test_a_streamed_table_is_parted_at_its_steps(reduced_early, tmp_path, monkeypatch, window):
+    monkeypatch.setattr("bayestre.io.long_tables.WINDOW_ROWS", window)
+    monkeypatch.setattr("bayestre.io.tables._BATCH_ROWS", 3000)
+    file, digest, ratios = str(tmp_path / "run.parquet"), str(tmp_path / "run.h5"), []
+    for seed in range(15):
+        steps = population(seed)
+        numbers = np.repeat(range(len(steps)), [len(one) for one in steps])
+        pd.DataFrame({"step": numbers, "energy": np.concatenate(steps)}).to_parquet(file)
+        assert main(["digest", file, "--output", digest]) == 0
+        streamed, whole = (bayestre.estimate(one, "light").mean for one in (digest, file))
+        ratios.append(streamed.error / whole.error)
+    assert np.median(ratios) == pytest.approx(1, abs=0.1)
 
 
 def test_pieces_of_one_chain_are_no_population(heavy):

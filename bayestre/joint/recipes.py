@@ -7,9 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.io.components import Catalogue, Place, quoted
 from bayestre.io.geometry import Geometry
 from bayestre.io.reader import Description
+from bayestre.io.source import Source
+from bayestre.joint.components import Catalogue, picked, quoted
+from bayestre.options import index_entries
+from bayestre.results.forces import Place, is_whole
+from bayestre.run.run import Run
 from bayestre.support.remarks import Note
 
 # DeepQMC's estimators of the whole force, best first, each with its part without Pulay's term.
@@ -37,6 +41,8 @@ class Recipe(NamedTuple):
     energy: str | None
     remarks: tuple[str, ...] = ()
     has_pseudopotentials: bool = False
+    #: The number of atoms, if the run has all three components on each, whichever are chosen.
+    atoms: int | None = None
 
 
 class ForceColumns(NamedTuple):
@@ -53,7 +59,7 @@ class MissingGeometry(InputError):
     """The run is sound, but its forces cannot be completed without the atoms."""
 
 
-def known_code(description: Description) -> str | None:
+def known_code(description: Description | Source) -> str | None:
     """The code whose forces these columns hold, if it is one that `recipe` knows."""
     names = description.columns
     if description.format.startswith("jQMC") and "force_HF" in names:
@@ -65,7 +71,7 @@ def known_code(description: Description) -> str | None:
     return "QMCPACK" if "ACForce_Ewfgrad_0_0" in names else None
 
 
-def usual_columns(description: Description) -> ForceColumns | None:
+def usual_columns(description: Description | Source) -> ForceColumns | None:
     """The columns of a force, if they have the usual names."""
 
     def first(pattern: str) -> str | None:
@@ -83,9 +89,35 @@ def usual_columns(description: Description) -> ForceColumns | None:
     return found if is_whole else None
 
 
-def recipe(columns: Catalogue, named: ForceColumns, geometry: Geometry | None) -> Recipe:
-    description, code = columns.description, known_code(columns.description)
-    if description.is_dmc:
+def recipe(run: Run, named: ForceColumns, geometry: Geometry | None) -> Recipe:
+    """The terms of each component that the run's index asks for.
+
+    An index of two entries is (atom, direction), however the force is stored. Any other goes by
+    the arrays' own axes.
+    """
+    run.require_no_column()
+    index = None if run.reading.index == "all" else run.reading.index
+    run.amend(index=None)  # from here on, each series is asked for with its own
+    is_pair = len(index_entries(index)) == 2
+    columns = Catalogue(run, None if is_pair else index)
+    found = _of_any_code(columns, named, geometry)
+    places = list(found.terms)
+    if is_pair and len(places[0]) != 2:
+        columns, is_pair = Catalogue(run, index), False
+        found = _of_any_code(columns, named, geometry)
+    if index is not None and not is_pair and not columns.has_used_index:
+        raise InputError(f"give the index as atom,direction, such as 0,2 or 0,: and not {index}.")
+    chosen = picked(places, str(index)) if is_pair else list(found.terms)
+    return found._replace(
+        terms={place: found.terms[place] for place in chosen},
+        remarks=(*found.remarks, *columns.notes),
+        atoms=len(places) // 3 if is_whole(places) and columns.index is None else None,
+    )
+
+
+def _of_any_code(columns: Catalogue, named: ForceColumns, geometry: Geometry | None) -> Recipe:
+    description, code = columns.run.source, known_code(columns.run.source)
+    if description.dmc:
         raise InputError(
             "this is a DMC run, whose forces follow from other formulas than those of VMC. Give "
             "the VMC run, or write the formula that you want for bayestre evaluate."
@@ -156,12 +188,7 @@ def _named(columns: Catalogue, named: ForceColumns) -> Recipe:
         )
     if named.total and any(named[1:4]):
         raise InputError("--total is the whole force, so it takes no other part. Drop one of them.")
-    local = None
-    if named.energy:
-        columns.follow(named.energy, str(force))
-        if len(energies := columns.entries(named.energy)) != 1:
-            raise InputError(f"{named.energy} gives {len(energies)} energies. Name one.")
-        local = quoted(energies[0][0])
+    local = named.energy and quoted(columns.follow(named.energy))
     energy = local and _plain_mean(local)
     if named.total:
         totals = columns.components(named.total).items()
@@ -196,7 +223,7 @@ def _jqmc(columns: Catalogue) -> Recipe:
 
 
 def _casino(columns: Catalogue) -> Recipe:
-    names, energy, terms = columns.description.columns, _plain_mean("ETOT"), {}
+    names, energy, terms = columns.run.source.columns, _plain_mean("ETOT"), {}
     for found in filter(None, (re.fullmatch(r"FORI(([XYZ])([0-9]+))", name) for name in names)):
         pulay = "-2*" + _covariance("ETOT", f"FORA{found[1]}", f"FORB{found[1]}")
         terms[int(found[3]) - 1, "XYZ".index(found[2])] = Terms(found[0], pulay)
@@ -210,15 +237,13 @@ def _qmcpack(columns: Catalogue, geometry: Geometry | None) -> Recipe:
     Space warp and epsilon are in those columns already. "hf" holds the ion-ion force only if there
     are columns F_AA, and in an all-electron molecule it holds nothing else.
     """
-    names, energy = columns.description.columns, _plain_mean("LocalEnergy")
+    names, energy = columns.run.source.columns, _plain_mean("LocalEnergy")
     atoms = sum(bool(re.fullmatch(r"ACForce_hf_\d+_0", name)) for name in names)
     places = list(np.ndindex(atoms, 3))
     ends = [f"_{atom}_{axis}" for atom, axis in places]
 
     def first_rows(prefix: str) -> np.ndarray:
-        return columns.first_rows(
-            [label for end in ends for label, _ in columns.entries(prefix + end)]
-        )
+        return columns.first_rows([prefix + end for end in ends])
 
     # The ions' force is the same in every row, but for the factor that epsilon brings.
     sizes = np.linalg.svd(first_rows("ACForce_hf"), compute_uv=False)
@@ -247,7 +272,7 @@ def _qmcpack(columns: Catalogue, geometry: Geometry | None) -> Recipe:
                 'FILE, or run again with forces="yes" on the IonIon term.'
             )
         require_atoms(geometry, atoms)
-        stated = columns.first_rows([columns.entries("IonIon")[0][0]])[0, 0]
+        stated = columns.first_rows(["IonIon"])[0, 0]
         ions = geometry.ion_forces(stated, all_electron="ElecIon" in names)
         remarks = (Note("the force between the ions was added from the geometry."),)
     terms = {
@@ -278,18 +303,19 @@ def require_atoms(geometry: Geometry, atoms: int) -> None:
 
 def _deepqmc(columns: Catalogue, chosen: str | None) -> Recipe:
     """DeepQMC stores whole estimators, so Pulay's term is the difference of two."""
-    shapes = columns.description.shapes
+    shapes = columns.run.source.shapes
     stored = {name.removeprefix("hf_force_").removesuffix("/samples"): name for name in shapes}
     total = next((name for name in _DEEPQMC if name in stored), None)
     if chosen:
         total = chosen.removeprefix("hf_force_").removesuffix("/samples")
         if total not in stored:
             raise InputError(f"there is no estimator {chosen!r}. Choose from {', '.join(stored)}.")
-    energy = (
-        _plain_mean(quoted(columns.entries(stored["local_energy"])[0][0]))
-        if "local_energy" in stored
-        else None
-    )
+    energy = None
+    if "local_energy" in stored:  # that of the molecule and state whose forces are asked for
+        of_force = next(name for name in shapes if name.startswith("hf_force"))
+        state = columns.entries(of_force, columns.index)[0].term.index[:2]
+        (entry,) = columns.entries(stored["local_energy"], ",".join(map(str, state)))
+        energy = _plain_mean(quoted(entry.label))
     if total is None or total in _DEEPQMC_PARTS:
         part = total or next((name for name in _DEEPQMC_PARTS if name in stored), None)
         if part is None:

@@ -1,0 +1,148 @@
+"""Containers in memory as a source. It is read like a file of arrays, and speaks of Python."""
+
+from typing import Any
+
+import numpy as np
+
+from bayestre.exceptions import InputError
+from bayestre.io.arrays import NUMERIC_KINDS, Arranged, ArraySource
+from bayestre.io.axes import StoredArray
+from bayestre.io.held import LOG_WEIGHTS, WEIGHTS, Held, not_numbers
+from bayestre.io.roles import is_bookkeeping
+from bayestre.io.source import AmbiguousColumn, Rows, Term
+from bayestre.options import ReadOptions
+
+
+class HeldSource(ArraySource):
+    def __init__(self, held: Held, options: ReadOptions) -> None:
+        parts: list[dict[str, StoredArray]] = []
+        for name, pieces in held.arrays.items():
+            parts += [{} for _ in range(len(pieces) - len(parts))]
+            for part, piece in zip(parts, pieces, strict=False):
+                part[name] = piece
+        super().__init__("arrays", parts, options)
+        self.held, self.words, self.auxiliary = held, held.words, held.auxiliary
+        self.weights = WEIGHTS if WEIGHTS in held.arrays else None
+        own = [name for name in self.columns if name not in held.auxiliary]
+        numeric = [name for name in own if name not in held.words] or own
+        self.candidates = [name for name in numeric if not is_bookkeeping(name)] or numeric
+
+    @property
+    def is_frame(self) -> bool:
+        return not self.held.is_bare and all(len(shape) == 1 for shape in self.shapes.values())
+
+    def is_lazy(self, term: Term) -> bool:
+        return self._array(term.column).is_lazy
+
+    def whole(self, terms: list[Term]) -> list[Any] | None:
+        """Each term as an array of (chain, draw) or of one axis, lazy if its column is.
+
+        None if such arrays could not tell all: where chains differ in length, or there are twists.
+        """
+        if any(len(self._parts_of(term)) > 1 for term in terms):
+            return None
+        arranged = self.arranged_together(self.parts[0], terms)
+        grid = arranged[terms[0]].grid
+        if arranged[terms[0]].axes.has_twists:
+            return None
+        tile = tuple(slice(0, length) for length in grid)
+        found = []
+        for term in terms:
+            entries = tuple(slice(position, position + 1) for position in term.index)
+            array = arranged[term].read(entries, tile)[(0,) * len(entries)]
+            found.append(array.reshape(-1, grid[-1]) if len(grid) > 2 else array)
+        return None if any(map(np.ma.is_masked, found)) else found
+
+    def label(self, name: str, index: tuple[int, ...]) -> str:
+        is_entry = self.held.is_bare and index
+        return ",".join(map(str, index)) if is_entry else super().label(name, index)
+
+    def own_weights(self, name: str, label: str) -> str | None:
+        if (by_name := self.held.weights_by_name) is None:
+            return self.weights
+        for key in (label, f"{label}.real", name):
+            if key in by_name:
+                return by_name[key]
+        raise InputError(
+            f"there is no entry of the weights for {name}. Give one for each observable."
+        )
+
+    def spelled(self, option: str, value: str) -> str:
+        return f"{option}={value!r}"
+
+    def unchosen_column(self, choices: str) -> str:
+        return (
+            f"the values are a table, and more than one of its columns could be the sample: "
+            f"{choices}. Choose one with bayestre.read(table, column), or use estimate_many. If "
+            "each is a walker, pass bayestre.read(table, time_axis=0)."
+        )
+
+    def bad_rows(self, block: Rows, term: Term, bad: np.ndarray, rows_before: int) -> str:
+        name, row = self.columns[term.column], int(bad.argmax())
+        is_lone = self.held.is_bare or name.startswith((WEIGHTS, LOG_WEIGHTS))
+        what = name.removeprefix("given ") if is_lone else "values"
+        where, _, cause = block.locate(row, term).partition(", where ")
+        is_nan = not np.isinf(block.series[term][row])
+        if np.isfinite(block.series[term][row]) or not cause.startswith(f"{name} is"):
+            return f"a row cannot be used: that at {where}, where {cause}. Mend or remove it."
+        text = (
+            f"{'' if is_lone else f'{name}: '}{bad.sum()} of the {rows_before + block.count} "
+            f"{what} are {'NaN' if is_nan else 'infinite'}, the first at {where}. Find their cause "
+            "before removing them: a lost extreme value changes the answer."
+        )
+        ends = np.zeros(0, int) if block.runs is None else np.cumsum(block.runs[:, 2])
+        if is_nan and len(ends) > 1 and (bad[ends - 1].any() or bad[ends[:-1]].any() or bad[0]):
+            if self._array(term.column).is_named:
+                return f"{text} If they only pad short chains, pass data.to_dataframe().dropna()."
+            return f"{text} If they only pad short chains, pass numpy.ma.masked_invalid(values)."
+        return text
+
+    def _require_room(self, count: int, terms: list[Term]) -> None:
+        if any(map(self.is_lazy, terms)):
+            super()._require_room(count, terms)
+
+    def _read(self, arranged: dict[Term, Arranged], tile: tuple[slice, ...]) -> dict[Term, Any]:
+        series = super()._read(arranged, tile)
+        return {term: self._typed(term, values) for term, values in series.items()}
+
+    def _flat(self, entry: np.ndarray) -> np.ndarray:
+        """A view where one will do: the user's array stays in memory anyway."""
+        return entry.reshape(-1)
+
+    def _typed(self, term: Term, values: np.ndarray) -> np.ndarray:
+        if term.is_label:
+            texts = values.astype(str)
+            return np.where(np.isin(texts, ("None", "nan", "<NA>")), "", texts)
+        if values.dtype.kind in NUMERIC_KINDS:
+            return values
+        try:
+            if values.dtype.kind != "O":
+                raise TypeError(f"found {values.dtype}")
+            return values.astype(np.float64)
+        except (TypeError, ValueError, OverflowError) as error:
+            what = self.columns[term.column].removeprefix("given ")
+            what = what if self.held.is_bare else f"the entries of {what}"
+            raise InputError(not_numbers(what, error)) from error
+
+    def _entry_at(self, name: str, where: str, value: Any) -> str:
+        return f"index {where}, where {name} is {value}"
+
+    def _unchosen(self, name: str, long: list[int], is_wrong: bool) -> InputError:
+        if is_wrong:
+            return super()._unchosen(name, long, is_wrong)
+        shape = self.shapes[name]
+        twists = " If they are (twist, walker, step), give strata=True." * (len(shape) == 3)
+        return AmbiguousColumn(
+            f"{'values have' if self.held.is_bare else f'{name} has'} shape {shape}, but must have "
+            "one axis, or two for (chain, draw). Index the other axes, or use estimate_many for "
+            f"several observables.{twists}"
+        )
+
+    def _mismatch(self, first: Term, other: Term) -> InputError:
+        for term in (first, other):  # a column that is no array says so itself
+            if self.columns[term.column] in self.words:
+                self._array(term.column).read((slice(0, 1),) * len(self._array(term.column).shape))
+        return super()._mismatch(first, other)
+
+    def _note_odd_shape(self, shape: tuple[int, ...], grid: tuple[int, ...]) -> None:
+        """Whoever passes an array has its shape in hand, and the manual's (chain, draw)."""

@@ -1,0 +1,171 @@
+"""Several inputs as one run: whether they belong together, and their series as one sample."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestre.exceptions import InputError
+from bayestre.io.files import located
+from bayestre.io.held import Held
+from bayestre.io.long_tables import in_label_order
+from bayestre.io.reader import Description, Input, Series, name_of
+from bayestre.io.source import listing
+from bayestre.sample.run import Sample, joined
+from bayestre.support.remarks import LostRows, reworded
+
+
+def pooling_remarks(inputs: Sequence[Input], descriptions: Sequence[Description]) -> list[str]:
+    """Refuse inputs that cannot be of one calculation, and warn where they may not be."""
+    named = list(zip(map(name_of, inputs), descriptions, strict=True))
+    remarks = [*_series_of_qmcpack(named), *_differing_names(named)]
+    known = [(name, one) for name, one in named if one.is_known]
+    for name, one in known:
+        if one.is_dmc != known[0][1].is_dmc:
+            raise InputError(
+                f"{name}: only one of it and {known[0][0]} is from DMC, whose mean differs from "
+                "VMC's. Give the files of one calculation."
+            )
+    first_name, first = named[0]
+    for name, one in named:
+        is_several = max(len(one.labels), len(first.labels)) > 1
+        if one.labels and first.labels and is_several and set(one.labels) != set(first.labels):
+            raise _other_columns(name, one.labels, first_name, first.labels)
+        if (one.weights is None) != (first.weights is None):
+            raise InputError(
+                f"{name}: only one of it and {first_name} has weights. Read them apart, or give "
+                "--weights none."
+            )
+    paths = [os.path.realpath(one) for one in inputs if not isinstance(one, Held)]
+    if len(set(paths)) < len(paths):
+        remarks.append("a file is given more than once, which makes the errors too small.")
+    return remarks
+
+
+def _other_columns(
+    name: str, labels: Sequence[str], first_name: str, first_labels: Sequence[str]
+) -> InputError:
+    return InputError(
+        f"{name}: it has {listing(list(labels))}, but {first_name} has "
+        f"{listing(list(first_labels))}. Give files with the same columns."
+    )
+
+
+def _series_of_qmcpack(named: list[tuple[str, Description]]) -> list[str]:
+    """Refuse to pool QMCPACK's VMC with its DMC, and warn of pooling any two of its series."""
+    series = {}
+    for name, description in named:
+        if found := re.search(r"\.(s\d{3})\.", os.path.basename(name)):
+            series[found[1]] = description
+    if len(series) < 2:
+        return []
+    if len({description.is_dmc for description in series.values()}) > 1:
+        raise InputError(
+            f"the series {listing(sorted(series))} hold both VMC and DMC, which have different "
+            f"means. Give the files of one series, such as *.{max(series)}.*."
+        )
+    return [
+        f"the series {listing(sorted(series))} were pooled, though each is a calculation of its "
+        "own. Unless they have the same wave function and time step, give one."
+    ]
+
+
+def _differing_names(named: list[tuple[str, Description]]) -> list[str]:
+    """A warning if the inputs call their one column differently. A bare number is no name."""
+    columns = {
+        one.labels[0].casefold(): (one.labels[0], name)
+        for name, one in named
+        if len(one.labels) == 1 and re.search("[^0-9+-]", one.labels[0])
+    }
+    if len(columns) < 2:
+        return []
+    (first, first_file), (second, second_file), *_ = columns.values()
+    return [
+        f"the column is {first!r} in {first_file}, but {second!r} in {second_file}. If those are "
+        "different observables, they were pooled; name the one that you want with --column."
+    ]
+
+
+class Pooled(NamedTuple):
+    """One observable of all the inputs, each of which holds further chains."""
+
+    series: Series
+    #: The number of each chain's twist, or else of its input. None for one input without twists.
+    groups: np.ndarray | None
+
+    def sample(self, warmup: int) -> Sample:
+        """The chains of each group stand together, and `warmup` steps have been cut."""
+        chunk, lengths = self.series.chunk, None
+        if self.groups is not None:
+            chain, _, count = chunk.runs.T
+            lengths = np.bincount(self.groups[chain], count, self.groups.max() + 1).astype(np.int64)
+            if not lengths.all():
+                raise InputError(
+                    f"no sample is left of twist {lengths.argmin() + 1} of {len(lengths)}. Lower "
+                    "the warm-up, or leave that twist out."
+                )
+            runs = chunk.runs.copy()
+            runs[:, 0] = np.argsort(np.argsort(self.groups, kind="stable"))[chain]
+            chunk = replace(chunk, runs=runs)
+        return replace(chunk.sample(self.series.notes), warmup=warmup, file_lengths=lengths)
+
+
+def pooled(inputs: Sequence[Input], read: list[list[Series]], remarks: list[str]) -> list[Pooled]:
+    """Join what was `read` of each input. The `remarks` go with every observable."""
+    names, labels = list(map(name_of, inputs)), [series.label for series in read[0]]
+    columns: list[list[Series]] = [[] for _ in labels]
+    for name, found in zip(names, read, strict=True):
+        by_label = {series.label: series for series in found}
+        if len(found) == len(labels) == 1:  # a lone column may have another name in each input
+            by_label = {labels[0]: found[0]}
+        if set(by_label) != set(labels):
+            raise _other_columns(name, list(by_label), names[0], labels)
+        for column, label in zip(columns, labels, strict=True):
+            column.append(by_label[label])
+    return [Pooled(_joined(column, remarks), _groups(column, names)) for column in columns]
+
+
+def _joined(column: list[Series], remarks: list[str]) -> Series:
+    if len(column) == 1:
+        return column[0]._replace(notes=[*remarks, *column[0].notes])
+    counts = [series.chain_count for series in column]
+    firsts = np.cumsum([0, *counts[:-1]])
+    return Series(
+        label=column[0].label,
+        chunk=joined([one.chunk.shifted(first) for one, first in zip(column, firsts, strict=True)]),
+        notes=[*remarks, *_said_once([note for series in column for note in series.notes])],
+        chain_count=sum(counts),
+        twists=None,
+        layout=tuple(series.layout for series in column),
+    )
+
+
+def _said_once(notes: list[str]) -> list[str]:
+    """The same doubt about each of a thousand files is said once."""
+    alike: dict[str, list[str]] = {}
+    for note in notes:
+        key = note if isinstance(note, LostRows) else note.partition(": ")[2]
+        alike.setdefault(key, []).append(note)
+    return [
+        reworded(first, first + f" The same holds for {len(others)} more." * bool(others))
+        for first, *others in alike.values()
+    ]
+
+
+def _groups(column: list[Series], names: list[str]) -> np.ndarray | None:
+    """Each input is a group, unless some hold several twists. Then equal labels are one twist."""
+    stated = [series.twists for series in column]
+    distinct = [set(twists or ()) for twists in stated]
+    every = set().union(*distinct)
+    is_one_each = all(len(own) <= 1 for own in distinct)
+    if is_one_each and (len(every) in (0, 1, len(column)) or None in stated):
+        counts = [series.chain_count for series in column]
+        return np.repeat(np.arange(len(column)), counts) if len(column) > 1 else None
+    if None in stated:
+        reason = "it does not state its twists, as other inputs do. Give inputs of one kind."
+        raise InputError(located(names[stated.index(None)], reason))
+    number = {label: k for k, label in enumerate(in_label_order(every))}
+    return np.array([number[label] for twists in stated for label in twists or ()])

@@ -1,0 +1,57 @@
+"""What needs a run's samples all at hand: finding its warm-up, and weighting its twists."""
+
+from dataclasses import replace
+
+from bayestre.checks.run import transient_steps
+from bayestre.options import RunOptions
+from bayestre.sample.run import Sample
+from bayestre.sample.summary import sample_summary
+from bayestre.sample.twists import as_twists
+from bayestre.support.remarks import TwistHint, WarmupHint
+
+# A transient may outlast its first estimate, so what is left is looked at again.
+_WARMUP_ROUNDS = 3
+
+
+def settle(samples: dict[str, Sample], options: RunOptions) -> None:
+    """Replace each sample in turn, so that no more than one exists twice.
+
+    All lose the same warm-up: the longest that any of them asks for.
+    """
+    if options.finds_warmup:
+        # Among many observables, one would show a transient by chance.
+        found = (_transient(one, options, among=len(samples)) for one in samples.values())
+        warmup = max(found, default=0)
+        for label, sample in samples.items():
+            samples[label] = without_warmup(sample, warmup)
+    for label, sample in samples.items():
+        samples[label] = _with_twists(sample, options)
+
+
+def without_warmup(sample: Sample, steps: int) -> Sample:
+    return _without(WarmupHint, sample.after(steps))
+
+
+def _with_twists(sample: Sample, options: RunOptions) -> Sample:
+    if not options.strata:
+        return sample
+    shares = options.strata if isinstance(options.strata, tuple) else None
+    return as_twists(_without(TwistHint, sample), shares)
+
+
+def _without(hint: type, sample: Sample) -> Sample:
+    """The sample without advice that has now been followed."""
+    return replace(sample, notes=tuple(note for note in sample.notes if not isinstance(note, hint)))
+
+
+def _transient(sample: Sample, options: RunOptions, among: int) -> int:
+    if sample.weights is not None:
+        sample = replace(sample, weights=abs(sample.weights))
+    sample, dropped = _with_twists(sample, options), 0
+    for _ in range(_WARMUP_ROUNDS):
+        more = transient_steps(sample_summary(sample.after(dropped)), among)
+        more = min(more, sample.step_count // 2 - dropped)
+        if more <= 0:
+            break
+        dropped += more
+    return dropped
