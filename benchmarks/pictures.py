@@ -201,16 +201,22 @@ def architecture() -> Figure:
     figure = Figure(figsize=(9, 2.4))
     ax = figure.add_axes((0, 0, 1, 1), xlim=(-0.6, 6.6), ylim=(-1.6, 1.6))
     ax.set_axis_off()
-    places = {"array or file": (0, 0), "Sample": (1.1, 0), "Digest": (1.1, -1), "Summary": (2.1, 0)}
-    places |= {"Problem": (3.1, 0), "TailForm": (2.1, 1), "Fits": (4, 1), "Choice": (5, 1)}
+    places = {"any source": (0, 1), "Run": (0, 0), "Sample": (1.1, 0), "Digest": (1.1, -1)}
+    places |= {
+        "Summary": (2.1, 0),
+        "Problem": (3.1, 0),
+        "TailForm": (2.1, 1),
+        "Fits": (4, 1),
+        "Choice": (5, 1),
+    }
     places |= {"Estimate": (6, 1), "Counts": (4, -1), "Posterior": (6, -1), "core": (4.5, 0)}
     boxes = {}
     for name, place in places.items():
         box = {"boxstyle": "round,pad=0.4", "fc": "#FFF4E5" if name == "core" else "#E8F1F8"}
         boxes[name] = ax.text(*place, name, ha="center", va="center", bbox=box)
     for path, line in (
-        (["array or file", "Sample", "Summary", "Problem", "Fits", "Choice", "Estimate"], "-"),
-        (["array or file", "Digest", "Summary"], "-"),
+        (["any source", "Run", "Sample", "Summary", "Problem", "Fits", "Choice", "Estimate"], "-"),
+        (["Run", "Digest", "Summary"], "-"),
         (["TailForm", "Problem", "Counts", "Posterior"], "-"),
         (["core", "Fits"], ":"),
         (["core", "Estimate"], ":"),

@@ -9,6 +9,8 @@ from bayestre.cli import main
 
 # Our matrices are small, and BLAS threads that wait for work only burn time.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+#: The time limit of a test in a slow tier.
+SLOW_SECONDS = 900
 
 
 def pytest_configure(config):
@@ -19,6 +21,12 @@ def pytest_configure(config):
     config.add_cleanup(cache.cleanup)
     os.environ["XDG_CACHE_HOME"] = cache.name
     os.environ.pop("JAX_COMPILATION_CACHE_DIR", None)
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("system") or item.get_closest_marker("study"):
+            item.add_marker(pytest.mark.timeout(SLOW_SECONDS))
 
 
 @pytest.fixture(scope="session")

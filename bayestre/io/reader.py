@@ -204,8 +204,9 @@ def _real_parts(label: str, chunk: Chunk, wanted: Wanted) -> list[tuple[str, Chu
 
 
 def complex_values(label: str) -> AmbiguousColumn:
+    values = label if label == "values" else f"the values of column {label}"
     return AmbiguousColumn(
-        f"{label} are complex. Take the real or the imaginary part (--part), or "
+        f"{values} are complex. Take the real or the imaginary part (--part), or "
         "give them to estimate_many or to the command bayestre estimate for both.",
         part="real",
     )

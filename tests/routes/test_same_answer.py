@@ -207,7 +207,9 @@ def test_the_verbs_agree_with_each_other_and_with_numpy(run):
 
     energy = run.arrays["energy"][..., alone.warmup :]
     weights = run.arrays[run.weights][..., alone.warmup :] if run.weights else 1 + 0 * energy
-    weights = np.exp(weights.filled(0) - 800) * ~energy.mask if run.weights == "log_weight" else weights
+    weights = (
+        np.exp(weights.filled(0) - 800) * ~energy.mask if run.weights == "log_weight" else weights
+    )
     of_twists = (weights * energy).sum(axis=(1, 2)) / weights.sum(axis=(1, 2))
     shares = options["strata"] if isinstance(options["strata"], list) else None
     assert alone.mean.value == pytest.approx(np.average(of_twists, weights=shares), abs=1e-12)
