@@ -53,7 +53,7 @@ def test_every_verb_has_an_example():
 
 
 @pytest.mark.parametrize("name", [name for name, item in PUBLIC.items() if ">>>" in item.__doc__])
-@pytest.mark.study
+@pytest.mark.system
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")

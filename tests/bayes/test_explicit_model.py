@@ -34,6 +34,7 @@ def sites_at(data, values):
         return {k: np.asarray(s["value"]) for k, s in trace.items() if s["type"] == "deterministic"}
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("seed", range(5))
 def test_far_out_in_the_coordinates_the_density_is_still_positive_and_symmetric(seed):
     data = data_for("local-energy")
@@ -90,7 +91,7 @@ def test_probabilities_and_the_mean_are_integrals_of_the_density(mu_shift):
     assert found == pytest.approx(data.offset[0] + data.unit[0] * mean, abs=1e-7)
 
 
-@pytest.mark.study
+@pytest.mark.system
 def test_the_volume_factor_is_the_jacobian_of_the_coordinates():
     data = data_for("local-energy", order=2)
     active = data.region.active
@@ -111,6 +112,7 @@ def test_the_volume_factor_is_the_jacobian_of_the_coordinates():
     assert near == pytest.approx(far, abs=1e-6)
 
 
+@pytest.mark.system
 def test_a_prior_counts_a_shared_coefficient_once():
     data = data_for("local-energy", order=1)
     values = point(data, 0)
@@ -131,6 +133,7 @@ def test_a_prior_excludes_what_lies_outside_its_support():
         assert log_density(bayes.model, (data, HalfNormal(10)), {}, values)[0] == -np.inf
 
 
+@pytest.mark.system
 def test_misuse_of_the_model_is_explained():
     data = data_for("local-energy")
     with pytest.raises(bayestre.InputError, match="enable_x64"):

@@ -46,6 +46,7 @@ def default():
     return bayestre.posterior(VALUES, FAMILY.form)
 
 
+@pytest.mark.system
 def test_the_default_converges_on_the_truth(default):
     found = default.diagnostics
     assert found.r_hat < 1.01 and found.ess_bulk > 400 and found.divergences == 0
@@ -53,6 +54,7 @@ def test_the_default_converges_on_the_truth(default):
         assert abs(getattr(default, name).value - exact) < 4 * getattr(default, name).error
 
 
+@pytest.mark.system
 def test_the_default_needs_nothing_of_the_regression():
     code = (
         "import sys, bayestre; values = bayestre.generate('hydrogen-force', 20_000); "
@@ -65,6 +67,7 @@ def test_the_default_needs_nothing_of_the_regression():
     assert modules == "[]"
 
 
+@pytest.mark.system
 def test_the_summary_is_that_of_the_draws_as_they_were_sampled(default):
     draws = default.data["posterior"]["variance"].values
     assert (default.variance.value, default.variance.error) == (draws.mean(), draws.std(ddof=1))
@@ -107,6 +110,7 @@ def test_threads_leave_the_warning_filters_alone():
     assert warnings.filters == before
 
 
+@pytest.mark.system
 def test_the_tree_has_its_groups_and_named_dimensions(default):
     groups = "posterior sample_stats prior posterior_predictive log_likelihood observed_data"
     assert isinstance(default.data, xr.DataTree)
@@ -117,6 +121,7 @@ def test_the_tree_has_its_groups_and_named_dimensions(default):
     assert prior["variance"].std() > 5 * posterior["variance"].std()
 
 
+@pytest.mark.system
 def test_at_one_setting_the_posterior_is_about_as_wide_as_the_bootstrap(fixed):
     for name in ("mean", "variance"):
         ratio = getattr(fixed.posterior, name).error / getattr(fixed.bootstrap, name).error
@@ -130,7 +135,7 @@ def test_at_one_setting_the_posterior_is_about_as_wide_as_the_bootstrap(fixed):
         assert high - low <= np.ptp(np.quantile(draws, [0.024, 0.976]))
 
 
-@pytest.mark.study
+@pytest.mark.system
 def test_a_model_of_ones_own_is_built_from_the_explicit_parts():
     def model(data):
         bayes.observe(data, bayes.sample_coefficients(data), mu_shift=0.5)
@@ -140,11 +145,13 @@ def test_a_model_of_ones_own_is_built_from_the_explicit_parts():
     assert found.variance.value < laplace(**SETTING).variance.value  # the tails are steeper
 
 
+@pytest.mark.system
 def test_a_prior_that_contradicts_the_data_makes_the_methods_disagree():
     both = bayestre.compare(VALUES, FAMILY.form, order=1, mlogq=4, prior_scale=3e-10, replicas=256)
     assert not both.agree and "disagree" in both.verdict
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("model", ["series", "explicit"])
 def test_laplace_matches_nuts(fixed, default, model):
     approximate = laplace(**SETTING) if model == "explicit" else laplace()
@@ -203,6 +210,7 @@ def test_the_rank_test_rejects_a_posterior_that_is_too_narrow():
     assert uniformity(np.asarray(Normal(0, 1).cdf(truths))) < 1e-4
 
 
+@pytest.mark.system
 def test_failed_diagnostics_come_with_remedies(fixed):
     apart = np.random.default_rng(0).normal(size=(4, 200)) + np.arange(4)[:, None]
     bad = replace(fixed.posterior.diagnostics, **convergence({"x": apart}), divergences=3, p_loo=99)
@@ -211,6 +219,7 @@ def test_failed_diagnostics_come_with_remedies(fixed):
     assert len(doubts) == 4 and "R-hat" in doubts[0] and "Raise" in doubts[1]
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("part", ["comparison", "posterior"])
 def test_a_saved_result_opens_in_bayestre_and_in_arviz(fixed, part, tmp_path):
     result = fixed if part == "comparison" else fixed.posterior
@@ -232,6 +241,7 @@ def test_a_comparison_of_format_1_opens_whole():
     assert stored.verdict[:30] in str(stored)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("command", ["posterior", "compare"])
 def test_the_commands_print_their_json_keys(command, tmp_path, capsys):
     np.save(tmp_path / "x.npy", VALUES)

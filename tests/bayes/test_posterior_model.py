@@ -18,7 +18,7 @@ VALUES = np.random.default_rng(0).pareto(1.6, 20_000)
 MEAN = 1 / 0.6
 
 
-@pytest.mark.study
+@pytest.mark.system
 def test_plain_nuts_agrees_with_laplace_and_moves_the_hyperparameters():
     model = bayes.posterior_model(VALUES, FORM)
     with jax.enable_x64(True):
@@ -43,7 +43,7 @@ def test_an_extension_must_be_of_the_same_samples():
         bayestre.posterior(VALUES, FORM, model=lambda: None)
 
 
-@pytest.mark.study
+@pytest.mark.system
 def test_nuts_runs_in_several_threads():
     def sample(seed):
         return bayestre.posterior(VALUES, FORM, order=1, mlogq=3, chains=2, draws=100, seed=seed)

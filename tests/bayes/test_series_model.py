@@ -49,6 +49,7 @@ def tail_integral(data, series, power):
     return quad(integrand, 0, 1, epsabs=0)[0]
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("seed", range(3))
 def test_probabilities_and_moments_are_integrals_of_the_stated_density(data, seed):
     values = point(seed)
@@ -61,6 +62,7 @@ def test_probabilities_and_moments_are_integrals_of_the_stated_density(data, see
     assert sites["variance"] == pytest.approx(data.unit[1] * (square - mean**2), rel=1e-3)
 
 
+@pytest.mark.system
 def test_the_density_is_a_normal_prior_times_poisson_counts(data):
     widths = prior_widths(data, np.array(1.0), np.array(0.6), np.array(1.0))
     used = data.exposure[0, UNSEEN:] > 0

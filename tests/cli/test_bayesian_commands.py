@@ -9,6 +9,7 @@ import bayestre
 QUICK = "heavy.npy --mu 2.5 --symmetric --method laplace --draws 100"
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(("verb", "tables"), [("posterior", 1), ("compare", 2)])
 def test_every_output_is_written(command, verb, tables):
     status, out, _ = command(f"{verb} {QUICK} --details --save r.nc --plot r.png")

@@ -28,6 +28,7 @@ def counts(found):
     ]
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("path", "count"),
     [
@@ -50,6 +51,7 @@ def test_real_runs(command, path, count):
     assert set(counts(found)) == {count - fit.get("warmup", 0) * walkers}
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("path", "warmup", "count"),
     [(JQMC_VMC, 1027, 30), (JQMC_VMC, 1018, 120), (CODES / "deepqmc_forces.h5", 36, 64)],

@@ -11,7 +11,10 @@ import numpy as np
 import psutil
 import pytest
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and devices")
+pytestmark = [
+    pytest.mark.system,
+    pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits and devices"),
+]
 COMMAND = [sys.executable, "-m", "bayestre"]
 OVERCOMMITS = (
     sys.platform == "linux" and Path("/proc/sys/vm/overcommit_memory").read_text() == "1\n"
@@ -77,7 +80,6 @@ for name, (write, tries) in writers.items():
 """
 
 
-@pytest.mark.study
 def test_a_write_that_fails_at_any_offset_keeps_the_old_file():
     done = python(EVERY_WRITER)
     assert done.returncode == 0, done.stderr
@@ -211,7 +213,6 @@ def test_ctrl_c_while_a_worker_starts_is_quiet():
 @pytest.mark.skipif(
     OVERCOMMITS, reason="the system would grant the memory, and kill a process later"
 )
-@pytest.mark.study
 def test_a_batch_beyond_any_memory():
     np.save("long.npy", np.random.default_rng(0).standard_t(3, 10**6))
     flags = "--mu 4 --errors exact-bootstrap --replicas 1e6 --batch-size 1e6"

@@ -25,6 +25,7 @@ def reference(form=FORM, weights=None, values=VALUES, **options):
     return bayestre.estimate(values, form, weights, **options)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(
     ("form", "weighted"),
@@ -67,6 +68,7 @@ def test_bootstrap_gives_the_error_of_estimate(method, replicas, weighted):
     assert ratios == pytest.approx([1, 1], abs=0.05 + 3 / np.sqrt(2 * replicas))
 
 
+@pytest.mark.system
 def test_one_trace_serves_every_call_and_nothing_leaves_the_device():
     traces = []
 
@@ -87,7 +89,7 @@ def test_one_trace_serves_every_call_and_nothing_leaves_the_device():
 
 
 @pytest.mark.parametrize("of", ["values", "weights"])
-@pytest.mark.study
+@pytest.mark.system
 def test_gradients_equal_finite_differences(of):
     direction = np.sin(VALUES) if of == "values" else np.tanh(VALUES) * WEIGHTS
 
@@ -102,6 +104,7 @@ def test_gradients_equal_finite_differences(of):
     assert float(slope) == pytest.approx(float(difference), rel=1e-4)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("values", "options", "status"),
     [
@@ -116,6 +119,7 @@ def test_a_fit_that_fails_is_nan_with_a_status(values, options, status):
     assert np.isnan([found.norm, found.mean, found.variance]).all()
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(("platform", "dtype"), [("cuda", np.float64), ("tpu", np.float32)])
 def test_everything_lowers_for_accelerators(platform, dtype):
     def program(key, values, weights):
@@ -153,7 +157,7 @@ np.testing.assert_allclose(apart, run(keys, rows), rtol=1e-2)
 """
 
 
-@pytest.mark.study
+@pytest.mark.system
 def test_both_functions_shard_over_four_devices():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-c", SHARDED]
@@ -192,6 +196,7 @@ def test_the_whole_estimator_is_that_of_the_host_under_jit_and_vmap():
             assert ours.error[row] == pytest.approx(theirs.error, rel=0.1)
 
 
+@pytest.mark.system
 def test_the_whole_estimator_lowers_for_accelerators():
     program = jax.jit(lambda key, values: tuple(core.estimate(key, values, FORM).variance))
     arguments = jax.random.PRNGKey(0), jax.ShapeDtypeStruct((4, 500), np.float32)

@@ -29,6 +29,7 @@ def assert_agrees(digest, values, form, weights=None, **options):
     assert ratio == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_merged_digest_agrees_on_every_family(small_batches, name):
     values, weights, *_ = data_set(name, COUNT, 0)

@@ -44,6 +44,7 @@ def serial(paths):
     return fit(digest_inputs(paths, ReadOptions())).to_dict()
 
 
+@pytest.mark.system
 def test_a_cluster_gives_the_serial_result(client, paths, serial, tmp_path):
     output = str(tmp_path / "all.h5")
     assert (
@@ -52,12 +53,14 @@ def test_a_cluster_gives_the_serial_result(client, paths, serial, tmp_path):
     assert fit(bayestre.load(output)).to_dict() == serial
 
 
+@pytest.mark.system
 def test_local_workers_listen_on_loopback_only(client):
     processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
     sockets = [one for process in processes for one in process.net_connections()]
     assert {one.laddr.ip for one in sockets if one.status == "LISTEN"} == {"127.0.0.1"}
 
 
+@pytest.mark.system
 def test_an_unreadable_file_is_named(client, paths, tmp_path):
     broken = tmp_path / "broken.npy"
     with open(paths[0], "rb") as whole:
@@ -66,12 +69,14 @@ def test_an_unreadable_file_is_named(client, paths, tmp_path):
         files.digest_on_cluster(client, [*paths[4:], str(broken)], ReadOptions())
 
 
+@pytest.mark.system
 def test_a_dask_array_on_a_cluster(client):
     values = np.random.default_rng(1).standard_t(3, 20_000)
     with client.as_current():
         assert fit(da.from_array(values, 5000)).to_dict() == fit(values).to_dict()
 
 
+@pytest.mark.system
 def test_a_killed_worker_changes_nothing(client, paths, serial, tmp_path, monkeypatch):
     original, started = files.file_digest, tmp_path / "started"
     workers = set(client.run(os.getpid).values())

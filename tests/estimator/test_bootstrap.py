@@ -20,6 +20,7 @@ def ratios(first, second):
     return [one.error / other.error for one, other in pairs if one is not None]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("count", "weighted", "bound"),
     [(1000, False, 0.1), (10_000, False, 0.05), (3000, True, 0.1)],
@@ -34,6 +35,7 @@ def test_grouped_errors_equal_those_of_literal_resamples(count, weighted, bound)
     assert ratios(grouped, exact) == pytest.approx([1, 1], abs=bound + 3 * np.sqrt(2) * NOISE)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("model", "form"),
     [
@@ -52,6 +54,7 @@ def test_closed_form_equals_the_bootstrap(model, form):
     assert found == pytest.approx([1] * len(found), abs=0.05 + 3 * NOISE)
 
 
+@pytest.mark.study
 def test_error_is_the_scatter_of_independent_repeats(analytic):
     repeats = 64
     samples = bayestre.generate("hydrogen-force", repeats * 3000).reshape(repeats, -1)
@@ -70,6 +73,7 @@ def test_scatter_of_weights_enters_the_error(errors):
     assert run(weights).mean.error / run().mean.error == pytest.approx(np.exp(0.5), rel=0.08)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("errors", ["bootstrap", "exact-bootstrap"])
 def test_the_seed_alone_fixes_the_replicas(errors):
     values = bayestre.generate("h(4)", 1000)

@@ -45,6 +45,7 @@ def fresh_process():
     return json.loads(done.stdout)
 
 
+@pytest.mark.system
 def test_four_devices_equal_one(fresh_process):
     values = bayestre.generate("h(4)", 5000)
     one = bayestre.estimate(values, "local-energy", replicas=1100, device="cpu")
@@ -54,10 +55,12 @@ def test_four_devices_equal_one(fresh_process):
     assert fresh_process["variance"] == pytest.approx(one.variance.to_dict(), rel=1e-9)
 
 
+@pytest.mark.system
 def test_import_and_use_change_no_global_setting(fresh_process):
     assert fresh_process["changed"] == []
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("model", "form", "mlogq"),
     [
@@ -91,6 +94,7 @@ def test_a_missing_device_names_the_extra(heavy):
         bayestre.estimate(heavy, "local-energy", order=3, mlogq=2, device="gpu")
 
 
+@pytest.mark.system
 def test_the_exact_bootstrap_runs_in_float32(heavy):
     options = {"errors": "exact-bootstrap", "order": 3, "mlogq": 2, "replicas": 64}
     double, single = (
@@ -107,6 +111,7 @@ def command(tmp_path, *words, **environment):
     return subprocess.run(words, env=env, cwd=tmp_path, capture_output=True, text=True)
 
 
+@pytest.mark.system
 @pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has an accelerator")
 @pytest.mark.parametrize("verb", ["estimate", "posterior"])
 def test_an_absent_platform_is_named(tmp_path, verb):
@@ -129,7 +134,7 @@ def test_float64_work_does_without_a_cpu_backend(monkeypatch):
 
 
 @pytest.mark.parametrize("verb", ["estimate", "posterior"])
-@pytest.mark.study
+@pytest.mark.system
 def test_a_warm_cache_changes_nothing_that_is_printed(tmp_path, verb):
     cold = command(tmp_path, verb)
     assert any((tmp_path / "bayestre").glob("kernel-*"))
@@ -137,6 +142,7 @@ def test_a_warm_cache_changes_nothing_that_is_printed(tmp_path, verb):
     assert (warm.returncode, warm.stdout, warm.stderr) == (0, cold.stdout, cold.stderr)
 
 
+@pytest.mark.system
 def test_a_damaged_cache_is_repaired(tmp_path):
     first = command(tmp_path, "estimate")
     entries = list((tmp_path / "bayestre").iterdir())
@@ -177,6 +183,7 @@ def test_the_cache_keeps_to_its_size(cached, monkeypatch):
     assert second != first
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("errors", ["bootstrap", "exact-bootstrap"])
 def test_the_kernels_that_estimate_sends_lower_for_accelerators(heavy, monkeypatch, errors):
     sent = {}
@@ -198,24 +205,47 @@ def test_the_kernels_that_estimate_sends_lower_for_accelerators(heavy, monkeypat
             assert not any(word in text for word in ("f64>", "callback", "lapack"))
 
 
+# Each launch notes its devices, and how many launches are under way. A pause lets others catch up.
 MANY_ON_FOUR = """
-import json, bayestre
+import json, time, bayestre
+from concurrent.futures import ThreadPoolExecutor
 from bayestre.support.devices import Backend
-calls, mapped = [], Backend.map_observables
-Backend.map_observables = lambda self, *a: calls.append(len(self.devices)) or mapped(self, *a)
+calls, running, together = [], [], []
+
+def watched(method, noted):
+    def run(self, kernel, *arguments):
+        def launch(data):
+            running.append(None)
+            noted.append(len(self.devices))
+            time.sleep(0.02)
+            together.append(len(running))
+            try:
+                return kernel(data)
+            finally:
+                running.pop()
+        return method(self, launch, *arguments)
+    return run
+
+Backend.map_observables = watched(Backend.map_observables, calls)
+Backend.map_replicas = watched(Backend.map_replicas, [])
 rows = bayestre.generate("h(4)", 5 * 2000).reshape(5, -1)
-many = bayestre.estimate_many(dict(enumerate(rows)), "local-energy", replicas=8)
-print(json.dumps([calls, [one.variance.value for one in many.values()]]))
+def work(_):
+    return bayestre.estimate_many(dict(enumerate(rows)), "local-energy", replicas=8)
+many = work(0)
+list(ThreadPoolExecutor(2).map(work, range(2)))  # a user's own threads
+print(json.dumps([calls, max(together), [one.variance.value for one in many.values()]]))
 """
 
 
-@pytest.mark.study
+@pytest.mark.system
 def test_observables_are_sharded_over_four_devices():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-c", MANY_ON_FOUR]
-    done = subprocess.run(command, env=os.environ | flags, capture_output=True, text=True)
+    env = os.environ | flags
+    done = subprocess.run(command, env=env, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
-    calls, variances = json.loads(done.stdout)
+    calls, at_once, variances = json.loads(done.stdout)
+    assert at_once == 1  # two at once could each wait for the other's devices
     rows = bayestre.generate("h(4)", 5 * 2000).reshape(5, -1)
     alone = [bayestre.estimate(row, "local-energy", errors="analytic").variance for row in rows]
     assert set(calls) == {4}

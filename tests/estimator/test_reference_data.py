@@ -37,6 +37,7 @@ def test_default_finds_the_exact_force_within_3_errors(force):
     assert result.mean.error < result.standard.mean.error / 2
 
 
+@pytest.mark.study
 def test_correlated_walkers_give_the_error_of_whole_walkers(force):
     """Each step is kept four times, and the reference resamples the walkers."""
     walkers, setting = np.repeat(force, 4, axis=1), {"order": 4, "mlogq": 1.5, "errors": "analytic"}

@@ -40,6 +40,7 @@ def test_a_self_consistent_centre_needs_a_mean_and_a_search(lopsided):
         core.fit(lopsided, OWN_MEAN)
 
 
+@pytest.mark.system
 def test_without_hills_factor_every_path_gives_one_other_fit(lopsided):
     form, setting = TailForm(3.1), {"order": 1, "mlogq": 3}
     usual = bayestre.estimate(lopsided, form, errors="analytic", **setting)

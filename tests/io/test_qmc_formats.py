@@ -207,7 +207,7 @@ def test_netket_local_estimators():
     assert read(LocalEstimators()).chain_lengths.tolist() == [3, 3]
 
 
-@pytest.mark.study
+@pytest.mark.system
 def test_the_documented_pyqmc_recipe(tmp_path):
     pyq = pytest.importorskip("pyqmc.api")
     pyscf = pytest.importorskip("pyscf")

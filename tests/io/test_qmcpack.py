@@ -46,6 +46,7 @@ def test_a_missing_or_wrong_geometry_is_refused(geometry, words):
         forces("cn_no_ion_ion", geometry=geometry)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", ["h4_blocks", "h4_spacewarp", "h4_epsilon"])
 def test_all_electron_runs_give_the_reference(name):
     found = forces(name, geometry=H4)
@@ -88,6 +89,7 @@ def test_traces_hold_what_the_walker_log_does():
     assert "warm-up" in " ".join(traces.notes)
 
 
+@pytest.mark.system
 def test_inspect_leads_to_the_forces(capsys):
     assert main(["inspect", str(run("cn_raw"))]) == 0
     words = shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]

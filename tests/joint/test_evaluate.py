@@ -68,7 +68,9 @@ def test_columns_of_unequal_length_are_refused(columns):
         bayestre.evaluate("mean(a*b, 'light')", columns | {"b": columns["b"][:-1]})
 
 
-@pytest.mark.parametrize("route", ["memory", "streamed", "cluster"])
+@pytest.mark.parametrize(
+    "route", ["memory", "streamed", pytest.param("cluster", marks=pytest.mark.system)]
+)
 def test_files_give_the_same_by_every_route(columns, tmp_path, monkeypatch, json_of, route):
     paths = [tmp_path / f"{part}.npz" for part in range(2)]
     for part, path in enumerate(paths):

@@ -7,6 +7,8 @@ import pytest
 
 from models.qmc import electron_gas as gas
 
+pytestmark = pytest.mark.system
+
 PAPER_ENERGY = 0.53285
 CUBE = np.array(list(itertools.product([-1, 0, 1], repeat=3)))
 

@@ -46,6 +46,7 @@ def test_file_and_column_names_stay_text(values, tmp_path, capsys):
         assert text in found.text
 
 
+@pytest.mark.system
 def test_a_saved_comparison_needs_no_form(both, tmp_path):
     replace(both, warnings=(HOSTILE,)).save(tmp_path / "both.nc")
     assert main(["report", str(tmp_path / "both.nc"), "--output", str(tmp_path / "out.html")]) == 0

@@ -24,13 +24,14 @@ DASK_TOLERANCE = 0.05
 FORM, FAST = "local-energy", {"errors": "analytic", "order": 2, "mlogq": 2}
 COVARIANCE = "mean((energy - mean(energy)) * {})"
 
+# The first run that is drawn takes the first of each choice.
 runs = st.builds(
     Run,
     seed=st.integers(0, 10**6),
-    twists=st.sampled_from([1, 2, 3]),
-    walkers=st.sampled_from(["even", "ragged", "branching"]),
-    weights=st.sampled_from([None, "weight", "log_weight"]),
-    warmup=st.sampled_from([0, 12, "auto"]),
+    twists=st.sampled_from([1, 1, 2, 3]),
+    walkers=st.sampled_from(["branching", "even", "ragged"]),
+    weights=st.sampled_from(["weight", None, "log_weight"]),
+    warmup=st.sampled_from([12, 0, "auto"]),
     is_uneven=st.booleans(),
 )
 
@@ -39,8 +40,7 @@ def only(*names):
     """A function that leaves a container with these quantities, and what weighs and places them."""
 
     def pick(data):
-        is_kept = lambda name: name.startswith((*names, *RUN_AXES, "weight", "log_weight"))  # noqa: E731
-        kept = [name for name in data if is_kept(name)]
+        kept = [one for one in data if one.startswith((*names, *RUN_AXES, "weight", "log_weight"))]
         return {name: data[name] for name in kept} if isinstance(data, dict) else data[kept]
 
     return pick
@@ -177,19 +177,23 @@ def drawn(count):
     )
 
 
-@pytest.mark.parametrize("verb", VERBS, ids=lambda verb: verb.__name__)
+each_verb = pytest.mark.parametrize("verb", VERBS, ids=lambda verb: verb.__name__)
+
+
+@each_verb
 @drawn(2)
 @given(runs)
 @example(Run(1, twists=3, walkers="even", weights="log_weight", warmup=12, is_uneven=True))
-@example(Run(2, twists=1, walkers="branching", weights="weight", warmup=12))
 def test_every_route_gives_the_same(verb, run):
     check(run, verb)
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("verb", VERBS, ids=lambda verb: verb.__name__)
-@drawn(20)
+@each_verb
+@drawn(12)
 @given(runs)
+@example(Run(2, twists=1, walkers="branching", weights="weight", warmup=12))
+@example(Run(3, twists=1, walkers="ragged", weights="log_weight", warmup="auto"))
 def test_every_route_gives_the_same_on_more_runs(verb, run):
     check(run, verb)
 

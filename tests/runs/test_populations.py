@@ -36,6 +36,7 @@ def reduced_early(monkeypatch):
     monkeypatch.setattr("bayestre.digest.reduction.MOST_RAW", 1 << 12)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("changing", [False, True])
 @pytest.mark.parametrize("shape", [(-1,), (-1, 1)])
 def test_a_digest_fed_step_by_step_has_the_error_in_memory(reduced_early, changing, shape):
@@ -64,6 +65,7 @@ def test_a_saved_digest_remembers_that_walkers_branch(reduced_early, tmp_path):
     assert after.mean == before.mean
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("window", [5000, 1 << 20])
 def test_a_streamed_table_is_parted_at_its_steps(reduced_early, tmp_path, monkeypatch, window):
     monkeypatch.setattr("bayestre.io.long_tables.WINDOW_ROWS", window)
