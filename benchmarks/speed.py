@@ -2,7 +2,7 @@
 
     python -m benchmarks.speed --treat PATH/TO/treat [--only fixed default] [--shrink 100]
 
-``--earlier FOLDER`` names a checkout of an earlier release, for the part "releases".
+``--earlier FOLDER`` names a checkout of an earlier release, for the parts "releases" and "way-in".
 
 Times are wall seconds, from one run each. TREAT runs on two MPI ranks, and its times for thousands
 of replicas are extrapolated from runs with few. Needs Linux, 3 GB of memory and 2 GB of disk.
@@ -271,6 +271,59 @@ def releases(bench: Bench) -> Iterator[Row]:
         yield within(what, ours, earlier, "s", "earlier", round(most, 2))
 
 
+# Prints the median time of a call on 10^4 samples. The earlier release, if any, comes first.
+_SMALL = """
+import statistics, sys, timeit, warnings
+sys.path[:0] = sys.argv[2:]
+import bayestre
+warnings.simplefilter("ignore")
+values = bayestre.generate("h(4)", 10_000).reshape(10, -1)
+call = lambda: eval(sys.argv[1])
+call()
+print(statistics.median(timeit.repeat(call, number=1, repeat=40)))
+"""
+_LARGE = """
+import sys, warnings
+sys.path[:0] = sys.argv[3:]
+import numpy, bayestre
+from bayestre.cli import main
+warnings.simplefilter("ignore")
+path, form = sys.argv[2], bayestre.TailForm(3.1, symmetric=True)
+load = lambda: numpy.load(path).reshape(100, -1)
+eval(sys.argv[1])
+"""
+_ROUNDS = 7
+
+
+def way_in(bench: Bench) -> Iterator[Row]:
+    """What opening a run costs, side by side with the release in --earlier."""
+    if bench.earlier is None:
+        return
+    both = ([], [str(bench.earlier.resolve())])
+    small = {
+        "`estimate` of 1e4": "bayestre.estimate(values, 'local-energy')",
+        "the same, analytic": "bayestre.estimate(values, 'local-energy', errors='analytic')",
+        "the same, light": "bayestre.estimate(values, 'light')",
+    }
+    for what, call in small.items():
+        command = [sys.executable, "-c", _SMALL, call]
+        # The two take turns, and the least time of each counts, since a busy machine only adds.
+        rounds = [
+            [float(bench.process(command + path).output) for path in both] for _ in range(_ROUNDS)
+        ]
+        yield within(what, *(1000 * np.min(rounds, axis=0)), "ms", "earlier", 1)
+    large = {
+        "an array": "bayestre.estimate(load(), form)",
+        "weights and a warm-up": "bayestre.estimate(v := load(), form, numpy.ones_like(v), warmup=9)",
+        "the command on .npy": f"main(['estimate', path, *{FLAGS}])",
+    }
+    name = bench.file(bench.count(8), "npy")
+    for what, call in large.items():
+        command = [sys.executable, "-c", _LARGE, call, name]
+        peaks = [bench.process(command + path).peak_bytes / 2**20 for path in both]
+        yield within(f"peak memory at {bench.count(8):.0e}, {what}", *peaks, "MiB", "earlier", 1)
+
+
 def atoms(bench: Bench) -> Iterator[Row]:
     times = []
     for count in (10, 100):
@@ -336,6 +389,7 @@ PARTS = {
     "posterior-forces": posterior_forces,
     "atoms": atoms,
     "releases": releases,
+    "way-in": way_in,
     "exact": exact,
     "second-call": second_call,
 }

@@ -16,7 +16,7 @@ from bayestre.exceptions import BayestreError, EstimationError
 from bayestre.form.presets import LIGHT
 from bayestre.io import reader
 from bayestre.io.columns import Selection, Wanted
-from bayestre.io.roles import is_weight
+from bayestre.io.roles import is_weight, weight_option
 from bayestre.io.source import AmbiguousColumn
 from bayestre.joint.expression import nodes_of, parse
 from bayestre.joint.forces import expressions
@@ -61,7 +61,7 @@ def for_forces(args: argparse.Namespace, description: reader.Description) -> Adv
         return None
     guessed = [name for name in description.columns if is_weight(name)][:1]
     needs_weights = named and guessed and not (args.weights or args.log_weights)
-    words = input_words(args, **{"weights": guessed[0]} if needs_weights else {})
+    words = input_words(args, **{weight_option(guessed[0]): guessed[0]} if needs_weights else {})
     try:
         with opened(args) as run:
             stored = recipe(run, ForceColumns(), None)

@@ -22,6 +22,7 @@ from bayestre.digest.state import (
     save_state,
 )
 from bayestre.exceptions import InputError
+from bayestre.io.held import is_lazy
 from bayestre.sample.run import Chunk, Sample, as_chunk, as_sample
 from bayestre.sample.summary import SIGNED_WEIGHTS, Summary, sample_summary
 
@@ -286,6 +287,8 @@ def _opened(values: Any, weights: Any) -> "Sample | Digest":
 
 
 def _is_empty(data: Any) -> bool:
+    if is_lazy(data):  # its length may not be known yet
+        return False
     return (isinstance(data, list | tuple) and not data) or 0 in getattr(data, "shape", ())
 
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from bayestre.exceptions import InputError
 from bayestre.io.axes import (
     Axes,
+    ExtraAxis,
     StoredArray,
     axes_like,
     find_axes,
@@ -42,7 +44,7 @@ def fields(name: str, array: StoredArray, dtype: np.dtype) -> dict[str, StoredAr
         return array.read(where)[field]
 
     return {
-        f"{name}/{field}".lstrip("/"): StoredArray(array.shape, partial(read, field), array.dims)
+        f"{name}/{field}".lstrip("/"): replace(array, read=partial(read, field))
         for field in dtype.names
         if dtype[field].kind in NUMERIC_KINDS
     }
@@ -106,9 +108,15 @@ class ArraySource(Source):
             )
         return list(itertools.product(*ranges))
 
-    def extra_axes(self, term: Term) -> list[tuple[str, int]]:
+    def extra_axes(self, term: Term) -> list[ExtraAxis]:
         array, axes = self._arranged(self.parts[0], term)
-        return [(array.dims[axis] if array.dims else "", array.shape[axis]) for axis in axes.extra]
+        found = []
+        for axis in axes.extra:
+            name = array.dims[axis] if array.dims else ""
+            labels = array.coordinate(name)
+            texts = () if labels is None else tuple(labels.astype(str).tolist())
+            found.append(ExtraAxis(name, array.shape[axis], texts))
+        return found
 
     def has_extra_axes(self, column: int) -> bool:
         shape = self._array(column).shape
@@ -141,6 +149,7 @@ class ArraySource(Source):
             if len(self._parts_of(term)) != len(self._parts_of(terms[0])):
                 raise self._mismatch(terms[0], term)
         self._note_guesses(terms)
+        self._note_disorder(self._arranged(self.parts[0], terms[0]))
         for part in self._parts_of(terms[0]):
             arranged = self.arranged_together(part, terms)
             grid, has_twists = arranged[terms[0]].grid, arranged[terms[0]].axes.has_twists
@@ -345,6 +354,18 @@ class ArraySource(Source):
             self.notes.append(Note(text))
         if len(grid) == 2 and is_odd_shape(grid):
             self._note_odd_shape(shape, grid)
+
+    def _note_disorder(self, arranged: Arranged) -> None:
+        """Steps go by their positions. A coordinate that starts anew, as at restarts, is sound."""
+        name = arranged.array.dims[arranged.axes.time] if arranged.array.dims else ""
+        steps = arranged.array.coordinate(name)
+        if steps is None or steps.dtype.kind not in "iuf" or np.all(steps[1:] >= steps[:-1]):
+            return
+        if len(np.unique(steps)) == len(steps):
+            self.notes.append(
+                f"the coordinate {name!r} is out of order, and the steps were taken as they are "
+                f"stored. Put them in order of time, with xarray's sortby({name!r})."
+            )
 
     def _note_odd_shape(self, shape: tuple[int, ...], grid: tuple[int, ...]) -> None:
         table = " --column N if it is a table," * (self.format == "npy")

@@ -15,6 +15,9 @@ from bayestre.exceptions import InputError
 from bayestre.io import roles
 from bayestre.options import ReadOptions, column_number
 
+#: So much of a coordinate is looked at.
+COORDINATE_LENGTH = 1 << 20
+
 
 @dataclass(frozen=True)
 class StoredArray:
@@ -26,10 +29,19 @@ class StoredArray:
     dims: tuple[str, ...] = ()
     #: Whether `read` gives a Dask array.
     is_lazy: bool = False
+    #: Gives the first labels along the axis of a name, or None if it has no coordinate.
+    coordinate: Callable[[str], np.ndarray | None] = lambda name: None
 
     @property
     def is_named(self) -> bool:
         return len(set(filter(None, self.dims))) == len(self.shape)
+
+
+class ExtraAxis(NamedTuple):
+    name: str
+    length: int
+    #: Its coordinate, if it has one.
+    labels: tuple[str, ...] = ()
 
 
 class Axes(NamedTuple):
@@ -135,6 +147,8 @@ def run_rank_for(array: StoredArray, options: ReadOptions, index: str | None) ->
 
     An index for all axes but one means that there is a single chain.
     """
+    if len(array.shape) == 1:
+        return 1
     of_one, of_several = (_usual_rank(array, options, several) for several in (False, True))
     if index is None or index == "all":
         return of_one if index is None else of_several

@@ -10,7 +10,7 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from bayestre.exceptions import InputError
-from bayestre.io.roles import is_weight
+from bayestre.io.roles import is_weight, weight_option
 from bayestre.io.source import AmbiguousColumn, Source, Term, listing
 from bayestre.options import ReadOptions, column_number
 from bayestre.support.remarks import Note
@@ -118,13 +118,25 @@ def _select_exactly(source: Source, options: ReadOptions) -> list[Observable]:
             raise UnusableColumn(str(error), request) from None
         weights = _weight_terms(source, options, term, request)
         observables.append(Observable(request, (term,), weights))
-    is_index_used = any(one.terms[0].index and "[" not in one.label for one in observables)
-    if options.index not in (None, "all") and not is_index_used:
-        raise InputError(
-            f"the index {options.index} has no use: each column of the expression has an index of "
-            "its own, or no axes for one. Drop it."
-        )
+    if options.index not in (None, "all"):
+        indexed = [one for one in observables if one.terms[0].index and "[" not in one.label]
+        _require_one_meaning(source, indexed, str(options.index))
     return observables
+
+
+def _require_one_meaning(source: Source, indexed: list[Observable], index: str) -> None:
+    """An index that stands for those of an expression's columns must mean the same in each."""
+    if not indexed:
+        raise InputError(
+            f"the index {index} has no use: each column of the expression has an index of its "
+            "own, or no axes for one. Drop it."
+        )
+    orders = {tuple(axis.name for axis in source.extra_axes(one.terms[0])) for one in indexed}
+    if len({frozenset(order) for order in orders}) < len(orders):
+        raise InputError(
+            f"the index {index} is ambiguous, since the columns store their axes in different "
+            "orders. Give each column its own, in its own order, as in force[0,2]."
+        )
 
 
 def exact_term(source: Source, request: str, index: str | None = None) -> Term:
@@ -205,7 +217,7 @@ def unused_columns(source: Source, options: ReadOptions, selection: Selection) -
     for name in suspects[:1]:
         remarks.append(
             f"{name!r} looks like weights, but was not used. Give "
-            f"{source.spelled('weights', name)} to use it, or "
+            f"{source.spelled(weight_option(name), name)} to use it, or "
             f"{source.spelled('weights', 'none')} to confirm."
         )
     return remarks

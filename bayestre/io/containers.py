@@ -15,7 +15,7 @@ from bayestre.atomic import PathLike
 from bayestre.exceptions import InputError
 from bayestre.io import qmc_hdf5
 from bayestre.io.arrays import ArraySource, fields
-from bayestre.io.axes import StoredArray
+from bayestre.io.axes import COORDINATE_LENGTH, StoredArray
 from bayestre.io.files import File, kind_of, reported
 from bayestre.io.source import Source
 from bayestre.options import ReadOptions
@@ -167,13 +167,23 @@ def open_netcdf3(file: File, options: ReadOptions) -> Iterator[Source]:
 
     arrays: dict[str, StoredArray] = {}
     with netcdf_file(file.stream, mmap=False) as root:
+
+        def coordinate(name: str) -> np.ndarray | None:
+            if name not in root.variables:
+                return None
+            labels = root.variables[name].data[:COORDINATE_LENGTH]
+            # This format stores words as rows of letters.
+            return labels if labels.ndim == 1 else np.array([b"".join(row) for row in labels])
+
         for name, variable in root.variables.items():
             if name not in root.dimensions:
                 packing = {
                     key: getattr(variable, key) for key in _PACKING if hasattr(variable, key)
                 }
                 read = partial(_unpacked, variable.data, packing)
-                array = StoredArray(variable.shape, read, variable.dimensions)
+                array = StoredArray(
+                    variable.shape, read, variable.dimensions, coordinate=coordinate
+                )
                 arrays |= fields(name, array, variable.data.dtype)
         yield ArraySource("netCDF", [arrays], options)
 
@@ -215,12 +225,24 @@ def _arrays(group: Any) -> dict[str, StoredArray]:
                 for axis in item.dims
             )
             packing = {key: item.attrs[key] for key in _PACKING if key in item.attrs}
-            array = StoredArray(item.shape, partial(_unpacked, item, packing), dims)
+            array = StoredArray(
+                item.shape,
+                partial(_unpacked, item, packing),
+                dims,
+                coordinate=partial(_coordinate, item, dims),
+            )
             path = name.decode(errors="replace") if isinstance(name, bytes) else name
             arrays.update(fields(path, array, item.dtype))
 
     group.visititems(visit)
     return arrays
+
+
+def _coordinate(dataset: Any, dims: tuple[str, ...], name: str) -> np.ndarray | None:
+    if not name or name not in dims or not len(scales := dataset.dims[dims.index(name)]):
+        return None
+    scale = scales[0].asstr() if scales[0].dtype.kind in "OS" else scales[0]
+    return scale[:COORDINATE_LENGTH]
 
 
 def _unpacked(dataset: Any, packing: Mapping[str, Any], where: tuple[slice, ...]) -> np.ndarray:

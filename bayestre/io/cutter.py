@@ -45,6 +45,7 @@ class Cutter:
         self.chain_count = 0
         self._twists: dict[int, Any] = {}
         self._twist_labels: set[Any] = set()
+        self._complex: set[Observable] = set()
         self._rows = 0
         self._skipped = [0] * len(observables)
         self._first_skipped = [""] * len(observables)
@@ -79,11 +80,15 @@ class Cutter:
                     "biased."
                 )
             )
+        judged = self.observables if self.together else [self.observables[position]]
+        if self.options.part == "imag" and self._complex.isdisjoint(judged):
+            notes.append("the values are real, so their imaginary part is zero. Drop --part.")
         if len(self._twist_labels) > 1:
             notes.append(
                 TwistHint(
                     f"the samples of {len(self._twist_labels)} twists were pooled, though their "
-                    "means differ by design. Give --strata, or strata=True."
+                    "means differ by design. Estimate from the samples themselves, with --strata "
+                    "or strata=True."
                 )
             )
         return notes
@@ -156,6 +161,8 @@ class Cutter:
 
     def _chunk(self, one: Observable, block: Rows, cut: _Cut, weights: Any) -> Chunk:
         values = cut.of(_total(block, one.terms, one.subtracted))
+        if values.dtype.kind == "c":
+            self._complex.add(one)
         if self.options.part is not None:
             values = np.where(np.isfinite(values), getattr(values, self.options.part), np.nan)
         spread = cut.of(_total(block, one.second_moment)) if one.second_moment else None

@@ -14,8 +14,8 @@ import numpy as np
 
 from bayestre.exceptions import InputError
 from bayestre.io.arrays import NUMERIC_KINDS
-from bayestre.io.axes import StoredArray
-from bayestre.io.roles import LIST_AXIS
+from bayestre.io.axes import COORDINATE_LENGTH, StoredArray
+from bayestre.io.roles import LIST_AXIS, PANDAS_INDEX
 
 #: The columns that stand for a lone array, and for weights that came as an argument.
 VALUES, WEIGHTS, LOG_WEIGHTS = "values", "given weights", "given log-weights"
@@ -78,6 +78,7 @@ def held(
     if log_weights is not None:
         auxiliary[LOG_WEIGHTS] = _lone_column(log_weights, "log-weights")
     found.auxiliary = set(auxiliary)
+    _require_one_order(table.columns | auxiliary)
     for name, column in (table.columns | auxiliary).items():
         if is_ready(column) and name in table.columns:
             found.ready[name] = column
@@ -94,9 +95,8 @@ def is_table(container: Any) -> bool:
     if isinstance(container, np.ndarray):
         return container.dtype.names is not None
     has_columns = hasattr(type(container), "columns") or hasattr(type(container), "data_vars")
-    # A pandas series has items too.
-    has_items = hasattr(type(container), "items") and getattr(container, "ndim", 2) == 2
-    return has_columns or has_items
+    is_series = getattr(type(container), "ndim", None) is not None and container.ndim == 1
+    return (has_columns or hasattr(type(container), "items")) and not is_series
 
 
 def is_lazy(data: Any) -> bool:
@@ -115,7 +115,7 @@ def _as_table(data: Any) -> _Table | None:
     if hasattr(type(data), "data_vars"):
         return _Table(_by_text(data.data_vars), _auxiliary(data))
     if isinstance(data, Mapping) or not hasattr(type(data), "columns"):
-        return _Table(_by_text(data), {})
+        return _Table(columns := _by_text(data), _shared_index(columns))
     return _lazy_frame(data) if is_lazy(data) else _frame(data)
 
 
@@ -133,7 +133,9 @@ def _frame(data: Any) -> _Table | None:
     frame = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
     if isinstance(frame, narwhals.DataFrame):
         columns = {str(column.name): column.to_numpy() for column in frame.iter_columns()}
-        return _Table(columns, _auxiliary(data))
+        # Arrow keeps the unnamed index of a pandas frame under such a name.
+        index = {name: columns.pop(name) for name in [*columns] if name.startswith(PANDAS_INDEX)}
+        return _Table(columns, index | _auxiliary(data))
     return _Table(_by_text(data), {}) if hasattr(data, "items") else None
 
 
@@ -157,6 +159,39 @@ def _auxiliary(data: Any) -> dict[str, Any]:
     return {}
 
 
+def _shared_index(columns: dict[str, Any]) -> dict[str, Any]:
+    """The named index of a mapping's pandas series, if all its columns have the same."""
+    first, *others = [_row_labels(column).get("") for column in columns.values()] or [None]
+    if first is None or not all(first.equals(other) for other in others):
+        return {}
+    return _auxiliary(next(iter(columns.values())))
+
+
+def _row_labels(column: Any) -> dict[str, Any]:
+    """The index of each axis of an xarray, by its name; or that of a pandas series."""
+    if hasattr(type(column), "indexes"):
+        return {str(dim): column.indexes[dim] for dim in column.dims if dim in column.indexes}
+    is_series = hasattr(type(column), "to_frame") and not is_lazy(column)
+    index = getattr(column, "index", None) if is_series else None
+    return {"": index} if hasattr(index, "get_level_values") else {}
+
+
+def _require_one_order(columns: dict[str, Any]) -> None:
+    """Entries are paired by position. Labels in another order show that this would be wrong."""
+    first: dict[str, tuple[str, Any]] = {}
+    for name, column in columns.items():
+        for axis, labels in _row_labels(column).items():
+            first_name, expected = first.setdefault(axis, (name, labels))
+            if len(labels) != len(expected) or labels.equals(expected):
+                continue
+            if labels.nlevels == expected.nlevels and labels.isin(expected).all():
+                raise InputError(
+                    f"{first_name} and {name} have the same labels{f' along {axis}' * bool(axis)} "
+                    "in different orders, so their entries would not be paired as they belong. "
+                    "Bring one into the order of the other, with reindex_like."
+                )
+
+
 def _lone_column(data: Any, what: str) -> Any:
     if (table := _as_table(data)) is None:
         return data
@@ -165,7 +200,8 @@ def _lone_column(data: Any, what: str) -> Any:
             f"the {what} are a table of {len(table.columns)} columns. Give one array, or the name "
             "of a column of the samples."
         )
-    return table.columns.popitem()[1]
+    (column,) = table.columns.values()
+    return column
 
 
 def _pieces(data: Any, name: str, lists_are_twists: bool) -> tuple[list[StoredArray], bool]:
@@ -225,7 +261,7 @@ def _unwrapped(data: Any, what: str) -> Any:
     if hasattr(data, "requires_grad"):  # PyTorch, on any device and with any gradient
         tensor = data.detach().cpu()
         return (tensor.resolve_conj() if tensor.is_complex() else tensor.double()).numpy()
-    if is_lazy(data) and hasattr(data, "to_dask_array"):
+    if is_lazy(data) and hasattr(type(data), "to_dask_array"):
         return data.to_dask_array(lengths=True)
     if is_lazy(data):
         return data.copy().compute_chunk_sizes() if np.isnan(data.size) else data
@@ -254,10 +290,17 @@ def _holds_numbers(array: Any) -> bool:
 
 def _stored(array: Any) -> StoredArray:
     shape, dims = tuple(map(int, array.shape)), _dims(array)
+
+    def coordinate(name: str) -> np.ndarray | None:
+        labels = _row_labels(array).get(name) if name else None
+        return None if labels is None else np.asarray(labels[:COORDINATE_LENGTH])
+
     if is_lazy(array):
-        return StoredArray(shape, (array.data if dims else array).__getitem__, dims, is_lazy=True)
+        return StoredArray(
+            shape, (array.data if dims else array).__getitem__, dims, True, coordinate
+        )
     converted = cache(lambda: _numpy(array))
-    return StoredArray(shape, lambda where: converted()[where], dims)
+    return StoredArray(shape, lambda where: converted()[where], dims, False, coordinate)
 
 
 def _of_chains(chains: list[Any], are_twists: bool) -> list[StoredArray]:

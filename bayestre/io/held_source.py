@@ -131,7 +131,9 @@ class HeldSource(ArraySource):
         if is_wrong:
             return super()._unchosen(name, long, is_wrong)
         shape = self.shapes[name]
-        twists = " If they are (twist, walker, step), give strata=True." * (len(shape) == 3)
+        twists = " If they are (twist, walker, step), estimate from them with strata=True." * (
+            len(shape) == 3
+        )
         return AmbiguousColumn(
             f"{'values have' if self.held.is_bare else f'{name} has'} shape {shape}, but must have "
             "one axis, or two for (chain, draw). Index the other axes, or use estimate_many for "

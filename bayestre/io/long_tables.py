@@ -33,15 +33,31 @@ class Counters(NamedTuple):
     #: Outermost first. Together they tell the walkers apart.
     walkers: tuple[Term, ...] = ()
     twist: Term | None = None
+    #: A table with a row for each atom is not one observable. It is sorted, and warned of.
+    atom: Term | None = None
+
+    @property
+    def ids(self) -> tuple[Term, ...]:
+        """What tells the chains of one twist apart."""
+        return self.walkers if self.atom is None else (self.atom, *self.walkers)
 
     @property
     def terms(self) -> list[Term]:
-        return [term for term in (self.twist, *self.walkers, self.step) if term is not None]
+        return [term for term in (self.twist, *self.ids, self.step) if term is not None]
 
 
 def named_counters(source: Source, options: ReadOptions, terms: list[Term]) -> Counters:
     """The counters beside these terms, as the options state them or as their names suggest."""
     may_guess = source.energy is None and options.time_axis is None
+
+    # In a file with groups, only a dataset of the terms' own group, or one above it, counts them.
+    own = source.columns[terms[0].column]
+    paths = [name.rpartition("/") for name in source.columns]
+    is_grouped = bool(source.shapes)
+    names = [
+        leaf if is_grouped and own.startswith(group + slash) else group + slash + leaf
+        for group, slash, leaf in paths
+    ]
 
     def as_term(column: int) -> Term:
         return Term(column, is_label=source.columns[column] in source.words)
@@ -59,14 +75,15 @@ def named_counters(source: Source, options: ReadOptions, terms: list[Term]) -> C
             )
         return [term]
 
-    steps = found(options.step_column, roles.step_columns(source.columns))
+    steps = found(options.step_column, roles.step_columns(names))
     if options.step_column is not None and any(term.is_label for term in steps):
         raise InputError(f"the step column {options.step_column} holds no numbers. Choose another.")
-    walkers = found(options.chain_column, roles.walker_columns(source.columns))
+    walkers = found(options.chain_column, roles.walker_columns(names))
     is_off = options.chain_column is not None and not walkers
-    twists = [] if is_off else found(None, roles.twist_columns(source.columns))
+    twists = [] if is_off else found(None, roles.twist_columns(names))
+    atoms = [] if is_off else found(None, roles.atom_columns(names))
     step = next((term for term in steps if not term.is_label), None)
-    return Counters(step, tuple(walkers), next(iter(twists), None))
+    return Counters(step, tuple(walkers), next(iter(twists), None), next(iter(atoms), None))
 
 
 class LongTable:
@@ -90,26 +107,33 @@ class LongTable:
             for block in chain([first], blocks):
                 yield _only(self.terms, replace(block, runs=None))
         elif is_whole:
-            ordered = in_order(first, self.counters)
-            self._note_order(ordered)
-            yield _only(self.terms, ordered)
+            table = _sorted(first, self.counters)
+            self._note_order(table)
+            self._note_copies(table)
+            yield _only(self.terms, _with_ranks(table))
         else:
-            stream = _Stream(self.counters)
+            stream = _Stream()
             for window in _windows(start, blocks, self.counters.step):
-                yield _only(self.terms, stream.in_order(window))
+                table = _sorted(window, self.counters)
+                if not stream.chain_count:
+                    self._note_copies(table)
+                yield _only(self.terms, stream.placed(table))
 
     def _confirm(self, rows: Rows) -> bool:
         """Drop the guessed counters that count nothing, and say whether the rows need sorting."""
-        step, walkers, twist = self.counters
+        step, walkers, twist, atom = self.counters
         if self.options.chain_column is None:
             walkers = tuple(term for term in walkers if _could_be_ids(rows.series[term]))
         if twist is not None and not _repeats(rows.series[twist]):
             twist = None
-        needs_sorting = bool(walkers or twist or self.options.step_column is not None)
+        if atom is not None and not _repeats(rows.series[atom]):
+            atom = None
+        needs_sorting = bool(walkers or twist or atom or self.options.step_column is not None)
         if step is not None and not needs_sorting:
             is_counter, needs_sorting = self._judge_steps(rows.series[step], step)
             step = step if is_counter else None
-        self.counters = Counters(step, walkers, twist)
+        self.counters = Counters(step, walkers, twist, atom)
+        self._note_doubts(rows)
         return needs_sorting and bool(self.counters.terms)
 
     def _judge_steps(self, steps: np.ndarray, term: Term) -> tuple[bool, bool]:
@@ -121,14 +145,24 @@ class LongTable:
         distinct, rises = np.unique(steps), np.diff(steps)
         if len(distinct) < 2:
             return False, False
-        if np.all(rises >= 0) or np.mean(rises > 0) > _MOSTLY:
-            return True, len(distinct) < _SHARED_STEPS * len(steps)
+        name, is_shared = self._name(term), len(distinct) < _SHARED_STEPS * len(steps)
+        if np.all(rises >= 0):
+            return True, is_shared
+        if np.mean(rises > 0) > _MOSTLY:  # blocks or restarts of one chain, or else walkers
+            if is_shared:
+                text = (
+                    f"{name!r} starts anew {np.count_nonzero(rises < 0)} times, and the rows were "
+                    "taken as one chain, with a step for each. If each stretch is a walker, give "
+                    f"{self.source.spelled('step_column', name)}; or 'none' to confirm."
+                )
+                is_cut = (self.options.warmup, self.options.stop) != (0, None)
+                self.source.notes.append(text if is_cut else Note(text))
+            return True, False
         strides = np.diff(distinct) / np.diff(distinct).min()
         if not np.allclose(strides, np.round(strides), rtol=0, atol=0.01):  # a measured quantity
             return False, False
         if len(distinct) == len(steps) and strides.mean() < 2:  # one chain, shuffled
             return True, True
-        name = self.source.columns[term.column]
         self.source.notes.append(
             f"the rows are not in order of {name!r}, and were taken as they come. If it numbers "
             "the steps, the errors may be far too small: add a column 'walker'. If it does not, "
@@ -136,21 +170,55 @@ class LongTable:
         )
         return False, False
 
-    def _note_order(self, rows: Rows) -> None:
-        assert rows.runs is not None
-        is_stated = (self.options.step_column, self.options.chain_column) != (None, None)
-        chains = int(rows.runs[-1, 0]) + 1
-        if (is_stated and rows.twists is None) or chains < 2:
+    def _name(self, term: Term) -> str:
+        return self.source.columns[term.column]
+
+    def _note_doubts(self, rows: Rows) -> None:
+        step, walkers, twist, atom = self.counters
+        is_off = self.source.spelled("chain_column", "none")
+        if atom is not None and len(np.unique(rows.series[atom])) > 1:
+            self.source.notes.append(
+                f"the rows are of several atoms, by {self._name(atom)!r}, which were pooled as if "
+                "they were walkers. Give each atom columns of its own, as pandas's pivot does."
+            )
+        if step is not None or self.options.chain_column is not None:
             return
-        names = [repr(self.source.columns[term.column]) for term in self.counters.terms]
-        text = f"the rows were sorted into {chains} chains by {' and '.join(names)}."
-        if rows.twists is not None:
-            labels = [
-                one if isinstance(one, str) else f"{one:g}"
-                for one in in_label_order(rows.twists.tolist())
-            ]
-            text += f" The twists are, in this order: {listing(labels)}."
+        for term in (*walkers[-1:], *filter(None, [twist])):
+            # Ids come in stretches or in turn. A measured count falls as often as it rises.
+            changes = np.diff(_as_numbers(rows.series[term]))
+            if min(np.mean(changes < 0), np.mean(changes > 0)) > 1 - _MOSTLY and not _cycles(
+                changes
+            ):
+                self.source.notes.append(
+                    f"the rows were sorted by {self._name(term)!r}, though it follows no order and "
+                    f"there is no column of steps. If it is a measured quantity, give {is_off}."
+                )
+
+    def _note_copies(self, table: "_Sorted") -> None:
+        if self.counters.walkers and table.copies.any():
+            self.source.notes.append(
+                "some rows have the same walker and step as others, and were taken as further "
+                "walkers in the order in which they come. If another column tells them apart, "
+                "such as a rank, a block or a state, give each walker one id and each step one "
+                "number, or take each state by itself."
+            )
+
+    def _note_order(self, table: "_Sorted") -> None:
+        is_stated = (self.options.step_column, self.options.chain_column) != (None, None)
+        if (is_stated and table.twists is None) or len(table.lengths) < 2:
+            return
+        names = " and ".join(repr(self._name(term)) for term in self.counters.terms)
+        text = f"the rows were sorted into {len(table.lengths)} chains by {names}."
+        if table.twists is not None:
+            labels = in_label_order(table.twists.tolist())
+            shown = [one if isinstance(one, str) else f"{one:g}" for one in labels]
+            text += f" The twists are, in this order: {listing(shown)}."
         self.source.notes.append(Note(text))
+
+
+def _cycles(changes: np.ndarray) -> bool:
+    """Whether ids go round, as those of two or three walkers do: every fall is the same."""
+    return len(np.unique(changes[changes < 0])) == 1
 
 
 def _repeats(values: np.ndarray) -> bool:
@@ -250,7 +318,7 @@ def _sorted(block: Rows, counters: Counters) -> _Sorted:
         lengths=np.diff(starts, append=block.count),
         steps=None if counters.step is None else keys[counters.step][order],
         twists=None if counters.twist is None else of_chains(counters.twist),
-        walkers=list(map(of_chains, counters.walkers)),
+        walkers=list(map(of_chains, counters.ids)),
         copies=copy[starts],
     )
 
@@ -287,7 +355,11 @@ def in_order(block: Rows, counters: Counters) -> Rows:
 
     Walkers born during DMC start late, so warm-up and the population's sum go by that step.
     """
-    table, ranks = _sorted(block, counters), None
+    return _with_ranks(_sorted(block, counters))
+
+
+def _with_ranks(table: _Sorted) -> Rows:
+    ranks = None
     if table.steps is not None:
         spans = [rows for _, rows in _twist_spans(table)]
         ranks = np.concatenate([np.unique(table.steps[s], return_inverse=True)[1] for s in spans])
@@ -302,16 +374,15 @@ class _Walker(NamedTuple):
 class _Stream:
     """Puts a table in order window by window, and follows each walker from one to the next."""
 
-    def __init__(self, counters: Counters) -> None:
-        self.counters = counters
+    def __init__(self) -> None:
         self.chain_count = 0
         self.walkers: dict[tuple[Any, ...], _Walker] = {}
         #: The table's number for the first step of each twist, and from one step to the next.
         self.origins: dict[Any, float] = {}
         self.stride: float | None = None
 
-    def in_order(self, window: Rows) -> Rows:
-        table = _sorted(window, self.counters)
+    def placed(self, table: _Sorted) -> Rows:
+        """The next window's rows, with the chains and steps of the whole run."""
         starts = np.cumsum(table.lengths) - table.lengths
         steps = self._steps(table, starts)
         labels = [one.tolist() for one in (table.twists, *table.walkers) if one is not None]

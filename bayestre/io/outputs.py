@@ -20,6 +20,7 @@ from bayestre.io.files import kind_of
 XYZ_STAMP = "written_by=bayestre"
 # Each kind of file is known by so many of its first or last bytes.
 _ENDS = 1 << 14
+_DIGEST_DATASETS = r"header|marks|head|values|weights|runs|breaks|(group|time)_\w+"
 
 _is_forced = ContextVar("is_forced", default=False)
 
@@ -44,7 +45,8 @@ def forcing(is_forced: bool) -> Iterator[None]:
 
 def require_replaceable(path: PathLike, kind: str, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse an output that cannot be written, is an input, or would replace another kind."""
-    check_output(path, inputs)
+    # Standard input may be a file, which the shell has opened.
+    check_output(path, ["/dev/stdin" if one == "-" else one for one in inputs])
     if _is_forced.get() or not os.path.exists(path) or os.path.getsize(path) == 0:
         return
     try:
@@ -54,6 +56,17 @@ def require_replaceable(path: PathLike, kind: str, inputs: Iterable[PathLike] = 
         raise InTheWay(path, "cannot be read") from error
     if not is_ours:
         raise InTheWay(path, f"is no {kind} as bayestre writes it")
+
+
+def _is_stored(file: IO[bytes], kind: str, datasets: str) -> bool:
+    """Whether it is our file of this kind, and nobody has added `datasets` of other names to it."""
+    if stored_kind(file.name) != kind:
+        return False
+    import h5py
+
+    with h5py.File(file.name, "r") as root:
+        names = [name for name, item in root.items() if isinstance(item, h5py.Dataset)]
+    return all(re.fullmatch(datasets, name) for name in names)
 
 
 def _is_one_frame(file: IO[bytes]) -> bool:
@@ -93,8 +106,8 @@ def _is_draws(file: IO[bytes]) -> bool:
 
 
 _TESTS: dict[str, Callable[[IO[bytes]], bool]] = {
-    "result": lambda file: stored_kind(file.name) == "result",
-    "digest": lambda file: stored_kind(file.name) == "digest",
+    "result": lambda file: _is_stored(file, "result", datasets=""),
+    "digest": lambda file: _is_stored(file, "digest", _DIGEST_DATASETS),
     "frame of extended XYZ": _is_one_frame,
     "report": _is_report,
     "picture": _is_picture,

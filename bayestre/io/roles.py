@@ -6,10 +6,14 @@ import re
 _STEPS = (r"(mc_?)?steps?", "draw", r"iter(ation)?", "sweep", "time")
 # Outermost first: each device holds chains, and each chain may hold walkers.
 _WALKERS = ("device", r"chain(_?(id|index))?", r"walker(_?(id|index))?")
+_ATOM = r"atom(_?(id|index))?"
 _TWIST = r"twist(_?(id|index))?"
-_WEIGHT = r"(.*[/_ ])?(weights?|wt|w|w_l)"
+_WEIGHT = r"(.*[/_ ])?((block|log|ln)?(weights?|w)|wt|w_l)"
+_LOG_WEIGHT = r"(.*[/_ ])?(log|ln)[_ ]?(weights?|w)"
 _OTHER_COUNTERS = r"index|block|row|id|#"
 
+#: How Arrow and Parquet start the name of a pandas index that has none.
+PANDAS_INDEX = "__index_level_"
 #: The first axis of a list of chains.
 LIST_AXIS = "list entry"
 
@@ -30,6 +34,10 @@ def step_columns(names: list[str]) -> list[int]:
 def walker_columns(names: list[str]) -> list[int]:
     """A device alone does not tell its walkers apart, so it counts only beside them."""
     return _ranked(_WALKERS, names) if _ranked(_WALKERS[1:], names) else []
+
+
+def atom_columns(names: list[str]) -> list[int]:
+    return _ranked((_ATOM,), names)
 
 
 def twist_columns(names: list[str]) -> list[int]:
@@ -69,7 +77,12 @@ def is_weight(name: str) -> bool:
     return _matches(_WEIGHT, name)
 
 
-_COUNTER = "|".join((*_STEPS, *_WALKERS, _TWIST, _OTHER_COUNTERS))
+def weight_option(name: str) -> str:
+    """The option that takes a column of weights of this name."""
+    return "log_weights" if _matches(_LOG_WEIGHT, name) else "weights"
+
+
+_COUNTER = "|".join((*_STEPS, *_WALKERS, _TWIST, _ATOM, _OTHER_COUNTERS))
 
 
 def is_bookkeeping(name: str) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayestre.exceptions import InputError
+from bayestre.io.axes import ExtraAxis
 from bayestre.io.roles import is_bookkeeping
 from bayestre.support.remarks import Averages
 
@@ -87,8 +88,8 @@ class Source(ABC):
             raise InputError(f"the column {self.columns[column]} has no axes to index.")
         return [()]
 
-    def extra_axes(self, term: Term) -> list[tuple[str, int]]:
-        """The name and the length of each axis along which the term has an index."""
+    def extra_axes(self, term: Term) -> list[ExtraAxis]:
+        """The axes along which the term has an index."""
         return []
 
     def has_extra_axes(self, column: int) -> bool:

@@ -13,6 +13,7 @@ from bayestre.io.axes import StoredArray
 from bayestre.io.columns import select
 from bayestre.io.files import File
 from bayestre.io.long_tables import joined_rows
+from bayestre.io.roles import PANDAS_INDEX
 from bayestre.io.source import Rows, Source, Term
 from bayestre.options import ReadOptions
 
@@ -43,8 +44,7 @@ class _ParquetSource(Source):
         if self.words == set(self.columns):
             raise InputError("it has no column of numbers. Store one value in each row.")
         self.shapes = dict.fromkeys(self.columns, (table.metadata.num_rows,))
-        # pandas gives its index such a name.
-        self.auxiliary = {name for name in self.columns if name.startswith("__index_level_")}
+        self.auxiliary = {name for name in self.columns if name.startswith(PANDAS_INDEX)}
         left_out = self.words | self.auxiliary
         self.candidates = [name for name in self.candidates if name not in left_out]
 

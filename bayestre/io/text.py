@@ -248,10 +248,10 @@ class TextSource(Source):
         self.notes += layout.notes
         numeric = [name for name, yes in zip(self.columns, layout.numeric, strict=True) if yes]
         self.words = set(self.columns) - set(numeric)
-        if layout.numeric[0] and counts_rows(layout):
+        if len(names) > 1 and not names[0] and all(names[1:]):  # the index that pandas writes
+            self.auxiliary = {self.columns[0]}
+        if layout.numeric[0] and (self.auxiliary or counts_rows(layout)):
             numeric = numeric[1:]
-            # An unnamed one is the index that pandas writes.
-            self.auxiliary = {self.columns[0]} if layout.header and not names[0] else set()
         plausible = set(self.candidates)
         self.candidates = [name for name in numeric if name in plausible] or numeric
         # Like Fortran, and TREAT, take numbered columns from rows of any length.

@@ -10,6 +10,7 @@ import numpy as np
 from bayestre.exceptions import InputError
 from bayestre.io import roles
 from bayestre.io.arrays import is_odd_shape
+from bayestre.io.axes import ExtraAxis
 from bayestre.io.columns import exact_term, matches
 from bayestre.io.source import Term, listing
 from bayestre.options import index_entries
@@ -129,9 +130,10 @@ class Catalogue:
         return ",".join(":" * extra)
 
     def _by_axes(
-        self, name: str, indices: Sequence[Place], axes: Sequence[tuple[str, int]]
+        self, name: str, indices: Sequence[Place], axes: Sequence[ExtraAxis]
     ) -> list[Place]:
-        names, extent = [axis[0] for axis in axes], tuple(axis[1] for axis in axes)
+        names, extent = [axis.name for axis in axes], tuple(axis.length for axis in axes)
+        indices = [tuple(map(_direction, axes, index)) for index in indices]
         is_deepqmc = self.run.source.format.startswith("DeepQMC")
         if is_deepqmc:  # its first two axes are the molecule and the state
             if len({index[:2] for index in indices}) > 1:
@@ -170,11 +172,11 @@ class Catalogue:
         axes = [axis for axis in zip(*numbers, strict=False) if len(set(axis)) > 1]
         if len(axes) == 2 and len(set(zip(*axes, strict=True))) == len(labels):
             indices = np.transpose(axes) - np.minimum(np.min(axes, axis=1), 1)
-            extent = [("", length) for length in (indices.max(axis=0) + 1).tolist()]
+            extent = [ExtraAxis("", length) for length in (indices.max(axis=0) + 1).tolist()]
             return self._by_axes(shown, list(map(tuple, indices.tolist())), extent)
         if len(axes) == 1 and len(set(axes[0])) == len(labels):
             order = np.argsort(np.argsort(axes[0])).tolist()
-            return self._by_axes(shown, [(k,) for k in order], [("", len(labels))])
+            return self._by_axes(shown, [(k,) for k in order], [ExtraAxis("", len(labels))])
         number = self._atom_numbers([label.casefold() for label in labels], labels)
         return [(number[label.casefold()],) for label in labels]
 
@@ -198,6 +200,12 @@ class Catalogue:
             return {stem: int(own) - first for stem, own in zip(stems, counts[0], strict=True)}
         order = self._atoms if has_words and self._atoms else names
         return {stem: order.index(name) for stem, name in zip(stems, names, strict=True)}
+
+
+def _direction(axis: ExtraAxis, position: int) -> int:
+    """The position as it is, unless the axis labels x, y and z in an order of its own."""
+    labels = [label.casefold() for label in axis.labels]
+    return "xyz".index(labels[position]) if sorted(labels) == list("xyz") else position
 
 
 def picked(places: Sequence[Place], index: str) -> list[Place]:

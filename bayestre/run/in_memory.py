@@ -21,8 +21,8 @@ def require_no_whole_run(options: RunOptions) -> None:
     if options.finds_warmup or options.strata:
         raise InputError(
             "warmup 'auto' and strata need the samples in memory, not a digest, a Dask array or a "
-            "stream. Find the warm-up on a part of the run and give its number of steps, and "
-            "estimate each twist by itself."
+            "stream. If Dask's samples fit in memory, compute them first. Otherwise find the "
+            "warm-up on a part of the run and give its steps, and estimate each twist by itself."
         )
 
 

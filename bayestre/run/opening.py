@@ -113,4 +113,6 @@ def _containers(source: Any, arrays: dict[str, Any], has_twists: bool) -> list[H
 
 def _is_ready(column: Any) -> bool:
     is_list = isinstance(column, list | tuple) and column
+    if is_list and isinstance(column[0], Sample):
+        raise InputError("samples from read cannot be joined. Give all their files to one read.")
     return isinstance(column[0], Digest) if is_list else isinstance(column, Sample | Digest)

@@ -47,6 +47,7 @@ def test_far_out_in_the_coordinates_the_density_is_still_positive_and_symmetric(
     assert sites["probability"].sum() == pytest.approx(1)
 
 
+@pytest.mark.system
 def test_general_constraints_hold_in_the_datas_units():
     form = bayestre.TailForm(4, centre=5, constraints=["l0 = 1.1*r0", "r1 = 0.3"])
     data = data_for(form)
@@ -125,6 +126,7 @@ def test_a_prior_counts_a_shared_coefficient_once():
     assert narrow - wide == pytest.approx(3 * np.log(2) - 3 / 8 * (free**2).sum())
 
 
+@pytest.mark.system
 def test_a_prior_excludes_what_lies_outside_its_support():
     data = data_for("local-energy", order=5)
     values = point(data, 0)

@@ -210,6 +210,7 @@ def test_a_key_of_any_kind_gives_independent_words():
     assert len(set(words.tolist())) == 8
 
 
+@pytest.mark.system
 def test_numpy_samples_far_from_zero_keep_their_digits():
     near, far = (core.fit(0.1 * VALUES - offset, FORM) for offset in (0, 1e5))
     assert (far.status, float(far.variance)) == (0, pytest.approx(float(near.variance), rel=1e-4))

@@ -1,8 +1,11 @@
 """No function replaces its own input, or a file that it could not have written."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import ase.io
+import h5py
 import numpy as np
 import pytest
 
@@ -121,3 +124,23 @@ def test_pictures_and_pages_of_others_are_spared(words, name):
     assert_spares(command(*words), name)
     command(*words[:-1], "--force", words[-1])(name)
     command(*words)(name)
+
+
+@pytest.mark.parametrize("name", ["save", "Digest.save"])
+def test_a_file_of_ours_to_which_samples_were_added_is_spared(name):
+    write, path = WRITERS[name]
+    write(path)
+    with h5py.File(path, "a") as file:
+        file["mine"] = np.arange(5.0)
+    assert_spares(write, path)
+
+
+@pytest.mark.system
+@pytest.mark.skipif(not Path("/dev/stdin").exists(), reason="needs /dev/stdin")
+def test_a_file_on_standard_input_is_an_input():
+    np.savetxt("x.dat", np.arange(50) % 7)
+    words = [sys.executable, "-m", "bayestre", "estimate", "-", "--form=light", "--force"]
+    with open("x.dat") as file:
+        done = subprocess.run([*words, "--save=x.dat"], stdin=file, capture_output=True, text=True)
+    assert "also an input" in done.stderr
+    assert len(np.loadtxt("x.dat")) == 50

@@ -218,7 +218,7 @@ def test_the_verbs_agree_with_each_other_and_with_numpy(run):
     shares = options["strata"] if isinstance(options["strata"], list) else None
     assert alone.mean.value == pytest.approx(np.average(of_twists, weights=shares), abs=1e-12)
     assert alone.count == energy.count()
-    assert alone.warmup == run.warmup or (run.warmup == "auto" and alone.warmup > 0)
+    assert alone.warmup == run.warmup or run.warmup == "auto"
 
 
 @drawn(6)

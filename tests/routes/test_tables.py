@@ -2,8 +2,11 @@
 
 import json
 
+import dask.dataframe as dd
+import h5py
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 import xarray as xr
 
@@ -56,13 +59,12 @@ def test_a_warmup_counts_steps_and_any_order_gives_one_error(stored):
 @pytest.mark.parametrize(
     "table",
     [
-        FRAME.drop(columns="walker"),
         FRAME.drop(columns="walker").sort_values("step", kind="stable"),
         FRAME.drop(columns="step").iloc[np.argsort(STEP.ravel(), kind="stable")],
         shuffled(FRAME.assign(time=np.random.default_rng(2).random(len(FRAME)))),
         shuffled(FRAME.assign(chain=FRAME.walker // 8, walker=FRAME.walker % 8)),
     ],
-    ids=["no walker", "no walker, by step", "no step", "a time too", "chains of walkers"],
+    ids=["no walker", "no step", "a time too", "chains of walkers"],
 )
 def test_other_sets_of_counters(stored, table):
     assert_same(light(stored(table), warmup=60).mean, light(ENERGY, warmup=60).mean)
@@ -220,3 +222,96 @@ def test_atoms_in_a_file_are_never_pooled_as_chains(tmp_path):
 def test_an_option_that_cannot_apply_is_refused(source, options, words):
     with pytest.raises(InputError, match=words):
         bayestre.evaluate("mean(energy)", source, form="light", **options)
+
+
+def test_a_step_that_starts_anew_is_one_chain_unless_it_is_stated(stored):
+    table = stored(FRAME.drop(columns="walker"))
+    found = light(table, warmup=60)
+    assert found.count == len(FRAME) - 60
+    assert "'step' starts anew 31 times" in " ".join(found.warnings)
+    stated = light(bayestre.read(table, step_column="step", warmup=60))
+    assert_same(stated.mean, light(ENERGY, warmup=60).mean)
+
+
+@pytest.mark.parametrize("layout", ["group", "records"])
+def test_counters_are_found_in_their_own_group(tmp_path, layout):
+    table = shuffled(FRAME)
+    with h5py.File(path := tmp_path / "run.h5", "w") as file:
+        file["other/step"] = np.arange(len(table))
+        if layout == "records":
+            file["vmc"] = table.to_records(index=False)
+        else:
+            file.update({f"vmc/{name}": column for name, column in table.items()})
+    assert_same(light(path, warmup=60).mean, light(ENERGY, warmup=60).mean)
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (
+            pd.concat([FRAME.assign(atom=k, energy=FRAME.energy + k) for k in (0, 1)]),
+            "several atoms",
+        ),
+        (FRAME.assign(walker=FRAME.walker % 8), "same walker and step"),
+        (FRAME[["energy"]].assign(chain=(20 * WEIGHT.ravel()).astype(int)), "follows no order"),
+        (FRAME.assign(logw=0.0), r"log.weights.{1,2}logw"),
+    ],
+)
+def test_a_table_that_may_mean_something_else_draws_a_warning(stored, table, words):
+    with pytest.warns(bayestre.BayestreWarning, match=words):
+        light(stored(table))
+
+
+def test_labels_in_different_orders_are_refused():
+    values = xr.DataArray(ENERGY, {"walker": range(32)}, ("walker", "step"))
+    weights = values.copy(data=WEIGHT).sortby("walker", ascending=False)
+    series = FRAME.assign(weight=WEIGHT.ravel()).set_index(["walker", "step"])
+    for first, second in ((values, weights), (series.energy, shuffled(series).weight)):
+        with pytest.raises(InputError, match="reindex_like"):
+            light(first, second)
+        with pytest.raises(InputError, match="reindex_like"):
+            bayestre.evaluate("mean(a * b)", {"a": first, "b": second}, form="light")
+        assert_same(light(first, second.reindex_like(first)).mean, light(ENERGY, WEIGHT).mean)
+
+
+def test_a_dict_of_series_has_their_index():
+    columns = dict(shuffled(FRAME).set_index(["walker", "step"]))
+    assert_same(light(columns, warmup=60).mean, light(ENERGY, warmup=60).mean)
+
+
+@pytest.mark.parametrize("engine", [None, "h5netcdf", "scipy"])
+def test_coordinates_of_steps_and_directions(tmp_path, engine):
+    force = np.stack([ENERGY + 3, ENERGY + 1, ENERGY + 2], axis=-1)[:, :, None]
+    coordinates = {"xyz": list("zxy"), "step": np.roll(np.arange(200), 70)}
+    data = xr.Dataset({"f": (("walker", "step", "atom", "xyz"), force)}, coordinates)
+    if engine:
+        data.to_netcdf(tmp_path / "run.nc", engine=engine)
+    found = bayestre.forces(tmp_path / "run.nc" if engine else data, total="f", form="light")
+    np.testing.assert_allclose(found.value, [ENERGY.mean() + np.array([1, 2, 3])])
+    assert "sortby('step')" in " ".join(found.warnings)
+
+
+def test_one_index_for_axes_in_different_orders_is_refused():
+    force = xr.DataArray(np.ones((2, 50, 2, 3)), dims=("walker", "step", "atom", "xyz"))
+    with pytest.raises(InputError, match="ambiguous"):
+        bayestre.evaluate("mean(a - b)", {"a": force, "b": force.T}, form="light", index="1,0")
+
+
+def test_dask_series_and_frames_serve_every_way_in():
+    lazy, expected = dd.from_pandas(FRAME, npartitions=3), light(ENERGY.ravel()).mean
+    assert_same(light(lazy.energy).mean, expected)
+    assert_same(light(ENERGY.ravel(), 1 + 0 * lazy.energy).mean, expected)
+    for given, whole in ((lazy.energy, ENERGY.ravel()), (lazy, ENERGY)):
+        digest = bayestre.Digest()
+        digest.update(given)
+        assert_same(light(digest).mean, light(whole).mean)
+
+
+def test_the_index_of_a_shuffled_frame_is_no_observable(tmp_path):
+    shuffled(FRAME).to_csv(tmp_path / "run.csv")
+    for source in (tmp_path / "run.csv", pyarrow.Table.from_pandas(shuffled(FRAME))):
+        assert list(bayestre.estimate_many(source, "light")) == ["energy"]
+
+
+def test_the_imaginary_part_of_real_values_draws_a_warning():
+    assert "are real" in " ".join(light(bayestre.read(ENERGY, part="imag")).warnings)
