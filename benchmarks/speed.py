@@ -314,7 +314,7 @@ def way_in(bench: Bench) -> Iterator[Row]:
         yield within(what, *(1000 * np.min(rounds, axis=0)), "ms", "earlier", 1)
     large = {
         "an array": "bayestre.estimate(load(), form)",
-        "weights and a warm-up": "bayestre.estimate(v := load(), form, numpy.ones_like(v), warmup=9)",
+        "weights and a warm-up": "bayestre.estimate(v := load(), form, 1 + 0 * v, warmup=9)",
         "the command on .npy": f"main(['estimate', path, *{FLAGS}])",
     }
     name = bench.file(bench.count(8), "npy")

@@ -149,10 +149,12 @@ def sorted_points(values: np.ndarray, weights: np.ndarray | None = None) -> Poin
         if not weights.all():
             values, weights = values[weights > 0], weights[weights > 0]
         order = np.argsort(values)
-        if np.any(np.diff(values[order]) == 0):
+        rising = values[order]
+        if np.any(rising[1:] == rising[:-1]):
             # Ties are put in order of weight, so that the order of the input cannot matter.
             order = np.lexsort((weights, values))
-        values, mass = values[order], weights[order]
+        values, mass = rising, weights[order]
+        del order  # as large as the sample
         mass2 = mass**2
     zeros, ones = np.broadcast_to(0.0, values.shape), np.broadcast_to(1.0, values.shape)
     return Points(values, zeros, values, values, ones, mass, mass2)

@@ -230,9 +230,11 @@ def bin_labels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
     table = np.concatenate([table[half:], table[:half][::-1]])
     labels = np.empty(len(values), np.uint8)
     for start in range(0, len(values), SLAB):
-        labels[start : start + SLAB] = table.take(keys(values[start : start + SLAB]))
-    unsure = np.flatnonzero(labels == _UNSURE)
-    labels[unsure] = np.searchsorted(edges, values[unsure])
+        slab = values[start : start + SLAB]
+        found = table.take(keys(slab))
+        unsure = np.flatnonzero(found == _UNSURE)
+        found[unsure] = np.searchsorted(edges, slab[unsure])
+        labels[start : start + SLAB] = found
     return labels
 
 

@@ -98,8 +98,9 @@ def is_monotonic(values: np.ndarray, chain_lengths: np.ndarray) -> bool:
     joints = np.cumsum(chain_lengths)[:-1] - 1
     if len(values) - len(chain_lengths) < 8:
         return False
+    broken = np.empty(len(values) - 1, bool)  # one array serves both directions, to save memory
     for breaks in (np.less, np.greater):
-        broken = breaks(values[1:], values[:-1])
+        breaks(values[1:], values[:-1], out=broken)
         broken[joints] = False
         if not broken.any():
             return True
