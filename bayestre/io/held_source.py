@@ -80,22 +80,19 @@ class HeldSource(ArraySource):
     def bad_rows(self, block: Rows, term: Term, bad: np.ndarray, rows_before: int) -> str:
         name, row = self.columns[term.column], int(bad.argmax())
         is_lone = self.held.is_bare or name.startswith((WEIGHTS, LOG_WEIGHTS))
-        what = name.removeprefix("given ") if is_lone else "values"
-        where, _, cause = block.locate(row, term).partition(", where ")
-        is_nan = not np.isinf(block.series[term][row])
-        if np.isfinite(block.series[term][row]) or not cause.startswith(f"{name} is"):
-            return f"a row cannot be used: that at {where}, where {cause}. Mend or remove it."
+        column, what = ("", name.removeprefix("given ")) if is_lone else (f"{name}: ", "values")
+        value = block.series[term][row]
+        fault = "too large" if np.isfinite(value) else "infinite" if np.isinf(value) else "NaN"
         text = (
-            f"{'' if is_lone else f'{name}: '}{bad.sum()} of the {rows_before + block.count} "
-            f"{what} are {'NaN' if is_nan else 'infinite'}, the first at {where}. Find their cause "
-            "before removing them: a lost extreme value changes the answer."
+            f"{column}{bad.sum()} of the {rows_before + block.count} {what} are {fault}, the first "
+            f"at {block.locate(row, term)}. Find their cause before removing them: a lost extreme "
+            "value changes the answer."
         )
-        ends = np.zeros(0, int) if block.runs is None else np.cumsum(block.runs[:, 2])
-        if is_nan and len(ends) > 1 and (bad[ends - 1].any() or bad[ends[:-1]].any() or bad[0]):
-            if self._array(term.column).is_named:
-                return f"{text} If they only pad short chains, pass data.to_dataframe().dropna()."
-            return f"{text} If they only pad short chains, pass numpy.ma.masked_invalid(values)."
-        return text
+        if fault != "NaN" or not _is_at_ends_of_chains(bad, block.runs):
+            return text
+        is_named = self._array(term.column).is_named
+        remedy = "data.to_dataframe().dropna()" if is_named else "numpy.ma.masked_invalid(values)"
+        return f"{text} If they only pad short chains, pass {remedy}."
 
     def _require_room(self, count: int, terms: list[Term]) -> None:
         if any(map(self.is_lazy, terms)):
@@ -148,3 +145,10 @@ class HeldSource(ArraySource):
 
     def _note_odd_shape(self, shape: tuple[int, ...], grid: tuple[int, ...]) -> None:
         """Whoever passes an array has its shape in hand, and the manual's (chain, draw)."""
+
+
+def _is_at_ends_of_chains(bad: np.ndarray, runs: np.ndarray | None) -> bool:
+    if runs is None or len(runs) < 2:
+        return False
+    ends = np.cumsum(runs[:, 2])
+    return bool(bad[ends - 1].any() or bad[ends - runs[:, 2]].any())

@@ -12,7 +12,7 @@ import numpy as np
 from bayestre.exceptions import InputError
 from bayestre.io.arrays import ArraySource
 from bayestre.io.axes import StoredArray
-from bayestre.io.long_tables import Counters, in_order
+from bayestre.io.row_order import Counters, in_order
 from bayestre.io.source import Rows, Source, Term, mark_averaged, require_memory
 from bayestre.options import ReadOptions
 from bayestre.support.remarks import Note, WarmupHint

@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.io import roles
+from bayestre.io import reader, roles
 from bayestre.io.arrays import is_odd_shape
 from bayestre.io.axes import ExtraAxis
-from bayestre.io.columns import exact_term, matches
+from bayestre.io.columns import Selection, Wanted, matches
 from bayestre.io.source import Term, listing
 from bayestre.options import index_entries
 from bayestre.results.forces import Place
@@ -66,13 +67,10 @@ class Catalogue:
         return found
 
     def first_rows(self, names: Sequence[str]) -> np.ndarray:
-        """(name, row): the start of these series, where all of them are numbers."""
-        terms = [exact_term(self.run.source, name) for name in names]
-        for block in self.run.source.blocks(terms, 100):
-            rows = np.array([block.series[term] for term in terms])
-            if (sound := np.isfinite(rows).all(axis=0)).any():
-                return rows[:, sound][:, :100]
-        raise InputError(f"no row has numbers in {listing(list(names), 2)}. Check the file.")
+        """(name, row): the start of these series."""
+        options = replace(self.run.reading, columns=tuple(names))
+        rows = reader.stream(self.run.inputs[0], options, 100, Selection(Wanted.TOGETHER))
+        return np.array([chunk.values for chunk in next(rows).chunks.values()])
 
     def components(self, request: str) -> dict[Place, str]:
         """By (atom, direction): each series that matches, as a term of an expression.

@@ -11,8 +11,8 @@ import numpy as np
 from bayestre.exceptions import InputError
 from bayestre.io.files import located
 from bayestre.io.held import Held
-from bayestre.io.long_tables import in_label_order
 from bayestre.io.reader import Description, Input, Series, name_of
+from bayestre.io.row_order import in_label_order
 from bayestre.io.source import listing
 from bayestre.sample.run import Sample, joined
 from bayestre.support.remarks import LostRows, reworded
