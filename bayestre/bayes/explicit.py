@@ -14,7 +14,8 @@ import numpy as np
 from bayestre.bayes.counts import Counts, count_tails, for_influence
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.integrals import bin_probabilities, contributions, tail_moments, unit_integrals
-from bayestre.core.numerics import Array, Quadratic, newton
+from bayestre.core.newton import Quadratic, newton
+from bayestre.core.numerics import Array
 from bayestre.core.plan import Orders, amplitude_space, log_coefficient_units
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form

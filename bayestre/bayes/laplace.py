@@ -24,7 +24,7 @@ from bayestre.bayes.series import (
     row_count,
     with_mu_shift,
 )
-from bayestre.core.numerics import Quadratic, newton
+from bayestre.core.newton import Quadratic, newton
 
 _MOST_STEPS, _MOST_HALVINGS, _CONVERGED = 40, 8, 0.02
 # Hyperparameters whose log evidence lies this far below the best are left out.

@@ -11,14 +11,14 @@ import numpy as np
 
 from bayestre.core.cells import Ends, Groups, Signs, inwards
 from bayestre.core.correlation import Blocks, merged_rows
+from bayestre.core.factorisations import orthonormal_columns
 from bayestre.core.integrals import bin_probabilities
+from bayestre.core.newton import Quadratic, newton
 from bayestre.core.numerics import (
     Array,
-    Quadratic,
     extent,
     interp,
     least_from_here,
-    newton,
     pad,
     scan,
     searchsorted,
@@ -170,7 +170,7 @@ def deviances(
     # In these coordinates the fit of a lower order uses the first columns, and Newton's matrix is
     # close to the identity.
     root = xp.sqrt(counts)[..., None]
-    basis = xp.linalg.qr(pad(design * root, 0, max(width - size, 0), axis=-2))[0][..., :size, :]
+    basis = orthonormal_columns(pad(design * root, 0, max(width - size, 0), axis=-2))[..., :size, :]
     basis = basis / xp.where(root > 0, root, xp.inf)
     freedom = beyond.sum(axis=(-2, -1))[..., None] - free
     active = (np.arange(width) < free[:, None]) & (freedom[..., None] > 0)

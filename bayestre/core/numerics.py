@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -146,41 +146,3 @@ def gamma_cube_root(normal: Array, relative_variance: Array) -> Array:
     """The cube root of a gamma variate of mean 1. Mean and variance hold to 1% even at shape 1."""
     mean, deviation = _cube_root_moments(relative_variance)
     return mean + deviation * normal
-
-
-class Quadratic(NamedTuple):
-    """A batch of concave functions to second order, and how each may follow Newton's step."""
-
-    gradient: Array
-    #: Minus the Hessian, or a positive matrix near it.
-    curvature: Array
-    #: Takes the steps, and twice the gain that each promises. Returns the change of each point,
-    #: which may fall short of its step, and whether that point needs another.
-    follow: Callable[[Array, Array], tuple[Array, Array]]
-
-
-def newton(expand: Callable[[Array, Array], Quadratic], start: Array, most_steps: int) -> Array:
-    """Maximise a batch of functions. `expand` takes the unfinished points, and their indices."""
-    xp, active = start.__array_namespace__(), np.arange(len(start))
-
-    def advance(point: Array, at: Array) -> tuple[Array, Array]:
-        gradient, curvature, follow = expand(point, at)
-        step = xp.linalg.solve(curvature, gradient[..., None])[..., 0]
-        return follow(step, xp.sum(gradient * step, axis=-1))
-
-    if not on_host(start):  # JAX needs fixed shapes, so finished points stay, and stand still
-        import jax
-
-        def masked(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            (point, moving), (change, going) = state, advance(state[0], slice(None))
-            return xp.where(moving[:, None], point + change, point), moving & going
-
-        return jax.lax.fori_loop(0, most_steps, masked, (start, xp.ones(len(start), bool)))[0]
-    point = start.copy()
-    for _ in range(most_steps):
-        if not len(active):
-            break
-        change, going = advance(point[active], active)
-        point[active] += change
-        active = active[going]
-    return point

@@ -170,7 +170,7 @@ class LongTable:
         for term in (*walkers[-1:], *filter(None, [twist])):
             # Ids come in stretches or in turn. A measured count falls as often as it rises.
             rises = np.diff(as_numbers(rows.series[term]))
-            if min(np.mean(rises < 0), np.mean(rises > 0)) > 1 - MOSTLY and not _cycles(changes):
+            if min(np.mean(rises < 0), np.mean(rises > 0)) > 1 - MOSTLY and not _cycles(rises):
                 self.source.notes.append(
                     f"the rows were sorted by {self._name(term)!r}, though it follows no order and "
                     f"there is no column of steps. If it is a measured quantity, give {is_off}."
