@@ -22,7 +22,7 @@ from bayestre.io.axes import (
     with_the_rest_extra,
 )
 from bayestre.io.columns import weight_columns
-from bayestre.io.roles import is_bookkeeping
+from bayestre.io.roles import is_bookkeeping, is_observable_axis
 from bayestre.io.source import AmbiguousColumn, Rows, Source, Term, require_memory
 from bayestre.options import ReadOptions, index_entries
 from bayestre.support.remarks import Note
@@ -84,7 +84,14 @@ class ArraySource(Source):
         super().__init__(format, list(parts[0]))
         self.parts, self.options = parts, options
         self.shapes = {name: array.shape for name, array in parts[0].items()}
+        # An array that runs over atoms or directions alone, such as their positions, is no series.
+        self.auxiliary = {
+            name
+            for name, array in parts[0].items()
+            if array.dims and all(map(is_observable_axis, array.dims))
+        }
         filled = [name for name, shape in self.shapes.items() if math.prod(shape) > 1]
+        filled = [name for name in filled if name not in self.auxiliary]
         self.candidates = [name for name in filled if not is_bookkeeping(name)] or self.columns
         #: The time axis and the chain axes, where the format fixes them.
         self.known_axes: tuple[int, tuple[int, ...]] | None = None
@@ -203,7 +210,7 @@ class ArraySource(Source):
         """The axes of a column from which `index` is to choose."""
         array, leader = self._array(column), self._leader(self.parts[0])
         if leader is None:
-            stated = self._rank_of_weights(array) if index == "all" else None
+            stated = self._rank_from_others(array) if index == "all" else None
             return self._axes(array, stated or run_rank_for(array, self.options, index))
         array = repeated_like(array, *leader)
         axes = axes_like(array, *leader) or self._axes(array, len(leader.grid))
@@ -215,14 +222,15 @@ class ArraySource(Source):
             )
         return axes
 
-    def _rank_of_weights(self, array: StoredArray) -> int | None:
-        """There is a weight for each sample, so the weights' axes can tell which are the run's."""
-        columns = weight_columns(self, self.options)
-        if not columns or any(array.dims):
+    def _rank_from_others(self, array: StoredArray) -> int | None:
+        """The run's axes, if the weights or another column that the array starts like tell them."""
+        if any(array.dims):
             return None
-        shape = self._array(columns[0]).shape
-        is_start = array.shape[: len(shape)] == shape and len(shape) <= 2 + self.options.has_twists
-        return len(shape) if is_start else None
+        for column in weight_columns(self, self.options):
+            shape = self._array(column).shape
+            if array.shape[: len(shape)] == shape and len(shape) <= 2 + self.options.has_twists:
+                return len(shape)
+        return 2 if self.options.has_twists and array.shape[:2] in self.shapes.values() else None
 
     def _arranged(
         self, part: dict[str, StoredArray], term: Term, like: Arranged | None = None
@@ -293,7 +301,8 @@ class ArraySource(Source):
             indices = np.array([term.index for term in wanted], np.int64)
             low, high = indices.min(axis=0), indices.max(axis=0) + 1
             entries = tuple(map(slice, low.tolist(), high.tolist()))
-            data = np.asanyarray(arranged[wanted[0]].read(entries, tile))
+            data = arranged[wanted[0]].read(entries, tile)
+            data = data.compute() if arranged[wanted[0]].array.is_lazy else data
             for term, index in zip(wanted, indices - low, strict=True):
                 series[term] = self._flat(data[tuple(index)])
         return series
@@ -350,7 +359,9 @@ class ArraySource(Source):
             read_as = ("twist, walker, step" if len(grid) == 3 else "twist, step") + (
                 ", observables" if first.axes.extra else ""
             )
-            text = f"{name}, of shape {shape}, was read as ({read_as}). Named axes would settle it."
+            extra = len(shape) - (2 if len(grid) == 3 else 3)
+            other = f"give the index {','.join(':' * extra)}" if extra else "name its axes"
+            text = f"{name}, of shape {shape}, was read as ({read_as}). Otherwise, {other}."
             self.notes.append(Note(text))
         if len(grid) == 2 and is_odd_shape(grid):
             self._note_odd_shape(shape, grid)

@@ -121,7 +121,7 @@ def find_axes(array: StoredArray, options: ReadOptions, run_rank: int) -> Axes:
         )
     twists = [axis for axis in named.twists if axis in chains]
     walkers = [axis for axis in chains if axis not in twists and axis != time]
-    has_twists = bool(twists) or len(unknown) == 2
+    has_twists = bool(twists) or (bool(unknown) and len(unknown) + len(walkers) > 1)
     return with_the_rest_extra(rank, (*twists, *unknown, *walkers), time, has_twists)
 
 
@@ -163,22 +163,23 @@ def _usual_rank(array: StoredArray, options: ReadOptions, several: bool) -> int:
     if not any(array.dims) or len(named.unknown) == rank:
         if not options.has_twists or rank < 3 or named.time not in (None, 2):
             return 2
-        # It could also be (twist, step, observable), but a run has more steps than observables.
-        is_by_walker = array.shape[2] > array.shape[1] if several else rank == 3
+        # It could also be (twist, step, observable). Few runs have far more of those than steps.
+        is_by_walker = array.shape[2] > 2 * array.shape[1] if several else rank == 3
         return 3 if is_by_walker else 2
     twists, unknown = named.twists, named.unknown
     if several and not options.has_twists:  # without strata, each twist can be an observable
         twists, unknown = (), tuple(sorted((*twists, *unknown)))
-    if named.walkers:
-        has_unknown_walkers = False
+    if named.walkers:  # with strata, a first axis of another name holds the twists
+        may_be_twists = options.has_twists and not (twists or several) and named.time is not None
+        has_unknown_chains = may_be_twists and unknown[:1] == (0,)
     elif named.time is None:
-        has_unknown_walkers = len(unknown) > 1
+        has_unknown_chains = len(unknown) > 1
     elif several:
         comes_first = bool(unknown) and unknown[0] <= len(twists) and unknown[0] < named.time
-        has_unknown_walkers = rank > 2 and comes_first
+        has_unknown_chains = rank > 2 and comes_first
     else:
-        has_unknown_walkers = bool(unknown)
-    return len(twists) + len(named.walkers) + has_unknown_walkers + 1
+        has_unknown_chains = bool(unknown)
+    return len(twists) + len(named.walkers) + has_unknown_chains + 1
 
 
 def axes_like(array: StoredArray, leader: StoredArray, axes: Axes) -> Axes | None:

@@ -150,7 +150,8 @@ def exact_term(source: Source, request: str, index: str | None = None) -> Term:
     if source.columns.count(name) == 1:
         column = source.columns.index(name)
     else:
-        column = one_column(source, name[1:] if re.fullmatch(r"\$[0-9]+", name) else name)
+        is_position = re.fullmatch(r"\$[0-9]+", name)
+        column = _at_position(source, int(name[1:])) if is_position else one_column(source, name)
     if own_index is None and source.has_extra_axes(column):
         if index is None:
             raise InputError(
@@ -202,7 +203,7 @@ def unused_columns(source: Source, options: ReadOptions, selection: Selection) -
     is_every = selection.wanted is Wanted.EVERY and not options.columns
     remarks: list[str] = []
     if is_every and (words := sorted(source.words - source.auxiliary)):
-        remarks.append(Note(f"no observable was made of {listing(words)}, which hold no numbers."))
+        remarks.append(Note(f"no observable was made of {listing(words)}, for lack of numbers."))
     if options.weights is not None or options.log_weights or source.energy is not None:
         return remarks
     suspects = [name for name in source.columns if is_weight(name) and name not in source.words]
@@ -299,12 +300,7 @@ def one_column(source: Source, request: str) -> int:
                 f"column {number} could be the one of that name, or the one at that position from "
                 "1. Give the columns names that are not numbers."
             )
-        if not 1 <= number <= len(source.columns):
-            raise InputError(
-                f"there is no column {number}. Columns count from 1, "
-                f"and there are {len(source.columns)}: {_choices(source)}."
-            )
-        return number - 1
+        return _at_position(source, number)
     found = _named(source, request)
     if len(found) > 1:
         names = [f"{column + 1} ({source.columns[column]})" for column in found]
@@ -317,6 +313,15 @@ def one_column(source: Source, request: str) -> int:
         hint = f" Did you mean {close[0]!r}?" if close else ""
         raise InputError(f"there is no column {request!r}.{hint} Choose from: {_choices(source)}.")
     return found[0]
+
+
+def _at_position(source: Source, number: int) -> int:
+    if not 1 <= number <= len(source.columns):
+        raise InputError(
+            f"there is no column {number}. Columns count from 1, "
+            f"and there are {len(source.columns)}: {_choices(source)}."
+        )
+    return number - 1
 
 
 def _named(source: Source, request: str) -> list[int]:

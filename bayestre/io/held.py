@@ -3,7 +3,6 @@
 Only their wrapping is taken off here. What the columns and axes mean is decided as for a file.
 """
 
-import numbers
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -29,6 +28,8 @@ class Held:
     arrays: dict[str, list[StoredArray]] = field(default_factory=dict)
     #: Columns that are samples or digests already, and so are not read again.
     ready: dict[str, Any] = field(default_factory=dict)
+    #: Each column's index along each of its axes, where pandas or xarray give it one.
+    labels: dict[str, dict[str, Any]] = field(default_factory=dict)
     #: As in `Source`.
     words: set[str] = field(default_factory=set)
     auxiliary: set[str] = field(default_factory=set)
@@ -42,6 +43,22 @@ class Held:
     @property
     def is_lazy(self) -> bool:
         return any(piece.is_lazy for pieces in self.arrays.values() for piece in pieces)
+
+    def require_one_order(self, names: list[str]) -> None:
+        """Entries are paired by position. Labels in another order show that this would be wrong."""
+        first: dict[str, tuple[str, Any]] = {}
+        for name in names:
+            for axis, labels in self.labels.get(name, {}).items():
+                first_name, expected = first.setdefault(axis, (name, labels))
+                if len(labels) != len(expected) or labels.equals(expected):
+                    continue
+                if labels.nlevels == expected.nlevels and labels.isin(expected).all():
+                    along = f" along {axis}" if axis else ""
+                    raise InputError(
+                        f"{first_name} and {name} have the same labels{along} in different orders, "
+                        "so their entries would not be paired as they belong. Bring one into the "
+                        "order of the other, with reindex_like."
+                    )
 
 
 class _Table(NamedTuple):
@@ -78,8 +95,14 @@ def held(
     if log_weights is not None:
         auxiliary[LOG_WEIGHTS] = _lone_column(log_weights, "log-weights")
     found.auxiliary = set(auxiliary)
-    _require_one_order(table.columns | auxiliary)
     for name, column in (table.columns | auxiliary).items():
+        if is_table(column):
+            inner = _as_table(column)
+            if inner is not None and len(inner.columns) != 1:
+                found.arrays[name] = [_unreadable(_nested_table(name, len(inner.columns)))]
+                continue
+            column = _lone_column(column, name)
+        found.labels[name] = _row_labels(column)
         if is_ready(column) and name in table.columns:
             found.ready[name] = column
             found.arrays[name] = [_unreadable(f"{name} has been read already. Give it alone.")]
@@ -176,20 +199,11 @@ def _row_labels(column: Any) -> dict[str, Any]:
     return {"": index} if hasattr(index, "get_level_values") else {}
 
 
-def _require_one_order(columns: dict[str, Any]) -> None:
-    """Entries are paired by position. Labels in another order show that this would be wrong."""
-    first: dict[str, tuple[str, Any]] = {}
-    for name, column in columns.items():
-        for axis, labels in _row_labels(column).items():
-            first_name, expected = first.setdefault(axis, (name, labels))
-            if len(labels) != len(expected) or labels.equals(expected):
-                continue
-            if labels.nlevels == expected.nlevels and labels.isin(expected).all():
-                raise InputError(
-                    f"{first_name} and {name} have the same labels{f' along {axis}' * bool(axis)} "
-                    "in different orders, so their entries would not be paired as they belong. "
-                    "Bring one into the order of the other, with reindex_like."
-                )
+def _nested_table(name: str, columns: int) -> str:
+    return (
+        f"{name} is a table of {columns} columns, which would be pooled into one number. Choose "
+        "one with bayestre.read(table, column), or give each column an entry of its own."
+    )
 
 
 def _lone_column(data: Any, what: str) -> Any:
@@ -285,7 +299,17 @@ def _dims(data: Any) -> tuple[str, ...]:
 def _holds_numbers(array: Any) -> bool:
     if array.dtype.kind != "O" or is_lazy(array):
         return array.dtype.kind in NUMERIC_KINDS
-    return any(isinstance(item, numbers.Number) and item == item for item in np.ravel(array)[:100])
+    # One bad cell makes pandas keep a whole column as text. That must be an error, not a label.
+    first = [item for item in np.ravel(array)[:100] if item is not None]
+    return 2 * sum(map(_is_number, first)) >= len(first) > 0
+
+
+def _is_number(item: Any) -> bool:
+    try:
+        complex(item)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def _stored(array: Any) -> StoredArray:

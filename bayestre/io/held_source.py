@@ -21,9 +21,10 @@ class HeldSource(ArraySource):
             for part, piece in zip(parts, pieces, strict=False):
                 part[name] = piece
         super().__init__("arrays", parts, options)
-        self.held, self.words, self.auxiliary = held, held.words, held.auxiliary
+        self.held, self.words = held, held.words
+        self.auxiliary |= held.auxiliary
         self.weights = WEIGHTS if WEIGHTS in held.arrays else None
-        own = [name for name in self.columns if name not in held.auxiliary]
+        own = [name for name in self.columns if name not in self.auxiliary] or self.columns
         numeric = [name for name in own if name not in held.words] or own
         self.candidates = [name for name in numeric if not is_bookkeeping(name)] or numeric
 
@@ -37,7 +38,7 @@ class HeldSource(ArraySource):
     def whole(self, terms: list[Term]) -> list[Any] | None:
         """Each term as an array of (chain, draw) or of one axis, lazy if its column is.
 
-        None if such arrays could not tell all: where chains differ in length, or there are twists.
+        None if such arrays could not tell all: with chains of unequal length, twists or masks.
         """
         if any(len(self._parts_of(term)) > 1 for term in terms):
             return None
@@ -51,7 +52,16 @@ class HeldSource(ArraySource):
             entries = tuple(slice(position, position + 1) for position in term.index)
             array = arranged[term].read(entries, tile)[(0,) * len(entries)]
             found.append(array.reshape(-1, grid[-1]) if len(grid) > 2 else array)
-        return None if any(map(np.ma.is_masked, found)) else found
+        # A Dask array shows what its chunks are like in `_meta`.
+        is_masked = any(np.ma.isMaskedArray(getattr(array, "_meta", array)) for array in found)
+        return None if is_masked else found
+
+    def arranged_together(
+        self, part: dict[str, StoredArray], terms: list[Term]
+    ) -> dict[Term, Arranged]:
+        if part is self.parts[0]:
+            self.held.require_one_order(list(dict.fromkeys(self.columns[t.column] for t in terms)))
+        return super().arranged_together(part, terms)
 
     def label(self, name: str, index: tuple[int, ...]) -> str:
         is_entry = self.held.is_bare and index
@@ -139,8 +149,8 @@ class HeldSource(ArraySource):
 
     def _mismatch(self, first: Term, other: Term) -> InputError:
         for term in (first, other):  # a column that is no array says so itself
-            if self.columns[term.column] in self.words:
-                self._array(term.column).read((slice(0, 1),) * len(self._array(term.column).shape))
+            if self._array(term.column).shape == (1,):
+                self._array(term.column).read((slice(0, 1),))
         return super()._mismatch(first, other)
 
     def _note_odd_shape(self, shape: tuple[int, ...], grid: tuple[int, ...]) -> None:

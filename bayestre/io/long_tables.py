@@ -28,6 +28,8 @@ from bayestre.support.remarks import Note
 WINDOW_ROWS = 1 << 20
 # With fewer distinct steps than this share of the rows, several walkers share each step.
 _SHARED_STEPS = 0.6
+# Ids that both rise and fall in more than this share of the rows follow no order.
+_RANDOM_FALLS = 0.2
 
 
 def named_counters(source: Source, options: ReadOptions, terms: list[Term]) -> Counters:
@@ -67,7 +69,11 @@ def named_counters(source: Source, options: ReadOptions, terms: list[Term]) -> C
     twists = [] if is_off else found(None, roles.twist_columns(names))
     atoms = [] if is_off else found(None, roles.atom_columns(names))
     step = next((term for term in steps if not term.is_label), None)
-    return Counters(step, tuple(walkers), next(iter(twists), None), next(iter(atoms), None))
+    counters = Counters(step, tuple(walkers), next(iter(twists), None), next(iter(atoms), None))
+    # A lone guess that the user has asked for as a sample is a measured quantity.
+    is_guess = (options.step_column, options.chain_column) == (None, None)
+    named = [source.columns[term.column] for term in counters.terms]
+    return Counters() if is_guess and len(named) == 1 and named[0] in options.columns else counters
 
 
 class LongTable:
@@ -170,7 +176,7 @@ class LongTable:
         for term in (*walkers[-1:], *filter(None, [twist])):
             # Ids come in stretches or in turn. A measured count falls as often as it rises.
             rises = np.diff(as_numbers(rows.series[term]))
-            if min(np.mean(rises < 0), np.mean(rises > 0)) > 1 - MOSTLY and not _cycles(rises):
+            if min(np.mean(rises < 0), np.mean(rises > 0)) > _RANDOM_FALLS and not _cycles(rises):
                 self.source.notes.append(
                     f"the rows were sorted by {self._name(term)!r}, though it follows no order and "
                     f"there is no column of steps. If it is a measured quantity, give {is_off}."
@@ -199,8 +205,8 @@ class LongTable:
 
 
 def _cycles(rises: np.ndarray) -> bool:
-    """Whether ids go round, as those of two or three walkers do: every fall is the same."""
-    return len(np.unique(rises[rises < 0])) == 1
+    """Whether ids go round, as those of two or three walkers do: with equal falls and no rests."""
+    return len(np.unique(rises[rises < 0])) == 1 and bool(rises.all())
 
 
 def _repeats(values: np.ndarray) -> bool:

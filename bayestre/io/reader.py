@@ -173,8 +173,12 @@ def read_whole(one: Input, options: ReadOptions, selection: Selection = ONE) -> 
             cutter = Cutter(source, group, options, selection.wanted is Wanted.TOGETHER)
             pieces = list(zip(*cutter.chunks(None), strict=True))
             twists, counters = cutter.twists(), cutter.table.counters.terms
+            left_out = [one for one in group if is_counter(one, counters, options, selection)]
+            left_out = left_out if len(left_out) < len(group) else []
+            if left_out and cutter.chain_count == 1:  # otherwise a note tells of the sorting
+                unused.append(Note(f"{left_out[0].label!r} counts the rows, and is no observable."))
             for position, observable in enumerate(group):
-                if is_counter(observable, counters, options, selection) and len(group) > 1:
+                if observable in left_out:
                     continue
                 whole, pieces[position] = joined(pieces[position]), ()
                 notes = _notes(one, [*cutter.notes(position), *unused, *source.notes])
@@ -238,6 +242,11 @@ def stream(
             return Streamed(chunks, tuple(notes), progress)
 
         for chunks in cutter.chunks(max(size, _LEAST_LAZY_ROWS) if isinstance(one, Held) else size):
+            if not all(np.array_equal(chunk.runs, chunks[0].runs) for chunk in chunks[1:]):
+                raise InputError(
+                    "the columns have different masks, which a stream cannot follow. Compute them "
+                    "first, or estimate each by itself."
+                )
             start = 0
             while start < chunks[0].count:
                 if room == 0:

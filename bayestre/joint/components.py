@@ -192,12 +192,19 @@ class Catalogue:
         if has_words and self._atoms is None:
             self._atoms = names
             if not counts:
-                self.notes.append(Note(f"the atoms are, in this order: {listing(names)}."))
+                firsts = [next(one for one in labels if _is_of(one, stem)) for stem in stems]
+                self.notes.append(Note(f"the atoms come in the order of {listing(firsts)}."))
         if counts:
             first = min(1, *map(int, counts[0]))
             return {stem: int(own) - first for stem, own in zip(stems, counts[0], strict=True)}
         order = self._atoms if has_words and self._atoms else names
         return {stem: order.index(name) for stem, name in zip(stems, names, strict=True)}
+
+
+def _is_of(label: str, stem: str) -> bool:
+    """Whether the stem is this label, as it is or without one letter."""
+    label = label.casefold()
+    return any(label[:k] + label[k + 1 :] == stem for k in range(len(label) + 1))
 
 
 def _direction(axis: ExtraAxis, position: int) -> int:

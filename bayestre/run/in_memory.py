@@ -35,7 +35,9 @@ def require_observables(held: Held) -> None:
         raise InputError(
             "the observables are not a rectangular array. Pass a dict from names to values."
         )
-    if held.ready or VALUES in held.words or len(first.shape) > 2 or first.is_named:
+    if held.ready:
+        raise InputError("samples and digests need names here. Pass a dict from names to them.")
+    if VALUES in held.words or len(first.shape) > 2 or first.is_named:
         return
     # A complex one has two observables even so.
     if first.read((slice(0, 0),) * len(first.shape)).dtype.kind != "c":

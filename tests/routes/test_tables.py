@@ -1,7 +1,9 @@
 """A frame behaves as the same table in a file: its counters, its weights and its remarks."""
 
 import json
+from functools import partial
 
+import dask.array as da
 import dask.dataframe as dd
 import h5py
 import numpy as np
@@ -315,3 +317,58 @@ def test_the_index_of_a_shuffled_frame_is_no_observable(tmp_path):
 
 def test_the_imaginary_part_of_real_values_draws_a_warning():
     assert "are real" in " ".join(light(bayestre.read(ENERGY, part="imag")).warnings)
+
+
+@pytest.mark.parametrize("verb", [bayestre.estimate_many, partial(bayestre.evaluate, "mean(run)")])
+def test_a_table_within_a_mapping_is_never_pooled(verb):
+    with pytest.raises(InputError, match="run is a table of 3 columns"):
+        verb({"run": FRAME, "other": FRAME.energy}, form="light")
+    assert verb({"run": FRAME[["energy"]]}, form="light").to_dict()["estimator"] == "regression"
+
+
+def test_a_third_axis_of_observables_under_strata():
+    bins = np.random.default_rng(0).normal(size=(2, 30, 70))
+    assert list(bayestre.estimate_many({"g": bins}, "light", strata=True)) == ["g"]
+    assert len(bayestre.estimate_many({"g": bins}, "light", strata=True, index=":")) == 70
+    assert len(bayestre.estimate_many({"g": bins, "e": bins[..., 0]}, "light", strata=True)) == 71
+
+
+def test_twists_along_a_first_axis_of_another_name():
+    energy = ENERGY.reshape(4, 8, 200)
+    named = xr.DataArray(energy, dims=("kpoint", "walker", "step"))
+    assert_same(light(named, strata=True).mean, light(energy, strata=True).mean)
+
+
+def test_masked_dask_arrays():
+    masked, other = (np.ma.masked_array(ENERGY, k * WALKER > STEP) for k in (3, 2))
+    lazy = da.ma.masked_array(da.from_array(ENERGY, 20), masked.mask)
+    assert_same(light(lazy).mean, light(masked).mean)
+    with pytest.raises(InputError, match="different masks"):
+        bayestre.evaluate("mean(a * b)", {"a": lazy, "b": other}, form="light")
+
+
+def test_positions_in_an_expression_beside_names_that_are_numbers():
+    table = pd.DataFrame(np.c_[ENERGY[0], WEIGHT[0]])
+    found = bayestre.evaluate('mean($1) + 2 * mean("1")', table, form="light")
+    assert found.value.value == pytest.approx(ENERGY[0].mean() + 2 * WEIGHT[0].mean())
+
+
+def test_one_bad_cell_does_not_make_a_column_vanish():
+    table = FRAME.assign(force=["****", *map(str, WEIGHT.ravel()[1:])])
+    with pytest.raises(InputError, match=r"force.*\*\*\*\*"):
+        bayestre.estimate_many(table, "light")
+
+
+def test_a_lone_column_that_an_expression_averages_is_no_counter():
+    count = np.random.default_rng(3).poisson(5, ENERGY.size)
+    found, expected = (
+        bayestre.evaluate(f"mean(e * {name})", {"e": ENERGY.ravel(), name: count}, form="light")
+        for name in ("chain", "n")
+    )
+    assert found.value == expected.value
+
+
+def test_positions_beside_the_samples_are_no_observable():
+    data = xr.Dataset({"e": (("walker", "step"), ENERGY), "at": (("atom", "xyz"), np.eye(3))})
+    assert list(bayestre.estimate_many(data, "light")) == ["e"]
+    assert_same(light(data).mean, light(ENERGY).mean)
