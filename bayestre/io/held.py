@@ -133,7 +133,7 @@ def _as_table(data: Any) -> _Table | None:
         return None
     if isinstance(data, np.ndarray):
         return _Table({name: data[name] for name in data.dtype.names or ()}, {})
-    if hasattr(data, "posterior") and not hasattr(type(data), "columns"):  # an ArviZ object
+    if is_table(getattr(data, "posterior", None)):  # an ArviZ object
         data = data.posterior
     if hasattr(type(data), "data_vars"):
         return _Table(_by_text(data.data_vars), _auxiliary(data))

@@ -116,6 +116,9 @@ class LongTable:
             walkers = tuple(term for term in walkers if _could_be_ids(rows.series[term]))
         if twist is not None and not _repeats(rows.series[twist]):
             twist = None
+        if step is None and self.options.chain_column is None and rows.count > 1:
+            walkers = walkers if walkers and self._holds_ids(rows, walkers[-1]) else ()
+            twist = twist if twist is not None and self._holds_ids(rows, twist) else None
         if atom is not None and not _repeats(rows.series[atom]):
             atom = None
         needs_sorting = bool(walkers or twist or atom or self.options.step_column is not None)
@@ -123,7 +126,7 @@ class LongTable:
             is_counter, needs_sorting = self._judge_steps(rows.series[step], step)
             step = step if is_counter else None
         self.counters = Counters(step, walkers, twist, atom)
-        self._note_doubts(rows)
+        self._note_atoms(rows)
         return needs_sorting and bool(self.counters.terms)
 
     def _judge_steps(self, steps: np.ndarray, term: Term) -> tuple[bool, bool]:
@@ -163,24 +166,29 @@ class LongTable:
     def _name(self, term: Term) -> str:
         return self.source.columns[term.column]
 
-    def _note_doubts(self, rows: Rows) -> None:
-        step, walkers, twist, atom = self.counters
-        is_off = self.source.spelled("chain_column", "none")
+    def _note_atoms(self, rows: Rows) -> None:
+        atom = self.counters.atom
         if atom is not None and len(np.unique(rows.series[atom])) > 1:
             self.source.notes.append(
                 f"the rows are of several atoms, by {self._name(atom)!r}, which were pooled as if "
                 "they were walkers. Give each atom columns of its own, as pandas's pivot does."
             )
-        if step is not None or self.options.chain_column is not None:
-            return
-        for term in (*walkers[-1:], *filter(None, [twist])):
-            # Ids come in stretches or in turn. A measured count falls as often as it rises.
-            rises = np.diff(as_numbers(rows.series[term]))
-            if min(np.mean(rises < 0), np.mean(rises > 0)) > _RANDOM_FALLS and not _cycles(rises):
-                self.source.notes.append(
-                    f"the rows were sorted by {self._name(term)!r}, though it follows no order and "
-                    f"there is no column of steps. If it is a measured quantity, give {is_off}."
-                )
+
+    def _holds_ids(self, rows: Rows, term: Term) -> bool:
+        """Judge a guessed column of ids that has no steps beside it.
+
+        Ids come in stretches or in turn. A measured count falls about as often as it rises.
+        """
+        rises = np.diff(as_numbers(rows.series[term]))
+        if min(np.mean(rises < 0), np.mean(rises > 0)) <= _RANDOM_FALLS or _cycles(rises):
+            return True
+        name, is_sample = self._name(term), term in self.terms
+        self.source.notes.append(
+            f"{name!r} follows no order and there is no column of steps, so it could hold ids or a "
+            f"measured quantity. It was taken as {'the latter' if is_sample else 'ids'}. Give "
+            f"{self.source.spelled('chain_column', name)} for ids, and otherwise 'none'."
+        )
+        return not is_sample
 
     def _note_copies(self, table: SortedRows) -> None:
         if self.counters.walkers and table.copies.any():

@@ -372,3 +372,14 @@ def test_positions_beside_the_samples_are_no_observable():
     data = xr.Dataset({"e": (("walker", "step"), ENERGY), "at": (("atom", "xyz"), np.eye(3))})
     assert list(bayestre.estimate_many(data, "light")) == ["e"]
     assert_same(light(data).mean, light(ENERGY).mean)
+
+
+def test_a_count_named_like_ids_stays_an_observable():
+    columns = {
+        "energy": ENERGY.ravel(),
+        "chain": np.random.default_rng(3).integers(0, 2, ENERGY.size),
+    }
+    found = bayestre.estimate_many(columns, "light")
+    assert list(found) == list(columns)
+    assert "taken as the latter" in " ".join(found.warnings)
+    assert_same(found["energy"].mean, light(ENERGY.ravel()).mean)
