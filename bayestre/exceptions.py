@@ -14,6 +14,10 @@ class InputError(BayestreError, ValueError):
     """The input or an option is malformed. The command exits with status 2."""
 
 
+class BadRow(InputError):
+    """Its message starts with a line or a row, to which the file's name is joined by a comma."""
+
+
 class EstimationError(BayestreError):
     """The input is well formed but cannot support an estimate. The command exits with status 3."""
 

@@ -8,7 +8,7 @@ import inspect
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any
 
 from bayestre.exceptions import InputError
@@ -232,7 +232,12 @@ class RunOptions:
     #: Whether the warm-up is to be found. A number of steps is an option of reading.
     finds_warmup: bool = False
     #: True, or the twists' multiplicities.
-    strata: Any = False
+    strata: bool | tuple[float, ...] = _option(
+        False,
+        "the run has twists with means of their own: those of a column or an axis named twist, or "
+        "else each file, or else each chain",
+        action="store_true",
+    )
     workers: int | None = None
     scheduler: str | None = None
 
@@ -263,13 +268,15 @@ def _checked_strata(strata: Any) -> bool | tuple[float, ...]:
     return bool(strata)
 
 
-#: The keywords on samples that every verb of fitting takes.
-SAMPLE_KEYWORDS = frozenset({"correlation", "warmup", "strata", "log_weights"})
-#: Those that the verbs of several means take too: the ones of `read`, and of a cluster.
-RUN_KEYWORDS = SAMPLE_KEYWORDS.union(
-    {one.name for one in fields(ReadOptions) if "flag" in one.metadata} - {"columns", "weights"},
-    {"workers", "scheduler"},
-)
+def flagged(kind: type) -> list[Field[Any]]:
+    """The fields of an options class that make their own flags."""
+    return [one for one in fields(kind) if "flag" in one.metadata]
+
+
+#: The keywords of `read`, beside its column and its weights.
+READ_KEYWORDS = frozenset(one.name for one in flagged(ReadOptions)) - {"columns", "weights"}
+#: The keywords on samples that every other verb takes.
+RUN_KEYWORDS = READ_KEYWORDS | option_names(RunOptions) - {"reading", "finds_warmup"}
 
 
 def index_entries(index: str | None) -> tuple[int | None, ...]:

@@ -14,17 +14,19 @@ import numpy as np
 from scipy.special import ndtri
 
 import bayestre
-from bayestre.api.methods import as_problem
 from bayestre.bayes import laplace
 from bayestre.bayes.series_setup import fitted_series
+from bayestre.form.tail_form import FixedSetting
 from bayestre.options import RegressionOptions
 from bayestre.regression.errors import estimate_from
 from bayestre.regression.selection import choose
-from bayestre.results.assembly import reblocked_estimates
-from bayestre.results.posterior import disagreements
+from bayestre.results.agreement import Difference, disagreements
+from bayestre.results.plain import reblocked_estimates
 from bayestre.sample.summary import Problem
+from bayestre.support.remarks import Caller
 from benchmarks import study
 from benchmarks.families import EVERY_FAMILY, FAMILIES, MOLECULE_IONS, data_set
+from benchmarks.problems import as_problem
 from benchmarks.random_tails import CLASSES
 from benchmarks.rivals import RIVALS
 from benchmarks.study import Record
@@ -52,14 +54,15 @@ def run_one(
 ) -> Record:
     """For each of the comma-separated methods, each moment's miss and pull; None if refused."""
     case = data_set(name, count, index, seed)
-    problem, request = as_problem(case.values, case.form, case.weights)
+    problem = as_problem(case.values, case.form, case.weights)
 
     def regression(**keywords: Any) -> dict[str, Any]:
         options = RegressionOptions(errors, seed=index, **keywords)
-        return vars(estimate_from(choose(problem, request, options), options))
+        found = estimate_from(choose(problem, FixedSetting(), options), options)
+        return vars(found._worded(Caller("estimate")))
 
     estimators = {
-        "reblocked": lambda: vars(reblocked_estimates(problem.summary)[0]),
+        "reblocked": lambda: reblocked_estimates(problem.summary)._asdict(),
         "default": regression,
         "posterior": lambda: laplace_moments(problem, index),
         "paper": lambda: regression(selection="paper", replicas=PAPER_REPLICAS),
@@ -119,7 +122,8 @@ def _of_the_default(records: list[Record], moment: str) -> Record:
 def _of_the_posterior(records: list[Record], moment: str) -> Record:
     (miss, pull), (own, own_pull) = (misses(records, method, moment) for method in OURS)
     pairs = zip((own - miss) / (miss / pull), (own / own_pull) / (miss / pull), strict=True)
-    return {"alarms": study.percent([bool(disagreements(moment, *pair)) for pair in pairs])}
+    alarms = [bool(disagreements(Difference(moment, *pair))) for pair in pairs]
+    return {"alarms": study.percent(alarms)}
 
 
 def cells(records: list[Record]) -> list[Record]:

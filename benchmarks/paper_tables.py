@@ -14,13 +14,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 import bayestre
-from bayestre.api.methods import as_summary
 from bayestre.form.tail_form import fixed_setting
 from bayestre.options import RegressionOptions
 from bayestre.regression.errors import estimate_from
 from bayestre.regression.selection import choose
 from bayestre.sample.summary import Problem, Summary
 from benchmarks import study
+from benchmarks.problems import as_summary
 
 
 class Column(NamedTuple):

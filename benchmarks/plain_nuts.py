@@ -12,13 +12,13 @@ import numpy as np
 from numpyro.infer import MCMC, NUTS
 
 import bayestre
-from bayestre.api.methods import as_problem
 from bayestre.bayes.models import tail_model
 from bayestre.bayes.series_setup import fitted_series
 from bayestre.bayes.tree import convergence
 from bayestre.bayes.whitening import stand_in
 from benchmarks import study
 from benchmarks.families import data_set
+from benchmarks.problems import as_problem
 from benchmarks.random_tails import CLASSES
 
 CHAINS, WARMUP, DRAWS = 2, 500, 1000
@@ -38,7 +38,7 @@ def run_one(name: str, index: int, seed: int) -> study.Record:
     else:
         path, column, form = name.split(":")
         values, weights = bayestre.read(path, column), None
-    problem, _ = as_problem(values, form, weights)
+    problem = as_problem(values, form, weights)
     _, data, modes, _ = fitted_series(problem)
     with jax.enable_x64(True):
         keys = jax.random.split(jax.random.key(seed + index), CHAINS)

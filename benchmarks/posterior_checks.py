@@ -7,13 +7,14 @@ Each data set is from another random distribution of the coverage study.
 
 import numpy as np
 
-from bayestre.api.methods import as_problem
-from bayestre.api.posterior import posterior_from
 from bayestre.bayes.sampling import sample_series
 from bayestre.bayes.series import DEFAULT_HYPERPRIOR
+from bayestre.form.tail_form import FixedSetting
+from bayestre.methods.posterior import posterior_from
 from bayestre.options import SamplerOptions
 from benchmarks import study
 from benchmarks.families import data_set
+from benchmarks.problems import as_problem
 from benchmarks.random_tails import CLASSES
 
 COUNT = 10**5
@@ -31,8 +32,8 @@ def changed_hyperpriors() -> dict:
 
 def run_one(name: str, index: int, seed: int) -> study.Record:
     case = data_set(name, COUNT, index, seed)
-    problem, request = as_problem(case.values, case.form, case.weights)
-    sampled = posterior_from(problem, request, SamplerOptions())
+    problem = as_problem(case.values, case.form, case.weights)
+    sampled = posterior_from(problem, FixedSetting(), SamplerOptions())
 
     def laplace(hyperprior=DEFAULT_HYPERPRIOR) -> np.ndarray:
         sites = sample_series(problem, SamplerOptions("laplace"), hyperprior).sites

@@ -19,10 +19,10 @@ import numpy as np
 
 import bayestre
 from bayestre import cli
-from bayestre.api.methods import as_problem
 from benchmarks import molecules, study
 from benchmarks.coverage import laplace_moments
 from benchmarks.molecules import MOLECULES, STEPS, WALKERS, Arrays
+from benchmarks.problems import as_problem
 from benchmarks.study import Record
 
 SIZES, BLOCKS = (30_000, 100_000, 1_000_000), (1, 20, 200)
@@ -98,7 +98,7 @@ def ours(
             moments = {"regression": vars(result)}
             warnings[term] = result.warnings
             if posterior:
-                problem, _ = as_problem(some[term], form[term], weights)
+                problem = as_problem(some[term], form[term], weights)
                 moments["posterior"] = laplace_moments(problem, seed)
             for method, own in moments.items():
                 found[method, term] = own["mean"]

@@ -8,4 +8,6 @@ def read_chunks(path, options, size):
 
 def read_many(path, options):
     """Each observable's label and sample."""
-    return [(one.label, one.chunk.sample(one.notes)) for one in read_whole(path, options, SEVERAL)]
+    return [
+        (one.label, one.chunk.sample(one.remarks)) for one in read_whole(path, options, SEVERAL)
+    ]

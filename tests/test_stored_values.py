@@ -34,8 +34,8 @@ def one_order_up(error, usable, growth):
     return 1.0 * has_next, has_next
 
 
-def truncation_without_precision(evidence, by_fit, weights, sampling, whole=rule.truncation_error):
-    return whole(evidence, by_fit, weights, np.full_like(sampling, 1e150))
+def truncation_without_precision(evidence, weightings, sampling, whole=rule.truncation_error):
+    return whole(evidence, weightings, np.full_like(sampling, 1e150))
 
 
 ABLATIONS = {

@@ -1,26 +1,22 @@
 """`estimate` and `estimate_many`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
-from bayestre.api.methods import as_estimator, checked_form, chosen_methods
-from bayestre.exceptions import EstimationError, InputError, checked
-from bayestre.form import tail_form
-from bayestre.form.presets import LIGHT
-from bayestre.form.tail_form import TailForm
+from bayestre.exceptions import InputError
+from bayestre.form.stated import checked_form
+from bayestre.form.tail_form import TailForm, is_light
 from bayestre.io.columns import Wanted
-from bayestre.joint.expression import Node
-from bayestre.joint.means import Estimator, Form, estimate_means
-from bayestre.options import RegressionOptions
-from bayestre.results.estimate import Estimate, FitResult
+from bayestre.joint.observables import estimate_each, estimate_one, form_of
+from bayestre.methods.choosing import chosen_methods
+from bayestre.methods.keywords import keywords_of
+from bayestre.methods.regression import by_regression
+from bayestre.options import RegressionOptions, SamplerOptions
+from bayestre.results.base import delivered
+from bayestre.results.estimate import Estimate
 from bayestre.results.joint import Estimates
-from bayestre.results.propagation import correlation_of, link
-from bayestre.run.observables import Overlap
 from bayestre.run.opening import open_run
-from bayestre.run.tables import ColumnTable, MemoryTable
-from bayestre.sample.run import Sample
-from bayestre.support.remarks import Scope, warn
 
 
 def estimate(
@@ -42,6 +38,7 @@ def estimate(
     strata: bool | Sequence[float] = False,
     log_weights: Any = None,
     fit_weights: str = "hill",
+    **options: Any,
 ) -> Estimate:
     """Estimate the mean and variance of heavy-tailed samples by tail regression.
 
@@ -84,6 +81,9 @@ def estimate(
     device, precision, batch_size
         Where replicas run (``"cpu"``, ``"gpu"``, ``"tpu"``), in ``"float64"`` or ``"float32"``,
         and how many at a time on each device. None of them changes the estimate.
+    options
+        The further keywords of `read`, such as `stop`. For files, also `workers` or `scheduler`
+        for Dask.
 
     Returns
     -------
@@ -105,29 +105,14 @@ def estimate(
     >>> abs(result.mean.value) < 4 * result.mean.error  # the exact force is 0
     True
     """
-    options = RegressionOptions(
-        errors, replicas, selection, seed, device, precision, batch_size, fit_weights
-    )
-    if tail_form.is_light(form) and (order is not None or mlogq is not None):
+    keywords = keywords_of(estimate, locals(), RegressionOptions)
+    method = by_regression(order, mlogq, RegressionOptions(**keywords.regression))
+    if is_light(form) and (order is not None or mlogq is not None):
         raise InputError("the form 'light' fits no tail, so it takes no order or mlogq. Drop them.")
-    form, estimator = checked_form(form, order, mlogq), as_estimator(order, mlogq, options)
-    with open_run(
-        values,
-        weights,
-        correlation=correlation,
-        warmup=warmup,
-        strata=strata,
-        log_weights=log_weights,
-    ) as run:
-        observable = run.observable()
-        if isinstance(observable, Sample) and observable.is_signed:
-            table = MemoryTable({"": observable}, run.options.time_order)
-            means = estimate_means(table, {_mean_of(""): form}, estimator, for_expressions=True)
-            result = means.estimates[""]
-        else:
-            result = checked(estimator([(run.summarised(observable), form)])[0])
-    warn(result.warnings)
-    return result
+    form = checked_form(form, order, mlogq)
+    with open_run(values, weights, **keywords.run) as run:
+        result = estimate_one(run, form, method)
+    return delivered(cast(Estimate, result), "estimate")
 
 
 def estimate_many(
@@ -157,8 +142,7 @@ def estimate_many(
         ``"regression"``, ``"posterior"`` (by Laplace, unless `method` says otherwise), or
         ``"both"``, which adds ``.posterior``, ``.agree`` and ``.verdict`` to the regression's.
     options
-        The keywords of `estimate`, `posterior` and `read`, which apply to all. For files, also
-        `workers` or `scheduler` for Dask.
+        The keywords of `estimate` and `posterior`, which apply to all.
 
     Returns
     -------
@@ -175,85 +159,12 @@ def estimate_many(
     >>> round(many["b"].mean.value)
     7
     """
-    methods = chosen_methods(estimator, options, "estimate_many")
+    keywords = keywords_of(estimate_many, locals(), RegressionOptions, SamplerOptions)
+    methods = chosen_methods(estimator, keywords)
     if not isinstance(form, Mapping):  # checked before a large run is read
-        checked_form(form, methods.order, methods.mlogq)
-    with open_run(observables, weights, **methods.of_run) as run:
+        methods.checked_form(form)
+    with open_run(observables, weights, **keywords.run) as run:
         found = run.observables(Wanted.EVERY)
-        forms = {
-            label: checked_form(_form_of(label, form), methods.order, methods.mlogq)
-            for label in found.labels
-        }
-        tables = found.all_tables(run.options.time_order)
-
-        def by_one_method(method: Estimator) -> Estimates:
-            fits, failures = _fitted(tables, forms, method)
-            for label, digest in found.digests.items():
-                summary = replace(run.summarised(digest), scope=Scope(len(forms)))
-                own = LIGHT if summary.is_constant else forms[label]
-                try:
-                    fits[label] = checked(method([(summary, own)])[0])
-                except EstimationError as error:
-                    failures[label] = str(error)
-            for overlap in found.overlaps(run.options):
-                _link_through(overlap, fits, forms, method)
-            in_order = {label: fits[label] for label in found.labels if label in fits}
-            return Estimates(in_order, failures, is_joint=not found.digests or len(fits) < 2)
-
-        result = methods.run(by_one_method)
-    warn(result.warnings)
-    return result
-
-
-def _form_of(label: str, stated: Any) -> Any:
-    """The form that is stated for all observables; or for this one, or the column that it is of."""
-    if not isinstance(stated, Mapping):
-        return stated
-    by_name = {str(name): own for name, own in stated.items()}
-    entry = label.removesuffix(".real").removesuffix(".imag")
-    column = entry.rpartition("[")[0] if entry.endswith("]") else entry
-    for name in (label, entry, column):
-        if name in by_name:
-            return by_name[name]
-    raise InputError(f"there is no form for {column}. Give one for each observable.")
-
-
-def _fitted(
-    tables: Sequence[ColumnTable], forms: Mapping[str, Form], method: Estimator
-) -> tuple[dict[str, FitResult], dict[str, str]]:
-    """The estimates and the failures of the observables in these tables."""
-    fits: dict[str, FitResult] = {}
-    failures: dict[str, str] = {}
-    for table in tables:
-        means = {_mean_of(name): forms[name] for name in table.names}
-        together = estimate_means(table, means, method, for_expressions=False).estimates
-        fits |= dict(together)
-        failures |= together.failures
-    return fits, failures
-
-
-def _link_through(
-    overlap: Overlap, fits: Mapping[str, FitResult], forms: Mapping[str, Form], method: Estimator
-) -> None:
-    """Correlate the fits of columns that lack different rows.
-
-    The rows that all of them have give the correlation. Each pair keeps the share of it that their
-    own common rows make up.
-    """
-    of_common, _ = _fitted([overlap.table], forms, method)
-    pairs = [
-        (name, moment)
-        for name in of_common
-        for moment in ("mean", "variance")
-        if name in fits and getattr(fits[name], moment) and getattr(of_common[name], moment)
-    ]
-    if not pairs:
-        return
-    rows = [overlap.table.names.index(name) for name, _ in pairs]
-    correlation = correlation_of([getattr(of_common[name], moment) for name, moment in pairs])
-    quantities = [getattr(fits[name], moment) for name, moment in pairs]
-    link(quantities, correlation * overlap.shares[rows][:, rows])
-
-
-def _mean_of(name: str) -> Node:
-    return Node("mean", None, (Node("column", name),), name)
+        forms = {label: methods.checked_form(form_of(label, form)) for label in found.labels}
+        result = methods.run(partial(estimate_each, run, found, forms))
+    return delivered(result, "estimate_many")

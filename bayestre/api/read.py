@@ -5,6 +5,8 @@ from numbers import Integral
 from typing import Any
 
 from bayestre.exceptions import InputError
+from bayestre.methods.keywords import keywords_of
+from bayestre.options import READ_KEYWORDS
 from bayestre.run.opening import open_run
 from bayestre.sample.run import Sample
 
@@ -27,6 +29,7 @@ def read(
     log_weights: str | int | None = None,
     part: str | None = None,
     chain_axes: int | str | Sequence[int | str] | None = None,
+    **options: Any,
 ) -> Sample:
     """Read one observable from text, NumPy, HDF5, netCDF, Parquet or a QMC code's own files.
 
@@ -61,6 +64,8 @@ def read(
         ``"point"`` or ``"comma"``, for text that does not show which it uses.
     encoding
         The encoding of text that is not UTF-8, UTF-16, UTF-32 or Windows-1252.
+    options
+        Any other option of reading that the command has, with underscores for its dashes.
 
     Returns
     -------
@@ -76,26 +81,11 @@ def read(
     >>> sample.values.tolist(), sample.weights.tolist()
     ([-1.5, -2.5], [1.0, 3.0])
     """
+    keywords = keywords_of(read, locals(), of_run=READ_KEYWORDS)
     if not isinstance(column, str | Integral | None):
         raise InputError("column must be one column's name or number, as in column=2.")
     if isinstance(warmup, str):
         raise InputError("reading takes a number of warm-up steps. Give 'auto' to estimate.")
-    with open_run(
-        paths,
-        weights,
-        columns=() if column is None else (str(column),),
-        log_weights=log_weights,
-        step_column=step_column,
-        chain_column=chain_column,
-        part=part,
-        index=index,
-        chain_axes=chain_axes,
-        time_axis=time_axis,
-        warmup=warmup,
-        stop=stop,
-        thin=thin,
-        skip_bad_rows=skip_bad_rows,
-        decimal=decimal,
-        encoding=encoding,
-    ) as run:
+    columns = () if column is None else (str(column),)
+    with open_run(paths, weights, columns=columns, **keywords.run) as run:
         return run.sample()

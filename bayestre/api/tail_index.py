@@ -2,16 +2,14 @@
 
 from typing import Any
 
-from bayestre.api.methods import as_summary
-from bayestre.exceptions import EstimationError
-from bayestre.form import tail_form
-from bayestre.form.presets import UNKNOWN
-from bayestre.regression.exponent import suggested_form, tail_exponents
-from bayestre.regression.selection import is_fittable
-from bayestre.results.tail_index import TailIndex, form_flags
+from bayestre.form.tail_form import TailForm
+from bayestre.methods.keywords import keywords_of
+from bayestre.methods.tail_index import measured_tails
+from bayestre.results.base import delivered
+from bayestre.results.tail_index import TailIndex
+from bayestre.run.opening import open_run
 from bayestre.sample.summary import Problem
 from bayestre.support import arguments
-from bayestre.support.remarks import result_fields, warn
 
 
 def tail_index(
@@ -22,12 +20,13 @@ def tail_index(
     centre: str | float = "median",
     sides: str = "both",
     correlation: str = "auto",
+    **options: Any,
 ) -> TailIndex:
     """Estimate each tail's exponent mu, by Hill's method and by the paper's regression.
 
     Parameters
     ----------
-    values, weights, correlation
+    values, weights, correlation, options
         As for `estimate`.
     tail_size
         The number of extreme samples to use. By default each estimator chooses its own.
@@ -50,33 +49,12 @@ def tail_index(
     >>> round(found.right.mu.value)
     3
     """
+    keywords = keywords_of(tail_index, locals())
     if tail_size is not None:
         tail_size = arguments.integer(tail_size, "tail_size", 2)
     if isinstance(centre, str):
         arguments.choice(centre, "centre, unless a number,", ("median", "mean"))
-    form = tail_form.TailForm(2, sides=sides, centre=centre)  # its mu plays no part
-    problem = Problem(as_summary(values, weights, correlation=correlation), form)
-    problem.summary.require_tails()
-    found, doubts = tail_exponents(problem, tail_size)
-    if tail_size is not None and not found:
-        raise EstimationError(f"{'; '.join(doubts)}. Choose another tail size.")
-    suggested, preset = suggested_form(found)
-    if preset is not None and not is_fittable(problem.summary, preset):
-        preset = None
-    flags = form_flags(suggested, preset)
-    if suggested and not preset and not is_fittable(problem.summary, suggested):
-        doubts.append("no order and threshold fit the tails with this exponent")
-        flags = form_flags(None, None)
-    remarks = result_fields((*problem.summary.notes, *(f"{doubt}." for doubt in doubts)))
-    warn(remarks["warnings"])
-    return TailIndex(
-        problem.summary.count,
-        problem.centre,
-        found.get("left"),
-        found.get("right"),
-        form=suggested,
-        preset=preset,
-        next_command=f"bayestre estimate FILE {flags}",
-        posterior_command=f"bayestre posterior FILE --form {UNKNOWN}" if suggested else None,
-        **remarks,
-    )
+    form = TailForm(2, sides=sides, centre=centre)  # its mu plays no part
+    with open_run(values, weights, **keywords.run) as run:
+        problem = Problem(run.summary(), form)
+    return delivered(measured_tails(problem, tail_size), "tail_index")

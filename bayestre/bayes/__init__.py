@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bayestre.api.posterior import posterior_model, series_data, tail_data
+    from bayestre.api.models import posterior_model, series_data, tail_data
     from bayestre.bayes.explicit import TailData
     from bayestre.bayes.models import model, observe, sample_coefficients, series_model
 
@@ -13,11 +13,11 @@ _HOMES = {
     "TailData": "bayes.explicit",
     "model": "bayes.models",
     "observe": "bayes.models",
-    "posterior_model": "api.posterior",
+    "posterior_model": "api.models",
     "sample_coefficients": "bayes.models",
-    "series_data": "api.posterior",
+    "series_data": "api.models",
     "series_model": "bayes.models",
-    "tail_data": "api.posterior",
+    "tail_data": "api.models",
 }
 
 __all__ = [

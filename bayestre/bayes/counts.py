@@ -27,6 +27,9 @@ _MOST_PARTS = 12
 # Chebyshev polynomials swing fastest at the threshold. Unseen within one bin, those swings would
 # bend the posterior into a ridge on which NUTS diverges, so the last bin is cut at these fractions.
 _INNER_CUTS = np.array([0.15, 0.45])
+# The moments' corrections pull against each other in the bins that matter to both, and may have no
+# exact solution. So they are refined for a fixed number of rounds, and by at most this factor.
+_BALANCING_ROUNDS, _MOST_BALANCING = 8, 2
 
 
 class Counts(NamedTuple):
@@ -173,36 +176,57 @@ def for_influence(
     cells, wanted = problem.cells, problem.defined[1:]
     if not wanted.any():
         return counts, problem.summary.correlation_time(cells.rank(1)[:, None])
-    # Each cell's bin, in one list with the central region last.
-    place = np.full(len(cells.mass), counts.mass.size)
-    for tail, sign in enumerate(problem.signs):
-        at = np.searchsorted(np.cumsum(counts.mass[tail]), cells.rank(sign))
-        place = np.where(at < counts.mass.shape[1], tail * counts.mass.shape[1] + at, place)
-    inside = place == counts.mass.size
-    plain = problem.summary.plain_influence[inside, 1:]
+    region = _region_of_cells(problem, counts)
+    is_central = region == counts.mass.size
+    central_mass = cells.mass[is_central] + 1e-300
     of_regions = np.vstack([of_bins.reshape(-1, 2), of_centre])
-    influence = of_regions[place]
-    influence[inside] += plain - np.average(plain, axis=0, weights=cells.mass[inside] + 1e-300)
+    plain = problem.summary.plain_influence[is_central, 1:]
+    influence = of_regions[region]
+    influence[is_central] += plain - np.average(plain, axis=0, weights=central_mass)
     influence -= cells.mass @ influence
-    counts, influence = counts._replace(influence=influence), influence[:, wanted]
+    counts = counts._replace(influence=influence)
 
+    influence = influence[:, wanted]
     time = problem.summary.correlation_time(influence)
     _, exposure = counts.in_one_row()
-    modelled = (cells.mass / np.maximum(exposure[place], 1e-300))[:, None] * influence**2
-    true = cells.variance_of(influence) * time.widening
-    if np.allclose(modelled.sum(axis=0), true, rtol=0.01, atol=0):
+    # (cell, moment): what each cell adds to a moment's variance, if the counts are independent.
+    model_variance = (cells.mass / np.maximum(exposure[region], 1e-300))[:, None] * influence**2
+    true_variance = cells.variance_of(influence) * time.widening
+    if np.allclose(model_variance.sum(axis=0), true_variance, rtol=0.01, atol=0):
         return counts, time
-    matters = of_regions[:, wanted] ** 2
-    matters[-1] = np.average(influence[inside] ** 2, axis=0, weights=cells.mass[inside] + 1e-300)
-    matters = matters / true + 1e-300
-    matters /= matters.sum(axis=1, keepdims=True)
-    alone = inflation = true / modelled.sum(axis=0)
-    for _ in range(8):
-        achieved = (matters @ inflation)[place] @ modelled
-        inflation = np.clip(inflation * true / achieved, alone / 2, alone * 2)
-    exposure = exposure / (matters @ inflation)
-    scaled = exposure[:-1].reshape(counts.exposure.shape)
-    return counts._replace(exposure=scaled, central_exposure=exposure[-1]), time
+
+    # (region, moment): how much each region matters to each moment. Every row adds up to 1.
+    relevance = of_regions[:, wanted] ** 2
+    relevance[-1] = np.average(influence[is_central] ** 2, axis=0, weights=central_mass)
+    relevance = relevance / true_variance + 1e-300
+    relevance /= relevance.sum(axis=1, keepdims=True)
+    corrections = _balanced_corrections(relevance[region].T @ model_variance, true_variance)
+    exposure = exposure / (relevance @ corrections)
+    of_tails = exposure[:-1].reshape(counts.exposure.shape)
+    return counts._replace(exposure=of_tails, central_exposure=exposure[-1]), time
+
+
+def _region_of_cells(problem: Problem, counts: Counts) -> np.ndarray:
+    """(cell,): the number of each cell's bin, in one list with the central region last."""
+    cells, bins_in_tail = problem.cells, counts.mass.shape[1]
+    region = np.full(len(cells.mass), counts.mass.size)
+    for tail, sign in enumerate(problem.signs):
+        at = np.searchsorted(np.cumsum(counts.mass[tail]), cells.rank(sign))
+        region = np.where(at < bins_in_tail, tail * bins_in_tail + at, region)
+    return region
+
+
+def _balanced_corrections(response: np.ndarray, true_variance: np.ndarray) -> np.ndarray:
+    """(moment,): factors for which ``factors @ response`` comes near each moment's true variance.
+
+    `response` is (correction, moment): the variance that each correction scales in each moment.
+    """
+    if_alone = true_variance / response.sum(axis=0)
+    corrections = if_alone
+    for _ in range(_BALANCING_ROUNDS):
+        corrections = corrections * true_variance / (corrections @ response)
+        corrections = np.clip(corrections, if_alone / _MOST_BALANCING, if_alone * _MOST_BALANCING)
+    return corrections
 
 
 class Binned(Protocol):

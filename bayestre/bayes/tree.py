@@ -15,7 +15,6 @@ from bayestre.version import __version__
 if TYPE_CHECKING:
     import xarray as xr
 
-_MOST_R_HAT, _LEAST_ESS = 1.01, 400
 # Cross-validation is a rough check, and slow with every draw.
 _LOO_DRAWS = 1000
 # Importance ratios within exp(this) of their median are as good as smoothed.
@@ -129,33 +128,3 @@ def _cross_validation(log_likelihood: np.ndarray) -> list[float | None]:
         log_likelihood[..., varies], chain_axis=0, draw_axis=1
     )
     return [float(x) for x in (*array_stats.loo_summary(elpd, parameters)[:3], pareto_k.max())]
-
-
-def sampler_warnings(found: Diagnostics, free: int) -> list[str]:
-    doubts = []
-    if found.r_hat is not None and not found.r_hat < _MOST_R_HAT:
-        doubts.append(
-            f"the chains disagree (R-hat {found.r_hat:.3f}, above {_MOST_R_HAT}). "
-            "That puts every estimate in doubt. Raise the number of draws."
-        )
-    least = min(found.ess_bulk or np.inf, found.ess_tail or np.inf)
-    if least < _LEAST_ESS:
-        doubts.append(
-            f"the draws are worth only {least:.0f} independent ones, fewer than {_LEAST_ESS}. "
-            "Raise the number of draws."
-        )
-    if found.divergences:
-        doubts.append(
-            f"{found.divergences} of the sampler's trajectories diverged, so it may have missed "
-            "part of the posterior. Check it against method='laplace', or smooth a prior of your "
-            "own."
-        )
-    if found.p_loo is None:
-        doubts.append("the draws repeat too often for the test of fit. Raise the number of draws.")
-    elif found.p_loo > 3 * free + 5:
-        doubts.append(
-            f"cross-validation finds {found.p_loo:.0f} effective parameters in a model that has "
-            f"{free}, so the model does not describe the counts. Check the form, or raise a set "
-            "order or mlogq."
-        )
-    return doubts

@@ -3,8 +3,8 @@
 The fit discounts both, which is right if they are faults and wrong if they are real.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import astuple, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from bayestre.checks.premises import Finding
 from bayestre.form import tail_form
 from bayestre.sample.points import Points
 from bayestre.sample.summary import Problem
-from bayestre.support.remarks import listed
+from bayestre.support.remarks import WARNING, Caller, Kind, Remark, listed
 
 # The outermost distinct values are set against a power law anchored further in.
 _MOST_SUSPECTS, _ANCHOR = 25, 200
@@ -31,10 +31,63 @@ class Outlier:
     step: int | None
 
 
+def _moves(mean_move: float, variance_move: float | None, **_: object) -> str:
+    moves = {"mean": mean_move, "variance": variance_move}
+    effects = (f"{name} by {move:+.2g}" for name, move in moves.items() if move is not None)
+    return f"Counted in full they move {listed(effects)}."
+
+
+def _outliers(
+    caller: Caller, side: str, count: int, first: tuple[tuple[Any, ...], ...], **figures: Any
+) -> str:
+    """`first` has the value, the chain and the step of the outermost ones."""
+    named = ", ".join(
+        f"{value:.6g}" + ("" if chain is None else f" (chain {chain}, step {step})")
+        for value, chain, step in first
+    )
+    more = ", and more under `outliers`" if count > len(first) else ""
+    places = " Their places need the samples, not a digest." if first[0][1] is None else ""
+    return (
+        f"the {side} tail has {count} outlier(s), further out than its power law allows: "
+        f"{named}{more}. {_moves(**figures)}{places}"
+    )
+
+
+def _stuck_walker(
+    caller: Caller, side: str, count: int, value: float, chain: int, step: int, **figures: Any
+) -> str:
+    return (
+        f"a walker was stuck in the {side} tail: {count} samples equal {value:.6g}, in chain "
+        f"{chain} from step {step}. {_moves(**figures)}"
+    )
+
+
+def _pile(
+    caller: Caller, side: str, count: int, value: float, is_outermost: bool, has_places: bool
+) -> str:
+    cause = "looks clipped" if is_outermost else "has a pile of equal values"
+    return (
+        f"the {side} tail {cause}{'' if has_places else ', or a walker was stuck'}: {count} "
+        f"samples equal {value:.6g}, so every estimate may be biased."
+    )
+
+
+OUTLIERS = Kind(
+    "outliers", WARNING, _outliers, "The tail fit discounts them; find out whether they are real."
+)
+STUCK_WALKER = Kind("stuck-walker", WARNING, _stuck_walker, "Run longer, or shorten the time step.")
+PILE = Kind(
+    "equal-values",
+    WARNING,
+    _pile,
+    "Tail regression needs the values as sampled; switch off clipping and outlier removal.",
+)
+
+
 class Extremes(NamedTuple):
     outliers: tuple[Outlier, ...]
     strays: list[Finding]
-    piles: list[str]
+    piles: list[Remark]
     #: For each tail, the number of groups at its end that other checks should pass over.
     suspect: list[int]
 
@@ -42,7 +95,9 @@ class Extremes(NamedTuple):
 def find_extremes(problem: Problem, time: float) -> Extremes:
     """Find outliers and piles of equal values. `time` is the correlation time of the far tails."""
     outliers: list[Outlier] = []
-    strays, piles, suspect = [], [], []
+    strays: list[Finding] = []
+    piles: list[Remark] = []
+    suspect: list[int] = []
     for tail, side in enumerate(tail_form.tails(problem.form)):
         far = _distinct(problem.summary.points.inwards(problem.signs[tail]))
         stray = _too_far(problem, tail, far, time)
@@ -50,7 +105,7 @@ def find_extremes(problem: Problem, time: float) -> Extremes:
         piled = None
         if len(repeats) > 1 and repeats[-1] >= max(_FEWEST_REPEATS, _STUCK_FACTOR * repeats[-2]):
             piled = int(far.size[: 2 * _MOST_SUSPECTS].argmax())
-            piles.append(_pile(problem, side, far[piled : piled + 1], piled == 0))
+            piles.append(_of_pile(problem, side, far[piled : piled + 1], piled == 0))
         if stray:
             found = _located(problem, far[:stray])
             outliers += found
@@ -100,43 +155,26 @@ def _located(problem: Problem, far: Points) -> list[Outlier]:
     return [Outlier(float(value), int(chain), int(step)) for value, chain, step in places]
 
 
-def _effect(problem: Problem, far: Points) -> str:
-    """How much these samples add to each plain moment."""
+def _effect(problem: Problem, far: Points) -> dict[str, Any]:
+    """How much these samples add to each plain moment, as a remark's figures."""
     share = far.mass / problem.summary.points.total
     offset = far.value - problem.centre
     with np.errstate(over="ignore"):
-        moves = {"mean": share @ offset, "variance": share @ offset**2}
-    return listed(f"{name} by {moves[name]:+.2g}" for name in problem.moment_names or ["mean"])
+        of_variance = share @ offset**2 if "variance" in problem.moment_names else None
+    return {"mean_move": share @ offset, "variance_move": of_variance}
 
 
 def _strays(problem: Problem, side: str, far: Points, found: list[Outlier]) -> Finding:
-    named = [
-        f"{one.value:.6g}" + ("" if one.chain is None else f" (chain {one.chain}, step {one.step})")
-        for one in found[:_MOST_NAMED]
-    ]
-    more = ", and more under `outliers`" if len(found) > _MOST_NAMED else ""
-    places = " Their places need the samples, not a digest." if found[0].chain is None else ""
-    return Finding(
-        f"the {side} tail has {far.count} outlier(s), further out than its power law allows: "
-        f"{', '.join(named)}{more}. Counted in full they move {_effect(problem, far)}.{places}",
-        "The tail fit discounts them; find out whether they are real.",
-        weakens=problem.moment_names or ["norm"],
-    )
+    first = tuple(map(astuple, found[:_MOST_NAMED]))
+    remark = OUTLIERS(side=side, count=far.count, first=first, **_effect(problem, far))
+    return Finding(remark, weakens=problem.moment_names or ["norm"])
 
 
-def _pile(problem: Problem, side: str, pile: Points, is_extreme: bool) -> str:
+def _of_pile(problem: Problem, side: str, pile: Points, is_outermost: bool) -> Remark:
     found = _located(problem, pile)
     steps = [one.step for one in found if one.step is not None]
-    equal = f"{pile.count} samples equal {pile.low[0]:.6g}"
+    figures: dict[str, Any] = {"side": side, "count": pile.count, "value": pile.low[0]}
     if steps and len({one.chain for one in found}) == 1 and np.ptp(steps) < 2 * len(steps):
-        return (
-            f"a walker was stuck in the {side} tail: {equal}, in chain {found[0].chain} from step "
-            f"{min(steps)}. Counted in full they move {_effect(problem, pile)}. Run longer, or "
-            "shorten the time step."
-        )
-    cause = "looks clipped" if is_extreme else "has a pile of equal values"
-    return (
-        f"the {side} tail {cause}{'' if steps else ', or a walker was stuck'}: {equal}, so every "
-        "estimate may be biased. Tail regression needs the values as sampled; switch off clipping "
-        "and outlier removal."
-    )
+        figures |= {"chain": found[0].chain, "step": min(steps)}
+        return STUCK_WALKER(**figures, **_effect(problem, pile))
+    return PILE(**figures, is_outermost=is_outermost, has_places=bool(steps))

@@ -15,6 +15,7 @@ from bayestre.core.plain import END_SAMPLES
 from bayestre.form import tail_form
 from bayestre.sample.hill import FarTail, HillScan, far_tail, hill_scan
 from bayestre.sample.summary import Problem
+from bayestre.support.remarks import NOTE, WARNING, Caller, Kind, Remark
 
 # A finding needs this many standard errors, and a sign of the same trend still further out.
 _SIGNIFICANT, _CONFIRMED = 3.1, 1.0
@@ -26,10 +27,72 @@ _EXPONENT_SLACK, _RATIO_SLACK = 0.3, 1.3
 # One exponent must hold over this many samples, all in the outer tenth, to count as a power law.
 _STEADY_SAMPLES = 400
 
+_PSEUDOPOTENTIAL = "hellmann-feynman-pseudopotential"
+
+
+def _other_exponent(caller: Caller, side: str, found: float, stated: float) -> str:
+    subject = "tails show" if side == "both" else f"{side} tail shows"
+    start = f"the far {subject} an exponent near {found:.3g}"
+    if found < stated:
+        return f"{start}, heavier than the stated mu = {stated:g}."
+    return (
+        f"{start}, steeper than the stated mu = {stated:g}: the power law is weak or absent, or mu "
+        "is too small."
+    )
+
+
+def _check_the_form(caller: Caller, **_: object) -> str:
+    if caller.verb == "forces":
+        return "Check that the form suits the run, and that the terms are what they are taken for."
+    return "Check the form against tail-index."
+
+
+def _drop_the_symmetry(caller: Caller, **_: object) -> str:
+    if caller.verb == "forces":
+        return (
+            f"With pseudopotentials give {caller.option('form', _PSEUDOPOTENTIAL)}, and otherwise "
+            f"{caller.option('form', 'total-force')}."
+        )
+    return "Use a form that is not symmetric."
+
+
+def _stop_clipping(caller: Caller, **_: object) -> str:
+    if caller.verb == "forces":
+        other_cause = f"With pseudopotentials, give {caller.option('form', _PSEUDOPOTENTIAL)}."
+    else:
+        other_cause = (
+            "If the values are bounded there by nature, leave this tail out of the form's sides."
+        )
+    return f"Switch off clipping and outlier removal. {other_cause}"
+
+
+UNCERTAIN_MU = Kind(
+    "uncertain-mu",
+    WARNING,
+    "mu is within two of its errors of where the {moment} stops existing.",
+    "Pin mu down with more samples.",
+)
+HEAVIER_TAIL = Kind("heavier-tail", WARNING, _other_exponent, _check_the_form)
+STEEPER_TAIL = Kind("steeper-tail", NOTE, _other_exponent)
+ASYMMETRIC_TAILS = Kind(
+    "asymmetric-tails",
+    WARNING,
+    "the tails do not look symmetric: far out, the {heavier} one holds {ratio:.2g} times the "
+    "weight of the {lighter}.",
+    _drop_the_symmetry,
+)
+CLIPPED_TAIL = Kind(
+    "clipped-tail",
+    WARNING,
+    "the {side} tail looks clipped: it ends abruptly at {end:.6g}.",
+    _stop_clipping,
+)
+
 
 class Finding(NamedTuple):
-    text: str
-    advice: str = ""
+    """A departure from the form. The fit decides whether it becomes a warning or a note."""
+
+    remark: Remark
     #: The moments for which it refutes the form, whatever the fit does.
     refutes: Sequence[str] = ()
     #: Those whose fit may lack something. Their errors can allow for that.
@@ -47,20 +110,19 @@ def findings(problem: Problem, time: float, suspect: Sequence[int]) -> Iterator[
     scans = [hill_scan(points, sign, problem.centre, pulled_in) for sign, pulled_in in pairs]
     if tail_form.mu_margin(form) <= 2 * form.mu_error < np.inf:
         name = (problem.moment_names or ["norm"])[-1]
-        text = f"mu is within two of its errors of where the {name} stops existing."
-        yield Finding(text, "Pin mu down with more samples.", [name])
+        yield Finding(UNCERTAIN_MU(moment=name), refutes=[name])
     if min(len(scan.size) for scan in scans) < 2:
         return
     tails = list(zip(tail_form.tails(form), tail_form.mus(form), scans, strict=True))
     for tail, (side, mu, scan) in enumerate(tails):
         if not suspect[tail] and not problem.summary.scope.is_bounded:
             yield from _abrupt_end(problem, side, problem.signs[tail], mu, scan, time)
-    groups = [(f"{side} tail shows", mu, [scan]) for side, mu, scan in tails]
+    groups = [(side, mu, [scan]) for side, mu, scan in tails]
     if form.symmetric:
-        groups = [("tails show", tails[0][1], scans)]
+        groups = [("both", tail_form.mus(form)[0], scans)]
         yield from _asymmetry(problem, scans, count, time)
-    for subject, mu, some in groups if form.mu_error < np.inf else ():
-        yield from _exponent(problem, subject, mu, some, count, time)
+    for side, mu, some in groups if form.mu_error < np.inf else ():
+        yield from _exponent(problem, side, mu, some, count, time)
 
 
 def _without_variance(problem: Problem, far: FarTail) -> list[str]:
@@ -91,9 +153,10 @@ def _is_steady(problem: Problem, scans: Sequence[HillScan], count: float, time: 
 
 
 def _exponent(
-    problem: Problem, subject: str, mu: float, scans: Sequence[HillScan], count: float, time: float
+    problem: Problem, side: str, mu: float, scans: Sequence[HillScan], count: float, time: float
 ) -> Iterator[Finding]:
-    needed, least = problem.summary.scope.needed, max(mu - 2 * problem.form.mu_error, 1.01)
+    needed = problem.summary.scope.needed
+    least = max(mu - 2 * problem.form.mu_error, 1.01)
     nested = [far_tail(scans, share * count, time) for share in (1, 0.5, 0.25)]
     excess, midway, confirmation = (one.excess(1 / (least - 1)) for one in nested)
     # A light core that reaches into a weak tail makes it look steep. Half as many samples may be
@@ -101,11 +164,10 @@ def _exponent(
     significant = excess > needed(_HEAVIER_FAR) or midway > needed(_HEAVIER_MIDWAY[len(scans)])
     far = nested[1] if midway > excess else nested[0]
     if significant and confirmation > _CONFIRMED and least - far.mu > _slack(mu):
+        is_steady = _is_steady(problem, scans, count, time)
         yield Finding(
-            f"the far {subject} an exponent near {far.mu:.3g}, heavier than the stated "
-            f"mu = {mu:g}.",
-            "Check the form against tail-index.",
-            _without_variance(problem, far) if _is_steady(problem, scans, count, time) else (),
+            HEAVIER_TAIL(side=side, found=far.mu, stated=mu),
+            refutes=_without_variance(problem, far) if is_steady else (),
             weakens=problem.moment_names or ["norm"],
         )
     most = mu + 2 * problem.form.mu_error
@@ -113,10 +175,7 @@ def _exponent(
     excess, midway, confirmation = (one.excess(1 / (most - 1)) for one in nested)
     significant = excess < -_SIGNIFICANT and midway < max(excess, -_STILL_THERE)
     if significant and confirmation < -_CONFIRMED and far.mu - most > _slack(mu):
-        yield Finding(
-            f"the far {subject} an exponent near {far.mu:.3g}, steeper than the stated "
-            f"mu = {mu:g}: the power law is weak or absent, or mu is too small."
-        )
+        yield Finding(STEEPER_TAIL(side=side, found=far.mu, stated=mu))
 
 
 def _slack(mu: float) -> float:
@@ -141,7 +200,8 @@ def _asymmetry(
 
     # Higher terms part the tails too, but ever less the further out one looks.
     (ratio, excess), (_, midway), (_, farther) = (imbalance(count / n) for n in (1, 2, 4))
-    side, needed = np.sign(excess), problem.summary.scope.needed(_SIGNIFICANT)
+    side = np.sign(excess)
+    needed = problem.summary.scope.needed(_SIGNIFICANT)
     if abs(excess) < needed or side * midway < _STILL_THERE or side * farther < _CONFIRMED:
         return
     # Only the power laws need be alike. A tail that is still far steeper belongs to the core.
@@ -151,10 +211,8 @@ def _asymmetry(
         return
     heavier, lighter = ("right", "left") if ratio > 1 else ("left", "right")
     yield Finding(
-        f"the tails do not look symmetric: far out, the {heavier} one holds "
-        f"{max(ratio, 1 / ratio):.2g} times the weight of the {lighter}.",
-        "Use a form that is not symmetric.",
-        problem.moment_names or ["norm"],
+        ASYMMETRIC_TAILS(heavier=heavier, lighter=lighter, ratio=max(ratio, 1 / ratio)),
+        refutes=problem.moment_names or ["norm"],
     )
 
 
@@ -174,8 +232,6 @@ def _abrupt_end(
     if was_as_stated and significance < -problem.summary.scope.needed(4):
         last = problem.summary.points.inwards(sign).low[0]
         yield Finding(
-            f"the {side} tail looks clipped: it ends abruptly at {last:.6g}.",
-            "Switch off clipping and outlier removal. If the values are bounded there by nature, "
-            "leave this tail out of the form's sides.",
-            _without_variance(problem, FarTail(1 / (mu - 1), inner.size)),
+            CLIPPED_TAIL(side=side, end=last),
+            refutes=_without_variance(problem, FarTail(1 / (mu - 1), inner.size)),
         )

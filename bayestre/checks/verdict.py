@@ -5,6 +5,7 @@ short of refuting the form, it is judged by the gap between the fit and the samp
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from bayestre.core.plain import FEW_SAMPLES, least_error, plain_errors
 from bayestre.form import tail_form
 from bayestre.form.tail_form import MOMENTS
 from bayestre.sample.summary import Problem
-from bayestre.support.remarks import Note, listed
+from bayestre.support.remarks import NOTE, WARNING, Caller, Kind, Remark
 
 # A gap of up to this many of the fit's errors is the fit's own uncertainty.
 _OWN_ERRORS = 2.0
@@ -26,10 +27,45 @@ _OWN_ERRORS = 2.0
 # must lie too far in. A right form exceeds that on about 1% of samples.
 _FAR_RANKS, _CUT_OFF = np.array([1, 3, 10, 30]), 2.0
 
-#: The fit's value and error of each moment, from the centre and in units of the scale.
-Fitted = Mapping[str, tuple[float, float]]
+
+class Scaled(NamedTuple):
+    """A fitted moment, from the centre and in units of the scale."""
+
+    value: float
+    error: float
+
+
+Fitted = Mapping[str, Scaled]
 #: The share of the weight that the fit puts beyond each distance, in the tail of this number.
 Survival = Callable[[int, np.ndarray], np.ndarray]
+
+
+def with_light_form(caller: Caller) -> str:
+    """How this caller gets the plain moments. The posterior has no such form."""
+    if caller.verb in ("estimate", "estimate_many", "evaluate", "forces"):
+        return "use the form 'light'"
+    return "use estimate with the form 'light'"
+
+
+def _cut_off(caller: Caller, side: str, expected: float, seen: int) -> str:
+    subject = "tails look" if side == "both" else f"{side} tail looks"
+    return (
+        f"the {subject} cut off: the fit expects {expected:.0f} samples as far out as the "
+        f"outermost {seen}."
+    )
+
+
+def _fit_no_tail(caller: Caller, **_: object) -> str:
+    return f"If nothing was clipped, the whole tail has been seen: {with_light_form(caller)}."
+
+
+CUT_OFF = Kind("cut-off-tail", WARNING, _cut_off, _fit_no_tail)
+FEW_FOR_A_FIT = Kind(
+    "few-samples",
+    WARNING,
+    "the data are worth only {count} independent samples, few for a tail fit.",
+    "Supply 10000 or more.",
+)
 
 
 class FarTails(NamedTuple):
@@ -39,7 +75,7 @@ class FarTails(NamedTuple):
     findings: list[Finding]
     outliers: tuple[Outlier, ...]
     #: Warnings of stuck walkers and of piles, which no fit excuses.
-    piles: list[str]
+    piles: list[Remark]
 
     def least_errors(self, fitted: Fitted) -> dict[str, float]:
         """The errors that moments need where a tail reaches its power law late.
@@ -52,41 +88,44 @@ class FarTails(NamedTuple):
         names = {name for one in self.findings for name in one.weakens} & set(fitted)
         if not names:
             return {}
-        problem, values = self.problem, np.array([fitted.get(name, (0, 0))[0] for name in MOMENTS])
+        problem, observed = self.problem, self.problem.observed
+        values = np.array([fitted[name].value if name in fitted else 0 for name in MOMENTS])
         with np.errstate(all="ignore"):  # a moment that diverges
-            errors = plain_errors(*problem.observed[:3], problem.form)
+            errors = plain_errors(observed.groups, observed.cells, observed.blocks, problem.form)
             least = dict(
                 zip(MOMENTS, least_error(values, problem.plain_moments, errors), strict=True)
             )
         return {name: float(least[name]) for name in names if np.isfinite(least[name])}
 
-    def remarks(self, fitted: Fitted, survival: Survival | None) -> list[str]:
-        found, scope = list(self.piles), self.problem.summary.scope
+    def remarks(self, fitted: Fitted, survival: Survival | None) -> list[Remark]:
+        """A finding is a warning unless the errors allow for it. Among many fits, it is no note."""
+        scope = self.problem.summary.scope
         least = self.least_errors(fitted)
+
+        def is_allowed_for(name: str) -> bool:
+            return name in least and _OWN_ERRORS * fitted[name].error >= least[name]
+
+        found = list(self.piles)
         for one in self.findings + (self._cut_off(fitted, survival) if survival else []):
-            doubted = one.refutes or [
-                name
-                for name in one.weakens
-                if name not in least or _OWN_ERRORS * fitted[name][1] < least[name]
-            ]
-            if doubted := list(filter(scope.asks, doubted)):
-                found.append(f"{one.text} That puts {listed(doubted)} in doubt. {one.advice}")
+            doubted = one.refutes or [name for name in one.weakens if not is_allowed_for(name)]
+            if asked := tuple(filter(scope.asks, doubted)):
+                found.append(replace(one.remark, level=WARNING, moments=asked))
             elif scope.among == 1 and not one.refutes:
-                found.append(Note(one.text + " The errors allow for that." * bool(one.weakens)))
+                found.append(replace(one.remark, level=NOTE, moments=tuple(one.weakens)))
         return found
 
     def _gap(self, name: str, fitted: Fitted) -> float:
-        return fitted[name][0] - self.problem.plain_moments[MOMENTS.index(name)]
+        return fitted[name].value - self.problem.plain_moments[MOMENTS.index(name)]
 
     def _is_discounted(self, finding: Finding, fitted: Fitted) -> bool:
         """Whether far samples that the mean leaves out may be faults, which no error covers."""
         if "mean" not in finding.weakens or "mean" not in fitted:
             return False
-        return abs(self._gap("mean", fitted)) > _OWN_ERRORS * fitted["mean"][1]
+        return abs(self._gap("mean", fitted)) > _OWN_ERRORS * fitted["mean"].error
 
     def _cut_off(self, fitted: Fitted, survival: Survival) -> list[Finding]:
         """Find a fit that expects more far samples than there are, and whose moments they raise."""
-        problem, found = self.problem, []
+        problem = self.problem
         count = problem.summary.points.effective_count / self.time
         ranks = _FAR_RANKS[count > 100 * _FAR_RANKS]
         distances = [
@@ -95,10 +134,11 @@ class FarTails(NamedTuple):
         if not len(ranks) or np.min(distances) <= 0:
             return []
         expected = count * np.array([survival(*pair) for pair in enumerate(np.array(distances))])
-        groups = {f"{side} tail looks": [k] for k, side in enumerate(tail_form.tails(problem.form))}
+        groups = {side: [k] for k, side in enumerate(tail_form.tails(problem.form))}
         if problem.form.symmetric:
-            groups = {"tails look": [0, 1]}
-        for subject, tails in groups.items():
+            groups = {"both": [0, 1]}
+        found = []
+        for side, tails in groups.items():
             # The count that is expected beyond the k-th sample is a sum of k exponentials.
             ratio = np.maximum(expected[tails].mean(axis=0), 0) / ranks
             shortfall = significance(ratio, 2 * len(tails) * ranks)
@@ -106,19 +146,13 @@ class FarTails(NamedTuple):
             pull = {"mean": sum(problem.signs[tail] for tail in tails), "variance": 1}
             gained = [
                 name
-                for name, (_, error) in fitted.items()
-                if pull[name] * self._gap(name, fitted) > _OWN_ERRORS * error
+                for name, moment in fitted.items()
+                if pull[name] * self._gap(name, fitted) > _OWN_ERRORS * moment.error
             ]
             if gained and shortfall.max() > problem.summary.scope.needed(_CUT_OFF):
                 at = shortfall.argmax()
-                text = (
-                    f"the {subject} cut off: the fit expects {ratio[at] * ranks[at]:.0f} samples "
-                    f"as far out as the outermost {ranks[at]}."
-                )
-                advice = (
-                    "If nothing was clipped, the whole tail has been seen: use the form 'light'."
-                )
-                found.append(Finding(text, advice, refutes=gained))
+                remark = CUT_OFF(side=side, expected=ratio[at] * ranks[at], seen=int(ranks[at]))
+                found.append(Finding(remark, refutes=gained))
         return found
 
 
@@ -131,14 +165,14 @@ def far_tails(
     Only a method's default has errors that allow for a late tail, or for few samples. At a single
     setting, every such finding is a warning.
     """
-    summary, names = problem.summary, problem.moment_names or ["norm"]
+    summary = problem.summary
+    names = problem.moment_names or ["norm"]
     time = summary.tail_time(np.log(summary.points.effective_count) / 2, problem.signs)
     extremes = find_extremes(problem, time)
     findings = [*extremes.strays, *premises.findings(problem, time, extremes.suspect), *of_fit]
     if (worth := summary.points.effective_count / correlation.value[0]) < FEW_SAMPLES:
-        text = f"the data are worth only {worth:.0f} independent samples, few for a tail fit."
         weakened = names[1:] if is_default else names
-        findings.append(Finding(text, "Supply 10000 or more.", weakens=weakened))
+        findings.append(Finding(FEW_FOR_A_FIT(count=round(worth)), weakens=weakened))
     if not is_default:
         findings = [one._replace(refutes=one.refutes or one.weakens) for one in findings]
     return FarTails(problem, time, findings, extremes.outliers, extremes.piles)

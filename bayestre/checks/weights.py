@@ -1,9 +1,11 @@
 """Weights that leave an estimate without a variance, so that its error means little."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from bayestre.sample.summary import Summary
-from bayestre.support.remarks import listed
+from bayestre.checks.examined import Examined
+from bayestre.support.remarks import WARNING, Kind, Remark
 from bayestre.support.threads import arviz_turn
 
 # Above this Pareto k, a sum of such terms has no variance.
@@ -14,27 +16,40 @@ _UNEVEN, _RISING = 10.0, 2.0
 _MOST_TERMS, _FEWEST_TERMS = 100_000, 100
 _ADVICE = "Sample from a distribution that is nearer to the target, or wider than it."
 
+HEAVY_WEIGHTS = Kind(
+    "heavy-weights",
+    WARNING,
+    "the weights have a heavy tail of their own, with a Pareto k of {pareto_k:.2f}.",
+    _ADVICE,
+)
+RISING_WEIGHTS = Kind(
+    "rising-weights",
+    WARNING,
+    "the weights rise along the values' tail, to {rise:.3g} times the typical one, so few samples "
+    "stand for much of it.",
+    _ADVICE,
+)
 
-def weight_warnings(summary: Summary, moments: list[str]) -> list[str]:
-    """Warn of weights too uneven for the errors of the reported `moments`, named mean first."""
+
+def uneven_weights(examined: Examined) -> Iterator[Remark]:
+    summary = examined.summary
     points, sample = summary.points, summary.sample
-    moments = list(filter(summary.scope.asks, moments))
+    moments = list(filter(summary.scope.asks, examined.moments))
     weight = points.mass / points.size
     if points.count < _FEWEST_TERMS or weight.min() == weight.max() or not moments:
-        return []
+        return
     # A digest keeps the weights of the outermost values only, and the sums of the others.
     every = weight if sample is None or sample.weights is None else sample.weights
     is_uneven = every.max() > _UNEVEN * every.mean()
     if is_uneven and (k := _pareto_k(every)) > _NO_VARIANCE:
-        return [
-            f"the weights have a heavy tail of their own, with a Pareto k of {k:.2f}. That puts "
-            f"{listed(moments)} in doubt. {_ADVICE}"
-        ]
-    far, log_weight = min(round(np.sqrt(points.count)), len(points) // 10 + 1), np.log(weight)
+        yield HEAVY_WEIGHTS(moments, pareto_k=k)
+        return
+    far = min(round(np.sqrt(points.count)), len(points) // 10 + 1)
+    log_weight = np.log(weight)
     typical = np.average(log_weight, weights=points.size)
     rise = np.exp(max(log_weight[:far].mean(), log_weight[-far:].mean()) - typical)
     if rise < _RISING:
-        return []
+        return
     distance = np.abs(points.value - summary.median)
     distance /= distance.max()
     doubted = [
@@ -42,12 +57,8 @@ def weight_warnings(summary: Summary, moments: list[str]) -> list[str]:
         for power, name in enumerate(moments, 1)
         if _pareto_k(weight * distance**power) > _NO_VARIANCE
     ]
-    if not doubted:
-        return []
-    return [
-        f"the weights rise along the values' tail, to {rise:.3g} times the typical one, so few "
-        f"samples stand for much of it. That puts {listed(doubted)} in doubt. {_ADVICE}"
-    ]
+    if doubted:
+        yield RISING_WEIGHTS(doubted, rise=float(rise))
 
 
 def _pareto_k(terms: np.ndarray) -> float:

@@ -14,7 +14,7 @@ from bayestre.cli import process
 from bayestre.cli.parser import build_parser
 from bayestre.exceptions import BayestreError, EstimationError
 from bayestre.support.kernels import enable_cache
-from bayestre.support.remarks import quietly
+from bayestre.support.remarks import as_command
 
 
 def run() -> NoReturn:
@@ -62,8 +62,7 @@ def _execute(args: argparse.Namespace) -> int:
         from bayestre.io.outputs import forcing
         from bayestre.support.threads import showing_progress
 
-        # The doubts are printed from the result instead.
-        with quietly(), showing_progress(), forcing(getattr(args, "force", False)):
+        with as_command(), showing_progress(), forcing(getattr(args, "force", False)):
             getattr(import_module(f"bayestre.cli.{module}"), function)(args)
     except BayestreError as error:
         process.complain(f"error: {error}")

@@ -49,7 +49,7 @@ def demo(args: argparse.Namespace) -> None:
         print(json.dumps({"examples": records}, allow_nan=False))
         return
     header = ["", "exact", "standard", "miss/error", "tail regression", "miss/error"]
-    remarks = [
+    footer = [
         "These tails are so heavy that the standard errors do not exist: the figures printed for "
         "them jump from seed to seed. Tail regression fits the tails and integrates them exactly.",
         "A figure such as 4.65(13) means 4.65 +- 0.13.",
@@ -57,7 +57,7 @@ def demo(args: argparse.Namespace) -> None:
         "  bayestre demo --example restart.h5",
         "  bayestre inspect FILE",
     ]
-    print(Layout(f"{args.count:,} samples of each", [[header, *rows]], remarks).text())
+    print(Layout(f"{args.count:,} samples of each", [[header, *rows]], footer).text())
 
 
 def _write_example(path: str, is_forced: bool) -> None:

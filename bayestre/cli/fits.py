@@ -21,7 +21,7 @@ from bayestre.io.outputs import InTheWay
 from bayestre.options import RegressionOptions, SamplerOptions, option_names
 from bayestre.run.opening import open_run
 from bayestre.run.run import Run
-from bayestre.support.remarks import Note
+from bayestre.support.remarks import Caller, worded
 
 FORM = ("form", "mu", "mu_error", "delta", "symmetric", "sides", "centre", "constraints")
 FIT = ("order", "mlogq", "seed")
@@ -102,8 +102,8 @@ def digest(args: argparse.Namespace) -> None:
         why = "is named like the inputs, but holds other samples"
         raise with_flags(InTheWay(args.output, why), "output")
     result.save(args.output)
-    for note in result._notes:
-        print(f"{'note' if isinstance(note, Note) else 'warning'}: {note}", file=sys.stderr)
+    for remark in result._remarks:
+        print(f"{remark.level}: {worded(remark, Caller('digest')).text}", file=sys.stderr)
     print(f"{args.output}: {result.count:,} samples in {os.path.getsize(args.output) / 1e6:.2f} MB")
 
 

@@ -2,10 +2,12 @@
 
 import argparse
 import shlex
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from bayestre.checks.run import drift_warnings, transient_steps, trimmed_functions
+from bayestre.checks.checklist import run_checks
+from bayestre.checks.drift import DRIFTS, transient_steps, trimmed_functions
+from bayestre.checks.examined import Examined
 from bayestre.cli.fits import opened
 from bayestre.cli.means import total_forces
 from bayestre.cli.output import show
@@ -16,6 +18,7 @@ from bayestre.exceptions import BayestreError, EstimationError
 from bayestre.form.presets import LIGHT
 from bayestre.io import reader
 from bayestre.io.columns import Selection, Wanted
+from bayestre.io.remarks import POOLED_TWISTS
 from bayestre.io.roles import is_weight, weight_option
 from bayestre.io.source import AmbiguousColumn
 from bayestre.joint.expression import nodes_of, parse
@@ -29,25 +32,40 @@ from bayestre.joint.recipes import (
     usual_columns,
 )
 from bayestre.regression.selection import SHORT_RUN, is_fittable
-from bayestre.results.assembly import standard_estimates
-from bayestre.results.base import Layout, Result, cell
+from bayestre.results.base import Layout, Result, cell, delivered
 from bayestre.results.estimate import Correlation, Standard
 from bayestre.results.forces import is_whole
+from bayestre.results.plain import standard_estimates
 from bayestre.run.opening import open_run
 from bayestre.run.run import Run
 from bayestre.sample.run import Sample
 from bayestre.sample.summary import Summary
-from bayestre.support.remarks import Note, TwistHint, result_fields
+from bayestre.support.remarks import NOTE, WARNING, Kind, Remark, remark_fields
 
-_TOO_SHORT = (
+#: An error that the user will meet next, unless they act on it.
+OBSTACLE = Kind("obstacle", WARNING, "{reason}")
+SHORT_FOR_FORCES = Kind(
+    "short-for-forces",
+    WARNING,
     "the run is too short to fit the forces' tails, so the command below fits none. Its errors "
-    "may be far too small; run for longer before you rely on them."
+    "may be far too small; run for longer before you rely on them.",
+)
+SHORT_FOR_TAILS = Kind(
+    "short-for-tails", WARNING, "{count} samples are too few for a tail fit, which needs {needed}."
+)
+IGNORED_SIGNS = Kind(
+    "ignored-signs", WARNING, "the weights are signed, and these figures ignore their signs."
+)
+ADVISED_WARMUP = Kind(
+    "advised-warmup",
+    NOTE,
+    "the first {steps} steps look like warm-up; the command below drops them.",
 )
 
 
 class Advice(NamedTuple):
     command: str
-    warnings: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = ()
 
 
 def _advised(name: str, words: list[str], form: str | None = None) -> Advice:
@@ -67,18 +85,18 @@ def for_forces(args: argparse.Namespace, description: reader.Description) -> Adv
             stored = recipe(run, ForceColumns(), None)
             is_short = _has_few_forces(run, stored)
     except MissingGeometry as error:
-        return _advised("forces", words)._replace(warnings=(str(error),))
+        return _advised("forces", words)._replace(remarks=(OBSTACLE(reason=str(error)),))
     except BayestreError as error:
         if description.is_dmc or named:
             return None
         words += ["--column", description.column or "1"]
-        return _advised("inspect", words)._replace(warnings=(str(error),))
+        return _advised("inspect", words)._replace(remarks=(OBSTACLE(reason=str(error)),))
     try:
         # On a long run, a trial would take far longer than the inspection.
         if is_short:
             total_forces(build_parser().parse_args(["forces", *words]))
     except EstimationError:
-        return _advised("forces", words, LIGHT)._replace(warnings=(_TOO_SHORT,))
+        return _advised("forces", words, LIGHT)._replace(remarks=(SHORT_FOR_FORCES(),))
     except BayestreError:
         return None
     if is_whole(list(stored.terms)) and len(stored.terms) > 3:
@@ -144,6 +162,7 @@ class Inspection(Result):
     correlation: Correlation | None = None
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = field(default=(), compare=False)
 
     def _layout(self) -> Layout:
         names = [f"{name} {self.shapes.get(name, '')}".strip() for name in self.columns]
@@ -167,16 +186,17 @@ class Inspection(Result):
                 ],
             ]
         columns = f"Columns: {', '.join(names[:_MOST_COLUMNS_SHOWN])}{more}"
-        remarks = [*([columns] if names else []), "Next:", f"  {self.next_command}"]
-        return Layout("", [rows], remarks)
+        footer = [*([columns] if names else []), "Next:", f"  {self.next_command}"]
+        return Layout("", [rows], footer)
 
 
 def inspect(args: argparse.Namespace) -> None:
     with opened(args) as run:
-        _inspect(run, args)
+        found = _inspection(run, args)
+    show(delivered(found, "inspect"), args)
 
 
-def _inspect(run: Run, args: argparse.Namespace) -> None:
+def _inspection(run: Run, args: argparse.Namespace) -> Inspection:
     description = run.description
     found = Inspection(
         description.format,
@@ -189,55 +209,53 @@ def _inspect(run: Run, args: argparse.Namespace) -> None:
     try:
         values = run.observable()
     except AmbiguousColumn as error:
-        command, doubts = for_forces(args, description) or for_choosing(args, error.choice)
-        show(replace(found, next_command=command, warnings=(str(error), *doubts)), args)
-        return
-    signed = isinstance(values, Sample) and values.is_signed
-    if isinstance(values, Sample) and values.weights is not None and signed:
+        advice = for_forces(args, description) or for_choosing(args, error.choice)
+        remarks = [OBSTACLE(reason=str(error)), *advice.remarks]
+        return replace(found, next_command=advice.command, **remark_fields(remarks))
+    is_signed = isinstance(values, Sample) and values.is_signed
+    if isinstance(values, Sample) and values.weights is not None and is_signed:
         values = replace(values, weights=abs(values.weights))
-    summary = run.summarised(values)
-    points, notes = summary.exact, summary.notes
-    if signed:
-        notes += ("the weights are signed, and these figures ignore their signs.",)
     if isinstance(values, Digest) and values._weighted and found.weights is None:
         found = replace(found, weights="in the digest")
+
+    summary = run.summarised(values)
+    # The trimmed mean's correlation time is close to what an estimate will find.
+    time = summary.correlation_time(trimmed_functions(summary)[:, :1])
+    remarks = run_checks(Examined(summary, time, ["mean"]))
+    if is_signed:
+        remarks.append(IGNORED_SIGNS())
     if summary.count < MIN_COUNT:
-        notes += (f"{summary.count} samples are too few for a tail fit, which needs {MIN_COUNT}.",)
-    if summary.blocks is not None and summary.blocks.is_sorted and points.low[0] < points.high[-1]:
-        notes += ("the values are sorted, so they have no time order.",)
-    if isinstance(values, Sample) and any(isinstance(note, TwistHint) for note in notes):
-        args.strata = True  # for the advised command
-    if (
-        isinstance(values, Sample)
-        and not args.warmup
-        and (description.has_warmup or drift_warnings(summary))
-    ):
-        if steps := transient_steps(summary):
-            notes += (
-                Note(f"the first {steps} steps look like warm-up; the command below drops them."),
-            )
-        args.warmup = steps or ("auto" if description.has_warmup else None)
-    command, doubts = for_forces(args, description) or for_fitting(
-        args, description.suggested_form, summary, signed
-    )
-    found = replace(
+        remarks.append(SHORT_FOR_TAILS(count=summary.count, needed=MIN_COUNT))
+    if isinstance(values, Sample):
+        remarks += _amend_flags(args, summary, remarks, description.has_warmup)
+    form = description.suggested_form
+    advice = for_forces(args, description) or for_fitting(args, form, summary, is_signed)
+
+    points, mean_time = summary.exact, float(time.value[0])
+    correlation = Correlation(mean_time, summary.points.effective_count / mean_time)
+    return replace(
         found,
-        next_command=command,
+        next_command=advice.command,
         count=summary.count,
-        chains=len(values.chain_lengths) if hasattr(values, "chain_lengths") else None,
+        chains=len(values.chain_lengths) if isinstance(values, Sample) else None,
         standard=standard_estimates(summary),
         minimum=float(points.low[0]),
         maximum=float(points.high[-1]),
         quantiles={f"{level:g}": points.quantile(level) for level in _PROBABILITIES},
-        correlation=_correlation(summary),
-        **result_fields(notes + doubts),
+        correlation=correlation if summary.count >= MIN_COUNT else None,
+        **remark_fields([*remarks, *advice.remarks]),
     )
-    show(found, args)
 
 
-def _correlation(summary: Summary) -> Correlation | None:
-    """The trimmed mean's correlation time, which is close to what an estimate will find."""
-    if summary.points.count < MIN_COUNT:
-        return None
-    time = float(summary.correlation_time(trimmed_functions(summary)[:, 0]).value)
-    return Correlation(time, summary.points.effective_count / time)
+def _amend_flags(
+    args: argparse.Namespace, summary: Summary, remarks: list[Remark], has_warmup: bool
+) -> list[Remark]:
+    """Give the advised command the flags that the `remarks` call for, and say so of a warm-up."""
+    if POOLED_TWISTS.is_among(remarks):
+        args.strata = True
+    drifts = any(kind.is_among(remarks) for kind in DRIFTS)
+    if args.warmup or not (has_warmup or drifts):
+        return []
+    steps = transient_steps(summary)
+    args.warmup = steps or ("auto" if has_warmup else None)
+    return [ADVISED_WARMUP(steps=steps)] if steps else []

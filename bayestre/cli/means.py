@@ -9,8 +9,8 @@ from bayestre.cli.output import check_outputs, show
 from bayestre.cli.parser import given
 from bayestre.io.geometry import XYZ
 from bayestre.joint.recipes import ForceColumns
+from bayestre.results.evaluation import Evaluation
 from bayestre.results.forces import Forces
-from bayestre.results.joint import Evaluation
 
 #: The flags that only the forces take.
 FORCES = (*ForceColumns._fields, "sum_rules", "geometry")

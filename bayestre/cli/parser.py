@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Callable
 from dataclasses import fields, replace
+from itertools import chain
 from typing import Any, NoReturn
 
 from bayestre.form.presets import LIGHT, PRESETS, UNKNOWN
@@ -11,12 +12,15 @@ from bayestre.options import (
     CENTRES,
     CORRELATIONS,
     ESTIMATORS,
+    RUN_KEYWORDS,
     SIDES,
     SUM_RULES,
     ReadOptions,
     RegressionOptions,
+    RunOptions,
     SamplerOptions,
     count,
+    flagged,
     option_names,
 )
 from bayestre.version import __version__
@@ -29,17 +33,16 @@ def _flag(name: str) -> str:
     return "--column" if name == "columns" else f"--{name.replace('_', '-')}"
 
 
-def _add_options(parser: Parser, title: str, kind: type) -> Callable[..., Any]:
-    """A group with a flag for each option of a class. Returns the function that adds more."""
+def _add_options(parser: Parser, title: str, *kinds: type) -> Callable[..., Any]:
+    """A group with a flag for each option of these classes. Returns the function that adds more."""
     add = parser.add_argument_group(title).add_argument
-    for one in fields(kind):
-        if "flag" in one.metadata:
-            add(_flag(one.name), dest=one.name, **one.metadata["flag"])
+    for one in chain.from_iterable(map(flagged, kinds)):
+        add(_flag(one.name), dest=one.name, **one.metadata["flag"])
     return add
 
 
 def add_input_arguments(parser: Parser) -> None:
-    add = _add_options(parser, "input", ReadOptions)
+    add = _add_options(parser, "input", ReadOptions, RunOptions)
     add(
         "files",
         nargs="+",
@@ -48,16 +51,10 @@ def add_input_arguments(parser: Parser) -> None:
         "several files are chains of one sample; - is standard input",
     )
     add(
-        "--strata",
-        action="store_true",
-        help="the run has twists with means of their own: those of a column or an axis named "
-        "twist, or else each file, or else each chain",
-    )
-    add(
         "--strata-weights",
         type=numbers,
         metavar="1,6,8,12",
-        help="the same, with each twist's multiplicity",
+        help="as --strata, with each twist's multiplicity",
     )
 
 
@@ -72,7 +69,7 @@ def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def run_keywords(args: argparse.Namespace) -> dict[str, Any]:
     """The input flags that were set, as `open_run` takes them."""
-    keywords = given(args, *option_names(ReadOptions), "correlation", "workers", "scheduler")
+    keywords = given(args, *RUN_KEYWORDS, "columns", "weights")
     return keywords | {"strata": args.strata_weights or args.strata}
 
 
@@ -106,7 +103,12 @@ def input_words(args: argparse.Namespace, **changes: Any) -> list[str]:
         words += ["--warmup", "auto"]
     if args.strata_weights:
         add("--strata-weights", ",".join(f"{one:.15g}" for one in args.strata_weights))
-    return [*words, "--strata"] if args.strata else words
+    for field in flagged(RunOptions):
+        if (value := getattr(args, field.name)) is True:
+            words.append(_flag(field.name))
+        elif value not in (None, field.default):
+            add(_flag(field.name), value)
+    return words
 
 
 class _Parser(Parser):

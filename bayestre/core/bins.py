@@ -66,8 +66,13 @@ class TailBins(NamedTuple):
 
 
 def _to_front(kept: Array, *arrays: Array) -> list[Array]:
-    """Which places are filled, and the `kept` entries of each array, with the last one repeated."""
-    xp, count = kept.__array_namespace__(), kept.sum(axis=-1, keepdims=True)
+    """Select entries as ``array[kept]`` would, but without changing the shape, which JAX forbids.
+
+    The kept entries of each array move to the front of its last axis, and copies of the last kept
+    one pad the rest. Returns a mask that is False in the padding, and then the arrays.
+    """
+    xp = kept.__array_namespace__()
+    count = kept.sum(axis=-1, keepdims=True)
     places = xp.arange(kept.shape[-1])
     order = take(xp.argsort(~kept, axis=-1, stable=True), xp.minimum(places, count - 1))
     return [places < count, *(take(xp.broadcast_to(one, kept.shape), order) for one in arrays)]

@@ -170,20 +170,29 @@ def correlation_time(blocks: Blocks | None, mass: Array, function: Array) -> Cor
     )
 
 
+class _View(NamedTuple):
+    """One estimate of the variance of a function's total."""
+
+    variance: Array
+    freedom: Array
+    #: The excesses over the time so far, in standard errors, between which it replaces that time.
+    takeover: tuple[float, float]
+
+
 def series_time(series: Series) -> CorrelationTime:
     """Take the time from the shortest stretches, unless longer ones clearly show more."""
     xp = series.independent.__array_namespace__()
-    time, relative_error = xp.ones_like(series.independent), xp.zeros_like(series.independent)
+    time = xp.ones_like(series.independent)
+    relative_error = xp.zeros_like(series.independent)
     with np.errstate(all="ignore"):  # a function that is constant or undefined keeps the time 1
-        for number, (variance, freedom, (start, end)) in enumerate(_views(series)):
-            ratio = variance / series.independent
-            excess = significance(ratio / time, freedom)
-            needed = xp.where(freedom >= _FEW_DEGREES, _CORRELATED, _CORRELATED_BY_FEW)
-            trust = xp.clip((excess - start) / (end - start), 0, 1)
-            trust = xp.where((number == 0) | series.branching | (time > 1), trust, 0)
-            trust = xp.where(excess > needed, 1, trust)
-            time = xp.where(trust > 0, time + trust * (ratio - time), time)
-            relative_error = xp.where(excess > _TAKEOVER[1], xp.sqrt(2 / freedom), relative_error)
+        for number, view in enumerate(_views(series)):
+            own_time = view.variance / series.independent
+            excess = significance(own_time / time, view.freedom)
+            is_expected = (number == 0) | series.branching | (time > 1)
+            trust = _trust(view, excess, is_expected)
+            time = xp.where(trust > 0, time + trust * (own_time - time), time)
+            rules = excess > _TAKEOVER[1]
+            relative_error = xp.where(rules, xp.sqrt(2 / view.freedom), relative_error)
         # Independent chains measure the time however short each is.
         of_chains = xp.minimum(relative_error, xp.sqrt(2 / (series.chain_count - 1)))
         relative_error = xp.where(
@@ -191,6 +200,20 @@ def series_time(series: Series) -> CorrelationTime:
         )
         widening = xp.where(time > 1, 1 + (time - 1) * _student_factor(series.in_order), time)
     return CorrelationTime(time, relative_error, widening)
+
+
+def _trust(view: _View, excess: Array, is_expected: Array) -> Array:
+    """The share, from 0 to 1, by which a view replaces the time so far.
+
+    `excess` is how far the view lies above that time, in standard errors. A clear one is trusted.
+    A smaller one counts only where correlation `is_expected`: between neighbours, with branching,
+    or once some has been seen. Its share is then (excess - start) / (end - start).
+    """
+    xp = excess.__array_namespace__()
+    start, end = view.takeover
+    gradual = xp.clip((excess - start) / (end - start), 0, 1)
+    clear = xp.where(view.freedom >= _FEW_DEGREES, _CORRELATED, _CORRELATED_BY_FEW)
+    return xp.where(excess > clear, 1, xp.where(is_expected, gradual, 0))
 
 
 def _student_factor(sums: Array) -> Array:
@@ -205,25 +228,25 @@ def _student_factor(sums: Array) -> Array:
     return (1 + 5 / 4 * inverse_freedom + 49 / 32 * inverse_freedom**2) ** 2  # Fisher's expansion
 
 
-def _views(series: Series) -> Iterator[tuple[Array, Array, tuple[float, float]]]:
+def _views(series: Series) -> Iterator[_View]:
     """Yield estimates of the total's variance, each from one view of the run.
 
-    With each come its degrees of freedom, and the excesses over the time so far, in standard
-    errors, between which it replaces that time. One slow mode shows only in longer blocks, walkers
-    of few steps only in whole chains, and correlation between walkers only in the population's sum.
+    One slow mode shows only in longer blocks, walkers of few steps only in whole chains, and
+    correlation between walkers only in the population's sum.
     """
     sums, xp = series.in_order, series.in_order.__array_namespace__()
     while sums.shape[-2] >= FEWEST_BLOCKS:
-        yield *total_variance(sums), _TAKEOVER
+        variance, freedom = total_variance(sums)
+        yield _View(variance, freedom, _TAKEOVER)
         sums = merged_rows(sums, 4)
     if series.by_chain is not None:
         freedom = xp.where(series.chain_count > 1.5, series.chain_count - 1, xp.nan)
-        yield (series.by_chain**2).sum(axis=-2) * (1 + 1 / freedom), freedom, _TAKEOVER
+        yield _View((series.by_chain**2).sum(axis=-2) * (1 + 1 / freedom), freedom, _TAKEOVER)
     if series.by_step is not None and series.by_step.shape[-2] >= FEWEST_BLOCKS:
         variance, freedom = total_variance(series.by_step)
         # With branching the error rests on this estimate alone, and so has Student's wider tails.
         variance = variance * (1 + series.branching * 2 / xp.maximum(freedom, 2))
-        yield variance, freedom, _TAKEOVER_BY_POPULATION
+        yield _View(variance, freedom, _TAKEOVER_BY_POPULATION)
 
 
 def total_variance(sums: Array) -> tuple[Array, Array]:

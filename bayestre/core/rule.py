@@ -38,13 +38,20 @@ class Evidence(NamedTuple):
     step_error: Array
 
 
-def weigh(evidence: Evidence, order_is_fixed: bool) -> tuple[Array, Array]:
-    """Weigh the settings twice: at the orders that fit best, and after the move to higher ones.
+class Weights(NamedTuple):
+    """Two weightings of the settings, each of which adds up to 1."""
 
-    Each set of weights adds up to 1. The second gives the estimate.
-    """
-    usable, freedom, xp = evidence.usable, evidence.freedom, evidence.usable.__array_namespace__()
-    deviance, orders = evidence.deviance / dispersion(evidence), np.arange(usable.shape[-1])
+    #: At the orders that fit best.
+    by_fit: Array
+    #: After the move to higher orders. These give the estimate.
+    moved: Array
+
+
+def weigh(evidence: Evidence, order_is_fixed: bool) -> Weights:
+    xp = evidence.usable.__array_namespace__()
+    usable, freedom = evidence.usable, evidence.freedom
+    deviance = evidence.deviance / dispersion(evidence)
+    orders = np.arange(usable.shape[-1])
     error = running_max(xp.where(usable, evidence.error, 0))
     is_usable = usable[..., :1]
 
@@ -61,9 +68,9 @@ def weigh(evidence: Evidence, order_is_fixed: bool) -> tuple[Array, Array]:
     by_fit = (by_fit + 1e-30) * room
     kept = by_fit.sum(axis=-1, keepdims=True)
     by_fit = xp.where(is_usable & (kept > 0), by_fit / kept, 0)
-    moved = (by_fit[..., None] * xp.maximum(1 - abs((orders + steps)[..., None] - orders), 0)).sum(
-        -2
-    )
+    # A move by a fraction of a step divides the weight between two orders.
+    arrivals = xp.maximum(1 - abs((orders + steps)[..., None] - orders), 0)
+    moved = (by_fit[..., None] * arrivals).sum(axis=-2)
 
     # 3. Weigh the thresholds by their fit, beside those further out, and by their precision.
     excess = xp.where(usable, deviance - freedom, xp.inf).min(axis=-1)
@@ -72,7 +79,7 @@ def weigh(evidence: Evidence, order_is_fixed: bool) -> tuple[Array, Array]:
     merit = xp.log(kept) - misfit / MISFIT_SCALE - PRECISION_POWER * xp.log(typical_error)
     merit = xp.where(is_usable & (kept > 0), merit, -xp.inf)
     shares = xp.exp(merit - merit.max(axis=-2, keepdims=True))
-    return _normalised(shares * by_fit), _normalised(shares * moved)
+    return Weights(by_fit=_normalised(shares * by_fit), moved=_normalised(shares * moved))
 
 
 def _total(array: Array) -> Array:
@@ -112,12 +119,13 @@ def share_of_misfit(evidence: Evidence) -> Array:
     )
 
 
-def truncation_error(evidence: Evidence, by_fit: Array, weights: Array, sampling: Array) -> Array:
+def truncation_error(evidence: Evidence, weightings: Weights, sampling: Array) -> Array:
     """Estimate the bias that is left, from two signs of it: how the settings scatter about their
     average, and how far the move to higher orders shifted that average.
 
     A noisy setting is bound to scatter, so it counts by its precision beside the average's.
     """
+    by_fit, weights = weightings
     xp = weights.__array_namespace__()
     value = xp.where(evidence.usable, evidence.value, 0)
     error = xp.where(evidence.usable, evidence.error, xp.inf)

@@ -13,7 +13,7 @@ from bayestre.core import rule
 from bayestre.core.bins import bin_levels, deviances, tail_bins
 from bayestre.core.cells import Cells, Ends, Groups, ends_of
 from bayestre.core.correlation import Blocks, CorrelationTime, correlation_time
-from bayestre.core.numerics import Array, extent, significance, take
+from bayestre.core.numerics import Array, extent, map_leaves, significance, take
 from bayestre.core.plain import plain_errors, plain_influence, plain_moments
 from bayestre.core.plan import Orders
 from bayestre.core.regression import flat_outputs
@@ -107,6 +107,16 @@ class Average(NamedTuple):
     exponent_error: Array
 
 
+class Shares(NamedTuple):
+    """How one moment is averaged. For all three moments, each field has a last axis of 3."""
+
+    #: (threshold, row): each fit's share. With that of the `plain` moment, they add up to 1.
+    fits: Array
+    plain: Array
+    #: The error that truncating the series adds to that of sampling.
+    truncation: Array
+
+
 class Survey(NamedTuple):
     """(threshold, row): the evidence behind an `Average`."""
 
@@ -143,11 +153,13 @@ def tail_ends(groups: Groups, form: TailForm, mlogq: np.ndarray) -> Ends:
 @np.errstate(all="ignore")  # fits that fail, and moments that are undefined, show as NaN
 def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
     groups, cells, blocks, log_scale = observed
-    xp, signs, wanted = groups.value.__array_namespace__(), tail_form.signs(task.form), task.wanted
+    xp = groups.value.__array_namespace__()
+    signs, wanted = tail_form.signs(task.form), task.wanted
     ends = tail_ends(groups, task.form, task.mlogq)
     cut = find_thresholds(ends, np.exp(-task.mlogq))
     fits = fit_thresholds(groups, ends, cut, log_scale, task.form, task.orders, task.fit_weights)
-    values, influences = fits.solved().moments, influence(fits, cells, signs)
+    values = fits.solved().moments
+    influences = influence(fits, cells, signs)
     variances = cells.variance_of(influences)
 
     carried, deviance, freedom = _tests_of_fit(observed, ends, task)
@@ -160,37 +172,76 @@ def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
     errors = xp.sqrt(variances * xp.where(np.isin(range(3), wanted), times, 1))
     plain = plain_errors(groups, cells, blocks, task.form)
 
-    found = {}
+    weights, found = {}, {}
     for power in wanted:
         slopes, time = influences[..., power], times[..., power]
-        step_error = xp.sqrt(cells.variance_of(xp.diff(slopes)) * time)
         evidence = rule.Evidence(
-            usable, deviance, freedom, values[..., power], errors[..., power], step_error
+            usable=usable,
+            deviance=deviance,
+            freedom=freedom,
+            value=values[..., power],
+            error=errors[..., power],
+            step_error=xp.sqrt(cells.variance_of(xp.diff(slopes)) * time),
         )
-        by_fit, weights = rule.weigh(evidence, task.setting.order is not None)
-        factors = xp.where(weights > 0, weights * xp.sqrt(time), 0)[..., None, :, :]
-        sampling = xp.sqrt(
-            cells.variance_of(xp.where(factors > 0, slopes * factors, 0).sum(axis=(-2, -1)))
-        )
-        lacking = rule.truncation_error(evidence, by_fit, weights, sampling)
-        share = rule.plain_share(
-            xp.hypot(sampling, lacking), xp.linalg.norm(plain[..., power], axis=-1)
-        )
-        share = share * (task.setting.is_free and power > 0)
-        unseen = xp.where(share > 0, share * plain[..., 1, power], 0)
-        found[power] = (1 - share[..., None, None]) * weights, share, (1 - share) * lacking + unseen
-    # The norm follows the last moment's weights.
-    found[0] = weights, 0 * share, found[0][2] if 0 in found else 0 * share
-    nothing = [0 * part for part in found[0]]
-    shares, plain_shares, truncation = (
-        xp.stack([found.get(power, nothing)[k] for power in range(3)], axis=-1) for k in range(3)
-    )
+        weights[power] = rule.weigh(evidence, task.setting.order is not None)
+        sampling = _error_of_average(cells, slopes, weights[power].moved, time)
+        of_plain = plain[..., power] if task.setting.is_free and power > 0 else None
+        found[power] = _shares_in_one_moment(evidence, weights[power], sampling, of_plain)
+    shares = _shares_in_all_moments(found, weights[wanted[-1]].moved)
 
     # The plain moment assumes no form, so its share counts as a perfect fit.
     misses = xp.nan_to_num(significance(xp.maximum(deviance, 0) / freedom, freedom))
-    miss = weighted_sum(shares, misses[..., None]).sum(axis=-2)
-    average = averaged(observed, task, fits, influences, shares, plain_shares, truncation)
-    return average, Survey(carried, usable, deviance, freedom, errors, miss, plain)
+    survey = Survey(
+        carried=carried,
+        usable=usable,
+        deviance=deviance,
+        freedom=freedom,
+        errors=errors,
+        miss=weighted_sum(shares.fits, misses[..., None]).sum(axis=-2),
+        plain_errors=plain,
+    )
+    return averaged(observed, task, fits, influences, shares), survey
+
+
+def _error_of_average(cells: Cells, slopes: Array, weights: Array, time: Array) -> Array:
+    """The sampling error of a weighted average of fits, from their influence functions `slopes`."""
+    xp = weights.__array_namespace__()
+    factors = xp.where(weights > 0, weights * xp.sqrt(time), 0)[..., None, :, :]
+    return xp.sqrt(cells.variance_of(xp.where(factors > 0, slopes * factors, 0).sum(axis=(-2, -1))))
+
+
+def _shares_in_one_moment(
+    evidence: rule.Evidence, weights: rule.Weights, sampling: Array, plain_errors: Array | None
+) -> Shares:
+    """Divide a moment between the average of the fits and the plain moment.
+
+    `sampling` is that average's sampling error. `plain_errors` is (2,), as the function of that
+    name gives them, or None where the plain moment may have no share.
+    """
+    xp = sampling.__array_namespace__()
+    lacking = rule.truncation_error(evidence, weights, sampling)
+    if plain_errors is None:
+        return Shares(fits=weights.moved, plain=xp.zeros_like(lacking), truncation=lacking)
+    share = rule.plain_share(xp.hypot(sampling, lacking), xp.linalg.norm(plain_errors, axis=-1))
+    unseen = xp.where(share > 0, share * plain_errors[..., 1], 0)
+    return Shares(
+        fits=(1 - share[..., None, None]) * weights.moved,
+        plain=share,
+        truncation=(1 - share) * lacking + unseen,
+    )
+
+
+def _shares_in_all_moments(found: dict[int, Shares], last_weights: Array) -> Shares:
+    """Stack the shares that were `found`, by power. A moment that is undefined has none.
+
+    Unless the norm was weighed for its own sake, it follows the `last_weights` of the others.
+    """
+    xp = last_weights.__array_namespace__()
+    zero = xp.zeros_like(last_weights[..., 0, 0])
+    of_norm = found.get(0, Shares(fits=last_weights, plain=zero, truncation=zero))
+    nothing = Shares(fits=xp.zeros_like(last_weights), plain=zero, truncation=zero)
+    of_mean, of_variance = found.get(1, nothing), found.get(2, nothing)
+    return map_leaves(lambda *parts: xp.stack(parts, axis=-1), of_norm, of_mean, of_variance)
 
 
 def _tests_of_fit(observed: Observed, ends: Ends, task: Task) -> tuple[Array, Array, Array]:
@@ -215,47 +266,41 @@ def _tests_of_fit(observed: Observed, ends: Ends, task: Task) -> tuple[Array, Ar
 
 @np.errstate(all="ignore")
 def averaged(
-    observed: Observed,
-    task: Task,
-    fits: Fits,
-    influences: Array,
-    shares: Array,
-    plain_shares: Array,
-    truncation: Array,
+    observed: Observed, task: Task, fits: Fits, influences: Array, shares: Shares
 ) -> Average:
     """Average the `fits`, whose `influences` are (cell, threshold, row, 3), by these `shares`."""
-    xp, cells, moments = shares.__array_namespace__(), observed.cells, fits.solved().moments
-    highest = shares[..., task.wanted[-1]]
+    xp, cells = influences.__array_namespace__(), observed.cells
+    moments = fits.solved().moments
+    highest = shares.fits[..., task.wanted[-1]]
     threshold, row = xp.divmod(
         xp.argmax(highest.reshape(*highest.shape[:-2], -1), axis=-1), highest.shape[-1]
     )
     leading = fits.setting(threshold, row)
-    parts = weighted_sum(shares[..., None, :, :, :], influences)
+    parts = weighted_sum(shares.fits[..., None, :, :, :], influences)
 
     def with_plain(total: Array, plain: Array, share: Array) -> Array:
         return total + xp.where(share > 0, plain, 0) * share
 
-    values = with_plain(
-        weighted_sum(shares, moments).sum(axis=-2), plain_moments(observed.groups), plain_shares
-    )
-    slopes = with_plain(parts.sum(axis=-2), plain_influence(cells), plain_shares[..., None, :])
+    of_fits = weighted_sum(shares.fits, moments).sum(axis=-2)
+    values = with_plain(of_fits, plain_moments(observed.groups), shares.plain)
+    slopes = with_plain(parts.sum(axis=-2), plain_influence(cells), shares.plain[..., None, :])
     if task.details:
         values = xp.concat([values, flat_outputs(leading.solved())[..., 0, 0, 3:]], axis=-1)
         of_details = influence(leading, cells, tail_form.signs(task.form), flat_outputs)
         slopes = xp.concat([slopes, of_details[..., 0, 0, 3:]], axis=-1)
     return Average(
-        fits,
-        moments,
-        shares,
-        plain_shares,
-        parts,
-        leading,
-        threshold,
-        row,
-        values,
-        slopes,
-        truncation,
-        _exponent_error(observed, task, shares),
+        fits=fits,
+        moments=moments,
+        shares=shares.fits,
+        plain_shares=shares.plain,
+        parts=parts,
+        leading=leading,
+        threshold=threshold,
+        row=row,
+        outputs=values,
+        influence=slopes,
+        truncation=shares.truncation,
+        exponent_error=_exponent_error(observed, task, shares.fits),
     )
 
 

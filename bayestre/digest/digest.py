@@ -15,7 +15,7 @@ from bayestre.digest.state import (
     Part,
     as_one,
     first_repeat,
-    kept_notes,
+    kept_remarks,
     load_state,
     merged,
     pooled,
@@ -25,6 +25,7 @@ from bayestre.exceptions import InputError
 from bayestre.io.held import is_lazy
 from bayestre.sample.run import Chunk, Sample, as_chunk, as_sample
 from bayestre.sample.summary import SIGNED_WEIGHTS, Summary, sample_summary
+from bayestre.support.remarks import Remark
 
 # A shorter flat update is not taken for one step of a population.
 _SMALLEST_POPULATION = 8
@@ -90,7 +91,7 @@ class Digest:
         chunk = as_chunk(sample, 0, self._steps)
         if len(chunk.runs) == 1 and chunk.count >= _SMALLEST_POPULATION:
             chunk = replace(chunk, breaks=np.zeros(1, np.int64))
-        self._add(replace(chunk, spread=None), sample.notes)
+        self._add(replace(chunk, spread=None), sample.remarks)
 
     def merge(self, *others: "Digest") -> "Digest":
         """A new digest of this run and of other, independent ones. ``a + b`` does the same.
@@ -200,8 +201,8 @@ class Digest:
             self._base, self._steps = replace(state, runs=(), origin=None), content.steps
 
     @property
-    def _notes(self) -> tuple[str, ...]:
-        return self._base.notes
+    def _remarks(self) -> tuple[Remark, ...]:
+        return self._base.remarks
 
     @property
     def _weighted(self) -> bool:
@@ -221,9 +222,9 @@ class Digest:
             origin=None if base.runs else origin,
         )
 
-    def _with_notes(self, notes: Sequence[str]) -> "Digest":
+    def _with_remarks(self, remarks: Sequence[Remark]) -> "Digest":
         state = self.__getstate__()
-        return from_state(replace(state, notes=kept_notes([*notes, *state.notes])))
+        return from_state(replace(state, remarks=kept_remarks([*remarks, *state.remarks])))
 
     def _overlaps(self, other: "Digest") -> bool:
         return first_repeat([self._parts().marks, other._parts().marks]) is not None
@@ -235,14 +236,14 @@ class Digest:
                 "earlier ones. Give weights for all the samples or for none."
             )
 
-    def _add(self, chunk: Chunk, notes: tuple[str, ...]) -> None:
+    def _add(self, chunk: Chunk, remarks: tuple[Remark, ...]) -> None:
         if chunk.weights is not None and chunk.weights.min() < 0:
             raise InputError(SIGNED_WEIGHTS)
         weighted = chunk.weights is not None
         self._require_alike(weighted)
-        if notes or self._base.weighted is None:
-            notes = kept_notes(self._base.notes + notes)
-            self._base = replace(self._base, weighted=weighted, notes=notes)
+        if remarks or self._base.weighted is None:
+            remarks = kept_remarks(self._base.remarks + remarks)
+            self._base = replace(self._base, weighted=weighted, remarks=remarks)
         self._origin = (self._origin or Origin()).after(chunk)
         self._steps, self._whole = max(self._steps, chunk.steps), None
         self._stream.add(chunk)
@@ -260,8 +261,8 @@ def digest_summary(digest: Digest, *, time_order: bool = True) -> Summary:
         raise InputError("the digest is empty. Give it samples with update.")
     content = state.runs[0].content
     if isinstance(content, Chunk):
-        return sample_summary(content.sample(state.notes), time_order=time_order)
-    return content.summary(time_order, state.notes)
+        return sample_summary(content.sample(state.remarks), time_order=time_order)
+    return content.summary(time_order, state.remarks)
 
 
 def _bounded(state: DigestState) -> DigestState:
@@ -283,7 +284,7 @@ def _opened(values: Any, weights: Any) -> "Sample | Digest":
 
     with open_run(values, weights) as run:
         found = run.observable()
-        return found._with_notes(run.remarks) if isinstance(found, Digest) else found
+        return found._with_remarks(run.remarks) if isinstance(found, Digest) else found
 
 
 def _is_empty(data: Any) -> bool:

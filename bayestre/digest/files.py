@@ -59,7 +59,7 @@ def file_digest(
     digest, done = Digest(), 0.0
     for part in reader.stream(one, options, reduction.BATCH, selection):
         (chunk,) = part.chunks.values()
-        digest._add(chunk, part.notes)
+        digest._add(chunk, part.remarks)
         advance(part.progress - done)
         done = part.progress
     return FileDigest(digest.__getstate__(), name, name)

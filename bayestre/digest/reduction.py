@@ -25,6 +25,7 @@ from bayestre.sample.tally import (
     with_block_length,
 )
 from bayestre.sample.walkers import is_monotonic
+from bayestre.support.remarks import Remark
 
 _LEAST_EXPONENT = -1074
 
@@ -49,14 +50,14 @@ class Reduced:
     def shifted(self, chains: int) -> "Reduced":
         return replace(self, tally=self.tally.shifted(chains), chains=self.chains + chains)
 
-    def summary(self, time_order: bool, notes: tuple[str, ...]) -> Summary:
+    def summary(self, time_order: bool, remarks: tuple[Remark, ...]) -> Summary:
         if len(self.points) == 0:
             raise InputError(ZERO_WEIGHTS)
         exact = refined(self.points)
         blocks = as_blocks(
             self.tally, self.edges, self.sorted_count > 0.99 * self.count, self.steps
         )
-        return Summary(self.count, exact, thinned(exact), blocks if time_order else None, notes)
+        return Summary(self.count, exact, thinned(exact), blocks if time_order else None, remarks)
 
 
 def reduced(chunk: Chunk, run_count: int) -> Reduced:

@@ -18,11 +18,21 @@ from bayestre.digest.reduction import Content, Reduced, side_by_side
 from bayestre.exceptions import InputError
 from bayestre.io.containers import stored_kind
 from bayestre.io.outputs import require_replaceable
+from bayestre.io.remarks import SKIPPED_ROWS, of_all_files
 from bayestre.sample.points import Points
-from bayestre.sample.run import Chunk
+from bayestre.sample.run import AVERAGED_ROWS, Chunk
 from bayestre.sample.tally import Tally
-from bayestre.support.records import opening, require_readable, stamp
-from bayestre.support.remarks import Averages, LostRows, Note
+from bayestre.support.records import decode, encode, opening, require_readable, stamp
+from bayestre.support.remarks import (
+    NOTE,
+    WARNING,
+    Caller,
+    Kind,
+    Remark,
+    statement,
+    unclassified,
+    with_fixed_words,
+)
 
 #: The smallest this many marks are kept, so two digests of the same runs always share some.
 _MOST_MARKS = 1 << 16
@@ -72,8 +82,13 @@ def first_repeat(marks: list[np.ndarray]) -> tuple[int, int] | None:
     return (int(owner[order[same[0]]]), int(owner[order[same[0] + 1]])) if len(same) else None
 
 
-_MOST_NOTES = 16
-_MORE_NOTES = "there were more doubts about the files than a digest keeps. Inspect them singly."
+_MOST_REMARKS = 16
+MORE_REMARKS = Kind(
+    "more-remarks",
+    WARNING,
+    "there were more doubts about the files than a digest keeps.",
+    "Inspect them singly.",
+)
 
 
 class Part(NamedTuple):
@@ -89,7 +104,7 @@ class DigestState:
     runs: tuple[Part, ...]
     #: None until there are samples.
     weighted: bool | None
-    notes: tuple[str, ...]
+    remarks: tuple[Remark, ...]
     marks: np.ndarray
     #: Where the digest is one run that further updates continue.
     origin: Origin | None = None
@@ -102,11 +117,11 @@ def as_one(runs: Sequence[Part]) -> tuple[Part, ...]:
     return (Part(ordered[0].key, side_by_side(run.content for run in ordered)),)
 
 
-def kept_notes(notes: Iterable[str]) -> tuple[str, ...]:
-    distinct = [note for note in dict.fromkeys(notes) if note != _MORE_NOTES]
-    # Lost rows can bias the result, so notes on them are the last to go.
-    distinct.sort(key=lambda note: not isinstance(note, LostRows))
-    return (*distinct[:_MOST_NOTES], *[_MORE_NOTES] * (len(distinct) >= _MOST_NOTES))
+def kept_remarks(remarks: Sequence[Remark]) -> tuple[Remark, ...]:
+    """A bounded number of them, however many files there are."""
+    distinct = of_all_files(MORE_REMARKS.left_out_of(remarks))
+    has_more = len(distinct) > _MOST_REMARKS or MORE_REMARKS.is_among(remarks)
+    return (*distinct[:_MOST_REMARKS], *([MORE_REMARKS()] if has_more else []))
 
 
 def merged(states: Sequence[DigestState], names: Sequence[str]) -> DigestState:
@@ -126,12 +141,18 @@ def merged(states: Sequence[DigestState], names: Sequence[str]) -> DigestState:
     return DigestState(
         tuple(run for state in states for run in state.runs),
         next((kind for kind in kinds if kind is not None), None),
-        kept_notes(note for state in states for note in state.notes),
+        kept_remarks([remark for state in states for remark in state.remarks]),
         pooled(state.marks for state in states),
     )
 
 
-_REMARKS = {kind.__name__: kind for kind in (str, Note, LostRows, Averages)}
+# Versions 2 and 3 told four kinds of remarks apart: each one's kind and level now.
+_EARLIER_KINDS = {
+    "str": (None, WARNING),
+    "Note": (None, NOTE),
+    "LostRows": (SKIPPED_ROWS.name, WARNING),
+    "Averages": (AVERAGED_ROWS, NOTE),
+}
 _TABLES = ("in_order", "by_chain", "by_step")
 _COUNTS = ("count", "chains", "steps", "weight_exponent", "sorted_count")
 
@@ -189,14 +210,27 @@ def _checksum(arrays: Arrays) -> str:
     return total.hexdigest()
 
 
-def _kind_of(remark: str) -> str:
-    """The nearest of the kinds that the format knows."""
-    return next(kind.__name__ for kind in type(remark).__mro__ if kind.__name__ in _REMARKS)
+def _stored(remark: Remark) -> dict[str, Any]:
+    """A remark's record, with the words that a later version may no longer have for its kind."""
+    return encode(remark) | {"text": statement(remark, Caller("digest"))}
+
+
+def _stored_remarks(header: dict[str, Any]) -> tuple[Remark, ...]:
+    if "remarks" in header:
+        found = [decode(Remark, stored) for stored in header["remarks"]]
+    else:
+        # Version 1 did not say what kind each is, so its remarks all stay warnings.
+        kinds = header.get("note_kinds", ["str"] * len(header["notes"]))
+        found = []
+        for earlier, text in zip(kinds, header["notes"], strict=True):
+            kind, level = _EARLIER_KINDS[earlier]
+            remark = unclassified(text, level)
+            found.append(replace(remark, kind=kind or remark.kind))
+    return tuple(with_fixed_words(remark, remark.text) for remark in found)
 
 
 def _arrays(state: DigestState) -> Arrays:
-    header: dict[str, Any] = {"weighted": state.weighted, "notes": state.notes}
-    header["note_kinds"] = list(map(_kind_of, state.notes))
+    header: dict[str, Any] = {"weighted": state.weighted, "remarks": [*map(_stored, state.remarks)]}
     arrays = {"marks": state.marks}
     if state.origin is not None:
         header["origin"] = {"token": state.origin.token, "total": state.origin.total}
@@ -243,7 +277,4 @@ def _state(arrays: Arrays) -> DigestState:
     origin = None
     if "origin" in header:
         origin = Origin(head=arrays["head"].tobytes(), **header["origin"])
-    # Version 1 did not say what kind each note is, so its notes all stay warnings.
-    kinds = header.get("note_kinds", ["str"] * len(header["notes"]))
-    notes = tuple(_REMARKS[kind](text) for kind, text in zip(kinds, header["notes"], strict=True))
-    return DigestState(runs, header["weighted"], notes, arrays["marks"], origin)
+    return DigestState(runs, header["weighted"], _stored_remarks(header), arrays["marks"], origin)

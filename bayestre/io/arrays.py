@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestre.exceptions import InputError
+from bayestre.io import remarks
 from bayestre.io.axes import (
     Axes,
     ExtraAxis,
@@ -25,7 +26,6 @@ from bayestre.io.columns import weight_columns
 from bayestre.io.roles import is_bookkeeping, is_observable_axis
 from bayestre.io.source import AmbiguousColumn, Rows, Source, Term, require_memory
 from bayestre.options import ReadOptions, index_entries
-from bayestre.support.remarks import Note
 
 NUMERIC_KINDS = "biufc"
 MAX_OBSERVABLES = 100_000
@@ -347,11 +347,8 @@ class ArraySource(Source):
         entries = math.prod(shape[axis] for axis in first.axes.extra)
         taken = len({term.index for term in terms if term.column == terms[0].column})
         if self.options.index and taken < entries and not self._are_walkers_stated(first.array):
-            self.notes.append(
-                Note(
-                    f"--index took {taken} of the {entries} entries of {name}, of shape {shape}. "
-                    "If the others are walkers, name their axes with --chain-axes."
-                )
+            self.remarks.append(
+                remarks.UNREAD_ENTRIES(taken=taken, entries=entries, array=name, shape=shape)
             )
         if self.are_axes_known(terms[0].column):
             return
@@ -360,9 +357,10 @@ class ArraySource(Source):
                 ", observables" if first.axes.extra else ""
             )
             extra = len(shape) - (2 if len(grid) == 3 else 3)
-            other = f"give the index {','.join(':' * extra)}" if extra else "name its axes"
-            text = f"{name}, of shape {shape}, was read as ({read_as}). Otherwise, {other}."
-            self.notes.append(Note(text))
+            index = ",".join(":" * extra)
+            self.remarks.append(
+                remarks.AXES_WITH_TWISTS(array=name, shape=shape, axes=read_as, index=index)
+            )
         if len(grid) == 2 and is_odd_shape(grid):
             self._note_odd_shape(shape, grid)
 
@@ -373,16 +371,13 @@ class ArraySource(Source):
         if steps is None or steps.dtype.kind not in "iuf" or np.all(steps[1:] >= steps[:-1]):
             return
         if len(np.unique(steps)) == len(steps):
-            self.notes.append(
-                f"the coordinate {name!r} is out of order, and the steps were taken as they are "
-                f"stored. Put them in order of time, with xarray's sortby({name!r})."
-            )
+            self.remarks.append(remarks.UNSORTED_COORDINATE(name=name))
 
     def _note_odd_shape(self, shape: tuple[int, ...], grid: tuple[int, ...]) -> None:
-        table = " --column N if it is a table," * (self.format == "npy")
-        self.notes.append(
-            f"the shape {shape} was read as {grid[0]} chains of {grid[1]} steps. Give"
-            f"{table} --time-axis 0 if the steps run along the first axis, or 1 to confirm."
+        chains, steps = grid
+        may_be_table = self.format == "npy"
+        self.remarks.append(
+            remarks.ODD_SHAPE(shape=shape, chains=chains, steps=steps, may_be_table=may_be_table)
         )
 
 

@@ -10,10 +10,11 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from bayestre.exceptions import InputError
+from bayestre.io.remarks import TEXT_COLUMNS, UNUSED_WEIGHTS
 from bayestre.io.roles import is_weight, weight_option
 from bayestre.io.source import AmbiguousColumn, Source, Term, listing
 from bayestre.options import ReadOptions, column_number
-from bayestre.support.remarks import Note
+from bayestre.support.remarks import Remark
 
 
 @dataclass(frozen=True)
@@ -198,12 +199,12 @@ def _weight_columns(source: Source, request: str | None) -> tuple[int, ...]:
     return found[0]
 
 
-def unused_columns(source: Source, options: ReadOptions, selection: Selection) -> list[str]:
+def unused_columns(source: Source, options: ReadOptions, selection: Selection) -> list[Remark]:
     """Remarks on what the source holds, and the user may have expected to count."""
     is_every = selection.wanted is Wanted.EVERY and not options.columns
-    remarks: list[str] = []
+    remarks: list[Remark] = []
     if is_every and (words := sorted(source.words - source.auxiliary)):
-        remarks.append(Note(f"no observable was made of {listing(words)}, for lack of numbers."))
+        remarks.append(TEXT_COLUMNS(columns=listing(words)))
     if options.weights is not None or options.log_weights or source.energy is not None:
         return remarks
     suspects = [name for name in source.columns if is_weight(name) and name not in source.words]
@@ -216,11 +217,7 @@ def unused_columns(source: Source, options: ReadOptions, selection: Selection) -
     # To be one of all the columns is no sign that the user has thought of it.
     suspects = [name for name in suspects if name not in used or (is_every and len(used) > 1)]
     for name in suspects[:1]:
-        remarks.append(
-            f"{name!r} looks like weights, but was not used. Give "
-            f"{source.spelled(weight_option(name), name)} to use it, or "
-            f"{source.spelled('weights', 'none')} to confirm."
-        )
+        remarks.append(UNUSED_WEIGHTS(column=name, keyword=weight_option(name)))
     return remarks
 
 

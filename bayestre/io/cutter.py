@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayestre.exceptions import InputError
+from bayestre.exceptions import BadRow, InputError
 from bayestre.io.columns import Observable
 from bayestre.io.long_tables import LongTable
+from bayestre.io.remarks import NO_IMAGINARY_PART, POOLED_TWISTS, SKIPPED_ROWS
 from bayestre.io.source import Rows, Source, Term
 from bayestre.options import ReadOptions
 from bayestre.sample.run import Chunk, steps_of
-from bayestre.support.remarks import LostRows, TwistHint
+from bayestre.support.remarks import Remark
 
 
 class _Cut(NamedTuple):
@@ -70,28 +71,15 @@ class Cutter:
         """The label of each chain's twist, after reading whole. None if the source states none."""
         return [self._twists[chain] for chain in range(self.chain_count)] if self._twists else None
 
-    def notes(self, position: int) -> list[str]:
-        notes: list[str] = []
+    def remarks(self, position: int) -> Iterator[Remark]:
+        """Those on the observable at this position, once all its rows are read."""
         if count := self._skipped[position]:
-            notes.append(
-                LostRows(
-                    f"skipped {count} bad row{'s' * (count > 1)} of {self._rows}, the first at "
-                    f"{self._first_skipped[position]}. If extreme values were lost, the result is "
-                    "biased."
-                )
-            )
+            yield SKIPPED_ROWS(count=count, total=self._rows, first=self._first_skipped[position])
         judged = self.observables if self.together else [self.observables[position]]
         if self.options.part == "imag" and self._complex.isdisjoint(judged):
-            notes.append("the values are real, so their imaginary part is zero. Drop --part.")
+            yield NO_IMAGINARY_PART()
         if len(self._twist_labels) > 1:
-            notes.append(
-                TwistHint(
-                    f"the samples of {len(self._twist_labels)} twists were pooled, though their "
-                    "means differ by design. Estimate from the samples themselves, with --strata "
-                    "or strata=True."
-                )
-            )
-        return notes
+            yield POOLED_TWISTS(count=len(self._twist_labels))
 
     def _count_chains(self, runs: np.ndarray, twists: np.ndarray | None, is_whole: bool) -> None:
         self.chain_count = max(self.chain_count, int(runs[:, 0].max()) + 1)
@@ -185,7 +173,7 @@ class Cutter:
         # Finite terms can still overflow in their sum, and log-weights in their exponential.
         term = term or (observable.weights if self.options.log_weights else observable.terms)[0]
         if not self.options.skip_bad_rows:
-            raise InputError(self.source.bad_rows(block, term, bad, self._rows))
+            raise BadRow(self.source.bad_rows(block, term, bad, self._rows))
         self._first_skipped[position] = self._first_skipped[position] or block.locate(row, term)
         self._skipped[position] += int(bad.sum())
 

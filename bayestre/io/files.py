@@ -16,7 +16,7 @@ from contextlib import contextmanager
 from typing import IO, Any, cast
 
 from bayestre.atomic import PathLike, leftovers, remove
-from bayestre.exceptions import InputError
+from bayestre.exceptions import BadRow, InputError
 
 #: Pipes and compressed binary files are copied to a temporary file, up to this size.
 MAX_COPY_BYTES = 1 << 38
@@ -54,7 +54,8 @@ def named(name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.args = (located(name, str(error)),)
+        if name:
+            error.args = (f"{name}{',' if isinstance(error, BadRow) else ':'} {error}",)
         raise
 
 
@@ -87,12 +88,6 @@ def require_files(paths: Iterable[PathLike]) -> None:
         if path != "-":
             with reported(path):
                 os.stat(path)
-
-
-def located(name: str, message: str) -> str:
-    if not name:
-        return message
-    return f"{name}{',' if message.startswith(('line ', 'row ')) else ':'} {message}"
 
 
 def kind_of(stream: IO[bytes]) -> str:

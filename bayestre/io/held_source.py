@@ -77,9 +77,6 @@ class HeldSource(ArraySource):
             f"there is no entry of the weights for {name}. Give one for each observable."
         )
 
-    def spelled(self, option: str, value: str) -> str:
-        return f"{option}={value!r}"
-
     def unchosen_column(self, choices: str) -> str:
         return (
             f"the values are a table, and more than one of its columns could be the sample: "

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.io import roles
+from bayestre.io import remarks, roles
 from bayestre.io.columns import one_column
 from bayestre.io.row_order import (
     MOSTLY,
@@ -22,7 +22,6 @@ from bayestre.io.row_order import (
 )
 from bayestre.io.source import Rows, Source, Term, listing
 from bayestre.options import ReadOptions
-from bayestre.support.remarks import Note
 
 #: A stream is put in order so many rows at a time. A shorter table is sorted whole.
 WINDOW_ROWS = 1 << 20
@@ -143,24 +142,16 @@ class LongTable:
             return True, is_shared
         if np.mean(rises > 0) > MOSTLY:  # blocks or restarts of one chain, or else walkers
             if is_shared:
-                text = (
-                    f"{name!r} starts anew {np.count_nonzero(rises < 0)} times, and the rows were "
-                    "taken as one chain, with a step for each. If each stretch is a walker, give "
-                    f"{self.source.spelled('step_column', name)}; or 'none' to confirm."
-                )
                 is_cut = (self.options.warmup, self.options.stop) != (0, None)
-                self.source.notes.append(text if is_cut else Note(text))
+                kind = remarks.RESTARTED_CUT_STEPS if is_cut else remarks.RESTARTED_STEPS
+                self.source.remarks.append(kind(column=name, count=np.count_nonzero(rises < 0)))
             return True, False
         strides = np.diff(distinct) / np.diff(distinct).min()
         if not np.allclose(strides, np.round(strides), rtol=0, atol=0.01):  # a measured quantity
             return False, False
         if len(distinct) == len(steps) and strides.mean() < 2:  # one chain, shuffled
             return True, True
-        self.source.notes.append(
-            f"the rows are not in order of {name!r}, and were taken as they come. If it numbers "
-            "the steps, the errors may be far too small: add a column 'walker'. If it does not, "
-            f"rename it, or give {self.source.spelled('step_column', 'none')}."
-        )
+        self.source.remarks.append(remarks.UNSORTED_ROWS(column=name))
         return False, False
 
     def _name(self, term: Term) -> str:
@@ -169,10 +160,7 @@ class LongTable:
     def _note_atoms(self, rows: Rows) -> None:
         atom = self.counters.atom
         if atom is not None and len(np.unique(rows.series[atom])) > 1:
-            self.source.notes.append(
-                f"the rows are of several atoms, by {self._name(atom)!r}, which were pooled as if "
-                "they were walkers. Give each atom columns of its own, as pandas's pivot does."
-            )
+            self.source.remarks.append(remarks.POOLED_ATOMS(column=self._name(atom)))
 
     def _holds_ids(self, rows: Rows, term: Term) -> bool:
         """Judge a guessed column of ids that has no steps beside it.
@@ -182,34 +170,27 @@ class LongTable:
         rises = np.diff(as_numbers(rows.series[term]))
         if min(np.mean(rises < 0), np.mean(rises > 0)) <= _RANDOM_FALLS or _cycles(rises):
             return True
-        name, is_sample = self._name(term), term in self.terms
-        self.source.notes.append(
-            f"{name!r} follows no order and there is no column of steps, so it could hold ids or a "
-            f"measured quantity. It was taken as {'the latter' if is_sample else 'ids'}. Give "
-            f"{self.source.spelled('chain_column', name)} for ids, and otherwise 'none'."
-        )
+        is_sample = term in self.terms
+        taken_as = "the latter" if is_sample else "ids"
+        self.source.remarks.append(remarks.DOUBTFUL_IDS(column=self._name(term), taken_as=taken_as))
         return not is_sample
 
     def _note_copies(self, table: SortedRows) -> None:
         if self.counters.walkers and table.copies.any():
-            self.source.notes.append(
-                "some rows have the same walker and step as others, and were taken as further "
-                "walkers in the order in which they come. If another column tells them apart, "
-                "such as a rank, a block or a state, give each walker one id and each step one "
-                "number, or take each state by itself."
-            )
+            self.source.remarks.append(remarks.REPEATED_ROWS())
 
     def _note_order(self, table: SortedRows) -> None:
         is_stated = (self.options.step_column, self.options.chain_column) != (None, None)
         if (is_stated and table.twists is None) or len(table.lengths) < 2:
             return
-        names = " and ".join(repr(self._name(term)) for term in self.counters.terms)
-        text = f"the rows were sorted into {len(table.lengths)} chains by {names}."
+        twists = None
         if table.twists is not None:
             labels = in_label_order(table.twists.tolist())
-            shown = [one if isinstance(one, str) else f"{one:g}" for one in labels]
-            text += f" The twists are, in this order: {listing(shown)}."
-        self.source.notes.append(Note(text))
+            twists = listing([one if isinstance(one, str) else f"{one:g}" for one in labels])
+        columns = tuple(map(self._name, self.counters.terms))
+        self.source.remarks.append(
+            remarks.SORTED_ROWS(chains=len(table.lengths), columns=columns, twists=twists)
+        )
 
 
 def _cycles(rises: np.ndarray) -> bool:

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestre.exceptions import InputError
+from bayestre.io import qmc_remarks
 from bayestre.io.arrays import ArraySource
 from bayestre.io.axes import StoredArray
+from bayestre.io.qmc_remarks import mark_averaged
 from bayestre.io.row_order import Counters, in_order
-from bayestre.io.source import Rows, Source, Term, mark_averaged, require_memory
+from bayestre.io.source import Rows, Source, Term, require_memory
 from bayestre.options import ReadOptions
-from bayestre.support.remarks import Note, WarmupHint
 
 _SLAB_ROWS = 1 << 10
 
@@ -57,17 +58,13 @@ class WalkerLog(Source):
         real, integer = len(self.real.data), len(self.integer.data)
         self.rows = min(real, integer)
         if real != integer:
-            self.notes.append(f"the last {abs(real - integer)} rows are incomplete and left out.")
+            self.remarks.append(qmc_remarks.INCOMPLETE_ROWS(count=abs(real - integer)))
         self.shapes = dict.fromkeys(names, (self.rows,))
         self.energy, self.weights = "LocalEnergy", "weight"
         self.dmc = bool(np.any(self.real.data[-_SLAB_ROWS:][:, self.real.positions["weight"]] != 1))
         self.has_warmup = self.dmc
         if self.dmc and options.warmup == 0:
-            self.notes.append(
-                WarmupHint(
-                    "QMCPACK logs DMC's warm-up steps too. Drop them with --warmup N or auto."
-                )
-            )
+            self.remarks.append(qmc_remarks.STORED_WARMUP(code="QMCPACK's DMC"))
 
     def count(self, term: Term) -> int:
         return self.rows
@@ -173,17 +170,10 @@ def _jqmc(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source:
         _accumulate_weights(source, root)
     source.has_warmup = True
     if options.warmup == 0:
-        source.notes.append(
-            WarmupHint("jQMC stores its warm-up steps too. Drop them with --warmup N or auto.")
-        )
+        source.remarks.append(qmc_remarks.STORED_WARMUP(code="jQMC"))
     terms = {name.partition("[")[0] for name in options.columns if "force" in name.casefold()}
     if len(terms) == 1:
-        source.notes.append(
-            Note(
-                "jQMC stores derivatives of the energy, which bayestre forces combines: "
-                "force = -force_HF - 2 (E_L_force_PP - <E> force_PP)."
-            )
-        )
+        source.remarks.append(qmc_remarks.PART_OF_A_FORCE())
     return source
 
 
@@ -191,18 +181,13 @@ def _accumulate_weights(source: ArraySource, root: Any) -> None:
     """An LRDMC step weighs the product of the w_L of so many steps before it, as in jQMC."""
     settings = root.get("rank_0/driver_config")
     if settings is None or "num_gfmc_collect_steps" not in settings.attrs:
-        source.notes.append(
-            "it lacks num_gfmc_collect_steps, so each step has only its own w_L as its weight, "
-            "and the population's bias stays in the mean."
-        )
+        source.remarks.append(qmc_remarks.POPULATION_BIAS())
         return
     span = int(settings.attrs["num_gfmc_collect_steps"])
     for part in source.parts:
         part["w_L"] = StoredArray(part["w_L"].shape, partial(_products, part["w_L"], span))
-    unweighted = f" The first {span} steps have none." if source.options.warmup < span else ""
-    source.notes.append(
-        Note(f"a step's weight is the product of the {span} w_L before it.{unweighted}")
-    )
+    lacks_first = source.options.warmup < span
+    source.remarks.append(qmc_remarks.ACCUMULATED_WEIGHTS(span=span, lacks_first=lacks_first))
 
 
 def _products(stored: StoredArray, span: int, where: tuple[slice, ...]) -> np.ndarray:
@@ -223,15 +208,9 @@ def _deepqmc(root: Any, arrays_of: ArraysOf, options: ReadOptions) -> Source:
     if "local_energy/samples" in arrays:  # a run for forces stores no energy
         source.energy = "local_energy/samples"
     if Path(root.filename).resolve().parent.name.startswith("training"):
-        source.notes.append(
-            "it comes from training, in which the wave function changes at every step. "
-            "Read the result.h5 of an evaluation run."
-        )
+        source.remarks.append(qmc_remarks.TRAINING_RUN())
     if "mol_idxs" in root and np.any(np.diff(root["mol_idxs"][:_CHECKED_STEPS], axis=0)):
-        source.notes.append(
-            "the molecules change places from step to step (see mol_idxs), so the sample mixes "
-            "them. Evaluate one molecule at a time."
-        )
+        source.remarks.append(qmc_remarks.MIXED_MOLECULES())
     return source
 
 

@@ -8,12 +8,13 @@ from itertools import islice
 import numpy as np
 
 from bayestre.exceptions import InputError
+from bayestre.io import qmc_remarks
 from bayestre.io.files import File
-from bayestre.io.source import Source, mark_averaged
+from bayestre.io.qmc_remarks import mark_averaged
+from bayestre.io.source import Source
 from bayestre.io.text import Head, TextSource, normalised, plain_source, split_rows, whole_lines
 from bayestre.io.text_layout import Dialect, TextLayout
 from bayestre.options import ReadOptions
-from bayestre.support.remarks import Note
 
 _JUDGED_ROWS = 2000
 
@@ -44,12 +45,7 @@ class CasinoSource(TextSource):
             if not self._squares_match():
                 mark_averaged(self, "CASINO")
         elif self.energy and self._has_heavy_tails():
-            self.notes.append(
-                Note(
-                    "its energies have heavy tails, so its rows were taken as raw. Only ESQR, "
-                    "which CASINO writes with popstats T, could prove that."
-                )
-            )
+            self.remarks.append(qmc_remarks.TAKEN_AS_RAW())
         else:
             mark_averaged(self, "CASINO", certain=False)
         # In a solid, ESQR differs from ETOT² by the number of primitive cells, which is not stated.
@@ -82,15 +78,9 @@ class CasinoSource(TextSource):
     def line_blocks(self) -> Iterator[tuple[int, bytes]]:
         self.layout.skip = self._equilibration_lines()
         if self.layout.skip:
-            self.notes.append(
-                Note(
-                    f"the equilibration, above START STATS (line {self.layout.skip}), was left out."
-                )
-            )
+            self.remarks.append(qmc_remarks.DROPPED_EQUILIBRATION(last_line=self.layout.skip))
         elif self.dmc:
-            self.notes.append(
-                "it has no START STATS line, so it may be all equilibration. Check --warmup."
-            )
+            self.remarks.append(qmc_remarks.UNMARKED_EQUILIBRATION())
         return self._records()
 
     def _records(self) -> Iterator[tuple[int, bytes]]:
@@ -183,12 +173,7 @@ class _Champ(TextSource):
             file, head, TextLayout(Dialect(), [], [True] * len(names), 0, names), options
         )
         self.format, self.energy = "CHAMP mc_configs", "energy"
-        self.notes.append(
-            Note(
-                "CHAMP writes no weights here. That is right for plain VMC, but the samples are "
-                "biased after a run with node_cutoff or a guiding function, and after DMC."
-            )
-        )
+        self.remarks.append(qmc_remarks.UNSTORED_WEIGHTS())
 
     def line_blocks(self) -> Iterator[tuple[int, bytes]]:
         # An extreme energy fills its field and touches the number before it.

@@ -24,12 +24,13 @@ from bayestre.io.cutter import Cutter
 from bayestre.io.held import Held
 from bayestre.io.held_source import HeldSource
 from bayestre.io.qmc_text import open_text
+from bayestre.io.remarks import COUNTER_COLUMN, IDLE_TEXT_OPTIONS
 from bayestre.io.source import AmbiguousColumn, Source, Term
 from bayestre.io.tables import matrix_source, open_parquet
 from bayestre.options import ReadOptions
 from bayestre.sample.arrays import real_parts
 from bayestre.sample.run import Chunk, joined
-from bayestre.support.remarks import Note, reworded
+from bayestre.support.remarks import Remark
 
 Input = PathLike | Held
 
@@ -73,7 +74,7 @@ def opened(one: Input, options: ReadOptions) -> Iterator[Source]:
 def _as_asked(source: Source, options: ReadOptions, kind: str) -> Source:
     """Hold the options against the kind of source. A table with a time axis is one matrix."""
     if kind != "text" and (options.decimal, options.encoding) != (None, None):
-        source.notes.append(Note("--decimal and --encoding are for text, and had no effect here."))
+        source.remarks.append(IDLE_TEXT_OPTIONS())
     if kind not in ("text", "parquet", "table"):
         return source
     if options.index not in (None, "all") or options.chain_axes is not None:
@@ -154,7 +155,7 @@ class Series(NamedTuple):
 
     label: str
     chunk: Chunk
-    notes: list[str]
+    remarks: list[Remark]
     #: The number of chains, those that lost all their rows included.
     chain_count: int
     #: The label of each chain's twist, where they are stated.
@@ -176,15 +177,15 @@ def read_whole(one: Input, options: ReadOptions, selection: Selection = ONE) -> 
             left_out = [one for one in group if is_counter(one, counters, options, selection)]
             left_out = left_out if len(left_out) < len(group) else []
             if left_out and cutter.chain_count == 1:  # otherwise a note tells of the sorting
-                unused.append(Note(f"{left_out[0].label!r} counts the rows, and is no observable."))
+                unused.append(COUNTER_COLUMN(column=left_out[0].label))
             for position, observable in enumerate(group):
                 if observable in left_out:
                     continue
                 whole, pieces[position] = joined(pieces[position]), ()
-                notes = _notes(one, [*cutter.notes(position), *unused, *source.notes])
+                remarks = _of_input(one, [*cutter.remarks(position), *unused, *source.remarks])
                 layout = source.shape_of_run(observable.terms[0]), observable.weights
                 found[observable] = [
-                    Series(label, part.checked(), notes, cutter.chain_count, twists, layout)
+                    Series(label, part.checked(), remarks, cutter.chain_count, twists, layout)
                     for label, part in _real_parts(observable.label, whole, selection.wanted)
                 ]
         return [series for observable in chosen for series in found.get(observable, ())]
@@ -217,10 +218,10 @@ def complex_values(label: str) -> AmbiguousColumn:
 
 
 class Streamed(NamedTuple):
-    """The same rows of each observable, by its label. The last part of an input has its notes."""
+    """The same rows of each observable, by its label. The last part of an input has its remarks."""
 
     chunks: dict[str, Chunk]
-    notes: tuple[str, ...]
+    remarks: tuple[Remark, ...]
     progress: float
 
 
@@ -234,12 +235,12 @@ def stream(
         held: list[list[Chunk]] = []
         room = size
 
-        def part(notes: Sequence[str], progress: float) -> Streamed:
+        def part(remarks: Sequence[Remark], progress: float) -> Streamed:
             chunks = {}
             for observable, pieces in zip(chosen, zip(*held, strict=True), strict=True):
                 ((label, real),) = _real_parts(observable.label, joined(pieces), Wanted.ONE)
                 chunks[label] = real.checked()
-            return Streamed(chunks, tuple(notes), progress)
+            return Streamed(chunks, tuple(remarks), progress)
 
         for chunks in cutter.chunks(max(size, _LEAST_LAZY_ROWS) if isinstance(one, Held) else size):
             if not all(np.array_equal(chunk.runs, chunks[0].runs) for chunk in chunks[1:]):
@@ -255,7 +256,7 @@ def stream(
                 held.append([chunk.cut(start, start + room) for chunk in chunks])
                 start, room = start + held[-1][0].count, room - held[-1][0].count
         unused = unused_columns(source, options, selection)
-        yield part(_notes(one, [*cutter.notes(0), *unused, *source.notes]), 1.0)
+        yield part(_of_input(one, [*cutter.remarks(0), *unused, *source.remarks]), 1.0)
 
 
 def with_log_weight_origin(
@@ -277,6 +278,6 @@ def with_log_weight_origin(
     return replace(options, log_weight_origin=top) if 100 < abs(top) < np.inf else options
 
 
-def _notes(one: Input, notes: list[str]) -> list[str]:
-    name = name_of(one)
-    return [reworded(note, files.located(name, note)) for note in dict.fromkeys(notes)]
+def _of_input(one: Input, remarks: list[Remark]) -> list[Remark]:
+    names = (name_of(one),) if name_of(one) else ()
+    return [replace(remark, files=names) for remark in dict.fromkeys(remarks)]

@@ -12,7 +12,7 @@ import numpy as np
 from bayestre.exceptions import InputError
 from bayestre.io.axes import ExtraAxis
 from bayestre.io.roles import is_bookkeeping
-from bayestre.support.remarks import Averages
+from bayestre.support.remarks import Remark
 
 # The preset that a column's name suggests. The first that matches holds.
 _FORMS = {
@@ -76,7 +76,7 @@ class Source(ABC):
         #: For averaged energies: the column of their mean squares, or else of their variances.
         self.energy_squares: str | None = None
         self.energy_variances: str | None = None
-        self.notes: list[str] = []
+        self.remarks: list[Remark] = []
 
     def form_of(self, name: str) -> str | None:
         forms = (form for form, pattern in _FORMS.items() if re.fullmatch(pattern, name, re.I))
@@ -118,10 +118,6 @@ class Source(ABC):
     def is_table(self, terms: list[Term]) -> bool:
         """Whether the terms hold one value for each row of the same table."""
         return True
-
-    def spelled(self, option: str, value: str) -> str:
-        """An option as the user of this source would give it."""
-        return f"--{option.replace('_', '-')} {value}"
 
     def unchosen_column(self, choices: str) -> str:
         """The message for several columns that could each be the sample."""
@@ -169,27 +165,6 @@ def excerpt(text: str, most: int = 100) -> str:
     text = " ".join(text.split())
     shown = "".join(letter if letter.isprintable() else "?" for letter in text[:most])
     return shown + "..." * (len(text) > most)
-
-
-_RAW_VALUES = {
-    "QMCPACK": "add <walkerlogs/> to the input (version 4.0 or later) and read the .wlogs.h5 files",
-    "CASINO": "run VMC on one process with vmc_method 1, vmc_ave_period 1 and popstats T, "
-    "and read vmc.hist",
-    "PyQMC": "run VMC with the accumulator in docs/input.md, which keeps every walker's value",
-    "FermiNet": "save local_energy from the loss function's auxiliary data at each step",
-    "jQMC": "read the restart.h5 of a VMC (MCMC) run",
-}
-
-
-def mark_averaged(source: Source, code: str, certain: bool = True) -> None:
-    source.averaged = True
-    source.notes.append(
-        Averages(
-            f"its rows are {'' if certain else 'probably '}averages over walkers or steps, which "
-            "serve for a mean. Raw rows would give an energy the same error, and a bare force one "
-            f"often several times smaller. For raw rows from {code}, {_RAW_VALUES[code]}."
-        )
-    )
 
 
 class AmbiguousColumn(InputError):

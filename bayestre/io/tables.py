@@ -101,5 +101,5 @@ def matrix_source(table: Source, options: ReadOptions) -> Source:
         for name in options.columns or ["matrix"]
     }
     source = ArraySource(table.format, [dict(list(arrays.items())[:1])], options)
-    source.notes += table.notes
+    source.remarks += table.remarks
     return source

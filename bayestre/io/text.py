@@ -11,7 +11,8 @@ from typing import IO
 
 import numpy as np
 
-from bayestre.exceptions import InputError
+from bayestre.exceptions import BadRow, InputError
+from bayestre.io import remarks
 from bayestre.io.files import File
 from bayestre.io.source import Rows, Source, Term, excerpt, listing, require_memory
 from bayestre.io.tables import arrow_floats
@@ -26,7 +27,6 @@ from bayestre.io.text_layout import (
     later_headers,
 )
 from bayestre.options import ReadOptions
-from bayestre.support.remarks import Note
 
 BLOCK_BYTES = 1 << 20
 MAX_LINE_BYTES = 1 << 20
@@ -87,7 +87,7 @@ def whole_lines(pieces: Iterator[bytes], skip: int = 0) -> Iterator[tuple[int, b
 
 
 def too_long(number: int) -> InputError:
-    return InputError(
+    return BadRow(
         f"line {number} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB. "
         "Only a file whose values are all on one line may have a longer one."
     )
@@ -206,7 +206,6 @@ def fraction_length(field: str, dialect: Dialect) -> int:
 _HEAD_BYTES = 1 << 16
 _MAX_HEAD_BYTES = 1 << 21
 _MAX_HEAD_LINES = 50_000
-_REAL_PARTS = Note("its numbers are complex, and their real parts were read. See also --part imag.")
 
 
 class Head:
@@ -245,7 +244,7 @@ class TextSource(Source):
         names = layout.header or [""] * layout.width
         super().__init__("text", [excerpt(name) or str(k) for k, name in enumerate(names, 1)])
         self.file, self.head, self.layout, self.options = file, head, layout, options
-        self.notes += layout.notes
+        self.remarks += layout.remarks
         numeric = [name for name, yes in zip(self.columns, layout.numeric, strict=True) if yes]
         self.words = set(self.columns) - set(numeric)
         if len(names) > 1 and not names[0] and all(names[1:]):  # the index that pandas writes
@@ -283,9 +282,9 @@ class TextSource(Source):
             yield Rows(series, partial(self.locate, block, number), self.file.progress())
             previous = (previous + block[-_HEAD_BYTES - 1 :])[-_HEAD_BYTES - 1 :]
         if self._ragged:
-            self.notes.append(
-                f"line {self._ragged[0]} does not have the usual {self.layout.width} fields "
-                f"({self._ragged[1]} such rows in all). Check that its columns are not shifted."
+            line, count = self._ragged
+            self.remarks.append(
+                remarks.RAGGED_ROWS(line=line, fields=self.layout.width, count=count)
             )
 
     def _series(self, block: bytes, first: int, columns: dict[Term, int]) -> dict[Term, np.ndarray]:
@@ -314,14 +313,13 @@ class TextSource(Source):
                     yield number, block[start:offset], columns
                 number, start = number + block.count(b"\n", start, offset), offset
                 if any(names.count(name) != 1 for name in wanted):
-                    raise InputError(
+                    raise BadRow(
                         f"line {number} heads the table anew with {listing(names)}, which lack "
                         f"{listing([name for name in wanted if names.count(name) != 1])}. Split "
                         "the file there, or remove the line if it is only a comment."
                     )
                 columns = [names.index(name) for name in wanted]
-                text = f"line {number} puts the columns in another order; they were read by name."
-                self.notes.append(Note(text))
+                self.remarks.append(remarks.REORDERED_COLUMNS(line=number))
             yield number, block[start:], columns
 
     def locate(self, block: bytes, first: int, row: int, term: Term) -> str:
@@ -351,8 +349,8 @@ class TextSource(Source):
         value = complex_number(field)
         if value is None or self.options.part or self.energy is None:
             return self.layout.dialect.number(field) if value is None else value
-        if _REAL_PARTS not in self.notes:  # a code's energy is real, up to noise
-            self.notes.append(_REAL_PARTS)
+        if not remarks.REAL_PARTS.is_among(self.remarks):  # a code's energy is real, up to noise
+            self.remarks.append(remarks.REAL_PARTS())
         return value.real
 
     def _irregular(self, number: int, line: str, fields: list[str], last: int) -> list[str]:
@@ -396,11 +394,11 @@ class TextSource(Source):
             if dialect.number(fields[-1]) is not None:
                 cut = missing > 0 and (fixed or (missing > 3 and len(usual) >= 20))
                 doubtful = missing > 0 and (regular or len(usual) >= 20)
-        text = f"line {number}, the last, {excerpt(decoded(block))!r},"
+        content = excerpt(decoded(block))
         if cut:
-            self.notes.append(f"{text} is cut short, as by a running job, and was left out.")
+            self.remarks.append(remarks.CUT_LINE(line=number, content=content))
         elif doubtful:
-            self.notes.append(f"{text} has no line end and may be cut short. It was kept.")
+            self.remarks.append(remarks.UNENDED_LINE(line=number, content=content))
         return cut
 
 

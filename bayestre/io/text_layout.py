@@ -9,10 +9,11 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from bayestre.exceptions import InputError
+from bayestre.exceptions import BadRow, InputError
+from bayestre.io.remarks import DOUBTFUL_HEADING, NUMBERS_AS_HEADER
 from bayestre.io.source import excerpt
 from bayestre.options import ReadOptions
-from bayestre.support.remarks import Note
+from bayestre.support.remarks import Remark
 
 # A comment mark starts a line or follows a space. "1.#INF" and a spreadsheet's "#N/A" are bad
 # values, and must not vanish as comments.
@@ -95,7 +96,7 @@ class TextLayout:
     header: list[str] | None = None
     #: The number of lines above the data.
     skip: int = 0
-    notes: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = ()
     header_line: int = 0
 
     @property
@@ -161,9 +162,7 @@ def read_preamble(layout: TextLayout, lines: list[str], options: ReadOptions) ->
     first, second = [*islice(rows, 2), 0, 0][:2]
     if second and _numbers_its_columns(layout, lines[first], lines[second]):
         layout.header, layout.skip = [""] * layout.width, first + 1
-        layout.notes = (
-            Note(f"line {first + 1} numbers the columns, and was taken as the header."),
-        )
+        layout.remarks = (NUMBERS_AS_HEADER(line=first + 1),)
         return
     above = [k for k in range(first) if lines[k].strip()]
     headers = {k: names for k in above[-_SEARCHED_LINES:] if (names := _names(layout, lines[k]))}
@@ -189,9 +188,7 @@ def read_preamble(layout: TextLayout, lines: list[str], options: ReadOptions) ->
             )
         if doubtful and k < layout.skip:
             shown = top if k < top and not _is_bad_row(layout, fields, strictly=True) else k
-            layout.notes = (
-                f"line {shown + 1}, {excerpt(lines[shown])!r}, was taken as a heading, not a row.",
-            )
+            layout.remarks = (DOUBTFUL_HEADING(line=shown + 1, content=excerpt(lines[shown])),)
 
 
 def later_headers(layout: TextLayout, block: bytes) -> Iterator[tuple[int, list[str]]]:
@@ -305,7 +302,7 @@ def find_layout(lines: list[str], options: ReadOptions) -> TextLayout:
                 "it is empty, or holds only comments as far as a header may reach (2 MiB or "
                 "50,000 lines). Check that the run wrote values."
             )
-        raise InputError(
+        raise BadRow(
             f"line {first[0]} reads {excerpt(first[1])!r}, and no row of numbers follows. "
             "Give numbers separated by spaces, tabs, commas or semicolons."
         )
@@ -387,7 +384,7 @@ def _chosen(tied: list[TextLayout], lines: list[str], options: ReadOptions) -> T
             and other.dialect.grouped <= best.dialect.grouped
             and _values(other) != _values(best)
         ):
-            raise InputError(
+            raise BadRow(
                 f"line {best.skip + 1} reads {excerpt(lines[best.skip])!r}, and the file does not "
                 "show whether its commas are decimal marks. Give --decimal comma or point."
             )

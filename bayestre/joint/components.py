@@ -14,10 +14,11 @@ from bayestre.io.arrays import is_odd_shape
 from bayestre.io.axes import ExtraAxis
 from bayestre.io.columns import Selection, Wanted, matches
 from bayestre.io.source import Term, listing
+from bayestre.joint import force_remarks
 from bayestre.options import index_entries
 from bayestre.results.forces import Place
 from bayestre.run.run import Run
-from bayestre.support.remarks import Note
+from bayestre.support.remarks import Remark
 
 
 class Entry(NamedTuple):
@@ -35,7 +36,7 @@ class Catalogue:
         self.run, self.index = run, index
         self.has_used_index = False
         #: What had to be assumed of the layout.
-        self.notes: list[str] = []
+        self.remarks: list[Remark] = []
         #: The atoms' names in the first wildcard that has such. Later ones follow their order.
         self._atoms: list[str] | None = None
 
@@ -122,9 +123,7 @@ class Catalogue:
         else:
             return "all"
         if len(shape) - extra == 1:
-            self.notes.append(
-                Note(f"{name}, of shape {shape}, was taken as one chain along its first axis.")
-            )
+            self.remarks.append(force_remarks.ONE_CHAIN(array=name, shape=shape))
         return ",".join(":" * extra)
 
     def _by_axes(
@@ -146,12 +145,10 @@ class Catalogue:
             indices, extent = [index[1:] for index in indices], extent[1:]
         if len(extent) == 1 and extent[0] % 3 == 0 and not roles.is_atom_axis(names[-1]):
             if not is_deepqmc:
-                self.notes.append(
-                    Note(f"the entries of {name} were taken as x, y and z of each atom in turn.")
-                )
+                self.remarks.append(force_remarks.FLAT_COMPONENTS(array=name))
             return [divmod(index[0], 3) for index in indices]
         if len(extent) == 2 and extent[0] == 3 != extent[1]:
-            self.notes.append(Note(f"the last axes of {name} were taken as (direction, atom)."))
+            self.remarks.append(force_remarks.DIRECTION_FIRST(array=name))
             return [index[::-1] for index in indices]
         if len(extent) == 2 and extent[1] > 3:
             raise InputError(
@@ -193,7 +190,7 @@ class Catalogue:
             self._atoms = names
             if not counts:
                 firsts = [next(one for one in labels if _is_of(one, stem)) for stem in stems]
-                self.notes.append(Note(f"the atoms come in the order of {listing(firsts)}."))
+                self.remarks.append(force_remarks.ORDER_OF_ATOMS(columns=listing(firsts)))
         if counts:
             first = min(1, *map(int, counts[0]))
             return {stem: int(own) - first for stem, own in zip(stems, counts[0], strict=True)}

@@ -1,121 +1,176 @@
-"""The correlation of several estimates from one run.
+"""A second pass over a table's rows, which correlates the fits of its means.
 
-Each estimate is to first order a sum of influence values over the same samples. So their
-covariance is that of those sums, and is measured along the run as a single variance is.
+It sums each moment's influence function along the run, for `sample/covariance.py`. The same pass
+finds how each mean changes with the means that stand inside it.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.correlation import (
-    Grid,
-    Series,
-    effective_count,
-    merged_rows,
-    series_time,
-)
-from bayestre.results.conditions import stretch_count
+from bayestre.core.correlation import Grid
+from bayestre.form.tail_form import MOMENTS
+from bayestre.joint.expression import Node
+from bayestre.joint.fitting import Fitted
+from bayestre.joint.formula import MeanFormula
 from bayestre.results.estimate import FitResult
-from bayestre.results.propagation import matrix_power, whitened, with_shared_part
+from bayestre.results.linking import Correlated, link_fits
+from bayestre.results.quantity import Quantity
+from bayestre.results.sources import with_shared_part
+from bayestre.run.tables import Columns, ColumnTable
+from bayestre.sample.covariance import chunk_sums, correlation_of_sums
 from bayestre.sample.run import Chunk
-from bayestre.sample.tally import Tally, tally_functions
-
-# Directions of a correlation matrix that are rounding noise.
-_NEGLIGIBLE = 1e-12
+from bayestre.sample.tally import Tally
+from bayestre.support.threads import map_in_threads
 
 
-def chunk_sums(chunk: Chunk, functions: np.ndarray, grid: Grid, weight_unit: float) -> Tally:
-    """The tally of (function, sample) `functions`, and last of the function 1.
+class Move(NamedTuple):
+    """A small change of an inner mean, to find the derivative of the `formula` that holds it."""
 
-    `weight_unit` is a typical weight, which keeps the squares of the others within float64.
-    """
-    terms = np.vstack([functions, np.ones(chunk.count)])
-    if chunk.weights is not None:
-        terms *= np.abs(chunk.weights) / weight_unit
-    return tally_functions(chunk, grid, terms)
+    formula: MeanFormula
+    inner: Node
+    step: float
 
+    def slopes(self, columns: Columns, weights: np.ndarray | None) -> np.ndarray:
+        """The derivative of each row's value."""
 
-def correlation_matrix(sums: Tally, count: int, serial: bool) -> np.ndarray:
-    """The correlation of the totals of the first `count` functions of `chunk_sums`."""
-    first = [*range(count), -1]
-    sums = sums.mapped(lambda table: table[:, first], sums.squares[np.ix_(first, first)])
-    total = sums.in_order.sum(axis=0)
-    centring = np.vstack([np.eye(len(total) - 1), -total[:-1] / total[-1]])
-    independent = centring.T @ sums.squares @ centring
-    spread = np.sqrt(np.maximum(np.diag(independent), 0))
-    centring = centring / np.where(spread > 0, spread, np.inf)
-    variances, axes = np.linalg.eigh(centring.T @ sums.squares @ centring)
-    kept = variances > _NEGLIGIBLE
-    # The functions are `mixing` times combinations that are uncorrelated sample by sample.
-    mixing = axes[:, kept] * np.sqrt(variances[kept])
-    if serial and kept.any():
-        combinations = centring @ (axes[:, kept] / np.sqrt(variances[kept]))
-        turn, times = _slow_directions(sums, combinations)
-        mixing = mixing @ turn * np.sqrt(times)
-    length = np.linalg.norm(mixing, axis=1, keepdims=True)
-    mixing = mixing / np.where(length > 0, length, 1)
-    correlation = mixing @ mixing.T
-    np.fill_diagonal(correlation, 1)
-    return correlation
+        def moved(step: float) -> np.ndarray:
+            means = {**self.formula.means, self.inner: self.formula.means[self.inner] + step}
+            return replace(self.formula, means=means).levelled(columns, weights)
+
+        return (moved(self.step) - moved(-self.step)) / (2 * self.step)
 
 
-def _slow_directions(sums: Tally, combinations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A rotation to combinations that are uncorrelated over long stretches too, and their times."""
-    chains = sums.by_chain[sums.by_chain[:, -1] > 0]
-    several = len(chains) > 1
-    chain_count, branching = effective_count(chains[:, -1]), np.array(sums.grid.branching)
+class _Curve(NamedTuple):
+    """A fitted moment's influence function, by value."""
 
-    def times_along(axes: np.ndarray) -> np.ndarray:
-        by_chain, by_step = (table @ axes if several else None for table in (chains, sums.by_step))
-        ones = np.ones(axes.shape[1])
-        series = Series(sums.in_order @ axes, by_chain, by_step, ones, chain_count, branching)
-        return series_time(series).value
+    value: np.ndarray
+    effect: np.ndarray
 
-    size = combinations.shape[1]
-    times = times_along(combinations)
-    if times.max() == 1:  # a rotation would only pick out noise
-        return np.eye(size), times
-    length = -(-len(sums.in_order) // stretch_count(size))
-    stretches = merged_rows(sums.in_order, length)
-    stretches = (chains if sums.grid.period else stretches) @ combinations
-    turn = np.linalg.eigh(stretches.T @ stretches)[1]
-    return turn, times_along(combinations @ turn)
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return np.interp(values, self.value, self.effect)
 
 
-def with_shared_exponent(
-    estimates: Sequence[FitResult], moments: Sequence[tuple[int, str]], sampling: np.ndarray
+class _Power(NamedTuple):
+    """A plain moment's influence function. Its unit keeps the squares within float64."""
+
+    mean: float
+    unit: float
+    power: int
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return ((values - self.mean) / self.unit) ** self.power
+
+
+class _Moment(NamedTuple):
+    #: The number of the fit that it is of.
+    fit: int
+    quantity: Quantity
+    influence: _Curve | _Power
+    #: The signed share of its error that is due to the form's `mu_error`.
+    exponent_share: float = 0.0
+
+
+class _Pass(NamedTuple):
+    """What is summed over each chunk. A worker can be sent it."""
+
+    #: For each fit: its values, and the influence function of each of its moments by their row.
+    formulas: list[MeanFormula]
+    functions: list[dict[int, _Curve | _Power]]
+    moves: Sequence[Move]
+    grid: Grid
+    weight_unit: float
+
+    def visit(self, columns: Columns, chunk: Chunk) -> Tally:
+        moments = sum(map(len, self.functions))
+        rows = np.empty((moments + len(self.moves), chunk.count))
+
+        def fill(fit: int) -> None:
+            values = self.formulas[fit].levelled(columns, chunk.weights)
+            for row, function in self.functions[fit].items():
+                rows[row] = function(values)
+
+        map_in_threads(fill, range(len(self.formulas)), len(self.formulas), "covariance")
+        for row, move in enumerate(self.moves, moments):
+            rows[row] = move.slopes(columns, chunk.weights)
+        return chunk_sums(chunk, rows, self.grid, self.weight_unit)
+
+
+def link_along(
+    table: ColumnTable,
+    fits: Sequence[Fitted],
+    moves: Sequence[Move] = (),
+    shares: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The moments' whole correlation. An error of mu moves all those of one form together."""
-    shares, forms = np.zeros(len(moments)), {}
-    for k, (number, name) in enumerate(moments):
-        if influence := estimates[number].influence:
-            shares[k] = influence.exponent[int(name == "variance")]
-        forms[k] = estimates[number].form
-    kinds = list(dict.fromkeys(forms.values()))
-    kind = np.array([kinds.index(form) for form in forms.values()])
-    return with_shared_part(sampling, shares, kind == kind[:, None])
+    """Give the fits' quantities their correlation. Returns the mean derivative for each move.
 
-
-def with_correlated_draws(
-    estimates: Sequence[FitResult], moments: Sequence[tuple[int, str]], correlation: np.ndarray
-) -> list[FitResult]:
-    """Mix the `draws` of these (estimate, moment) pairs so that they have this correlation.
-
-    Each observable is resampled by itself, so its replicas know nothing of the others'.
+    Where the fits were made from more rows than the table has, `shares` is the (fit, fit) share of
+    the rows that each two have in common.
     """
-    quantities = [getattr(estimates[number], name) for number, name in moments]
-    drawn = [k for k, one in enumerate(quantities) if one.replicas is not None and one.error > 0]
-    count = min((len(quantities[k].draws) for k in drawn), default=0)
-    mixed = list(estimates)
-    if len({moments[k][0] for k in drawn}) < 2 or count <= len(drawn):
-        return mixed
-    white = whitened(np.array([quantities[k].draws[:count] for k in drawn]))
-    rows = matrix_power(correlation[np.ix_(drawn, drawn)], 0.5) @ white
-    for k, row in zip(drawn, rows, strict=True):
-        (number, name), one = moments[k], quantities[k]
-        mixed[number] = replace(
-            mixed[number], **{name: replace(one, draws=one.value + one.error * row)}
-        )
-    return mixed
+    fitted = [one for number, fit in enumerate(fits) for one in _fitted_moments(number, fit)]
+    plain = [one for number, fit in enumerate(fits) for one in _plain_moments(number, fit)]
+    if len(fits) < 2 or not fitted:
+        return np.zeros(len(moves))
+    sums = _sums(table, fits, [*fitted, *plain], moves)
+
+    def correlated(moments: list[_Moment]) -> Correlated:
+        sampling = correlation_of_sums(sums, range(len(moments)), serial=table.time_order)
+        owners = [one.fit for one in moments]
+        if shares is not None:
+            sampling = sampling * shares[np.ix_(owners, owners)]
+        # An error of mu moves all moments of one form together.
+        forms = list(dict.fromkeys(fit.estimate.form for fit in fits))
+        form = np.array([forms.index(fits[owner].estimate.form) for owner in owners])
+        exponent_shares = np.array([one.exponent_share for one in moments])
+        correlation = with_shared_part(sampling, exponent_shares, form == form[:, None])
+        return Correlated([one.quantity for one in moments], correlation)
+
+    alone = correlated(fitted)
+    with_plain = correlated([*fitted, *plain]) if plain else alone
+    link_fits([fit.estimate for fit in fits], alone, with_plain)
+    totals = sums.in_order.sum(axis=0)
+    return totals[len(fitted) + len(plain) : -1] / totals[-1]
+
+
+def _fitted_moments(number: int, fit: Fitted) -> list[_Moment]:
+    influence, found = fit.estimate.influence, []
+    for name in fit.moments:
+        assert influence is not None
+        column = MOMENTS.index(name) - 1
+        curve = _Curve(influence.value, influence.effect[:, column])
+        quantity = getattr(fit.estimate, name)
+        found.append(_Moment(number, quantity, curve, float(influence.exponent[column])))
+    return found
+
+
+def _plain_moments(number: int, fit: Fitted) -> list[_Moment]:
+    estimate: FitResult = fit.estimate
+    if not estimate.thresholds or estimate.standard.mean is None:
+        return []  # the light form's moments are the plain ones
+    unit = float(np.ptp(estimate.profile.edges)) or 1.0
+    return [
+        _Moment(number, quantity, _Power(estimate.standard.mean.value, unit, MOMENTS.index(name)))
+        for name in dict.fromkeys(["mean", *fit.moments])
+        if (quantity := getattr(estimate.standard, name)) is not None
+    ]
+
+
+def _sums(
+    table: ColumnTable, fits: Sequence[Fitted], moments: list[_Moment], moves: Sequence[Move]
+) -> Tally:
+    names = list(dict.fromkeys(name for fit in fits for name in fit.formula.columns))
+    weights = table.first_chunk(names[:1])[1].weights
+    functions: list[dict[int, _Curve | _Power]] = [{} for _ in fits]
+    for row, moment in enumerate(moments):
+        functions[moment.fit][row] = moment.influence
+    one_pass = _Pass(
+        formulas=[fit.formula for fit in fits],
+        functions=functions,
+        moves=moves,
+        grid=max((fit.grid for fit in fits), key=lambda grid: (grid.period, grid.branching)),
+        weight_unit=1.0 if weights is None else float(np.abs(weights).max()) or 1.0,
+    )
+    return table.total(partial(_Pass.visit, one_pass), names)

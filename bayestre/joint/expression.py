@@ -57,6 +57,16 @@ def nodes_of(node: Node, kind: str, *, within_means: bool = True) -> Iterator[No
         yield node
 
 
+def inner_means(mean: Node) -> list[Node]:
+    """The means that stand directly inside this one."""
+    found = (one for part in mean.parts for one in nodes_of(part, "mean", within_means=False))
+    return list(dict.fromkeys(found))
+
+
+def mean_of_column(name: str) -> Node:
+    return Node("mean", None, (Node("column", name),), name)
+
+
 def is_linear(node: Node) -> bool:
     """Whether this is a sum of columns times constants. An inner mean is a constant."""
     if node.kind == "mean":

@@ -10,11 +10,12 @@ from bayestre.exceptions import InputError
 from bayestre.io.geometry import Geometry
 from bayestre.io.reader import Description
 from bayestre.io.source import Source
+from bayestre.joint import force_remarks
 from bayestre.joint.components import Catalogue, picked, quoted
 from bayestre.options import index_entries
 from bayestre.results.forces import Place, is_whole
 from bayestre.run.run import Run
-from bayestre.support.remarks import Note
+from bayestre.support.remarks import Remark
 
 # DeepQMC's estimators of the whole force, best first, each with its part without Pulay's term.
 _DEEPQMC = {"ac_zvzb": "ac_zv", "ac_zvqzb": "ac_zvq", "ac_zb": "bare", "ac_zvzbq": "ac_zvq"}
@@ -39,7 +40,7 @@ class Recipe(NamedTuple):
     form: str
     #: The mean of the local energy, as an expression.
     energy: str | None
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = ()
     has_pseudopotentials: bool = False
     #: The number of atoms, if the run has all three components on each, whichever are chosen.
     atoms: int | None = None
@@ -53,6 +54,13 @@ class ForceColumns(NamedTuple):
     log_derivative: str | None = None
     zero_variance: str | None = None
     total: str | None = None
+
+    def checked(self) -> "ForceColumns":
+        if not all(isinstance(name, str | None) for name in self):
+            raise InputError(
+                "the parts of a force go by their columns' names. Put the arrays in a dict."
+            )
+        return self
 
 
 class MissingGeometry(InputError):
@@ -110,7 +118,7 @@ def recipe(run: Run, named: ForceColumns, geometry: Geometry | None) -> Recipe:
     chosen = picked(places, str(index)) if is_pair else list(found.terms)
     return found._replace(
         terms={place: found.terms[place] for place in chosen},
-        remarks=(*found.remarks, *columns.notes),
+        remarks=(*found.remarks, *columns.remarks),
         atoms=len(places) // 3 if is_whole(places) and columns.index is None else None,
     )
 
@@ -144,10 +152,7 @@ def _of_any_code(columns: Catalogue, named: ForceColumns, geometry: Geometry | N
         )
     found = _named(columns, named)
     if code:
-        doubt = (
-            f"the named columns replace the formula of {code}, and may lack a term or a sign. "
-            "Name none to use it."
-        )
+        doubt = force_remarks.REPLACED_FORMULA(code=code)
         return found._replace(remarks=(*found.remarks, doubt))
     return found
 
@@ -201,11 +206,7 @@ def _named(columns: Catalogue, named: ForceColumns) -> Recipe:
         for place, (bare, slope, smooth) in series.items()
     }
     forces = " and ".join(filter(None, (named.hellmann_feynman, named.zero_variance)))
-    convention = Note(
-        f"{forces}: taken as the local force, and not dE/dR, with the ions' share in it. "
-        f"{named.log_derivative}: taken as d ln|psi| / dR. Units are atomic. A name with a leading "
-        "minus sign negates its column."
-    )
+    convention = force_remarks.CONVENTION(forces=forces, log_derivative=named.log_derivative)
     return Recipe(terms, "hellmann-feynman", energy, (convention,))
 
 
@@ -260,7 +261,7 @@ def _qmcpack(columns: Catalogue, geometry: Geometry | None) -> Recipe:
     has_zero_variance = first_rows("ACForce_pulay").any()
     prefixes += ["ACForce_pulay"] * bool(has_zero_variance)
     ions = np.zeros((atoms, 3))
-    remarks: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = ()
     if "F_AA_0_0" not in names and atoms > 1:
         if "IonIon" not in names:
             raise InputError(
@@ -274,7 +275,7 @@ def _qmcpack(columns: Catalogue, geometry: Geometry | None) -> Recipe:
         require_atoms(geometry, atoms)
         stated = columns.first_rows(["IonIon"])[0, 0]
         ions = geometry.ion_forces(stated, all_electron="ElecIon" in names)
-        remarks = (Note("the force between the ions was added from the geometry."),)
+        remarks = (force_remarks.ADDED_ION_FORCE(),)
     terms = {
         place: Terms(
             " + ".join(prefix + end for prefix in prefixes),
@@ -322,41 +323,25 @@ def _deepqmc(columns: Catalogue, chosen: str | None) -> Recipe:
             raise InputError(
                 f"name the force's estimator with --total: one of {', '.join(stored)}."
             )
-        doubt = (
-            f"hf_force_{part} lacks Pulay's (zero-bias) term, and so do these forces. Monitor "
-            "hf_force_ac_zvzb too."
-        )
+        doubt = force_remarks.NO_PULAY_TERM(estimator=part)
         terms = {at: Terms(one, None) for at, one in columns.components(stored[part]).items()}
         return Recipe(
             terms, "hellmann-feynman" if part == "bare" else "total-force", energy, (doubt,)
         )
-    remarks: list[str] = [
-        Note(f"the estimator is {stored[total].removesuffix('/samples')}; --total chooses another.")
-    ]
+    remarks = [force_remarks.CHOSEN_ESTIMATOR(estimator=stored[total].removesuffix("/samples"))]
     if total == "ac_zvzbq":
-        remarks.append(
-            "hf_force_ac_zvzbq has an auxiliary function in place of d ln|psi| / dR, so its mean "
-            "is -dE/dR only for an exact wave function. Monitor hf_force_ac_zvzb too."
-        )
+        remarks.append(force_remarks.AUXILIARY_FUNCTION())
     # DeepQMC takes the mean energy from each device's walkers, which shrinks Pulay's term.
     walkers, part = shapes[stored[total]][4], _DEEPQMC.get(total, "")
     if part not in stored or walkers < 2:
         if part:
-            remarks.append(
-                f"with {walkers} walkers on a device, Pulay's term is too small by one part in "
-                f"{walkers}. Monitor hf_force_{part} too, and that is corrected."
-            )
+            remarks.append(force_remarks.SHRUNK_PULAY_TERM(walkers=walkers, estimator=part))
         terms = {
             at: Terms(None, None, total=one)
             for at, one in columns.components(stored[total]).items()
         }
         return Recipe(terms, "total-force", energy, tuple(remarks))
-    remarks.append(
-        Note(
-            f"Pulay's term was raised by {walkers}/{walkers - 1}, for DeepQMC's mean energy of "
-            f"{walkers} walkers."
-        )
-    )
+    remarks.append(force_remarks.RAISED_PULAY_TERM(walkers=walkers, others=walkers - 1))
     terms = {
         place: Terms(own, f"{walkers}/{walkers - 1}*({whole} - {own})")
         for place, (whole, own) in _paired(columns, stored[total], stored[part]).items()

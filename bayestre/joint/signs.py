@@ -1,26 +1,41 @@
 """Signed weights: a mean is the ratio of two others, ``<(A - origin) sign> / <sign>``."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
+from bayestre.form.stated import Form
 from bayestre.form.tail_form import TailForm
-from bayestre.results.estimate import Budget, Estimate, Reblocked, Standard
-from bayestre.results.quantity import Quantity
+from bayestre.results.estimate import Budget, ErrorParts, Estimate, Reblocked, Standard
+from bayestre.results.quantity import Quantities, Quantity
+from bayestre.support.remarks import NOTE, WARNING, Kind, remark_fields
 
 # A denominator with a larger relative error makes the ratio's own distribution heavy-tailed.
 _LEAST_SIGNIFICANCE = 10
 _NO_VARIANCE = "the variance is not estimated with signed weights; evaluate can form it from means"
 
+SIGNED_WEIGHTS = Kind(
+    "signed-weights",
+    NOTE,
+    "the weights are signed, with the average sign {sign}. The fit and its details are those of "
+    "(value - {origin:.6g}) times the sign.",
+)
+SMALL_SIGN = Kind(
+    "small-sign",
+    WARNING,
+    "the average sign, {sign}, is too near zero for the mean's error to mean anything.",
+    f"Sample until it is {_LEAST_SIGNIFICANCE} times its own error.",
+)
 
-def product_form(form: TailForm | str) -> TailForm | str:
+
+def product_form(form: Form) -> Form:
     """The tails of values times signs. The sign may send either tail to either side."""
     if isinstance(form, str):
         return form
-    mu, delta = float(tail_form.mus(form).min()), float(tail_form.deltas(form).min())
+    mu = float(tail_form.mus(form).min())
+    delta = float(tail_form.deltas(form).min())
     # The sign often tells the two tails apart, so they are tied only where the mean needs it.
     return TailForm(mu, delta, form.symmetric and mu <= 2, mu_error=form.mu_error)
 
@@ -31,56 +46,42 @@ def ratio(origin: float, product: float, sign: float) -> float:
     return origin + product / sign
 
 
-def ratios(
-    estimates: Sequence[Estimate],
-    origins: Sequence[float | None],
-    forms: Sequence[TailForm | str],
-    correlation: np.ndarray,
-) -> tuple[list[Estimate], np.ndarray]:
-    """Divide each product's estimate by the sign's, which comes first. Also return the correlation
-    matrix of those ratios."""
-    means = [one.mean for one in estimates if one.mean]
-    sign, (values, errors) = means[0], np.array([(one.value, one.error) for one in means]).T
-    jacobian = np.column_stack([-values[1:] / sign.value, np.eye(len(means) - 1)]) / sign.value
-    covariance = (jacobian * errors) @ correlation @ (jacobian * errors).T
-    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
-    warnings: tuple[str, ...] = ()
+def over_sign(product: Estimate, sign: Quantity, origin: float, form: Form) -> Estimate:
+    """The estimate of the values, from that of their `product` with the sign."""
+    assert product.mean is not None and product.budget.mean is not None
+    mean = _ratio_of(origin, product.mean, sign)
+    if product.mean.replicas is not None:
+        mean = mean.with_replicas(origin + product.mean.replicas / sign.value)
+    plain = product.standard.mean
+    if plain is not None:  # the textbook's error takes the sign as exact
+        plain = replace(_ratio_of(origin, plain, sign), error=plain.error / abs(sign.value))
+
+    remarks = [SIGNED_WEIGHTS(sign=str(sign), origin=origin), *product.remarks]
     if abs(sign.value) < _LEAST_SIGNIFICANCE * sign.error:
-        warnings = (
-            f"the average sign, {sign}, is too near zero for the mean's error to mean anything. "
-            f"Sample until it is {_LEAST_SIGNIFICANCE} times its own error.",
-        )
-    found = []
-    for product, origin, form, error in zip(estimates[1:], origins[1:], forms, spread, strict=True):
-        assert origin is not None and product.mean and product.budget.mean
-        mean = Quantity(ratio(origin, product.mean.value, sign.value), float(error))
-        if product.mean.replicas is not None:
-            mean = mean.with_replicas(origin + product.mean.replicas / sign.value)
-        plain, parts = product.standard.mean, product.budget.mean
-        others = np.array([parts.truncation, parts.exponent]) / abs(sign.value)
-        others *= min(1, error / (np.linalg.norm(others) or 1))
-        sampling = float(np.sqrt(max(error**2 - others @ others, 0)))
-        parts = replace(parts, sampling=sampling, truncation=others[0], exponent=others[1])
-        plain = plain and Quantity(origin + plain.value / sign.value, plain.error / abs(sign.value))
-        note = (
-            f"the weights are signed, with the average sign {sign}. The fit and its details are "
-            f"those of (value - {origin:.6g}) times the sign."
-        )
-        found.append(
-            replace(
-                product,
-                mean=mean,
-                variance=None,
-                undefined={"variance": _NO_VARIANCE},
-                standard=Standard(plain, None),
-                reblocked=Reblocked(mean if tail_form.is_light(form) else None),
-                budget=Budget(parts),
-                warnings=(*warnings, *product.warnings),
-                notes=(note, *product.notes),
-                influence=None,
-            )
-        )
-    scale = np.where(spread > 0, spread, 1)
-    of_ratios = covariance / np.outer(scale, scale)
-    np.fill_diagonal(of_ratios, 1)
-    return found, of_ratios
+        remarks.insert(0, SMALL_SIGN(sign=str(sign)))
+    return replace(
+        product,
+        mean=mean,
+        variance=None,
+        undefined={"variance": _NO_VARIANCE},
+        standard=Standard(plain, None),
+        reblocked=Reblocked(mean if tail_form.is_light(form) else None),
+        budget=Budget(_error_parts(product.budget.mean, sign.value, mean.error)),
+        influence=None,
+        **remark_fields(remarks),
+    )
+
+
+def _ratio_of(origin: float, product: Quantity, sign: Quantity) -> Quantity:
+    slopes = np.array([[1, -product.value / sign.value]]) / sign.value
+    value = ratio(origin, product.value, sign.value)
+    return Quantities.of(np.array([value]), slopes, [product, sign])[0]
+
+
+def _error_parts(of_product: ErrorParts, sign: float, error: float) -> ErrorParts:
+    """The parts of the ratio's `error`. What truncation and mu leave of it is due to sampling."""
+    systematic = np.array([of_product.truncation, of_product.exponent]) / abs(sign)
+    systematic *= min(1, error / (np.linalg.norm(systematic) or 1))
+    truncation, exponent = systematic.tolist()
+    sampling = float(np.sqrt(max(error**2 - systematic @ systematic, 0)))
+    return replace(of_product, sampling=sampling, truncation=truncation, exponent=exponent)

@@ -11,7 +11,7 @@ from bayestre.api.estimate import estimate
 from bayestre.exceptions import BayestreError, InputError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
-from bayestre.options import SAMPLE_KEYWORDS
+from bayestre.options import RUN_KEYWORDS
 from bayestre.plots import style
 from bayestre.plots.style import defined_moment
 from bayestre.results.estimate import Estimate, FitResult, History
@@ -163,7 +163,7 @@ def convergence(
     defined_moment(tail_form.undefined_moments(form), moment)
     exact = None if exact is None else arguments.real(exact, "exact")
     # The prefixes are those of the run as it is settled, so only the correlation is left to them.
-    of_run = {name: options.pop(name) for name in (SAMPLE_KEYWORDS - {"correlation"}) & {*options}}
+    of_run = {name: options.pop(name) for name in (RUN_KEYWORDS - {"correlation"}) & {*options}}
     with open_run(values, weights, **of_run) as run:
         sample = run.observable()
     if not isinstance(sample, Sample):

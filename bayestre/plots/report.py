@@ -17,8 +17,9 @@ from bayestre.plots.overview import Drawable, Panel, panels
 from bayestre.plots.style import PANEL
 from bayestre.results.base import Table, html_table
 from bayestre.results.estimate import Estimate
+from bayestre.results.evaluation import FromMeans
 from bayestre.results.forces import Forces
-from bayestre.results.joint import Estimates, FromMeans
+from bayestre.results.joint import Estimates
 from bayestre.results.posterior import Comparison, Posterior
 
 _READING = {
@@ -116,7 +117,7 @@ def _page(result: Reportable, name: str, source: Mapping[str, Any]) -> str:
     summary = result._summary()
     fits = _fits(result)
     warnings = [f'<p class="warning">Warning: {escape(text)}</p>' for text in summary.warnings]
-    remarks = [*summary.remarks, "A figure such as 0.53(12) means 0.53 ± 0.12, at one sigma."]
+    remarks = [*summary.footer, "A figure such as 0.53(12) means 0.53 ± 0.12, at one sigma."]
     settings = _tables(_settings(result, list(fits.values()), source))
     picture, parts = "", ""
     if isinstance(result, Forces):

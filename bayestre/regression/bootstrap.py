@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,20 +30,39 @@ from bayestre.support.kernels import compiled
 _REFITTED = {"bootstrap": 1, "exact-bootstrap": 3}
 
 
-def replica_outputs(
-    choice: Choice, method: str, replicas: int, key: np.ndarray, backend: Backend
-) -> np.ndarray:
+class Resampling(NamedTuple):
+    """How many replicas to draw, from which key, and where."""
+
+    replicas: int
+    key: np.ndarray
+    backend: Backend
+
+
+class Refitting(NamedTuple):
+    """What to work out on each replica."""
+
+    #: A plan for each threshold that is fitted anew, and that threshold's (tail,) mlogq.
+    plans: Sequence[Plan]
+    mlogq: np.ndarray
+    #: The row of the plans whose coefficients and contributions are wanted.
+    detailed_row: int
+    #: (cell, k): functions whose means are wanted.
+    linear: np.ndarray
+
+
+def replica_outputs(choice: Choice, method: str, resampling: Resampling) -> np.ndarray:
     """(replica, output): the choice's outputs on each replica. A failed one has NaN."""
     problem, task, average = choice.problem, choice.task, choice.average
     slots, is_new = refitted_thresholds(average, task, _REFITTED[method])
-    slots, is_new, row = slots[is_new], is_new[is_new], int(average.row)
-    linear = linear_parts(average, task, slots, is_new) * ~is_single(average)
-    plans = [threshold_plan(average.fits, threshold) for threshold in slots]
-    if method == "bootstrap":
-        means, fits = grouped_replicas(problem, plans, row, linear, replicas, key, backend)
-    else:
-        mlogq = task.mlogq[slots]
-        means, fits = _literal_replicas(problem, plans, mlogq, row, linear, replicas, key, backend)
+    slots, is_new = slots[is_new], is_new[is_new]
+    refitting = Refitting(
+        plans=[threshold_plan(average.fits, threshold) for threshold in slots],
+        mlogq=task.mlogq[slots],
+        detailed_row=int(average.row),
+        linear=linear_parts(average, task, slots, is_new) * ~is_single(average),
+    )
+    draw = grouped_replicas if method == "bootstrap" else _literal_replicas
+    means, fits = draw(problem, refitting, resampling)
     refits = np.stack([fit.moments[:, : average.shares.shape[1]] for fit in fits], axis=1)
     with np.errstate(all="ignore"):  # a moment that is undefined
         moments = replica_moments(average, problem.cells, slots, is_new, refits, means)
@@ -56,40 +76,29 @@ def threshold_plan(fits: Fits, threshold: int) -> Plan:
 
 
 def grouped_replicas(
-    problem: Problem,
-    plans: Sequence[Plan],
-    row: int,
-    linear: np.ndarray,
-    replicas: int,
-    key: np.ndarray,
-    backend: Backend,
+    problem: Problem, refitting: Refitting, resampling: Resampling
 ) -> tuple[np.ndarray, list[Refit]]:
-    """The replicas' means of the (cell, k) functions `linear`, and their fits by each plan."""
-    signs = problem.signs
+    """The replicas' means of the linear functions, and their fits by each plan."""
+    signs, backend = problem.signs, resampling.backend
     draw, fit = compiled(draw_replicas), compiled(fit_replicas, "signs")
-    key, cells, functions, plans, detailed = backend.put(
-        (key, problem.cells, linear, plans, np.int32(row))
+    key, cells = backend.put((resampling.key, problem.cells))
+    functions, plans, detailed = backend.put(
+        (refitting.linear, refitting.plans, np.int32(refitting.detailed_row))
     )
 
     def kernel(indices: Array) -> tuple[Array, list[Refit]]:
         drawn, means = draw(key, indices, cells, functions)
         return means, [fit(drawn, cells, plan, detailed, signs=signs) for plan in plans]
 
-    return backend.map_replicas(kernel, replicas, "bootstrap")
+    return backend.map_replicas(kernel, resampling.replicas, "bootstrap")
 
 
 def _literal_replicas(
-    problem: Problem,
-    plans: Sequence[Plan],
-    mlogq: np.ndarray,
-    row: int,
-    linear: np.ndarray,
-    replicas: int,
-    key: np.ndarray,
-    backend: Backend,
+    problem: Problem, refitting: Refitting, resampling: Resampling
 ) -> tuple[np.ndarray, list[Refit]]:
     """The same from literal resamples of the (value, weight) pairs, at a cost that grows as M."""
     points, signs = problem.summary.exact, problem.signs
+    backend, linear = resampling.backend, refitting.linear
     draw = compiled(draw_resamples)
     fit = partial(compiled(fit_resamples, "signs", "window", "kind"), kind=problem.fit_weights)
     value = problem.distance(points.value, 1)
@@ -100,9 +109,10 @@ def _literal_replicas(
     if linear.any():
         middles = (np.cumsum(points.mass) - points.mass / 2) / points.total
         functions = linear[np.searchsorted(np.cumsum(problem.cells.mass)[:-1], middles)]
-    windows = [_window(problem, np.exp(-levels), equal) for levels in mlogq]
-    key, sample, functions, plans, quantiles, detailed = backend.put(
-        (key, sample, functions, plans, list(np.exp(-mlogq)), np.int32(row))
+    windows = [_window(problem, np.exp(-levels), equal) for levels in refitting.mlogq]
+    key, sample, functions = backend.put((resampling.key, sample, functions))
+    plans, quantiles, detailed = backend.put(
+        (refitting.plans, list(np.exp(-refitting.mlogq)), np.int32(refitting.detailed_row))
     )
 
     def kernel(indices: Array) -> tuple[Array, list[Refit]]:
@@ -114,9 +124,9 @@ def _literal_replicas(
 
     batch = backend.batch_size or batch_size(len(points))
     means, fits = replace(backend, batch_size=batch).map_replicas(
-        kernel, replicas, "exact bootstrap"
+        kernel, resampling.replicas, "exact bootstrap"
     )
-    return np.broadcast_to(means, (replicas, linear.shape[1])), fits
+    return np.broadcast_to(means, (resampling.replicas, linear.shape[1])), fits
 
 
 def _window(problem: Problem, quantiles: np.ndarray, equal_weights: bool) -> int:

@@ -18,10 +18,18 @@ from bayestre.results.estimate import Setting
 from bayestre.results.quantity import Quantity, finite_quantity
 from bayestre.sample.summary import USE_LIGHT, Problem
 from bayestre.support import arguments
-from bayestre.support.remarks import Note, listed
+from bayestre.support.remarks import WARNING, Kind, Remark
 
 # In standard normal deviations: from here on, a fit to the counts is doubted.
 _DOUBTFUL = 4.0
+
+POOR_FIT = Kind(
+    "poor-fit",
+    WARNING,
+    "no setting fits well: the best ones miss the tails' counts by {deviations:.0f} standard "
+    "deviations.",
+    "Look at the yx plot.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +41,7 @@ class Choice:
     average: Average
     #: Every setting that was tried. Empty for one that the user fixed.
     settings: Sequence[Setting] = ()
-    remarks: Sequence[str] = ()
+    remarks: Sequence[Remark] = ()
     #: Misfits, to be judged together with what the far tails show.
     findings: Sequence[Finding] = ()
 
@@ -45,6 +53,11 @@ class Choice:
     @property
     def mlogq(self) -> tuple[float, ...]:
         return tuple(self.task.mlogq[self.average.threshold].tolist())
+
+    @property
+    def log_threshold(self) -> np.ndarray:
+        """(tail,): the leading fit's log distance from the centre, in units of the scale."""
+        return self.average.leading.plan.log_reference[0]
 
     @cached_property
     def coefficients(self) -> np.ndarray:
@@ -61,7 +74,7 @@ class Choice:
 
 
 def by_rule(problem: Problem, task: Task, average: Average, survey: Survey) -> Choice:
-    """Word what the core's default selection has found, or refuse it."""
+    """Take what the core's default selection has found, or refuse it."""
     if not survey.carried[:, 1:].any():
         raise no_setting_fits(
             "no threshold short of the centre leaves enough independent, distinct values in each "
@@ -74,28 +87,30 @@ def by_rule(problem: Problem, task: Task, average: Average, survey: Survey) -> C
             reason += ", or a constraint is far from the data's scale"
         raise no_setting_fits(reason, task.setting)
     miss = survey.miss[task.wanted]
-    reason = f"the best ones miss the tails' counts by {miss.max():.0f} standard deviations"
     if miss.min() > HOPELESS:
+        reason = f"the best ones miss the tails' counts by {miss.max():.0f} standard deviations"
         raise no_setting_fits(reason, task.setting)
-    names, findings = np.array(problem.moment_names or ["norm"]), []
+    names = np.array(problem.moment_names or ["norm"])
+    findings = []
     if doubted := names[miss > problem.summary.scope.needed(_DOUBTFUL)].tolist():
         # A variance hangs on the far tail, which the series may meet late. A mean has no such
         # excuse.
         refuted = () if doubted == ["variance"] else doubted
-        findings = [
-            Finding(f"no setting fits well: {reason}.", "Look at the yx plot.", refuted, doubted)
-        ]
-    return Choice(problem, task, average, _settings(problem, task, average, survey), (), findings)
+        findings.append(Finding(POOR_FIT(deviations=miss.max()), refutes=refuted, weakens=doubted))
+    settings = _settings(problem, task, average, survey)
+    return Choice(problem, task, average, settings=settings, findings=findings)
 
 
 def _settings(problem: Problem, task: Task, average: Average, survey: Survey) -> list[Setting]:
     """List the settings. Those at a threshold without any share are given no estimate."""
-    shares, is_used = average.shares.tolist(), average.shares.any(axis=(1, 2))
+    shares = average.shares.tolist()
+    is_used = average.shares.any(axis=(1, 2))
     shown = survey.usable & is_used[:, None]
     moments = iter(moment_quantities(problem, average.moments[shown], survey.errors[shown]))
     orders = [arguments.collapsed(order) for order in task.orders]
     levels = [arguments.collapsed(tuple(own)) for own in task.mlogq.tolist()]
-    rows, highest = [], task.wanted[-1]
+    highest = task.wanted[-1]
+    rows = []
     for threshold, row in np.argwhere(survey.usable).tolist():
         norm = mean = variance = rejected = None
         if is_used[threshold]:
@@ -140,44 +155,3 @@ def no_setting_fits(reason: str, request: FixedSetting) -> EstimationError:
         f"no order and threshold fit the tails: {reason}. Check mu with tail-index, check that the "
         f"values are neither clipped nor coarsely rounded, or {remedy}. {USE_LIGHT}"
     )
-
-
-def sign_remarks(choice: Choice, leading_error: np.ndarray) -> list[str]:
-    """Remark on a fitted density that is negative far out. `leading_error` is each c_0's error."""
-    problem = choice.problem
-    if problem.defined[2] and problem.summary.scope.variance and choice.average.outputs[2] <= 0:
-        return [
-            "the fitted density turns negative far out, and so does the variance, which is "
-            f"therefore wrong. Check mu with tail-index, or raise mlogq. {USE_LIGHT}"
-        ]
-    if np.all(choice.coefficients[:, 0] > -4 * leading_error):
-        return []
-    found = "the fitted density turns negative far out, so a tail falls faster than the form says."
-    touched = [
-        name
-        for power, name in enumerate(problem.moment_names, 1)
-        if not choice.average.truncation[power]
-    ]
-    if touched:
-        return [f"{found} That puts {listed(touched)} in doubt. Check mu, or raise mlogq."]
-    is_alone = problem.summary.scope.among == 1
-    return [Note(f"{found} The truncation error allows for that.")] if is_alone else []
-
-
-def rounding_warnings(choice: Choice) -> list[str]:
-    """Warn if more samples equal a threshold than noise would move it by. The fit is pinned there,
-    so such a tie biases it."""
-    problem, points = choice.problem, choice.problem.summary.points
-    for sign, mlogq in zip(problem.signs, choice.mlogq, strict=True):
-        tail = points.inwards(sign)[: points.tail_size(sign, mlogq)]
-        edge = tail.high[-1]
-        tied = points.size[(points.low == edge) & (points.high == edge)].sum()
-        if tied <= 4 * np.sqrt(tail.count):
-            continue
-        if tied > 4 * np.sqrt(tail.count * problem.summary.tail_time(mlogq, [sign])):
-            return [
-                f"the values are coarsely rounded: about {tied:.0f} samples equal the threshold, "
-                f"{edge:.6g}, which can bias every estimate by more than its error. Store more "
-                f"digits. {USE_LIGHT}"
-            ]
-    return []

@@ -1,15 +1,18 @@
 """Measuring the tails' exponents, by the estimators of the paper's appendix."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayestre.core.cells import group_resolution
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
 from bayestre.form.presets import PRESETS
-from bayestre.results.quantity import Quantity
+from bayestre.results.quantity import Quantities, Quantity
 from bayestre.results.tail_index import Exponent, HillCurve, TailExponent
 from bayestre.sample.hill import HillScan, hill_scan, regression_misfit
 from bayestre.sample.summary import Problem
+from bayestre.support.remarks import WARNING, Kind, Remark
 
 _SMALLEST_TAIL = 16
 _LARGEST_SHARE = 0.25
@@ -19,6 +22,22 @@ _STEEPEST = 9.0
 _PRESETS = ("total-force", "local-energy-asymmetric")
 _BIAS_LEVER = 16
 _ALL_EQUAL = "consists of equal values"
+
+NO_POWER_LAW = Kind("no-power-law", WARNING, "the {side} tail {reason}.")
+
+
+class Exponents(NamedTuple):
+    #: By side, for those that show a power law; and for the others, why they do not.
+    found: dict[str, TailExponent]
+    reasons: dict[str, str]
+
+    @property
+    def remarks(self) -> list[Remark]:
+        return [NO_POWER_LAW(side=side, reason=reason) for side, reason in self.reasons.items()]
+
+    @property
+    def complaint(self) -> str:
+        return "; ".join(f"the {side} tail {reason}" for side, reason in self.reasons.items())
 
 
 def suggested_form(found: dict[str, TailExponent]) -> tuple[tail_form.TailForm | None, str | None]:
@@ -37,17 +56,14 @@ def suggested_form(found: dict[str, TailExponent]) -> tuple[tail_form.TailForm |
     return tail_form.TailForm(stated, sides=sides, mu_error=mu_error), preset
 
 
-def tail_exponents(
-    problem: Problem, tail_size: int | None = None
-) -> tuple[dict[str, TailExponent], list[str]]:
-    """The exponent of each side that shows a power law, and why the others have none."""
-    found, doubts = {}, []
+def tail_exponents(problem: Problem, tail_size: int | None = None) -> Exponents:
+    exponents = Exponents({}, {})
     for side, sign in zip(tail_form.tails(problem.form), problem.signs, strict=True):
         try:
-            found[side] = _one_tail(problem, sign, tail_size)
+            exponents.found[side] = _one_tail(problem, sign, tail_size)
         except EstimationError as error:
-            doubts.append(f"the {side} tail {error}")
-    return found, doubts
+            exponents.reasons[side] = str(error)
+    return exponents
 
 
 def _one_tail(problem: Problem, sign: int, tail_size: int | None) -> TailExponent:
@@ -79,13 +95,14 @@ def _one_tail(problem: Problem, sign: int, tail_size: int | None) -> TailExponen
         time = problem.summary.tail_time(-np.log(read.quantile[for_hill]), problem.signs)
 
     def exponent(estimates: np.ndarray, at: int) -> Exponent:
-        index = float(estimates[at])
-        error = float(index * np.sqrt(time / read.effective_size[at]))
+        value = float(estimates[at])
+        index = Quantity(value, float(value * np.sqrt(time / read.effective_size[at])))
+        (mu,) = Quantities.of(np.array([1 + 1 / value]), np.array([[-1 / value**2]]), [index])
         return Exponent(
-            Quantity(1 + 1 / index, error / index**2),
-            Quantity(index, error),
-            int(read.size[at]),
-            float(problem.centre + sign * read.distance[at]),
+            mu=mu,
+            index=index,
+            tail_size=int(read.size[at]),
+            threshold=float(problem.centre + sign * read.distance[at]),
         )
 
     errors = np.sqrt(time / scan.effective_size[grid]) / scan.hill[grid]

@@ -18,7 +18,7 @@ from bayestre.core.scan import (
     influence,
     tail_points,
 )
-from bayestre.core.selection import averaged, tail_ends
+from bayestre.core.selection import Shares, averaged, tail_ends
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import MOMENTS, FixedSetting
@@ -27,8 +27,17 @@ from bayestre.results.estimate import Setting
 from bayestre.sample.points import SLAB, as_groups
 from bayestre.sample.summary import Problem
 from bayestre.support import arguments
+from bayestre.support.remarks import WARNING, Kind
 
 _SIGNIFICANT = 3.5
+
+NOT_CONVERGED = Kind(
+    "not-converged",
+    WARNING,
+    "the {moment} is not converged at order {order}: higher orders move it by more than its error "
+    "and their noise.",
+    "Raise the order or mlogq, or leave them out.",
+)
 
 
 @np.errstate(all="ignore")  # a fit that fails shows as NaN, which callers test for
@@ -121,9 +130,8 @@ def single_setting(
         )
     task = problem.task(FixedSetting(order, tuple(mlogq)))
     slopes = influence(fits, problem.cells, problem.signs)
-    average = averaged(
-        problem.observed, task, fits, slopes, np.ones((1, 1, 3)), np.zeros(3), np.zeros(3)
-    )
+    alone = Shares(fits=np.ones((1, 1, 3)), plain=np.zeros(3), truncation=np.zeros(3))
+    average = averaged(problem.observed, task, fits, slopes, alone)
     return Choice(problem, task, average, settings)
 
 
@@ -139,8 +147,7 @@ def checked_setting(problem: Problem, order: Orders, mlogq: tuple[float, ...]) -
         noise = np.sqrt(time * problem.cells.variance_of(slopes - slopes[:, :1]))
         drifts = (np.abs(values - values[0]) > _SIGNIFICANT * noise + error).any(axis=0)
     warnings = [
-        f"the {name} is not converged at order {arguments.collapsed(order)}: higher orders move it "
-        "by more than its error and their noise. Raise the order or mlogq, or leave them out."
+        NOT_CONVERGED(moment=name, order=arguments.collapsed(order))
         for name, drifting in zip(MOMENTS[1:], (drifts & problem.defined)[1:], strict=True)
         if drifting
     ]

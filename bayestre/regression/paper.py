@@ -9,7 +9,7 @@ from bayestre.core.plan import Orders
 from bayestre.core.scan import Fits
 from bayestre.exceptions import EstimationError
 from bayestre.form.tail_form import FixedSetting
-from bayestre.regression.bootstrap import grouped_replicas, threshold_plan
+from bayestre.regression.bootstrap import Refitting, Resampling, grouped_replicas, threshold_plan
 from bayestre.regression.choice import (
     Choice,
     moment_quantities,
@@ -77,16 +77,11 @@ def _assess(
     rows = len(orders)
     with np.errstate(all="ignore"):  # a fit that fails shows as NaN
         solution = scan.solved()
-    _, (fits,) = grouped_replicas(
-        problem,
-        [threshold_plan(scan, 0)],
-        0,
-        np.zeros((len(problem.cells.mass), 6)),
-        _REPLICAS,
-        key_data(seed, "selection"),
-        # The choice should not depend on the hardware.
-        float64_backend(prefer_cpu=True),
-    )
+    no_functions = np.zeros((len(problem.cells.mass), 6))
+    refitting = Refitting([threshold_plan(scan, 0)], np.array([mlogq]), 0, no_functions)
+    backend = float64_backend(prefer_cpu=True)  # the choice should not depend on the hardware
+    resampling = Resampling(_REPLICAS, key_data(seed, "selection"), backend)
+    _, (fits,) = grouped_replicas(problem, refitting, resampling)
     points = problem.summary.points
     in_tails = sum(
         points.inwards(sign)[: points.tail_size(sign, level)].count

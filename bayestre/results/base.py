@@ -3,16 +3,15 @@
 import json
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from html import escape
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple, Self, TypeVar
 
 from bayestre.atomic import PathLike, write_whole
 from bayestre.io.outputs import require_replaceable
-from bayestre.results.propagation import factors
-from bayestre.results.quantity import Quantity
+from bayestre.results import storing
 from bayestre.support.records import encode, stamp
+from bayestre.support.remarks import Caller, remark_fields, warn, worded
 
 Table = Sequence[Sequence[Any]]
 
@@ -21,11 +20,12 @@ class Layout(NamedTuple):
     title: str
     #: The first row of each table is its header. A string among them is a paragraph.
     tables: Sequence[Table | str]
-    remarks: Sequence[str] = ()
+    #: Lines below the tables. One that starts with two spaces is not wrapped.
+    footer: Sequence[str] = ()
     warnings: Sequence[str] = ()
 
     def text(self) -> str:
-        notes = [*self.remarks, *(f"Warning: {warning}" for warning in self.warnings)]
+        notes = [*self.footer, *(f"Warning: {warning}" for warning in self.warnings)]
         wrapped = [
             note if note.startswith("  ") else textwrap.fill(note, 100, subsequent_indent="  ")
             for note in notes
@@ -36,7 +36,7 @@ class Layout(NamedTuple):
     def html(self) -> str:
         tables = map(html_table, filter(None, self.tables))
         parts = [f"<p><strong>{escape(self.title)}</strong></p>", *tables]
-        parts += [f"<p>{escape(remark)}</p>" for remark in self.remarks]
+        parts += [f"<p>{escape(line)}</p>" for line in self.footer]
         parts += [
             f'<p class="warning"><strong>Warning:</strong> {escape(warning)}</p>'
             for warning in self.warnings
@@ -83,6 +83,11 @@ class Result:
         """
         return encode(self)
 
+    def _worded(self, caller: Caller) -> Self:
+        """The result with the sentences of its remarks, and of those of the results within it."""
+        record: Any = self
+        return replace(record, **remark_fields(worded(one, caller) for one in record.remarks))
+
     def _layout(self) -> Layout:
         raise NotImplementedError
 
@@ -92,7 +97,7 @@ class Result:
     def _with_notes(self) -> Layout:
         layout = self._layout()
         notes = [f"Note: {note}" for note in getattr(self, "notes", ())]
-        return layout._replace(remarks=[*notes, *layout.remarks])
+        return layout._replace(footer=[*notes, *layout.footer])
 
     def __repr__(self) -> str:
         return self._summary().text()
@@ -101,13 +106,19 @@ class Result:
         return self._summary().html()
 
 
+Delivered = TypeVar("Delivered", bound=Result)
+
+
+def delivered(result: Delivered, verb: str) -> Delivered:
+    """The last step of every verb: word the remarks for its caller, and raise the warnings."""
+    found: Any = result._worded(Caller(verb))
+    warn(found.remarks, verb)
+    return found
+
+
 class StorableResult(Result):
     def _groups(self) -> dict[str, Any]:
         """The arrays that JSON leaves out, as xarray datasets by their paths in the file."""
-        raise NotImplementedError
-
-    def _linked(self) -> list[Quantity]:
-        """The quantities whose correlations a file keeps."""
         raise NotImplementedError
 
     def save(self, path: PathLike) -> None:
@@ -123,15 +134,8 @@ class StorableResult(Result):
 
         require_replaceable(path, "result")
         groups = self._groups()
-        for source, matrix in factors(self._linked()).items():
-            at = np.nonzero(matrix)
-            groups[f"sources/{source.key}"] = xr.Dataset(
-                {
-                    "correlation": (("row", "column"), source.correlation),
-                    "position": (("axis", "part"), np.array(at, np.int32)),
-                    "factor": ("part", matrix[at]),
-                }
-            )
+        if quantities := dict(storing.named_quantities(self)):
+            groups["quantities"] = storing.as_dataset(quantities)
         tree = xr.DataTree.from_dict(groups)
         tree.attrs = stamp("result") | {
             "kind": type(self).__name__.lower(),

@@ -5,17 +5,20 @@ x - C A' (A C A')^-1 A x. That serves sum rules, symmetry, control variates, and
 one quantity.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.correlation import STRETCHES
-from bayestre.exceptions import EstimationError
+from bayestre.exceptions import EstimationError, InputError
 from bayestre.results.estimate import FitResult
-from bayestre.results.propagation import correlation_of, errors_of, link
+from bayestre.results.propagation import NOT_LINEAR, is_bent, linearised
 from bayestre.results.quantity import Quantities, Quantity
+from bayestre.results.sources import correlation_of, errors_of, link, values_of
+from bayestre.results.user_function import UserFunction
+from bayestre.sample.covariance import stretch_count
+from bayestre.support.remarks import WARNING, Kind, Remark
 
 # An error from a tail fit or a correlation time is itself uncertain by about this share. Unless
 # that is allowed for, two nearly equal estimates with unequal errors seem to fix each other
@@ -25,26 +28,64 @@ _DOUBT_OF_ERROR = 0.1
 _FALSE_ALARMS = 0.003
 # Combinations of conditions with less variance than this are repeats of the others.
 _REDUNDANT = 1e-8
+# A condition that is not linear is met by Newton's method, which ends once a step moves the means
+# by so few errors. Whether it changes sign there is tested ten times as far away.
+_FEWEST_STEPS, _MOST_STEPS, _SETTLED = 4, 50, 0.01
+
+CONTRADICTED = Kind(
+    "contradicted-condition",
+    WARNING,
+    "the data contradict the condition by {errors:.3g} errors, so the estimates that assume it are "
+    "in doubt. Check the condition, and the forms.",
+)
+IDLE_CONDITION = Kind(
+    "idle-condition",
+    WARNING,
+    "{count} of the condition's entries do not change with the means, and so impose nothing. "
+    "In place of a comparison such as a == b, return a - b.",
+)
+_NO_CROSSING = (
+    "the condition does not pass smoothly through zero near the means, as abs(a - b), "
+    "(a - b)**2 and a == b do not. Return what changes its sign there, such as a - b, with one "
+    "entry for each equation."
+)
 
 
-class Condition(NamedTuple):
-    #: (row,): what should be zero, at the means; and (row, mean), its derivatives.
-    residual: np.ndarray
+class Linear(NamedTuple):
+    """Linear functions of the means. As a condition, they should be zero."""
+
+    #: (row,): the functions at the means; and (row, mean), their derivatives.
+    values: np.ndarray
     slopes: np.ndarray
 
-    def joined(self, other: "Condition") -> "Condition":
-        return Condition(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
+    def joined(self, other: "Linear") -> "Linear":
+        return Linear(np.append(self.values, other.values), np.vstack([self.slopes, other.slopes]))
+
+    def taken(self, rows: Sequence[int]) -> "Linear":
+        return Linear(self.values[list(rows)], self.slopes[list(rows)])
+
+    def combined(self, matrix: np.ndarray) -> "Linear":
+        return Linear(matrix @ self.values, matrix @ self.slopes)
+
+    def less(self, other: "Linear") -> "Linear":
+        return Linear(self.values - other.values, self.slopes - other.slopes)
+
+
+class Improved(NamedTuple):
+    quantities: Quantities
+    #: (row, mean): their derivatives in the means as they were.
+    slopes: np.ndarray
 
 
 class Conditioner:
-    """The means of some fits, ready to be conditioned."""
+    """The means of some fits, and any `outside` quantities, ready to be conditioned."""
 
-    def __init__(self, fits: Iterable[FitResult]) -> None:
+    def __init__(self, fits: Iterable[FitResult], outside: Sequence[Quantity] = ()) -> None:
         self.fits = list(fits)
-        self.means = [fit.mean for fit in self.fits if fit.mean]
+        self.means = [*(fit.mean for fit in self.fits if fit.mean), *outside]
         self.errors = errors_of(self.means)
         is_rough = [bool(fit.thresholds) or fit.correlation.time > 1 for fit in self.fits]
-        self.doubt = _DOUBT_OF_ERROR * np.array(is_rough)
+        self.doubt = _DOUBT_OF_ERROR * np.append(is_rough, np.zeros(len(outside)))
 
     @cached_property
     def correlation(self) -> np.ndarray:
@@ -58,69 +99,133 @@ class Conditioner:
             return min(freedom, stretch_count(len(self.fits)))
         return freedom
 
-    def _standardised(self, condition: Condition) -> tuple[Condition, Condition]:
-        """The rows in units of their errors, and independent combinations of them. The slopes are
-        for means in units of their errors too."""
+    def _in_errors(self, condition: Linear) -> Linear:
+        """Each row in units of its own error, as a function of means in units of theirs."""
         slopes = condition.slopes * self.errors
         size = np.abs(slopes).max(axis=1, keepdims=True)
         unit = slopes / np.where(size > 0, size, np.inf)
         spread = np.sqrt(np.maximum((unit @ self.correlation * unit).sum(axis=1), 0))
         # A row that has no error of its own is judged by those of its terms.
         spread = np.maximum(np.where(spread > 1e-6, spread, 1) * size[:, 0], 1e-150)
-        rows = Condition(condition.residual / spread, slopes / spread[:, None])
+        return Linear(condition.values / spread, slopes / spread[:, None])
+
+    def _independent(self, condition: Linear) -> Linear:
+        """Combinations of the rows that are uncorrelated, in the units of `_in_errors`."""
+        rows = self._in_errors(condition)
         variances, axes = np.linalg.eigh(rows.slopes @ self.correlation @ rows.slopes.T)
         kept = variances > _REDUNDANT
-        whitening = (axes[:, kept] / np.sqrt(variances[kept])).T
-        return rows, Condition(whitening @ rows.residual, whitening @ rows.slopes)
+        return rows.combined((axes[:, kept] / np.sqrt(variances[kept])).T)
 
-    def contradiction(self, condition: Condition) -> float | None:
+    def contradiction(self, condition: Linear) -> float | None:
         """By how many errors the data contradict the condition, or None if they do not.
 
         The worst row is tested, and all rows together by Hotelling's statistic.
         """
         from scipy.special import fdtrc, ndtri, stdtr
 
-        rows, independent = self._standardised(condition)
-        count, worst = max(len(independent.residual), 1), float(np.abs(rows.residual).max())
+        worst = float(np.abs(self._in_errors(condition).values).max())
+        chance_of_worst = 2 * stdtr(self.freedom, -worst) * len(condition.values)
+
+        residuals = self._independent(condition).values
+        count = max(len(residuals), 1)
         left = max(self.freedom - count + 1, 1)
-        square = independent.residual @ independent.residual
-        together = fdtrc(count, left, square * left / count / self.freedom)
-        alone = 2 * stdtr(self.freedom, -worst) * len(rows.residual)
-        if 2 * min(together, alone) > _FALSE_ALARMS:
+        chance_of_all = fdtrc(count, left, residuals @ residuals * left / count / self.freedom)
+        if 2 * min(chance_of_all, chance_of_worst) > _FALSE_ALARMS:
             return None
-        return max(worst, -float(ndtri(max(together, 1e-300) / 2)))
+        return max(worst, -float(ndtri(max(chance_of_all, 1e-300) / 2)))
 
-    def shift(self, condition: Condition) -> np.ndarray:
+    def shift(self, condition: Linear) -> np.ndarray:
         """How the condition moves the means."""
-        residual, slopes = self._standardised(condition)[1]
-        return -self.errors * (self.correlation @ slopes.T @ residual)
+        residuals, slopes = self._independent(condition)
+        return -self.errors * (self.correlation @ slopes.T @ residuals)
 
-    def given(
-        self, condition: Condition, values: np.ndarray, slopes: np.ndarray
-    ) -> tuple[Quantities, np.ndarray]:
-        """Linear functions of the means, given the condition, and their new derivatives."""
-        if not len(condition.residual):
-            return Quantities.of(values, slopes, self.means), slopes
-        residual, rows = self._standardised(condition)[1]
-        if self.freedom - len(residual) < 3:
+    def given(self, condition: Linear, wanted: Linear) -> Improved:
+        """The `wanted` functions of the means, given the condition."""
+        if not len(condition.values):
+            return Improved(Quantities.of(*wanted, self.means), wanted.slopes)
+        residuals, rows = self._independent(condition)
+        if self.freedom - len(residuals) < 3:
             raise EstimationError(
                 f"about {self.freedom + 1:.0f} independent samples are too few to impose "
-                f"{len(residual)} conditions. Sample more, or impose fewer."
+                f"{len(residuals)} conditions. Sample more, or impose fewer."
             )
-        gain = slopes * self.errors @ self.correlation @ rows.T
-        new = slopes - gain @ (rows / np.where(self.errors > 0, self.errors, np.inf))
+        gain = wanted.slopes * self.errors @ self.correlation @ rows.T
+        values = wanted.values - gain @ residuals
+        slopes = wanted.slopes - gain @ (rows / np.where(self.errors > 0, self.errors, np.inf))
+
         # What the condition fixes exactly is left with rounding noise alone.
-        rounding = _REDUNDANT * np.abs(slopes) @ self.errors
-        values, is_fixed = values - gain @ residual, np.abs(new) @ self.errors < rounding
-        new[is_fixed], values[is_fixed & (np.abs(values) < rounding)] = 0, 0
+        rounding = _REDUNDANT * np.abs(wanted.slopes) @ self.errors
+        is_fixed = np.abs(slopes) @ self.errors < rounding
+        slopes[is_fixed] = 0
+        values[is_fixed & (np.abs(values) < rounding)] = 0
+
         # The gain is fitted to the same samples. This is what that costs in any regression.
-        widening = np.sqrt((self.freedom + residual @ residual) / (self.freedom - len(residual)))
+        widening = np.sqrt((self.freedom + residuals @ residuals) / (self.freedom - len(residuals)))
         doubts = [Quantity(0.0, error) for error in (self.doubt * self.errors).tolist()]
         link(doubts, np.eye(len(doubts)))
-        both = widening * np.hstack([new, new])
-        return Quantities.of(values, both, [*self.means, *doubts]), new
+        found = Quantities.of(
+            values, widening * np.hstack([slopes, slopes]), [*self.means, *doubts]
+        )
+        return Improved(found, slopes)
 
 
-def stretch_count(means: int) -> int:
-    """The stretches of a run from which the slow directions among so many means are found."""
-    return max(STRETCHES, 16 * means)
+def means_given(
+    function: UserFunction, fits: Sequence[FitResult]
+) -> tuple[Quantities, list[Remark]]:
+    """The fits' means, given that the user's function of them is zero, and doubts about that."""
+    known = Conditioner(fits, function.outside)
+    means = values_of(known.means)
+    at_means = _tangent(function, known, np.zeros(len(means)))
+    doubts = _idle_entries(at_means, known)
+    if errors := known.contradiction(at_means):
+        doubts.append(CONTRADICTED(errors=errors))
+
+    condition = _tangent_at_solution(function, known, at_means)
+    solution = means + known.shift(condition)
+    _require_crossing(function, known, condition, solution)
+    if is_bent(function, solution, known.means, condition.slopes):
+        doubts.append(NOT_LINEAR())
+    wanted = Linear(means, np.eye(len(means))).taken(range(len(fits)))
+    return known.given(condition, wanted).quantities, doubts
+
+
+def _tangent(function: UserFunction, known: Conditioner, shift: np.ndarray) -> Linear:
+    """The function's tangent where the means have this `shift`."""
+    values, slopes = linearised(function, values_of(known.means) + shift, known.errors)
+    slopes = slopes.reshape(values.size, -1)
+    return Linear(values.ravel() - slopes @ shift, slopes)
+
+
+def _idle_entries(condition: Linear, known: Conditioner) -> list[Remark]:
+    is_idle = ~condition.slopes.any(axis=1)
+    if not (is_idle.any() and known.errors.all()):  # an entry may well be of exact means alone
+        return []
+    if is_idle.all():
+        raise InputError(_NO_CROSSING)
+    return [IDLE_CONDITION(count=int(is_idle.sum()))]
+
+
+def _tangent_at_solution(function: UserFunction, known: Conditioner, tangent: Linear) -> Linear:
+    """Follow Newton's method from this `tangent`."""
+    shift = known.shift(tangent)
+    for step in range(2, _MOST_STEPS + 1):
+        tangent = _tangent(function, known, shift)
+        before, shift = shift, known.shift(tangent)
+        if step >= _FEWEST_STEPS and np.all(np.abs(shift - before) <= _SETTLED * known.errors):
+            return tangent
+    raise InputError(_NO_CROSSING)
+
+
+def _require_crossing(
+    function: UserFunction, known: Conditioner, condition: Linear, solution: np.ndarray
+) -> None:
+    """Refuse a condition that only touches zero. Its slope there says nothing of the errors."""
+    rows = known._in_errors(condition).slopes
+    at_solution = function(solution).ravel()
+    for entry, row in enumerate(rows):
+        if row @ known.correlation @ row < _REDUNDANT:
+            continue
+        move = 10 * _SETTLED * known.errors * (known.correlation @ row)
+        above, below = (function(solution + sign * move).ravel()[entry] for sign in (1, -1))
+        if not below < at_solution[entry] < above:
+            raise InputError(_NO_CROSSING)

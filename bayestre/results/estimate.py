@@ -1,7 +1,10 @@
 """The result of `bayestre.estimate`, and the records that other results share with it."""
 
+import platform
+import sys
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +12,10 @@ import numpy as np
 from bayestre.checks.outliers import Outlier
 from bayestre.form.tail_form import MOMENTS, TailForm
 from bayestre.results.base import Layout, StorableResult, Table, cell
-from bayestre.results.quantity import Quantity, finite_quantity
+from bayestre.results.quantity import Quantity, as_vector, finite_quantity
 from bayestre.support.records import BULK
+from bayestre.support.remarks import Remark
+from bayestre.version import __version__
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,12 @@ class Provenance:
     device: str
     precision: str
     versions: dict[str, str]
+
+
+def versions(*libraries: str) -> dict[str, str]:
+    """The versions of bayestre, Python, and those `libraries` that are loaded."""
+    loaded = {name: import_module(name).__version__ for name in libraries if name in sys.modules}
+    return {"bayestre": __version__, "python": platform.python_version(), **loaded}
 
 
 class Profile(NamedTuple):
@@ -195,6 +206,8 @@ class FitResult(StorableResult):
     _: KW_ONLY
     #: Remarks that do not put the error in doubt, as `warnings` do.
     notes: tuple[str, ...] = ()
+    #: The warnings and the notes as records.
+    remarks: tuple[Remark, ...] = field(default=(), compare=False)
     reblocked: Reblocked = field(default_factory=Reblocked)
     #: The steps that were dropped from the start of each chain.
     warmup: int = 0
@@ -203,8 +216,20 @@ class FitResult(StorableResult):
     #: Not kept in files.
     influence: Influence | None = field(default=None, compare=False, metadata=BULK)
 
-    def _linked(self) -> list[Quantity]:
+    def __post_init__(self) -> None:
+        vectors = {side: as_vector(own) for side, own in self.coefficients.items()}
+        object.__setattr__(self, "coefficients", vectors)
+
+    def _moments(self) -> list[Quantity]:
         return [one for one in (self.mean, self.variance) if one]
+
+    def _plain_moments(self) -> list[Quantity]:
+        """The sample's own moments, where those are other estimates than the fit's."""
+        plain = (self.standard.mean, self.standard.variance) if self.thresholds else ()
+        return [one for one in plain if one]
+
+    def _by_products(self) -> list[Quantity]:
+        return [one for side in self.coefficients.values() for one in side if one]
 
     def _with_mean(self, mean: Quantity) -> "FitResult":
         """The same fit, with a mean that other knowledge has improved."""
@@ -232,7 +257,7 @@ class FitResult(StorableResult):
                 row.append(entry)
         return table
 
-    def _setting_remarks(self) -> list[str]:
+    def _setting_lines(self) -> list[str]:
         used = sum(setting.weight > 0 for setting in self.settings)
         if not used:
             return []
@@ -245,14 +270,14 @@ class FitResult(StorableResult):
         shares = " and ".join(f"{100 * q:.2g}%" for q in np.exp(-np.array(self.mlogq, ndmin=1)))
         return f"mlogq {cell(self.mlogq)} ({shares} of the samples in a tail)"
 
-    def _warmup_remarks(self) -> list[str]:
+    def _warmup_lines(self) -> list[str]:
         return [f"Warm-up: the first {self.warmup:,} steps were dropped."] if self.warmup else []
 
-    def _remarks(self) -> list[str]:
+    def _footer(self) -> list[str]:
         return [
             *(f"Undefined: {reason}." for reason in self.undefined.values()),
-            *self._warmup_remarks(),
-            *self._setting_remarks(),
+            *self._warmup_lines(),
+            *self._setting_lines(),
             f"Correlation time {self.correlation.time:.3g}; "
             f"effective sample size {self.correlation.effective_count:,.0f}.",
         ]
@@ -295,6 +320,8 @@ class Estimate(FitResult):
         None where the form gives no finite value; ``undefined`` then has the reason.
     warnings, notes : tuple of str
         Reasons why the error may be wrong, and remarks that do not put it in doubt.
+    remarks : tuple
+        Both as records, each with its ``kind``, ``level``, ``figures`` and ``text``.
     standard
         The sample's own ``mean`` and ``variance``, with the errors of the textbook.
     budget
@@ -321,6 +348,10 @@ class Estimate(FitResult):
     _: KW_ONLY
     budget: Budget = field(default_factory=Budget)
 
+    def _by_products(self) -> list[Quantity]:
+        parts = [part for region in self.contributions.values() for part in vars(region).values()]
+        return [self.norm, *super()._by_products(), *filter(None, parts)]
+
     def _with_mean(self, mean: Quantity) -> FitResult:
         return FitResult._with_mean(replace(self, budget=replace(self.budget, mean=None)), mean)
 
@@ -343,11 +374,11 @@ class Estimate(FitResult):
 
     def _layout(self) -> Layout:
         if not self.thresholds:
-            return Layout(self._title(), [self._moments_table("reblocked")], self._remarks())
+            return Layout(self._title(), [self._moments_table("reblocked")], self._footer())
         run, table = self.run, self._moments_table("tail regression")
         table.append(["norm (should be 1)", self.norm, *[""] * (len(table[0]) - 2)])
         how = f"{run.errors}, {run.replicas} replicas" if run.replicas else "closed form"
-        return Layout(self._title(), [table], [*self._remarks(), f"Errors: {how}."])
+        return Layout(self._title(), [table], [*self._footer(), f"Errors: {how}."])
 
     def _details(self) -> list[Table]:
         budget: list[list[Any]] = [

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bayestre.results.base import Layout, Table
-from bayestre.results.joint import FromMeans
-from bayestre.results.quantity import Quantity
+from bayestre.results.evaluation import FromMeans
+from bayestre.results.quantity import Quantities, Quantity
 
 #: (atom, direction) where that is known; else a position along the source's own axes.
 Place = tuple[int, ...]
@@ -86,6 +86,8 @@ class Forces(FromMeans):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "covariance", Matrix(self.covariance))
+        object.__setattr__(self, "forces", Quantities(self.forces))
+        object.__setattr__(self, "sum_over_atoms", Quantities(self.sum_over_atoms))
 
     @property
     def _is_whole(self) -> bool:
@@ -111,10 +113,6 @@ class Forces(FromMeans):
 
     def _label(self, term: str) -> str:
         return self.labels.get(term, term)
-
-    def _linked(self) -> list[Quantity]:
-        parts = [part for one in self.forces for part in (one, one.hellmann_feynman, one.pulay)]
-        return [*filter(None, [*parts, *self.sum_over_atoms, self.energy]), *super()._linked()]
 
     def _as_dataset(self, draws: np.ndarray) -> Any:
         import xarray as xr
@@ -142,7 +140,7 @@ class Forces(FromMeans):
         how = ", by the posterior" * (self.estimator == "posterior")
         imposed = rules.get(self.sum_rules or "", "")
         title = f"Total force in {self.units}, from {count:,} samples{how}{imposed}"
-        return Layout(title, tables, next(iter(self.terms.values()))._warmup_remarks())
+        return Layout(title, tables, next(iter(self.terms.values()))._warmup_lines())
 
     def _details(self) -> list[Table | str]:
         parts = {

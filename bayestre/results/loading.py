@@ -1,6 +1,7 @@
 """Opening saved results, of every format version. docs/reference.md describes the format."""
 
 import json
+import zlib
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,14 +11,17 @@ from bayestre.atomic import PathLike
 from bayestre.digest.digest import Digest
 from bayestre.digest.state import is_digest
 from bayestre.form.tail_form import MOMENTS
+from bayestre.results import storing
 from bayestre.results.base import StorableResult
 from bayestre.results.estimate import Estimate, History, Profile
+from bayestre.results.evaluation import Evaluation
 from bayestre.results.forces import Forces
-from bayestre.results.joint import Estimates, Evaluation
+from bayestre.results.joint import Estimates
 from bayestre.results.posterior import Comparison, Posterior
-from bayestre.results.propagation import Source, link, parts_from, set_parts
-from bayestre.results.quantity import PosteriorQuantity, Quantity
-from bayestre.support.records import decode, opening, require_readable
+from bayestre.results.quantity import Quantity, posterior_quantity
+from bayestre.results.sources import Source, link, parts_from, set_parts
+from bayestre.support.records import decode, encode, opening, require_readable
+from bayestre.support.remarks import NOTE, WARNING, Remark, unclassified
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,27 +43,55 @@ def load_result(path: PathLike) -> StorableResult:
         require_readable(path, "result", opened.attrs)
         tree = opened.load()
         result = _rebuilt(tree, json.loads(tree.attrs["summary"]), tree.attrs["kind"])
-        if "sources" in tree.children:
-            _restore_links(result, tree.children["sources"])
+        if "quantities" in tree.children:
+            quantities = dict(storing.named_quantities(result))
+            storing.restore(quantities, tree.children["quantities"].to_dataset())
+        elif "sources" in tree.children:
+            _link_as_in_version_3(result, tree.children["sources"])
         return result
 
 
-def _restore_links(result: StorableResult, sources: "xr.DataTree") -> None:
-    quantities, matrices = result._linked(), {}
+def _rows_of_version_3(result: Any) -> list[Quantity]:
+    """The quantities whose correlations version 3 kept, in its order."""
+    if isinstance(result, Estimate | Posterior):
+        return result._moments()
+    if isinstance(result, Comparison):
+        return [*result.bootstrap._moments(), *result.posterior._moments()]
+    own: list[Any] = [result.value] if isinstance(result, Evaluation) else []
+    if isinstance(result, Forces):
+        own = [part for one in result.forces for part in (one, one.hellmann_feynman, one.pulay)]
+        own += [*result.sum_over_atoms, result.energy]
+    own += [one for fit in result._fits().values() for one in fit._moments()]
+    second = [] if result.posterior is None else _rows_of_version_3(result.posterior)
+    return [*filter(None, own), *second]
+
+
+def _link_as_in_version_3(result: StorableResult, sources: "xr.DataTree") -> None:
+    quantities = _rows_of_version_3(result)
+    matrices = {}
     for key, node in sources.children.items():
         group = node.to_dataset()
-        source = Source(group["correlation"].values, key)
+        source = Source(group["correlation"].values, zlib.crc32(key.encode()), key)
         matrices[source] = np.zeros((len(quantities), len(source.correlation)))
         matrices[source][*group["position"].values] = group["factor"].values
     for row, quantity in enumerate(quantities):
-        set_parts(quantity, parts_from(matrices, row))
+        set_parts(quantity, parts_from(matrices, row) or quantity.parts)
+
+
+def _with_records(fields: dict[str, Any]) -> dict[str, Any]:
+    """Before version 4, a result stored only the sentences of its remarks."""
+    if "remarks" in fields:
+        return fields
+    remarks = [unclassified(text, WARNING) for text in fields["warnings"]]
+    remarks += [unclassified(text, NOTE) for text in fields.get("notes", ())]
+    return fields | {"remarks": encode(remarks)}
 
 
 def _rebuilt(tree: "xr.DataTree", summary: dict[str, Any], kind: str) -> Any:
     if kind == "comparison":
         bootstrap = _estimate(tree, summary["bootstrap"])
         posterior = _posterior(tree, summary["posterior"])
-        return decode(Comparison, summary, bootstrap=bootstrap, posterior=posterior)
+        return decode(Comparison, _with_records(summary), bootstrap=bootstrap, posterior=posterior)
     if kind in ("estimate", "posterior"):
         return _fit(tree, summary)
     second = summary.get("posterior") and _rebuilt(
@@ -69,7 +101,7 @@ def _rebuilt(tree: "xr.DataTree", summary: dict[str, Any], kind: str) -> Any:
         return _estimates(tree, summary["observables"], summary["failures"], second)
     terms = _estimates(tree, summary["terms"], {})
     record = {"evaluation": Evaluation, "forces": Forces}
-    result = decode(record[kind], summary, terms=terms, posterior=second)
+    result = decode(record[kind], _with_records(summary), terms=terms, posterior=second)
     if kind == "forces":  # files before version 3 know the forces' correlation only from this
         errors = np.where(result.error > 0, result.error, np.inf).ravel()
         link(result.forces, result.covariance() / np.outer(errors, errors))
@@ -90,7 +122,8 @@ def _for_plots(tree: "xr.DataTree") -> dict[str, Any]:
 
 
 def _estimate(tree: "xr.DataTree", fields: dict[str, Any]) -> Estimate:
-    result, group = decode(Estimate, fields, **_for_plots(tree)), tree["estimate"].to_dataset()
+    result = decode(Estimate, _with_records(fields), **_for_plots(tree))
+    group = tree["estimate"].to_dataset()
     stored = {"draws": "draws", "replicas": "replicas"}
     if tree.root.attrs["format_version"] == 1:  # it kept only the draws, and called them replicas
         stored = {"draws": "replicas"}
@@ -108,15 +141,16 @@ def _estimate(tree: "xr.DataTree", fields: dict[str, Any]) -> Estimate:
 def _posterior(tree: "xr.DataTree", fields: dict[str, Any]) -> Posterior:
     import xarray as xr
 
-    names = [n for n in tree.children if n not in ("estimate", "profile", "bootstrap", "sources")]
+    not_arviz = ("estimate", "profile", "bootstrap", "sources", "quantities")
+    names = [name for name in tree.children if name not in not_arviz]
     data = xr.DataTree.from_dict({name: tree.children[name].to_dataset() for name in names})
     moments = {
-        name: PosteriorQuantity(**fields[name], draws=draws[~np.isnan(draws)])
+        name: posterior_quantity(**fields[name], draws=draws[~np.isnan(draws)])
         for name in MOMENTS
         if fields.get(name)
         for draws in [np.ravel(data["posterior"][name])]
     }
-    return decode(Posterior, fields, **_for_plots(tree), data=data, **moments)
+    return decode(Posterior, _with_records(fields), **_for_plots(tree), data=data, **moments)
 
 
 def _estimates(
@@ -129,7 +163,11 @@ def _estimates(
     joint = tree.children["joint"].to_dataset()
     if is_joint := "correlation" in joint:
         link([fit.mean or Quantity(0, 0) for fit in fits.values()], joint["correlation"].values)
-    return Estimates(fits, failures, is_joint, json.loads(joint.attrs.get("doubts", "[]")), second)
+    doubts = [
+        unclassified(stored, WARNING) if isinstance(stored, str) else decode(Remark, stored)
+        for stored in json.loads(joint.attrs.get("doubts", "[]"))
+    ]
+    return Estimates(fits, failures, is_joint, doubts, second)
 
 
 def load(path: PathLike) -> Any:

@@ -1,33 +1,18 @@
 """The results of `bayestre.posterior` and `bayestre.compare`."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bayestre.results.base import Layout, StorableResult, Table, cell
 from bayestre.results.estimate import Estimate, FitResult, Provenance
-from bayestre.results.quantity import Quantity, interval_text
+from bayestre.results.notation import interval_text
+from bayestre.results.quantity import Quantity
 from bayestre.support.records import BULK
-from bayestre.support.remarks import Scope
+from bayestre.support.remarks import Caller, Remark, not_yet_said, remark_fields
 
 _MOMENTS = ("mean", "variance")
-# Two sound estimates from the same data pass these limits in all but a few percent of the coverage
-# study's sets. The posterior may be much narrower, since it knows that no tail is negative.
-LARGEST_SHIFT, NARROWEST_RATIO, WIDEST_RATIO = 1.5, 0.2, 2.5
-
-
-def disagreements(name: str, shift: float, width_ratio: float, among: int = 1) -> list[str]:
-    """`shift` is in the bootstrap's errors, and `width_ratio` is the posterior's over that.
-
-    The limits stand for 2.5 standard deviations, and widen for one quantity `among` many.
-    """
-    faults, leeway = [], Scope(among).needed(2.5) / 2.5
-    if abs(shift) > LARGEST_SHIFT * leeway * max(1, width_ratio):
-        faults.append(f"the posterior's {name} lies {abs(shift):.1f} errors away")
-    if not NARROWEST_RATIO**leeway <= width_ratio <= WIDEST_RATIO**leeway:
-        faults.append(f"the posterior's {name} interval is {width_ratio:.2g} times as wide")
-    return faults
 
 
 @dataclass(frozen=True)
@@ -106,18 +91,18 @@ class Posterior(FitResult):
         data["posterior/mean"] = old.copy(data=moved.draws.reshape(old.shape))
         return replace(self, mean=moved, data=data)
 
-    def _setting_remarks(self) -> list[str]:
+    def _setting_lines(self) -> list[str]:
         if self.run.model == "series":
             return [f"Model: the whole series, beyond {self._tail_extent()}."]
-        return super()._setting_remarks()
+        return super()._setting_lines()
 
-    def _sampler_remark(self) -> str:
+    def _sampler_line(self) -> str:
         if self.run.method == "laplace":
             return "Laplace approximation, not sampled: use NUTS for a figure to publish."
         return f"NUTS, {self.run.chains} chains of {self.run.draws}: {self.diagnostics}."
 
     def _layout(self) -> Layout:
-        remarks = [*self._remarks(), self._sampler_remark()]
+        footer = [*self._footer(), self._sampler_line()]
         if self.exists:
             mu = self.data["posterior"]["mu"].values.reshape(-1, len(self.thresholds)).T
             found = (
@@ -125,10 +110,10 @@ class Posterior(FitResult):
                 for side, one in zip(self.thresholds, mu, strict=True)
             )
             odds = (f"the {name} with probability {p:.3f}" for name, p in self.exists.items())
-            remarks.insert(
+            footer.insert(
                 0, f"Inferred mu: {', '.join(found)}. These exist: {', and '.join(odds)}."
             )
-        return Layout(self._title(), [self._moments_table("posterior")], remarks)
+        return Layout(self._title(), [self._moments_table("posterior")], footer)
 
 
 @dataclass(frozen=True)
@@ -182,6 +167,12 @@ class Comparison(StorableResult):
     verdict: str
     warnings: tuple[str, ...]
     notes: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = field(default=(), compare=False, kw_only=True)
+
+    def _worded(self, caller: Caller) -> Self:
+        first, second = self.bootstrap._worded(caller), self.posterior._worded(caller)
+        remarks = [*first.remarks, *not_yet_said(second.remarks, first.remarks)]
+        return replace(self, bootstrap=first, posterior=second, **remark_fields(remarks))
 
     @property
     def data(self) -> Any:
@@ -227,9 +218,6 @@ class Comparison(StorableResult):
         groups = self.posterior._groups() | self.bootstrap._groups()
         return groups | {"bootstrap": self.data["bootstrap"].to_dataset()}
 
-    def _linked(self) -> list[Quantity]:
-        return [*self.bootstrap._linked(), *self.posterior._linked()]
-
     def _intervals(self, rows: list[ComparisonRow]) -> Table:
         methods = ("standard", "bootstrap", "analytic", "posterior")
         return [[f"{100 * self.probability:g}% intervals", *methods, "width ratio", "shift"]] + [
@@ -249,9 +237,9 @@ class Comparison(StorableResult):
             for name in _MOMENTS
             if getattr(self.bootstrap, name) is not None
         ]
-        remarks = [*self.bootstrap._remarks(), self.posterior._sampler_remark()]
+        footer = [*self.bootstrap._footer(), self.posterior._sampler_line()]
         intervals = self._intervals([row for row in self.table if row.quantity in _MOMENTS])
-        return Layout(self.bootstrap._title(), [values, self.verdict, intervals], remarks)
+        return Layout(self.bootstrap._title(), [values, self.verdict, intervals], footer)
 
     def _details(self) -> list[Table]:
         coefficients = [row for row in self.table if row.quantity not in _MOMENTS]

@@ -1,11 +1,11 @@
-"""A value with its error."""
+"""A value with its error, and a vector of them."""
 
 import math
 import operator
+import sys
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from decimal import ROUND_HALF_EVEN, Context, Decimal
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from numbers import Real
 from statistics import NormalDist
@@ -13,30 +13,68 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.results import propagation
+from bayestre.exceptions import InputError
+from bayestre.results import propagation, sources
+from bayestre.results.draws import Shape, has_posterior, in_order_of
+from bayestre.results.notation import with_error
+from bayestre.results.user_function import UserFunction
 from bayestre.support import arguments
 from bayestre.support.records import BULK
-from bayestre.support.remarks import warn
+from bayestre.support.remarks import WARNING, Kind, Remark, warn
 
+JOINED_VECTORS = Kind(
+    "joined-vectors",
+    WARNING,
+    "+ joins two vectors of results, as it does any tuples. To add them entry by entry, use "
+    "np.add(a, b); to join them without this warning, write (*a, *b).",
+)
+DROPPED_ERROR = Kind(
+    "dropped-error",
+    WARNING,
+    "{library} takes only the value of a result, and drops its error. Use NumPy on a list of the "
+    "results, as in np.mean(list(results)).",
+)
 
-def _applied(function: Callable[..., Any], *inputs: Any) -> Any:
-    """A function of quantities and numbers."""
-    if not all(isinstance(one, Quantity | Real) for one in inputs):
-        return NotImplemented
-    arguments = [one if isinstance(one, Quantity) else Quantity(float(one), 0.0) for one in inputs]
-    values = np.array([one.value for one in arguments], float)
-    if signs := _SIGNS.get(function):  # exact, so that what cancels leaves no error
-        return Quantities.of(np.array([function(*values)]), np.array([signs]), arguments)[0]
-    found, doubts = Quantities.derived(lambda point: function(*point), arguments)
-    warn(doubts)
-    return found[0]
-
-
+# These turn a result into a number unasked, to compute statistics of their own.
+_DROPPING_MODULES = ("pandas.core.nanops", "pandas.core.window", "statistics")
+# The slopes of sums are exact, so that what cancels leaves no error.
 _SIGNS: dict[Any, list[float]] = {operator.add: [1, 1], operator.sub: [1, -1], operator.neg: [-1]}
 
 
-def _operators(function: Callable[[Any, Any], Any]) -> tuple[Callable[[Any, Any], Any], ...]:
-    return lambda a, b: _applied(function, a, b), lambda a, b: _applied(function, b, a)
+def _applied(function: Callable[..., Any], *inputs: Any) -> Any:
+    """A function of quantities and numbers. It is applied to arrays entry by entry."""
+    if all(isinstance(one, Quantity | Real) for one in inputs):
+        return _of_numbers(function, inputs)
+    if all(
+        isinstance(one, Quantity | Real) or hasattr(one, "__array_namespace__") for one in inputs
+    ):
+        return _entry_by_entry(function, inputs)
+    return NotImplemented
+
+
+def _of_numbers(function: Callable[..., Any], inputs: Sequence[Any]) -> "Quantity":
+    given = Quantities(
+        one if isinstance(one, Quantity) else Quantity(float(one), 0.0) for one in inputs
+    )
+    if signs := _SIGNS.get(function):
+        return Quantities.of(np.array([function(*given.value)]), np.array([signs]), given)[0]
+    found, doubts = Quantities.derived(lambda point: function(*point), given, takes_arrays=True)
+    warn(doubts, "arithmetic")
+    return found[0]
+
+
+def _entry_by_entry(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
+    def of_entries(*entries: Any) -> Quantity:
+        if not all(isinstance(one, Quantity | Real) for one in entries):
+            raise TypeError("results do arithmetic only with real numbers and with other results.")
+        return _of_numbers(function, entries)
+
+    return np.frompyfunc(of_entries, len(inputs), 1)(*(np.array(one, object) for one in inputs))
+
+
+def _operators(apply: Callable[..., Any], function: Callable[[Any, Any], Any]) -> tuple[Any, Any]:
+    """An operator's method, and the reflected one."""
+    return lambda a, b: apply(function, a, b), lambda a, b: apply(function, b, a)
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +82,8 @@ class Quantity:
     """A value and its one-standard-deviation error. It prints like ``0.53(62)``.
 
     Arithmetic and NumPy's elementwise functions give further quantities. Those from one call keep
-    their correlation, and those from separate calls are independent.
+    their correlation, and those from separate calls are independent. A copy is the same quantity
+    as its original. A function of a posterior has draws too, and takes its intervals from them.
 
     Parameters
     ----------
@@ -69,15 +108,20 @@ class Quantity:
     error: float
     draws: np.ndarray | None = field(default=None, compare=False, metadata=BULK)
     replicas: np.ndarray | None = field(default=None, compare=False, metadata=BULK)
-    parts: propagation.Parts = field(
-        default_factory=dict, compare=False, metadata=BULK, kw_only=True
-    )
+    _: KW_ONLY
+    parts: sources.Parts = field(default_factory=dict, compare=False, metadata=BULK)
+    _shape: Shape = field(default=Shape.NORMAL, compare=False, metadata=BULK)
 
-    __add__, __radd__ = _operators(operator.add)
-    __sub__, __rsub__ = _operators(operator.sub)
-    __mul__, __rmul__ = _operators(operator.mul)
-    __truediv__, __rtruediv__ = _operators(operator.truediv)
-    __pow__, __rpow__ = _operators(operator.pow)
+    def __post_init__(self) -> None:
+        # It gets its identity at once, so that every copy has the same.
+        if not self.parts:
+            sources.set_parts(self, sources.own_source(self))
+
+    __add__, __radd__ = _operators(_applied, operator.add)
+    __sub__, __rsub__ = _operators(_applied, operator.sub)
+    __mul__, __rmul__ = _operators(_applied, operator.mul)
+    __truediv__, __rtruediv__ = _operators(_applied, operator.truediv)
+    __pow__, __rpow__ = _operators(_applied, operator.pow)
 
     def __neg__(self) -> "Quantity":
         return _applied(operator.neg, self)
@@ -91,8 +135,7 @@ class Quantity:
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or "d" * function.nin + "->d" not in function.types:
             return NotImplemented
-        each = np.frompyfunc(partial(_applied, function), function.nin, 1)
-        return each(*(np.array(one, object) for one in inputs))
+        return _entry_by_entry(function, inputs)
 
     def __getattr__(self, name: str) -> Any:
         """On an array of objects, NumPy's functions call a method of their own name."""
@@ -104,13 +147,17 @@ class Quantity:
         offsets = replicas - replicas.mean()
         size = np.ptp(replicas)  # not of the offsets, which for equal replicas hold rounding noise
         standard = offsets / size / (offsets / size).std(ddof=1) if size > 0 else 0 * offsets
-        return Quantity(self.value, self.error, self.value + self.error * standard, replicas)
+        draws = self.value + self.error * standard
+        return Quantity(self.value, self.error, draws, replicas, parts=self.parts)
 
     def _moved_to(self, other: "Quantity") -> "Quantity":
-        """The other quantity, with these draws shifted and stretched to suit it."""
-        stretch = other.error / (self.error or 1)
-        draws = None if self.draws is None else other.value + stretch * (self.draws - self.value)
-        return type(self)(other.value, other.error, draws, self.replicas, parts=other.parts)
+        """The other quantity in this one's place, with as many draws and in the same order."""
+        draws = self.draws
+        if draws is not None and other.draws is not None and has_posterior(self):
+            draws = in_order_of(other.draws, draws)
+        elif draws is not None:
+            draws = other.value + other.error / (self.error or 1) * (draws - self.value)
+        return replace(self, value=other.value, error=other.error, draws=draws, parts=other.parts)
 
     def interval(self, probability: float = 0.95) -> tuple[float, float]:
         """The interval that holds the true value with this probability.
@@ -131,14 +178,23 @@ class Quantity:
         >>> [round(end, 2) for end in bayestre.Quantity(0, 1).interval(0.95)]
         [-1.96, 1.96]
         """
-        half = NormalDist().inv_cdf(0.5 + arguments.probability(probability) / 2) * self.error
+        inside = arguments.probability(probability)
+        if self.draws is not None and has_posterior(self):
+            low, high = np.quantile(self.draws, [(1 - inside) / 2, (1 + inside) / 2])
+            return float(low), float(high)
+        half = NormalDist().inv_cdf(0.5 + inside / 2) * self.error
         return self.value - half, self.value + half
 
     def to_dict(self) -> dict[str, float]:
         return {"value": self.value, "error": self.error}
 
     def __float__(self) -> float:
-        return self.value
+        if (reading := propagation.current_reading.get()) is not None:
+            return reading.number(self)
+        asking = sys._getframe(1).f_globals.get("__name__", "")
+        if asking.startswith(_DROPPING_MODULES) and self.error > 0:
+            warn([DROPPED_ERROR(library=asking.partition(".")[0])], "arithmetic")
+        return float(self.value)
 
     def __repr__(self) -> str:
         return with_error(self.value, self.error)
@@ -151,49 +207,124 @@ class Quantity:
         )
 
 
-class PosteriorQuantity(Quantity):
-    """The posterior mean and standard deviation. Its intervals are quantiles of the draws."""
+def posterior_quantity(value: float, error: float, draws: np.ndarray) -> Quantity:
+    """A quantity whose intervals are the quantiles of its draws."""
+    return Quantity(value, error, draws, _shape=Shape.POSTERIOR)
 
-    def interval(self, probability: float = 0.95) -> tuple[float, float]:
-        if self.draws is None:
-            return super().interval(probability)
-        outside = (1 - arguments.probability(probability)) / 2
-        low, high = np.quantile(self.draws, [outside, 1 - outside])
-        return float(low), float(high)
+
+def _of_vectors(function: Callable[..., Any], *inputs: Any) -> Any:
+    """Arithmetic of a vector. With one of NumPy's operands, it is left to NumPy."""
+    is_plain = [isinstance(one, Quantity | Real | list | tuple) for one in inputs]
+    if not all(is_plain) or any(isinstance(one, np.generic) for one in inputs):
+        return NotImplemented
+    lengths = [len(one) for one in inputs if isinstance(one, list | tuple)]
+    if len(set(lengths)) > 1:
+        raise InputError(
+            f"vectors of {lengths[0]} and {lengths[1]} entries cannot be combined entry by entry. "
+            "Give two of one length."
+        )
+    found = _entry_by_entry(function, inputs)
+    return Quantities(found) if found.ndim == 1 else found
+
+
+def _sum_of_vectors(function: Callable[..., Any], first: Any, second: Any) -> Any:
+    if not (isinstance(first, tuple) and isinstance(second, tuple)):
+        return _of_vectors(function, first, second)
+    if first and second:
+        warn([JOINED_VECTORS()], "arithmetic")
+    return as_vector((*first, *second))
 
 
 class Quantities(tuple[Quantity, ...]):
-    """A vector of quantities that are correlated."""
+    """A vector of quantities. It does arithmetic entry by entry, but ``+`` joins two tuples."""
 
     @classmethod
     def of(
         cls, values: np.ndarray, slopes: np.ndarray, arguments: Sequence[Quantity]
     ) -> "Quantities":
-        """Functions with these values, and these (function, argument) derivatives."""
-        errors, parts = propagation.propagated(slopes, arguments)
-        rows = zip(values.tolist(), errors.tolist(), parts, strict=True)
-        return cls(Quantity(value, error, parts=own) for value, error, own in rows)
+        """Linear functions with these values, and these (function, argument) derivatives."""
+        return cls._from(propagation.through_tangent(values, slopes, arguments))
 
     @classmethod
     def derived(
-        cls, function: Callable[[np.ndarray], Any], arguments: Sequence[Quantity]
-    ) -> tuple["Quantities", list[str]]:
-        """The entries of a function of the arguments' values, and any doubt about their errors."""
-        given = cls(arguments)
-        values, slopes = propagation.linearised(function, given.value, given.error)
-        doubts = [propagation.NOT_LINEAR] * propagation.is_bent(function, given, slopes)
-        return cls.of(values.ravel(), slopes.reshape(values.size, -1), given), doubts
+        cls, function: propagation.Function, arguments: Sequence[Quantity], *, takes_arrays: bool
+    ) -> tuple["Quantities", list[Remark]]:
+        """As `propagation.through_function`."""
+        found, doubts = propagation.through_function(function, arguments, takes_arrays=takes_arrays)
+        return cls._from(found), doubts
+
+    @classmethod
+    def _from(cls, entries: Sequence[propagation.Propagated]) -> "Quantities":
+        return cls(
+            Quantity(one.value, one.error, one.draws, parts=one.parts, _shape=one.shape)
+            for one in entries
+        )
 
     @property
     def value(self) -> np.ndarray:
-        return np.array([one.value for one in self], float)
+        return sources.values_of(self)
 
     @property
     def error(self) -> np.ndarray:
-        return propagation.errors_of(self)
+        return sources.errors_of(self)
 
     def covariance(self) -> np.ndarray:
-        return propagation.covariance_of(self)
+        return sources.covariance_of(self)
+
+    __add__, __radd__ = _operators(_sum_of_vectors, operator.add)
+    __sub__, __rsub__ = _operators(_of_vectors, operator.sub)
+    __mul__, __rmul__ = _operators(_of_vectors, operator.mul)
+    __truediv__, __rtruediv__ = _operators(_of_vectors, operator.truediv)
+    __pow__, __rpow__ = _operators(_of_vectors, operator.pow)
+
+    def __neg__(self) -> "Quantities":
+        return _of_vectors(operator.neg, self)
+
+    def __pos__(self) -> "Quantities":
+        return self
+
+    def __abs__(self) -> "Quantities":
+        return _of_vectors(abs, self)
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return Quantities(found) if isinstance(index, slice) else found
+
+    def __array_function__(
+        self, function: Callable[..., Any], types: Any, given: tuple[Any, ...], options: Any
+    ) -> Any:
+        """Those of NumPy's functions that take no objects, such as `polyfit`, get the values."""
+
+        def on_values(_: np.ndarray) -> Any:
+            named = {name: _as_floats(one) for name, one in options.items()}
+            return function(*map(_as_floats, given), **named)
+
+        try:
+            return np.empty(0).__array_function__(function, (np.ndarray,), given, options)
+        except TypeError:
+            if getattr(on_values(np.empty(0)), "dtype", None) != np.float64:
+                raise  # indices and truth values have no errors
+        return of_user_function(on_values, [], "arithmetic")
+
+
+def _as_floats(given: Any) -> Any:
+    if isinstance(given, Quantity | Quantities):
+        return np.array(given, float)
+    return type(given)(map(_as_floats, given)) if type(given) in (list, tuple) else given
+
+
+def as_vector(entries: Sequence[Any]) -> tuple[Any, ...]:
+    """A vector that does arithmetic, unless some of its entries are no quantities."""
+    is_whole = all(isinstance(one, Quantity) for one in entries)
+    return Quantities(entries) if is_whole else tuple(entries)
+
+
+def of_user_function(function: propagation.Function, given: Sequence[Quantity], verb: str) -> Any:
+    """A quantity, or a vector of them, from a function that may also use outside quantities."""
+    whole = UserFunction(function, given)
+    found, doubts = Quantities.derived(whole, whole.arguments, takes_arrays=False)
+    warn(doubts, verb)
+    return found if whole.shape else found[0]
 
 
 def shuffled(replicas: np.ndarray, data: np.ndarray) -> np.ndarray:
@@ -209,26 +340,3 @@ def finite_quantity(value: Any, error: Any) -> Quantity | None:
     """None where a number has left the range of float64."""
     finite = math.isfinite(value) and math.isfinite(error)
     return Quantity(float(value), float(error)) if finite else None
-
-
-def with_error(value: float, error: float) -> str:
-    """Two digits of the error, in parentheses, in units of the value's last digit."""
-    if not (0 < error < math.inf and math.isfinite(value)):
-        return f"{value:.10g}"
-    digits, exponent = f"{error:.1e}".replace(".", "").split("e")
-    last = int(exponent) - 1
-    context = Context(prec=800, rounding=ROUND_HALF_EVEN)
-    rounded = context.plus(Decimal(value).quantize(Decimal(1).scaleb(last), context=context))
-    lead = max(rounded.adjusted(), last + 1)
-    if last <= 0 and lead >= -5:
-        return f"{rounded:f}({digits})"
-    return f"{rounded.scaleb(-lead, context):f}({digits})e{lead:+03d}"
-
-
-def interval_text(ends: tuple[float, ...] | None) -> str | None:
-    """Both ends, to three digits of the interval's width."""
-    if ends is None:
-        return None
-    largest, width = max(map(abs, ends)), ends[1] - ends[0]
-    digits = 3 + max(0, math.floor(math.log10(largest / width))) if 0 < width < math.inf else 6
-    return f"[{ends[0]:.{digits}g}, {ends[1]:.{digits}g}]"

@@ -9,6 +9,7 @@ from bayestre.form.tail_form import TailForm
 from bayestre.results.base import Layout, Result
 from bayestre.results.quantity import Quantity
 from bayestre.support.records import BULK
+from bayestre.support.remarks import Remark
 
 
 class HillCurve(NamedTuple):
@@ -58,6 +59,7 @@ class TailIndex(Result):
     next_command: str
     #: The posterior with mu left to the data, which are then not counted twice.
     posterior_command: str | None = None
+    remarks: tuple[Remark, ...] = field(default=(), compare=False)
 
     def _layout(self) -> Layout:
         table: list[list[Any]] = [["tail", "estimator", "mu", "1/(mu-1)", "tail size", "beyond"]]
@@ -67,19 +69,19 @@ class TailIndex(Result):
                 continue
             for name, found in (("Hill", tail), ("regression", tail.regression)):
                 table.append([side, name, found.mu, found.index, found.tail_size, found.threshold])
-        remarks = ["The errors are statistical; terms beyond the leading one bias mu at any size."]
+        footer = ["The errors are statistical; terms beyond the leading one bias mu at any size."]
         if self.preset is not None:
-            remarks.append(
+            footer.append(
                 f"Both tails agree with the preset {self.preset}. If theory does not give their "
                 f"exponent, use {form_flags(self.form, None)} instead."
             )
-        remarks += ["Next:", f"  {self.next_command}"]
+        footer += ["Next:", f"  {self.next_command}"]
         if self.posterior_command is not None:
-            remarks += [
+            footer += [
                 "Or let the posterior infer mu, which is often sharper:",
                 f"  {self.posterior_command}",
             ]
-        return Layout(f"{self.count:,} samples, measured from {self.centre:.6g}", [table], remarks)
+        return Layout(f"{self.count:,} samples, measured from {self.centre:.6g}", [table], footer)
 
 
 def form_flags(form: TailForm | None, preset: str | None) -> str:

@@ -52,7 +52,10 @@ def as_ready(given: Any, observable: Observable, options: RunOptions) -> Sample 
     reading, is_sample = options.reading, isinstance(given, Sample)
     what = "a sample from read" if is_sample else "a digest"
     if observable.weights or reading.weights is not None:
-        raise InputError(f"{what} has its own weights. Leave out `weights`.")
+        raise InputError(
+            f"{what} has its own weights. Leave out `weights`, or name them when the samples "
+            "are first read."
+        )
     harmless = ("columns", "warmup", "has_twists", "leading_column", "index")
     for option in fields(ReadOptions):
         if option.name not in harmless and getattr(reading, option.name) != option.default:

@@ -9,16 +9,33 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.exceptions import InputError
-from bayestre.io.files import located
 from bayestre.io.held import Held
 from bayestre.io.reader import Description, Input, Series, name_of
+from bayestre.io.remarks import of_all_files
 from bayestre.io.row_order import in_label_order
 from bayestre.io.source import listing
 from bayestre.sample.run import Sample, joined
-from bayestre.support.remarks import LostRows, reworded
+from bayestre.support.remarks import WARNING, Kind, Remark
+
+REPEATED_FILE = Kind(
+    "repeated-file", WARNING, "a file is given more than once, which makes the errors too small."
+)
+POOLED_SERIES = Kind(
+    "pooled-series",
+    WARNING,
+    "the series {series} were pooled, though each is a calculation of its own.",
+    "Unless they have the same wave function and time step, give one.",
+)
+POOLED_COLUMNS = Kind(
+    "pooled-columns",
+    WARNING,
+    "the column is {first!r} in {first_file}, but {second!r} in {second_file}.",
+    "If those are different observables, they were pooled; name the one that you want with "
+    "{option:column}.",
+)
 
 
-def pooling_remarks(inputs: Sequence[Input], descriptions: Sequence[Description]) -> list[str]:
+def pooling_remarks(inputs: Sequence[Input], descriptions: Sequence[Description]) -> list[Remark]:
     """Refuse inputs that cannot be of one calculation, and warn where they may not be."""
     named = list(zip(map(name_of, inputs), descriptions, strict=True))
     remarks = [*_series_of_qmcpack(named), *_differing_names(named)]
@@ -41,7 +58,7 @@ def pooling_remarks(inputs: Sequence[Input], descriptions: Sequence[Description]
             )
     paths = [os.path.realpath(one) for one in inputs if not isinstance(one, Held)]
     if len(set(paths)) < len(paths):
-        remarks.append("a file is given more than once, which makes the errors too small.")
+        remarks.append(REPEATED_FILE())
     return remarks
 
 
@@ -54,7 +71,7 @@ def _other_columns(
     )
 
 
-def _series_of_qmcpack(named: list[tuple[str, Description]]) -> list[str]:
+def _series_of_qmcpack(named: list[tuple[str, Description]]) -> list[Remark]:
     """Refuse to pool QMCPACK's VMC with its DMC, and warn of pooling any two of its series."""
     series = {}
     for name, description in named:
@@ -67,13 +84,10 @@ def _series_of_qmcpack(named: list[tuple[str, Description]]) -> list[str]:
             f"the series {listing(sorted(series))} hold both VMC and DMC, which have different "
             f"means. Give the files of one series, such as *.{max(series)}.*."
         )
-    return [
-        f"the series {listing(sorted(series))} were pooled, though each is a calculation of its "
-        "own. Unless they have the same wave function and time step, give one."
-    ]
+    return [POOLED_SERIES(series=listing(sorted(series)))]
 
 
-def _differing_names(named: list[tuple[str, Description]]) -> list[str]:
+def _differing_names(named: list[tuple[str, Description]]) -> list[Remark]:
     """A warning if the inputs call their one column differently. A bare number is no name."""
     columns = {
         one.labels[0].casefold(): (one.labels[0], name)
@@ -84,8 +98,7 @@ def _differing_names(named: list[tuple[str, Description]]) -> list[str]:
         return []
     (first, first_file), (second, second_file), *_ = columns.values()
     return [
-        f"the column is {first!r} in {first_file}, but {second!r} in {second_file}. If those are "
-        "different observables, they were pooled; name the one that you want with --column."
+        POOLED_COLUMNS(first=first, first_file=first_file, second=second, second_file=second_file)
     ]
 
 
@@ -110,10 +123,12 @@ class Pooled(NamedTuple):
             runs = chunk.runs.copy()
             runs[:, 0] = np.argsort(np.argsort(self.groups, kind="stable"))[chain]
             chunk = replace(chunk, runs=runs)
-        return replace(chunk.sample(self.series.notes), warmup=warmup, file_lengths=lengths)
+        return replace(chunk.sample(self.series.remarks), warmup=warmup, file_lengths=lengths)
 
 
-def pooled(inputs: Sequence[Input], read: list[list[Series]], remarks: list[str]) -> list[Pooled]:
+def pooled(
+    inputs: Sequence[Input], read: list[list[Series]], remarks: list[Remark]
+) -> list[Pooled]:
     """Join what was `read` of each input. The `remarks` go with every observable."""
     names, labels = list(map(name_of, inputs)), [series.label for series in read[0]]
     columns: list[list[Series]] = [[] for _ in labels]
@@ -128,31 +143,20 @@ def pooled(inputs: Sequence[Input], read: list[list[Series]], remarks: list[str]
     return [Pooled(_joined(column, remarks), _groups(column, names)) for column in columns]
 
 
-def _joined(column: list[Series], remarks: list[str]) -> Series:
+def _joined(column: list[Series], remarks: list[Remark]) -> Series:
     if len(column) == 1:
-        return column[0]._replace(notes=[*remarks, *column[0].notes])
+        return column[0]._replace(remarks=[*remarks, *column[0].remarks])
     counts = [series.chain_count for series in column]
     firsts = np.cumsum([0, *counts[:-1]])
+    of_inputs = [remark for series in column for remark in series.remarks]
     return Series(
         label=column[0].label,
         chunk=joined([one.chunk.shifted(first) for one, first in zip(column, firsts, strict=True)]),
-        notes=[*remarks, *_said_once([note for series in column for note in series.notes])],
+        remarks=[*remarks, *of_all_files(of_inputs)],
         chain_count=sum(counts),
         twists=None,
         layout=tuple(series.layout for series in column),
     )
-
-
-def _said_once(notes: list[str]) -> list[str]:
-    """The same doubt about each of a thousand files is said once."""
-    alike: dict[str, list[str]] = {}
-    for note in notes:
-        key = note if isinstance(note, LostRows) else note.partition(": ")[2]
-        alike.setdefault(key, []).append(note)
-    return [
-        reworded(first, first + f" The same holds for {len(others)} more." * bool(others))
-        for first, *others in alike.values()
-    ]
 
 
 def _groups(column: list[Series], names: list[str]) -> np.ndarray | None:
@@ -166,6 +170,6 @@ def _groups(column: list[Series], names: list[str]) -> np.ndarray | None:
         return np.repeat(np.arange(len(column)), counts) if len(column) > 1 else None
     if None in stated:
         reason = "it does not state its twists, as other inputs do. Give inputs of one kind."
-        raise InputError(located(names[stated.index(None)], reason))
+        raise InputError(f"{names[stated.index(None)]}: {reason}")
     number = {label: k for k, label in enumerate(in_label_order(every))}
     return np.array([number[label] for twists in stated for label in twists or ()])

@@ -30,12 +30,18 @@ from bayestre.run.settling import settle
 from bayestre.run.tables import ColumnTable, DaskTable, Digesting, StreamTable
 from bayestre.sample.run import Sample
 from bayestre.sample.summary import Summary, sample_summary
-from bayestre.support.remarks import Note
+from bayestre.support.remarks import NOTE, Kind, Remark
 
 _NO_ROWS_IN_A_DIGEST = (
     "an expression or a force needs the samples, since a digest holds one observable alone and "
     "does not know which values came together. Give the samples; files too large for memory are "
     "streamed."
+)
+STREAMED = Kind(
+    "streamed",
+    NOTE,
+    "about {count:.2g} samples would not fit in the free memory, so they were streamed through a "
+    "digest.",
 )
 
 
@@ -46,7 +52,7 @@ class Run:
         self.inputs, self.options = inputs, options
         self._resources = resources
         #: What there is to say of the inputs together. It goes with every observable.
-        self.remarks: list[str] = []
+        self.remarks: list[Remark] = []
         self._observables: Observables | None = None
 
     @property
@@ -141,7 +147,7 @@ class Run:
         selection = Selection(Wanted.ONE)
         self._compare_inputs(selection)
         self._begin_stream()
-        return self._digest(selection)._with_notes(self.remarks)
+        return self._digest(selection)._with_remarks(self.remarks)
 
     @property
     def _held(self) -> Held | None:
@@ -206,12 +212,7 @@ class Run:
         first = descriptions[0]
         if memory.fits_in_memory(count, len(first.labels), first.weights is not None):
             return False
-        self.remarks.append(
-            Note(
-                f"about {count:.2g} samples would not fit in the free memory, so they were "
-                "streamed through a digest."
-            )
-        )
+        self.remarks.append(STREAMED(count=count))
         return True
 
     def _whole(self, selection: Selection) -> Observables:

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
-from bayestre.checks.run import transient_steps
+from bayestre.checks.drift import transient_steps
+from bayestre.io.qmc_remarks import STORED_WARMUP
+from bayestre.io.remarks import POOLED_TWISTS
 from bayestre.options import RunOptions
 from bayestre.sample.run import Sample
 from bayestre.sample.summary import sample_summary
 from bayestre.sample.twists import as_twists
-from bayestre.support.remarks import TwistHint, WarmupHint
+from bayestre.support.remarks import Kind
 
 # A transient may outlast its first estimate, so what is left is looked at again.
 _WARMUP_ROUNDS = 3
@@ -29,19 +31,19 @@ def settle(samples: dict[str, Sample], options: RunOptions) -> None:
 
 
 def without_warmup(sample: Sample, steps: int) -> Sample:
-    return _without(WarmupHint, sample.after(steps))
+    return _without(STORED_WARMUP, sample.after(steps))
 
 
 def _with_twists(sample: Sample, options: RunOptions) -> Sample:
     if not options.strata:
         return sample
     shares = options.strata if isinstance(options.strata, tuple) else None
-    return as_twists(_without(TwistHint, sample), shares)
+    return as_twists(_without(POOLED_TWISTS, sample), shares)
 
 
-def _without(hint: type, sample: Sample) -> Sample:
+def _without(hint: Kind, sample: Sample) -> Sample:
     """The sample without advice that has now been followed."""
-    return replace(sample, notes=tuple(note for note in sample.notes if not isinstance(note, hint)))
+    return replace(sample, remarks=hint.left_out_of(sample.remarks))
 
 
 def _transient(sample: Sample, options: RunOptions, among: int) -> int:

@@ -22,6 +22,7 @@ from bayestre.options import ReadOptions
 from bayestre.sample.arrays import require_finite
 from bayestre.sample.run import Chunk, Sample, as_chunk, as_sample
 from bayestre.sample.summary import Summary, sample_summary
+from bayestre.support.remarks import Remark
 
 Columns = Mapping[str, Any]
 #: Takes a chunk's columns, and its places and weights. Its results add up with ``+``, and those
@@ -51,12 +52,12 @@ class Digesting:
     """What the summary of a digest takes from the run, since the digest does not hold it."""
 
     time_order: bool
-    notes: tuple[str, ...]
+    remarks: tuple[Remark, ...]
     warmup: int
 
     def summary(self, digest: Digest) -> Summary:
         found = digest_summary(digest, time_order=self.time_order)
-        return replace(found, notes=(*self.notes, *found.notes), warmup=self.warmup)
+        return replace(found, remarks=(*self.remarks, *found.remarks), warmup=self.warmup)
 
 
 class ColumnTable(ABC):
@@ -111,11 +112,13 @@ class MemoryTable(ColumnTable):
     def _summary(self, formula: Formula) -> Summary:
         values = formula.values(self.columns, self.layout.weights)
         require_finite(values, "values")
-        notes = tuple(note for name in formula.columns for note in self.samples[name].notes)
+        remarks = tuple(one for name in formula.columns for one in self.samples[name].remarks)
         weights = _unsigned(self.layout.weights) if self.is_signed() else self.layout.weights
         own = [self.samples[name] for name in formula.columns if self.columns[name] is values]
         spread = own[0].spread if own else None
-        sample = replace(self.layout, values=values, weights=weights, notes=notes, spread=spread)
+        sample = replace(
+            self.layout, values=values, weights=weights, remarks=remarks, spread=spread
+        )
         return sample_summary(sample, time_order=self.time_order)
 
     def _chunks(self, names: Sequence[str]) -> Iterator[tuple[Columns, Chunk]]:
@@ -180,10 +183,10 @@ class _Pass(NamedTuple):
     selection: Selection
     size: int
 
-    def chunks(self, one: Input) -> Iterator[tuple[Columns, Chunk, tuple[str, ...]]]:
+    def chunks(self, one: Input) -> Iterator[tuple[Columns, Chunk, tuple[Remark, ...]]]:
         for part in reader.stream(one, self.options, self.size, self.selection):
             columns = {name: chunk.values for name, chunk in part.chunks.items()}
-            yield columns, next(iter(part.chunks.values())), part.notes
+            yield columns, next(iter(part.chunks.values())), part.remarks
 
 
 class StreamTable(ColumnTable):
@@ -240,11 +243,11 @@ def _total(visit: Visitor, reading: _Pass, one: Input) -> Any:
 
 def _states(formulas: Sequence[Formula], reading: _Pass, one: Input) -> list[DigestState]:
     digests = [Digest() for _ in formulas]
-    for columns, chunk, notes in reading.chunks(one):
+    for columns, chunk, remarks in reading.chunks(one):
         for digest, formula in zip(digests, formulas, strict=True):
             values = np.ascontiguousarray(formula.values(columns, chunk.weights))
             require_finite(values, f"values from {reader.name_of(one) or 'the table'}")
-            digest._add(replace(chunk, values=values, weights=_unsigned(chunk.weights)), notes)
+            digest._add(replace(chunk, values=values, weights=_unsigned(chunk.weights)), remarks)
     return [digest.__getstate__() for digest in digests]
 
 

@@ -15,10 +15,12 @@ from bayestre.sample.arrays import (
     require_some_positive,
     require_weight_shape,
 )
-from bayestre.support.remarks import Averages
+from bayestre.support.remarks import Caller, Remark, worded
 
 # Fewer steps do not show how the size of a population changes.
 _FEWEST_STEPS = 6
+#: The kind of the remark by which samples and digests know that they hold block averages.
+AVERAGED_ROWS = "averaged-rows"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Sample:
     weights: np.ndarray | None
     chain_lengths: np.ndarray
     #: What reading the values gave cause to say; it is passed on to the result.
-    notes: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = ()
     #: Each value's step, from 0, where that is not simply its position in its chain.
     steps: np.ndarray | None = None
     #: The steps that were dropped from the start of each chain.
@@ -58,7 +60,12 @@ class Sample:
 
     @property
     def is_averaged(self) -> bool:
-        return any(isinstance(note, Averages) for note in self.notes)
+        return any(remark.kind == AVERAGED_ROWS for remark in self.remarks)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The sentences of the `remarks`, warnings included."""
+        return tuple(worded(remark, Caller("read")).text for remark in self.remarks)
 
     def places(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The chain and the step of the values at these positions."""
@@ -203,23 +210,23 @@ class Chunk:
         step = np.repeat(np.arange(len(starts)), np.diff(starts, append=self.count))
         return np.arange(self.count) - starts[step], step
 
-    def sample(self, notes: Iterable[str] = ()) -> Sample:
+    def sample(self, remarks: Iterable[Remark] = ()) -> Sample:
         """The same values, one whole chain after another."""
         chain, first_step, length = self.runs.T
         is_population = self.is_population
         if not is_population and np.all(np.diff(chain) > 0) and not first_step.any():
-            return Sample(self.values, self.weights, length, tuple(notes), spread=self.spread)
+            return Sample(self.values, self.weights, length, tuple(remarks), spread=self.spread)
         if not is_population and np.all(np.diff(chain) >= 0):  # in order, but with gaps
             lengths = np.add.reduceat(length, np.flatnonzero(np.diff(chain, prepend=-1)))
             steps = steps_of(self.runs)
             return Sample(
-                self.values, self.weights, lengths, tuple(notes), steps, spread=self.spread
+                self.values, self.weights, lengths, tuple(remarks), steps, spread=self.spread
             )
         chain, step = self.population_places() if is_population else self.places()
         order, lengths = np.argsort(chain, kind="stable"), np.bincount(chain)
         weights, spread = (None if a is None else a[order] for a in (self.weights, self.spread))
         sample = Sample(
-            self.values[order], weights, lengths[lengths > 0], tuple(notes), spread=spread
+            self.values[order], weights, lengths[lengths > 0], tuple(remarks), spread=spread
         )
         is_regular = np.array_equal(step[order], sample.places(np.arange(self.count))[1])
         return sample if is_regular else replace(sample, steps=step[order])

@@ -15,10 +15,11 @@ from bayestre.exceptions import EstimationError, InputError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import MOMENTS, FixedSetting, TailForm
 from bayestre.sample.points import Points, as_groups, relative_weights, sorted_points, thinned
-from bayestre.sample.run import Sample
+from bayestre.sample.run import AVERAGED_ROWS, Sample
+from bayestre.sample.scope import Scope
 from bayestre.sample.tally import level_edges, sample_blocks
 from bayestre.sample.twists import levelled
-from bayestre.support.remarks import Averages, Scope
+from bayestre.support.remarks import Remark
 
 USE_LIGHT = "If the values have no heavy tails, use the form 'light'."
 SIGNED_WEIGHTS = (
@@ -42,7 +43,7 @@ class Summary:
     points: Points
     #: None where serial correlation is not wanted.
     blocks: Blocks | None
-    notes: tuple[str, ...] = ()
+    remarks: tuple[Remark, ...] = ()
     #: The sample itself, in time order; None for a digest that has reduced it.
     sample: Sample | None = None
     scope: Scope = field(default_factory=Scope)
@@ -51,7 +52,7 @@ class Summary:
 
     @property
     def is_averaged(self) -> bool:
-        return any(isinstance(note, Averages) for note in self.notes)
+        return any(remark.kind == AVERAGED_ROWS for remark in self.remarks)
 
     @property
     def is_digest(self) -> bool:
@@ -165,7 +166,9 @@ def sample_summary(sample: Sample, *, time_order: bool = True) -> Summary:
     exact = sorted_points(sample.values, weights)
     points = thinned(exact)
     blocks = sample_blocks(sample, level_edges(points), unit) if time_order else None
-    return Summary(sample.count, exact, points, blocks, sample.notes, sample, warmup=sample.warmup)
+    return Summary(
+        sample.count, exact, points, blocks, sample.remarks, sample, warmup=sample.warmup
+    )
 
 
 # The square of a scale must fit into float64, with room for the tails.

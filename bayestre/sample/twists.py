@@ -7,12 +7,23 @@ import numpy as np
 
 from bayestre.exceptions import InputError
 from bayestre.sample.run import Sample
-from bayestre.support.remarks import Note
+from bayestre.support.remarks import NOTE, WARNING, Kind
 
 # A twist's level is the mean of its values with this share at each end pulled in.
 _WINSORISED_SHARE = 0.005
 # Twists whose average weights differ by more than this factor may be meant to count unequally.
 _UNEVEN = 1.5
+
+GROUPED_CHAINS = Kind("grouped-chains", NOTE, "each {count} chains in a row are one twist.")
+TWIST_WEIGHTS = Kind(
+    "twist-weights", NOTE, "each twist has one weight, which was taken as its multiplicity."
+)
+UNEVEN_TWISTS = Kind(
+    "uneven-twists",
+    WARNING,
+    "the twists count equally, though their average weights differ by a factor of {ratio:.2g}.",
+    "State their multiplicities, equal or not, with --strata-weights or strata=[...].",
+)
 
 
 def as_twists(sample: Sample, shares: Sequence[float] | None) -> Sample:
@@ -21,14 +32,14 @@ def as_twists(sample: Sample, shares: Sequence[float] | None) -> Sample:
     The twists are those that the source states; or else its files, or else its chains.
     """
     lengths = sample.chain_lengths if sample.file_lengths is None else sample.file_lengths
-    notes = list(sample.notes)
+    remarks = list(sample.remarks)
     if shares is not None and len(shares) != len(lengths):
         if sample.file_lengths is not None or len(lengths) % len(shares):
             raise InputError(
                 f"there are {len(shares)} weights of strata for {len(lengths)} twists. Give one "
                 "for each twist: those that the samples state, or else each file or each chain."
             )
-        notes.append(Note(f"each {len(lengths) // len(shares)} chains in a row are one twist."))
+        remarks.append(GROUPED_CHAINS(count=len(lengths) // len(shares)))
         lengths = lengths.reshape(len(shares), -1).sum(axis=1)
     if len(lengths) < 2:
         raise InputError("strata need several chains or files, one for each twist.")
@@ -43,17 +54,13 @@ def as_twists(sample: Sample, shares: Sequence[float] | None) -> Sample:
         # The weights of block averages count their samples, and say nothing of multiplicities.
         if np.allclose(weights, np.repeat(typical, lengths), 1e-9, 0) and not sample.is_averaged:
             shares = typical.tolist()
-            notes.append(Note("each twist has one weight, which was taken as its multiplicity."))
+            remarks.append(TWIST_WEIGHTS())
         elif typical.max() > _UNEVEN * typical.min():
-            notes.append(
-                "the twists count equally, though their average weights differ by a factor of "
-                f"{typical.max() / typical.min():.2g}. State their multiplicities, equal or not, "
-                "with --strata-weights or strata=[...]."
-            )
+            remarks.append(UNEVEN_TWISTS(ratio=typical.max() / typical.min()))
     factors = np.divide(shares or 1, totals)
     is_even = sample.weights is None and np.ptp(factors) == 0
     new = None if is_even else weights * np.repeat(factors / factors.max(), lengths)
-    return replace(sample, weights=new, twist_lengths=lengths, notes=tuple(notes))
+    return replace(sample, weights=new, twist_lengths=lengths, remarks=tuple(remarks))
 
 
 def twist_sums(terms: np.ndarray, lengths: np.ndarray) -> np.ndarray:

@@ -9,13 +9,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
 from bayestre.atomic import PathLike
 from bayestre.exceptions import InputError
 
 #: The version of each kind of file that is written. All earlier ones are read.
-FORMAT_VERSIONS = {"result": 3, "digest": 3}
+FORMAT_VERSIONS = {"result": 4, "digest": 4}
 #: Field metadata: an array or a tree, which is stored beside the JSON and not in it.
 BULK = {"bulk": True}
 
@@ -52,7 +50,7 @@ def _json_fields(record: Any) -> list[dataclasses.Field[Any]]:
 
 
 def encode(item: Any) -> Any:
-    if isinstance(item, np.ndarray):
+    if hasattr(item, "tolist"):  # NumPy's arrays and numbers; the command's --help must not load it
         item = item.tolist()
     if dataclasses.is_dataclass(item):
         return {field.name: encode(getattr(item, field.name)) for field in _json_fields(item)}
@@ -60,8 +58,6 @@ def encode(item: Any) -> Any:
         return {key: encode(value) for key, value in item.items()}
     if isinstance(item, tuple | list):
         return [encode(value) for value in item]
-    if isinstance(item, np.generic):
-        item = item.item()
     return None if isinstance(item, float) and not math.isfinite(item) else item
 
 

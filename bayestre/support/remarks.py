@@ -1,69 +1,97 @@
-"""What is said about a result, and how it reaches the user. Plain text is a warning."""
+"""What is said about a result: a record first, and a sentence last.
 
-import math
-import platform
+Whoever finds something makes a `Remark` of some `Kind`, with its figures. Remarks are merged and
+dropped as records. Only when a verb returns are they worded, for that verb's `Caller`.
+"""
+
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from importlib import import_module
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 from bayestre.exceptions import BayestreWarning
-from bayestre.version import __version__
+from bayestre.support.records import BULK
+
+#: A warning means that the error may be wrong. A note does not.
+WARNING, NOTE = "warning", "note"
+
+_is_command = ContextVar("is_command", default=False)
+_is_quiet = ContextVar("is_quiet", default=False)
 
 
-class Note(str):
-    """A remark that does not put the error in doubt."""
+@dataclass(frozen=True)
+class Caller:
+    """The verb that the user called, from Python or as a command."""
+
+    verb: str
+    is_command: bool = field(default_factory=_is_command.get)
+
+    def option(self, name: str, value: object = None) -> str:
+        """An option as this user would type it. The value "N" stands for any number."""
+        if self.is_command:
+            flag = f"--{name.replace('_', '-')}"
+            return flag if value in (None, "True") else f"{flag} {value}"
+        is_literal = value in ("N", "True") or str(value).isdigit()
+        keyword = f"{name}=" + (
+            "..." if value is None else f"{value}" if is_literal else f'"{value}"'
+        )
+        return f"bayestre.read(..., {keyword})" if name == "column" else keyword
+
+    def __format__(self, spec: str) -> str:
+        """In a template, ``{option:warmup=auto}`` stands for ``option("warmup", "auto")``."""
+        return self.option(*spec.split("=", 1))
 
 
-class LostRows(str):
-    """A warning that rows were left out. It is never merged with others, or dropped for room."""
+#: A template of the figures and `option`; or a function of the caller and the figures.
+Words = str | Callable[..., str]
 
 
-class Averages(Note):
-    """A note that the values are block averages, whose variance is not that of the samples."""
+class Kind(NamedTuple):
+    """One thing that can be said. Call it with the figures to make a remark."""
+
+    #: As the JSON gives it. Programs act on it, so it never changes.
+    name: str
+    level: str
+    words: Words
+    #: What to do about it. It is given only with a warning.
+    advice: Words = ""
+
+    def __call__(self, moments: Sequence[str] = (), **figures: Any) -> "Remark":
+        return Remark(self.name, self.level, figures, tuple(moments), wording=self)
+
+    def is_among(self, remarks: Iterable["Remark"]) -> bool:
+        return any(remark.kind == self.name for remark in remarks)
+
+    def left_out_of(self, remarks: Iterable["Remark"]) -> tuple["Remark", ...]:
+        return tuple(remark for remark in remarks if remark.kind != self.name)
 
 
-class WarmupHint(Note):
-    """A note that a file holds its warm-up steps. It is void once those have been sought."""
+@dataclass(frozen=True)
+class Remark:
+    """A warning or a note, in a form that a program can act on."""
 
+    kind: str
+    level: str
+    figures: dict[str, Any] = field(hash=False)
+    #: Those that a warning puts in doubt, or whose errors allow for what a note says.
+    moments: tuple[str, ...] = ()
+    #: The observables or the terms, in a result that has several. Empty for the whole result.
+    about: tuple[str, ...] = ()
+    files: tuple[str, ...] = ()
+    #: What was looked at, if that is not the observable's own samples.
+    series: str | None = None
+    #: "posterior" for what only the second of two methods has found.
+    method: str | None = None
+    #: The sentence, once it is worded.
+    text: str = field(default="", compare=False)
+    wording: Kind | None = field(default=None, compare=False, repr=False, metadata=BULK)
 
-class TwistHint(str):
-    """A warning that twists were pooled. It is void once they are strata."""
-
-
-class Scope(NamedTuple):
-    """What the remarks on one observable are for."""
-
-    #: The observables that the same call checks. They share one rate of false alarms.
-    among: int = 1
-    #: False where only the mean enters the result.
-    variance: bool = True
-    #: True where the bulk of the values is bounded by nature, so that a tail may end abruptly.
-    is_bounded: bool = False
-
-    def needed(self, significance: float) -> float:
-        """The standard errors that any observable exceeds as seldom as one does `significance`."""
-        return math.sqrt(significance**2 + 2 * math.log(self.among))
-
-    def asks(self, moment: str) -> bool:
-        return self.variance or moment != "variance"
-
-
-def reworded(remark: str, text: str) -> str:
-    """A remark of the same kind with another text."""
-    return type(remark)(text)
-
-
-def result_fields(remarks: Iterable[str]) -> dict[str, Any]:
-    """The `warnings` and `notes` of a result, without repeats."""
-    distinct = list(dict.fromkeys(remarks))
-    return {
-        "warnings": tuple(str(text) for text in distinct if not isinstance(text, Note)),
-        "notes": tuple(str(text) for text in distinct if isinstance(text, Note)),
-    }
+    @property
+    def is_warning(self) -> bool:
+        return self.level == WARNING
 
 
 def listed(names: Iterable[str]) -> str:
@@ -71,27 +99,136 @@ def listed(names: Iterable[str]) -> str:
     return " and ".join(f"the {name}" for name in names)
 
 
-_quiet = ContextVar("quiet", default=False)
+def _identity(remark: Remark, *, with_numbers: bool, apart_from: str = "") -> Hashable:
+    """Equal for remarks that say the same, apart from one field and perhaps from their numbers."""
+    figures = tuple(
+        (name, value)
+        for name, value in remark.figures.items()
+        if with_numbers or isinstance(value, str)
+    )
+    blank: dict[str, Any] = {apart_from: ()} if apart_from else {}
+    return replace(remark, figures={}, **blank), figures
+
+
+def merged(
+    remarks: Iterable[Remark], over: Literal["about", "files"], *, with_numbers: bool = True
+) -> list[Remark]:
+    """Say once what holds for several observables, or for several files.
+
+    Without `with_numbers`, the first remark of a kind also stands for those with other numbers.
+    """
+    groups: dict[Hashable, list[Remark]] = {}
+    for remark in remarks:
+        identity = _identity(remark, with_numbers=with_numbers, apart_from=over)
+        groups.setdefault(identity, []).append(remark)
+    found = []
+    for group in groups.values():
+        subjects = dict.fromkeys(name for remark in group for name in getattr(remark, over))
+        joined: dict[str, Any] = {over: tuple(subjects)}
+        found.append(replace(group[0], **joined))
+    return found
+
+
+def not_yet_said(remarks: Iterable[Remark], said: Iterable[Remark]) -> list[Remark]:
+    """Those `remarks` that say more than the ones that were `said`. Other numbers are no news."""
+    known = {_identity(remark, with_numbers=False) for remark in said}
+    return [remark for remark in remarks if _identity(remark, with_numbers=False) not in known]
+
+
+def statement(remark: Remark, caller: Caller) -> str:
+    """What was found, what follows from it and what to do, but not where it was found."""
+    assert remark.wording is not None
+
+    def filled(words: Words) -> str:
+        if isinstance(words, str):
+            return words.format(option=caller, **remark.figures)
+        return words(caller, **remark.figures)
+
+    parts = [filled(remark.wording.words)]
+    if remark.is_warning:
+        if remark.moments:
+            parts.append(f"That puts {listed(remark.moments)} in doubt.")
+        parts.append(filled(remark.wording.advice))
+    elif remark.moments:
+        parts.append("The errors allow for that.")
+    return " ".join(filter(None, parts))
+
+
+def worded(remark: Remark, caller: Caller) -> Remark:
+    """The remark with its sentence. One that has a sentence keeps it."""
+    if remark.text:
+        return remark
+    text = statement(remark, caller)
+    if remark.files:
+        first, *others = remark.files
+        text = f"{first}{',' if 'line' in remark.figures else ':'} {text}"
+        if others:
+            text += f" The same holds for {len(others)} more."
+    if remark.series:
+        text = f"of {remark.series}, {text}"
+    if remark.about:
+        first, *others = remark.about
+        likewise = f" (and likewise {len(others)} more)" if others else ""
+        text = f"{first}{likewise}: {text}"
+    return replace(remark, text=text)
+
+
+def with_fixed_words(remark: Remark, words: str) -> Remark:
+    """A remark from a file, whose `statement` was stored with it."""
+    template = words.replace("{", "{{").replace("}", "}}")
+    return replace(remark, text="", wording=Kind(remark.kind, remark.level, template))
+
+
+def unclassified(text: str, level: str) -> Remark:
+    """A remark from a file of a version that stored only the sentences."""
+    return Remark("unclassified", level, {"text": text}, text=text)
+
+
+def sentences(remarks: Iterable[Remark], level: str) -> tuple[str, ...]:
+    return tuple(remark.text for remark in remarks if remark.level == level and remark.text)
+
+
+def remark_fields(remarks: Iterable[Remark]) -> dict[str, Any]:
+    """A result's `remarks` without repeats, and the sentences of those that are worded."""
+    distinct = tuple(dict.fromkeys(remarks))
+    return {
+        "remarks": distinct,
+        "warnings": sentences(distinct, WARNING),
+        "notes": sentences(distinct, NOTE),
+    }
+
+
+@contextmanager
+def _switched_on(switch: ContextVar[bool]) -> Iterator[None]:
+    token = switch.set(True)
+    try:
+        yield
+    finally:
+        switch.reset(token)
 
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Verbs in this block keep their doubts on the result. Python's filters, which all threads
+    """Verbs in this block keep their warnings on the result. Python's filters, which all threads
     share, stay as they are."""
-    token = _quiet.set(True)
-    try:
+    with _switched_on(_is_quiet):
         yield
-    finally:
-        _quiet.reset(token)
 
 
-def warn(doubts: Iterable[str]) -> None:
-    """Raise each doubt as a warning, attributed to the line that called the verb."""
-    for doubt in () if _quiet.get() else doubts:
-        warnings.warn(doubt, BayestreWarning, stacklevel=3)
+@contextmanager
+def as_command() -> Iterator[None]:
+    """Advice in this block names flags. The command prints the warnings from the result."""
+    with _switched_on(_is_command), quietly():
+        yield
 
 
-def versions(*libraries: str) -> dict[str, str]:
-    """The versions of bayestre, Python, and those `libraries` that are loaded."""
-    loaded = {name: import_module(name).__version__ for name in libraries if name in sys.modules}
-    return {"bayestre": __version__, "python": platform.python_version(), **loaded}
+def warn(remarks: Iterable[Remark], verb: str) -> None:
+    """Raise the warnings among these remarks, attributed to the line that called the package."""
+    doubts = [remark for remark in remarks if remark.is_warning]
+    if not doubts or _is_quiet.get():
+        return
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bayestre."):
+        level, frame = level + 1, frame.f_back
+    for doubt in doubts:
+        warnings.warn(worded(doubt, Caller(verb)).text, BayestreWarning, stacklevel=level)

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import arviz
 import numpy as np
@@ -17,8 +18,10 @@ from numpyro.distributions import Normal
 
 import bayestre
 from bayestre import bayes
-from bayestre.bayes.tree import convergence, sampler_warnings
+from bayestre.bayes.doubts import doubts_of_sampler
+from bayestre.bayes.tree import convergence
 from bayestre.cli import main
+from bayestre.support.remarks import Caller, worded
 from benchmarks.calibration import explicit_ranks, series_ranks, uniformity
 from benchmarks.families import FAMILIES, data_set
 
@@ -214,8 +217,9 @@ def test_the_rank_test_rejects_a_posterior_that_is_too_narrow():
 def test_failed_diagnostics_come_with_remedies(fixed):
     apart = np.random.default_rng(0).normal(size=(4, 200)) + np.arange(4)[:, None]
     bad = replace(fixed.posterior.diagnostics, **convergence({"x": apart}), divergences=3, p_loo=99)
-    assert not sampler_warnings(fixed.posterior.diagnostics, free=7)
-    doubts = sampler_warnings(bad, free=7)
+    sampled = SimpleNamespace(parameters=7, worth=np.inf)
+    assert not list(doubts_of_sampler(sampled, fixed.posterior.diagnostics))
+    doubts = [worded(one, Caller("posterior")).text for one in doubts_of_sampler(sampled, bad)]
     assert len(doubts) == 4 and "R-hat" in doubts[0] and "Raise" in doubts[1]
 
 

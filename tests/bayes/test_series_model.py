@@ -10,10 +10,10 @@ from scipy.stats import norm, poisson
 
 import bayestre
 from bayestre import bayes
-from bayestre.api.methods import as_problem
 from bayestre.bayes import series_setup
 from bayestre.bayes.counts import count_tails
 from bayestre.bayes.series import TERMS, UNSEEN, prior_widths
+from benchmarks.problems import as_problem
 
 MU, WARP = 4.0, 0.5
 
@@ -80,7 +80,7 @@ def test_the_density_is_a_normal_prior_times_poisson_counts(data):
 def test_bins_that_cut_through_groups_hold_their_own_samples():
     """Among 4 million samples a group holds several hundred, which is above a bin's noise."""
     values, form = bayestre.generate("h(1.1)", 4_000_000), bayestre.TailForm(1.1, symmetric=True)
-    problem, _ = as_problem(values, form, correlation="none")
+    problem = as_problem(values, form, correlation="none")
     counts = count_tails(problem, [1.0, 1.0])
     edges = problem.centre + problem.scale * np.exp(counts.log_edge[1])
     true = np.diff(len(values) - np.searchsorted(np.sort(values), edges), prepend=0)
@@ -89,7 +89,7 @@ def test_bins_that_cut_through_groups_hold_their_own_samples():
 
 def test_a_series_that_swings_between_the_nodes_is_found_out():
     values = bayestre.generate("hydrogen-force", 100_000)
-    problem, _ = as_problem(values, "total-force", correlation="none")
+    problem = as_problem(values, "total-force", correlation="none")
     _, data, modes, _ = series_setup.fitted_series(problem)
     assert not series_setup._is_unresolved(data, modes).any()
     wild = modes.mode.copy()

@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from bayestre.api.methods import as_problem
 from bayestre.core import selection
 from bayestre.core.factorisations import orthonormal_columns, solve_positive
+from bayestre.form.tail_form import FixedSetting
 from bayestre.support.devices import jax_scope
+from benchmarks.problems import as_problem
 
 RNG = np.random.default_rng(0)
 
@@ -42,9 +43,9 @@ def test_solve_positive():
 @pytest.mark.system
 def test_the_choice_hands_no_large_batch_to_lapack(heavy):
     """That is what hung on four CPU devices. The constraints' tiny matrices are done in place."""
-    problem, setting = as_problem(heavy, "local-energy")
+    problem = as_problem(heavy, "local-energy")
     with jax_scope():
-        traced = jax.jit(partial(selection.choose, task=problem.task(setting))).trace(
+        traced = jax.jit(partial(selection.choose, task=problem.task(FixedSetting()))).trace(
             problem.observed
         )
         text = traced.lower(lowering_platforms=("cpu",)).as_text()

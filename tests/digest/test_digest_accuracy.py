@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 import bayestre
-from bayestre.api.methods import as_summary
 from bayestre.core.bins import clumping
 from bayestre.core.correlation import correlation_time
 from bayestre.digest import groups
 from bayestre.sample.tally import bin_labels, sample_blocks
 from benchmarks.digest_accuracy import disagreement, merged_digest
 from benchmarks.families import FAMILIES, data_set
+from benchmarks.problems import as_summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
 

@@ -11,8 +11,9 @@ import pytest
 
 import bayestre
 from bayestre import Digest, InputError
-from bayestre.api.methods import as_summary
 from bayestre.digest import state
+from bayestre.support.remarks import Caller, worded
+from benchmarks.problems import as_summary
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
 
@@ -175,7 +176,7 @@ def test_a_stored_file_of_version_1_opens_whole():
     digest = Digest.load(STORED)
     summary = as_summary(digest)
     assert summary.count == 2000
-    assert summary.notes == ("a note",)
+    assert [worded(one, Caller("estimate")).text for one in summary.remarks] == ["a note"]
     assert summary.exact.value[[0, -1]] == pytest.approx([values.min(), values.max()])
     assert summary.mean == pytest.approx(np.average(values, weights=weights))
     chains = summary.blocks.by_chain.sum(axis=1)

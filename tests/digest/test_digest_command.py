@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import bayestre
-from bayestre.api.methods import as_summary
 from bayestre.cli import main
 from bayestre.io import memory
+from benchmarks.problems import as_summary
 
 FIT = ["--form", "local-energy", "--order", "3", "--mlogq", "2.5", "--errors", "analytic", "--json"]
 
@@ -71,7 +71,7 @@ def test_what_does_not_fit_is_streamed(small_batches, run, monkeypatch):
     assert_close(found, expected)
     several = run("estimate", "a.npy", "--time-axis", "1", "--column", "1", "--column", "2", *FIT)
     assert "streamed" in " ".join(json.loads(several.out)["notes"])
-    assert several.out.count('"count": 30000') == 2
+    assert [one["count"] for one in json.loads(several.out)["observables"].values()] == [30000] * 2
 
 
 def test_a_batch_systems_limit_counts(monkeypatch):

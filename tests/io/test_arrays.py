@@ -21,6 +21,7 @@ from bayestre.io.reader import describe, stream
 from bayestre.io.source import AmbiguousColumn
 from bayestre.options import ReadOptions
 from bayestre.sample.run import joined
+from bayestre.support.remarks import Caller, worded
 
 FORCES = np.random.default_rng(0).normal(size=(4, 9, 2, 3))
 WEIGHTS = np.random.default_rng(1).uniform(size=(4, 9))
@@ -88,7 +89,7 @@ def test_chunks_keep_order_and_chains(save, monkeypatch, time_axis, size):
     chains = [one.tolist() for one in np.split(sample.values, np.cumsum(sample.chain_lengths)[:-1])]
     expected = [row[np.isfinite(row)].tolist() for row in forces[[0, 2, 3], 1::2, 1, 1]]
     assert chains == expected
-    assert "skipped 5 bad rows" in parts[-1].notes[0]
+    assert "skipped 5 bad rows" in worded(parts[-1].remarks[0], Caller("read")).text
     assert parts[-1].progress == 1
     assert describe(path, options).count == 36
 
@@ -115,7 +116,7 @@ def test_damaged_files_give_input_errors(save, write):
 def test_npy_as_chains_or_table(tmp_path):
     table = np.arange(600.0).reshape(300, 2)
     np.save(path := tmp_path / "a.npy", table)
-    assert "--column N if it is a table" in read(path).notes[0]
+    assert "column=N) if it is a table" in read(path).notes[0]
     assert read(path, time_axis=0).chain_lengths.tolist() == [300, 300]
     sample = read(path, 2, weights=1)
     np.testing.assert_array_equal(np.c_[sample.weights, sample.values], table)

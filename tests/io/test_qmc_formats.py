@@ -10,11 +10,11 @@ from reference_files import licensed_file
 from bayestre import InputError, read
 from bayestre.io.reader import describe
 from bayestre.options import ReadOptions
-from bayestre.support.remarks import Averages
+from bayestre.sample.run import AVERAGED_ROWS
 
 
 def is_averaged(sample):
-    return any(isinstance(note, Averages) for note in sample.notes)
+    return any(remark.kind == AVERAGED_ROWS for remark in sample.remarks)
 
 
 @pytest.mark.parametrize(
@@ -197,7 +197,7 @@ def test_jqmc_ranks_weights_and_forces(tmp_path, driver):
     sample = read(path, "force_hf", index=(1, 2))
     np.testing.assert_array_equal(sample.values, force[..., 1, 2].swapaxes(1, 2).ravel())
     np.testing.assert_array_equal(sample.weights, weight.swapaxes(1, 2).ravel())
-    assert any("--warmup" in note for note in sample.notes)
+    assert any("warmup=" in note for note in sample.notes)
 
 
 def test_netket_local_estimators():

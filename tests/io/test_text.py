@@ -78,7 +78,7 @@ def test_sums_weights_and_steps(write):
 def test_weights_are_not_applied_unasked(write):
     sample = read(write(TABLE))
     assert sample.weights is None
-    assert "--weights weight" in sample.notes[0]
+    assert 'weights="weight"' in sample.notes[0]
     assert read(write(TABLE), weights="none").notes == ()
 
 

@@ -43,7 +43,7 @@ def assert_holds(found, exact=EXACT):
 
 def test_sum_rules_hold_exactly_and_mend_the_noisy_atom(run):
     raw, found = (forces(run, **NAMES, sum_rules=r, geometry=POSITIONS) for r in (None, "rigid"))
-    assert "--sum-rules rigid" in " ".join(raw.notes) and found.sum_rules == "rigid"
+    assert 'sum_rules="rigid"' in " ".join(raw.notes) and found.sum_rules == "rigid"
     assert_holds(found)
     assert np.all(found.error[0] < raw.error[0] / 10)
     np.testing.assert_allclose(found.value.sum(axis=0), 0, atol=1e-9)
@@ -217,6 +217,6 @@ def test_a_bounded_force_is_taken_for_clipped_only_without_pseudopotentials():
 def test_a_warmup_that_was_found_is_stated_and_no_longer_advised(tmp_path):
     main(["demo", "--example", path := str(tmp_path / "restart.h5")])
     whole, found = forces(path), forces(path, warmup="auto")
-    assert any("--warmup" in note for note in whole.notes)
-    assert not any("--warmup" in note for note in found.notes)
+    assert any("warmup=" in note for note in whole.notes)
+    assert not any("warmup=" in note for note in found.notes)
     assert f"the first {1030 - next(iter(found.terms.values())).count // 10} steps" in repr(found)

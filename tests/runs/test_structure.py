@@ -72,7 +72,7 @@ def test_chains_of_unequal_length_and_masks(rng):
 
 def test_twists_differ_by_design(rng):
     values = rng.standard_t(3, (8, 10_000)) + np.linspace(-0.8, 0.8, 8)[:, None]
-    assert "--strata" in " ".join(estimate(values).warnings)
+    assert "strata=True" in " ".join(estimate(values).warnings)
     found = estimate(values, strata=True).mean
     assert found.error == pytest.approx(np.sqrt(3 / values.size), rel=0.2)
     assert found.value == pytest.approx(0, abs=4 * found.error)

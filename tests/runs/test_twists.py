@@ -50,7 +50,7 @@ def test_short_twists_keep_their_variance():
 def test_strata_are_not_advised_twice():
     noise = autoregressive(np.random.default_rng(0), (4, 200), 0.9)
     found = bayestre.estimate(noise + np.arange(4)[:, None], "light", strata=True)
-    assert found.warnings and "--strata" not in " ".join(found.warnings)
+    assert found.warnings and "strata=" not in " ".join(found.warnings)
 
 
 def test_each_twist_has_its_own_mean_energy():

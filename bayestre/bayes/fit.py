@@ -1,0 +1,152 @@
+"""From a model's draws to the posterior's result."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+
+import numpy as np
+
+from bayestre.bayes import doubts, tree
+from bayestre.bayes.counts import Draws
+from bayestre.bayes.sampling import Sampled
+from bayestre.checks.verdict import far_tails
+from bayestre.form import tail_form
+from bayestre.options import SamplerOptions
+from bayestre.results.assembly import Fit, TailFit, assemble
+from bayestre.results.estimate import Setting, coefficient_quantities, versions
+from bayestre.results.linking import Correlated
+from bayestre.results.posterior import Posterior, Sampling
+from bayestre.results.quantity import Quantity, posterior_quantity
+from bayestre.results.sources import as_correlation
+from bayestre.sample.summary import Problem
+from bayestre.support import arguments
+from bayestre.support.remarks import Remark
+from bayestre.support.threads import arviz_turn
+
+_MOMENTS = ("mean", "variance")
+
+
+def posterior_result(
+    problem: Problem, sampled: Sampled, options: SamplerOptions, remarks: Sequence[Remark]
+) -> Posterior:
+    """`remarks` are those on how the model was set up."""
+    exists: dict[str, float] = {}
+    if problem.form.mu_error == np.inf:
+        sampled, exists = _where_moments_exist(sampled)
+    with arviz_turn():
+        data = tree.build_tree(problem, sampled, np.random.default_rng([options.seed, 2]))
+        diagnostics = tree.diagnose(data, sampled)
+    mean, variance = (_summary(sampled.sites.get(name), bool(exists)) for name in _MOMENTS)
+    unlikely = {
+        name: f"the {name} most probably does not exist, or mu is too near its limit"
+        for name in exists
+        if name not in sampled.sites
+    }
+    fit = Fit(
+        summary=problem.summary,
+        mean=mean,
+        variance=variance,
+        undefined=problem.undefined | unlikely,
+        time=sampled.time,
+        influence=sampled.counts.influence,
+        exponent_shares=np.array([_correlation_with_mu(sampled.sites, name) for name in _MOMENTS]),
+        tails=_tail_fit(problem, sampled, mean, variance),
+        remarks=[
+            *remarks,
+            *doubts.doubts_of_sampler(sampled, diagnostics),
+            *doubts.doubts_of_existence(sampled, exists),
+            *doubts.doubts_of_centre(problem, sampled, mean),
+        ],
+    )
+    run = Sampling(
+        method=options.method,
+        model=sampled.model,
+        chains=options.chains,
+        draws=options.draws,
+        correlation="none" if problem.summary.blocks is None else "auto",
+        seed=options.seed,
+        device=sampled.device,
+        precision="float64",
+        versions=versions("numpy", "jax", "numpyro", "arviz_stats"),
+    )
+    return assemble(Posterior, fit, diagnostics=diagnostics, run=run, data=data, exists=exists)
+
+
+def _tail_fit(
+    problem: Problem, sampled: Sampled, mean: Quantity | None, variance: Quantity | None
+) -> TailFit:
+    order = arguments.collapsed(sampled.order)
+    mlogq = arguments.collapsed(tuple(sampled.counts.mlogq.tolist()))
+    only_setting = Setting(
+        order, mlogq, weight=1.0, mean=mean, variance=variance, mean_weight=1.0 if mean else None
+    )
+    coefficients = _coefficients(problem, sampled)
+    by_products = [mean, variance, *(one for side in coefficients.values() for one in side)]
+    return TailFit(
+        far=far_tails(problem, sampled.time, is_default=sampled.model == "series"),
+        order=order,
+        mlogq=mlogq,
+        log_threshold=sampled.counts.log_edge[:, -1],
+        coefficients=coefficients,
+        settings=[only_setting],
+        survival=sampled.survival,
+        by_products=Correlated(by_products, _correlation_of_draws(sampled)),
+    )
+
+
+def _correlation_of_draws(sampled: Sampled) -> np.ndarray:
+    """That of the mean, the variance, and each tail's reported coefficients in turn."""
+    coefficients = sampled.sites["coefficients"]
+    absent = np.zeros(coefficients.shape[:2])
+    rows = [sampled.sites.get(name, absent) for name in _MOMENTS]
+    for tail, order in enumerate(sampled.order):
+        rows += [coefficients[..., tail, n] for n in range(order + 1)]
+    draws = np.reshape(rows, (len(rows), -1))
+    draws = draws[:, np.isfinite(draws).all(axis=0)]
+    if draws.shape[1] < 2:
+        return np.eye(len(rows))
+    # In units of its largest draw, no row's square can overflow.
+    covariance = np.cov(draws / np.maximum(np.abs(draws).max(axis=1, keepdims=True), 1e-300))
+    return as_correlation(covariance, np.sqrt(np.diag(covariance)))
+
+
+def _correlation_with_mu(sites: Draws, name: str) -> float:
+    if name not in sites or "mu" not in sites or np.isnan(sites[name]).any():
+        return 0.0
+    mu = sites["mu"].reshape(sites[name].size, -1).mean(axis=1)
+    with np.errstate(all="ignore"):  # either may be constant
+        return float(np.nan_to_num(np.corrcoef(sites[name].ravel(), mu)[0, 1]))
+
+
+def _where_moments_exist(sampled: Sampled) -> tuple[Sampled, dict[str, float]]:
+    """Make each moment NaN in the draws whose mu denies it, and give the share of the others.
+
+    A moment that more probably does not exist is dropped.
+    """
+    sites = dict(sampled.sites)
+    exists = {}
+    for power, name in enumerate(_MOMENTS, 1):
+        is_finite = sites["mu"].min(axis=-1) > power + 1
+        exists[name] = float(is_finite.mean())
+        if (draws := sites.pop(name, None)) is not None and exists[name] > 0.5:
+            sites[name] = np.where(is_finite, draws, np.nan)
+    return sampled._replace(sites=sites), exists
+
+
+def _coefficients(problem: Problem, sampled: Sampled) -> dict[str, tuple[Quantity | None, ...]]:
+    draws = sampled.sites["coefficients"]
+    with np.errstate(all="ignore"):  # a coefficient, or its square, may overflow
+        size = np.maximum(np.abs(draws).max(axis=(0, 1)), np.finfo(float).tiny)
+        values, errors = (draws / size).mean(axis=(0, 1)), (draws / size).std(axis=(0, 1))
+    sides = tail_form.tails(problem.form)
+    return coefficient_quantities(sides, sampled.order, values, errors, np.log(size))
+
+
+def _summary(draws: np.ndarray | None, by_quantiles: bool) -> Quantity | None:
+    """Summarise draws. Where mu is unknown they may have no variance, so quantiles serve."""
+    if draws is None:
+        return None
+    draws = draws[~np.isnan(draws)]
+    if not by_quantiles:
+        return posterior_quantity(float(draws.mean()), float(draws.std(ddof=1)), draws)
+    low, median, high = np.quantile(draws, [NormalDist().cdf(k) for k in (-2, 0, 2)]).tolist()
+    return posterior_quantity(median, (high - low) / 4, draws)
