@@ -199,28 +199,30 @@ def times() -> Figure:
 
 def architecture() -> Figure:
     figure = Figure(figsize=(9, 2.4))
-    ax = figure.add_axes((0, 0, 1, 1), xlim=(-0.6, 6.6), ylim=(-1.6, 1.6))
+    ax = figure.add_axes((0, 0, 1, 1), xlim=(-0.6, 6.4), ylim=(-1.6, 1.9))
     ax.set_axis_off()
-    places = {"any source": (0, 1), "Run": (0, 0), "Sample": (1.1, 0), "Digest": (1.1, -1)}
-    places |= {
-        "Summary": (2.1, 0),
-        "Problem": (3.1, 0),
-        "TailForm": (2.1, 1),
-        "Fits": (4, 1),
-        "Choice": (5, 1),
+    places = {
+        "any source": (0, 0),
+        "Run": (1, 0),
+        "Summary": (2, 0),
+        "regression": (3.3, 1),
+        "posterior": (3.3, 0),
+        "plain moments": (3.3, -1),
+        "Fit": (4.5, 0),
+        "checks": (5.1, -1),
+        "result": (5.8, 0),
     }
-    places |= {"Estimate": (6, 1), "Counts": (4, -1), "Posterior": (6, -1), "core": (4.5, 0)}
+    methods = ("regression", "posterior", "plain moments")
     boxes = {}
     for name, place in places.items():
-        box = {"boxstyle": "round,pad=0.4", "fc": "#FFF4E5" if name == "core" else "#E8F1F8"}
+        colour = "#FFF4E5" if name in (*methods, "checks") else "#E8F1F8"
+        box = {"boxstyle": "round,pad=0.4", "fc": colour}
         boxes[name] = ax.text(*place, name, ha="center", va="center", bbox=box)
     for path, line in (
-        (["any source", "Run", "Sample", "Summary", "Problem", "Fits", "Choice", "Estimate"], "-"),
-        (["Run", "Digest", "Summary"], "-"),
-        (["TailForm", "Problem", "Counts", "Posterior"], "-"),
-        (["core", "Fits"], ":"),
-        (["core", "Estimate"], ":"),
-        (["core", "Posterior"], ":"),
+        (["any source", "Run", "Summary"], "-"),
+        *((["Summary", method, "Fit"], "-") for method in methods),
+        (["Fit", "result"], "-"),
+        (["Fit", "checks", "result"], ":"),
     ):
         for start, end in pairwise(path):
             arrow = {
@@ -232,8 +234,8 @@ def architecture() -> Figure:
             ax.annotate(
                 "", places[end], places[start], arrowprops=arrow | {"shrinkA": 6, "shrinkB": 6}
             )
-    ax.text(5, 1.4, "regression/", ha="center", color=style.BLUE)
-    ax.text(5, -1.45, "bayes/", ha="center", color=style.VERMILION)
+    for step, place in {"open": 0.55, "summarise": 1.5, "fit": 3.3, "assemble": 5.15}.items():
+        ax.text(place, 1.6, step, ha="center", color=style.BLUE)
     return figure
 
 

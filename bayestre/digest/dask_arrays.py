@@ -31,6 +31,13 @@ def aligned(arrays: list[Any], weights: Any) -> list[Any]:
     return [None if one is None else da.asarray(one).rechunk(chunks) for one in (*arrays, weights)]
 
 
+def chain_after_chain(array: Any, size: int) -> Any:
+    """In chunks of up to `size` values, which follow each other as the values do in memory."""
+    if array.ndim != 2:
+        return array.rechunk(size)
+    return array.rechunk((max(size // array.shape[1], 1), size))
+
+
 def block_tasks(work: Callable[..., Any], arrays: list[Any], weights: Any) -> list[Any]:
     """For each block that is not empty, a delayed ``work(corner, weights, *blocks)``."""
     from dask.delayed import delayed

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ class Estimates(SeveralMeans, Mapping[str, Any]):
     def __len__(self) -> int:
         return len(self._estimates)
 
-    @property
+    @cached_property
     def remarks(self) -> tuple[Remark, ...]:
         failed = (
             worded(replace(NO_ESTIMATE(reason=reason), about=(name,)), Caller("estimate_many"))

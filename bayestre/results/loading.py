@@ -98,7 +98,10 @@ def _rebuilt(tree: "xr.DataTree", summary: dict[str, Any], kind: str) -> Any:
         tree.children["second"], summary["posterior"], kind
     )
     if kind == "estimates":
-        return _estimates(tree, summary["observables"], summary["failures"], second)
+        estimates = _estimates(tree, summary["observables"], summary["failures"], second)
+        # They are taken as they were stored, since a later version may gather them otherwise.
+        estimates.remarks = decode(tuple[Remark, ...], _with_records(summary)["remarks"])
+        return estimates
     terms = _estimates(tree, summary["terms"], {})
     record = {"evaluation": Evaluation, "forces": Forces}
     result = decode(record[kind], _with_records(summary), terms=terms, posterior=second)

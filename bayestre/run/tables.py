@@ -157,7 +157,12 @@ class DaskTable(ColumnTable):
 
     def _tasks(self, visit: Visitor, names: Sequence[str]) -> list[Any]:
         arrays = [self.columns[name] for name in names or list(self.columns)[:1]]
-        return dask_arrays.block_tasks(partial(_visit_block, visit, names), arrays, self.weights)
+        weights = self.weights
+        # The digest of so few samples puts them in order, so this pass must meet them in order too.
+        if arrays[0].size <= MOST_RAW:
+            arrays[0] = dask_arrays.chain_after_chain(arrays[0], _chunk_size(names))
+            *arrays, weights = dask_arrays.aligned(arrays, weights)
+        return dask_arrays.block_tasks(partial(_visit_block, visit, names), arrays, weights)
 
     def total(self, visit: Visitor, names: Sequence[str]) -> Any:
         return reduce(add, self._tasks(visit, names)).compute()

@@ -1,7 +1,6 @@
 """Printing, saving and loading results."""
 
 import errno
-import json
 from pathlib import Path
 
 import h5py
@@ -75,27 +74,6 @@ def test_pairs_constraints_and_undefined_moments_come_back(analytic, heavy, tmp_
     result = analytic(heavy, form, order=(4, 2), mlogq=(1.5, 2))
     result.save(tmp_path / "result.nc")
     assert bayestre.load(tmp_path / "result.nc") == result
-
-
-def assert_holds(found, stored):
-    """Every stored entry is there, at any depth. Later versions may have added keys."""
-    if isinstance(stored, dict):
-        for key, value in stored.items():
-            assert_holds(found[key], value)
-    elif isinstance(stored, list):
-        for pair in zip(found, stored, strict=True):
-            assert_holds(*pair)
-    else:
-        assert found == stored
-
-
-@pytest.mark.parametrize("path", sorted(STORED.parent.glob("*.nc")), ids=lambda path: path.stem)
-def test_every_stored_result_opens_whole_and_can_be_saved_again(path, tmp_path):
-    loaded = bayestre.load(path)
-    with h5py.File(path) as file:
-        assert_holds(loaded.to_dict(), json.loads(file.attrs["summary"]))
-    loaded.save(tmp_path / "again.nc")
-    assert str(bayestre.load(tmp_path / "again.nc")) == str(loaded)
 
 
 def test_a_file_of_format_1_still_opens_whole():

@@ -19,8 +19,6 @@ from bayestre.cli import main
 # In errors. Only the order of sums may differ, and the scale of the weights. A stream of so few
 # samples keeps them all, so this holds for it too. Longer ones are in test_streams.py.
 TOLERANCE = 1e-6
-# The correlation of two means is measured along the stretches in which the chunks come.
-DASK_TOLERANCE = 0.05
 FORM, FAST = "local-energy", {"errors": "analytic", "order": 2, "mlogq": 2}
 COVARIANCE = "mean((energy - mean(energy)) * {})"
 
@@ -148,8 +146,7 @@ def outcomes(run, verb, folder):
 
 def assert_same(found, expected, name):
     assert found.shape == expected.shape, name
-    tolerance = DASK_TOLERANCE if name in ("Dask arrays", "Dask xarray") else TOLERANCE
-    assert np.abs((found - expected) / expected[:, 1:]).max() < tolerance, name
+    assert np.abs((found - expected) / expected[:, 1:]).max() < TOLERANCE, name
 
 
 def check(run, verb):
