@@ -242,6 +242,7 @@ class RunOptions:
     scheduler: str | None = None
 
     def __post_init__(self) -> None:
+        _check_fields(self)
         arguments.choice(self.correlation, "correlation", CORRELATIONS)
         object.__setattr__(self, "strata", _checked_strata(self.strata))
         if self.strata and not self.reading.has_twists:

@@ -10,7 +10,7 @@ import bayestre
 from bayestre.cli import means
 from bayestre.cli.fits import BOOTSTRAP, FIT, FORM, SAMPLER, opened, stated_form
 from bayestre.cli.output import check_outputs, print_warnings
-from bayestre.cli.parser import given, read_options
+from bayestre.cli.parser import given, read_options, run_keywords
 from bayestre.exceptions import InputError
 from bayestre.form.presets import LIGHT
 from bayestre.io.columns import Wanted
@@ -64,9 +64,7 @@ def _saved(args: argparse.Namespace) -> Any:
         or args.expression
         or _reading(args)
         or given(args, *FORM, *FIT, *BOOTSTRAP, *SAMPLER, *means.FORCES, "estimator")
-        or given(args, "correlation", "workers", "scheduler", "strata_weights")
-        or args.strata
-        or args.warmup == "auto"
+        or any(run_keywords(args).values())
     ):
         raise InputError(
             f"{args.files[0]} is a finished result, which no flag but --output can change. "
