@@ -14,7 +14,7 @@ from scipy.stats import chi2
 
 import bayestre
 from bayestre.io.geometry import Geometry
-from bayestre.joint.forces import net_force, net_torque
+from bayestre.joint.sum_rules import net_force, net_torque
 from benchmarks import molecules, study
 from benchmarks.molecules import MOLECULES, STEPS, WALKERS, Arrays
 from benchmarks.real_runs import forms

@@ -60,4 +60,6 @@ def compare(
     setting = fixed_setting(form, order, mlogq)
     with open_run(values, weights, **keywords.run) as run:
         problem = Problem(run.summary(), form)
-    return delivered(comparison(problem, setting, regression, sampler, probability), "compare")
+    return delivered(
+        comparison(problem, setting, regression, sampler, probability), run.caller("compare")
+    )

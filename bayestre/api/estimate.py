@@ -112,7 +112,7 @@ def estimate(
     form = checked_form(form, order, mlogq)
     with open_run(values, weights, **keywords.run) as run:
         result = estimate_one(run, form, method)
-    return delivered(cast(Estimate, result), "estimate")
+    return delivered(cast(Estimate, result), run.caller("estimate"))
 
 
 def estimate_many(
@@ -167,4 +167,4 @@ def estimate_many(
         found = run.observables(Wanted.EVERY)
         forms = {label: methods.checked_form(form_of(label, form)) for label in found.labels}
         result = methods.run(partial(estimate_each, run, found, forms))
-    return delivered(result, "estimate_many")
+    return delivered(result, run.caller("estimate_many"))

@@ -65,4 +65,4 @@ def evaluate(
     with open_run(columns, weights, **keywords.run) as run:
         table = table_of(run, node, expression)
         result = methods.run(partial(evaluation, expression, node, table, forms))
-    return delivered(result, "evaluate")
+    return delivered(result, run.caller("evaluate"))

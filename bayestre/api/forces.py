@@ -101,7 +101,7 @@ def forces(
         result = methods.run(partial(plan.forces, run.table(plan.columns), forms))
     if output is not None and atoms is not None:
         write_xyz(output, atoms, result)
-    return delivered(result, "forces")
+    return delivered(result, run.caller("forces"))
 
 
 def _require_output(output: PathLike, atoms: Geometry | None, inputs: list[Any]) -> None:

@@ -62,7 +62,7 @@ def tail_data(
         problem = centred(Problem(run.summary(), form), request)
     setting = explicit_setting(problem, request)
     _, data, time = fitted_polynomial(problem, setting.order, setting.mlogq)
-    warn(checks_without_fit(problem, time), "tail_data")
+    warn(checks_without_fit(problem, time), run.caller("tail_data"))
     return data
 
 
@@ -99,7 +99,7 @@ def series_data(
     with open_run(values, weights, **keywords.run) as run:
         problem = _for_series(Problem(run.summary(), form))
     _, data, _, time = fitted_series(problem)
-    warn(checks_without_fit(problem, time), "series_data")
+    warn(checks_without_fit(problem, time), run.caller("series_data"))
     return data
 
 
@@ -146,7 +146,7 @@ def posterior_model(
     with open_run(values, weights, **keywords.run) as run:
         problem = _for_series(as_problem(run.summary(), stated))
     _, data, modes, time = fitted_series(problem)
-    warn(checks_without_fit(problem, time), "posterior_model")
+    warn(checks_without_fit(problem, time), run.caller("posterior_model"))
     normal = stand_in(data, modes)
 
     def model() -> dict[str, Any]:

@@ -77,4 +77,4 @@ def posterior(
     with open_run(values, weights, **keywords.run) as run:
         problem = as_problem(run.summary(), stated)
     result = posterior_from(problem, fixed_setting(problem.form, order, mlogq), sampler)
-    return delivered(result, "posterior")
+    return delivered(result, run.caller("posterior"))

@@ -57,4 +57,4 @@ def tail_index(
     form = TailForm(2, sides=sides, centre=centre)  # its mu plays no part
     with open_run(values, weights, **keywords.run) as run:
         problem = Problem(run.summary(), form)
-    return delivered(measured_tails(problem, tail_size), "tail_index")
+    return delivered(measured_tails(problem, tail_size), run.caller("tail_index"))

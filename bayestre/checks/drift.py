@@ -5,7 +5,7 @@ are bounded, so a far sample cannot pass for a drift.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,7 +31,10 @@ _CHANGE = (
     "errors, so every estimate may be biased."
 )
 EARLY_CHANGE = Kind(
-    "early-drift", WARNING, _CHANGE, "That looks like warm-up; drop it with {option:warmup=auto}."
+    "early-drift",
+    WARNING,
+    _CHANGE,
+    "That looks like warm-up; drop it with {option:warmup={warmup}}.",
 )
 LATE_CHANGE = Kind(
     "late-drift",
@@ -56,7 +59,6 @@ UNLIKE_STEPS = Kind(
     "If the second axis holds atoms or observables and not steps, they were pooled: give time as "
     "the second axis, (chain, draw, ...). Otherwise the run has not settled.",
 )
-DRIFTS = (EARLY_CHANGE, LATE_CHANGE, MIDDLE_CHANGE, TREND, UNLIKE_STEPS)
 
 
 class Change(NamedTuple):
@@ -82,7 +84,11 @@ def drift(examined: Examined) -> Iterator[Remark]:
     elif change.significance >= summary.scope.needed(_SIGNIFICANT):
         by_third = (EARLY_CHANGE, MIDDLE_CHANGE, LATE_CHANGE)
         kind = by_third[int(3 * change.share)]
-        yield kind(what=change.what, step=change.step + summary.warmup, errors=change.significance)
+        figures: dict[str, Any] = {"what": change.what, "step": summary.step_of_run(change.step)}
+        if kind is EARLY_CHANGE:
+            steps = summary.step_of_run(transient_steps(summary))
+            figures["warmup"] = steps if summary.is_streamed else "auto"
+        yield kind(**figures, errors=change.significance)
     elif change.slope >= summary.scope.needed(_SIGNIFICANT_SLOPE):
         yield TREND(errors=change.slope)
 

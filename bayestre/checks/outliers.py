@@ -151,7 +151,7 @@ def _located(problem: Problem, far: Points) -> list[Outlier]:
     index = np.flatnonzero((sample.values >= far.low.min()) & (sample.values <= far.low.max()))
     index = index[np.argsort(-np.abs(sample.values[index] - problem.centre), kind="stable")]
     chain, step = sample.places(index[:_MOST_LISTED])
-    places = zip(sample.values[index], chain, step + sample.warmup, strict=False)
+    places = zip(sample.values[index], chain, problem.summary.step_of_run(step), strict=False)
     return [Outlier(float(value), int(chain), int(step)) for value, chain, step in places]
 
 
@@ -174,7 +174,11 @@ def _of_pile(problem: Problem, side: str, pile: Points, is_outermost: bool) -> R
     found = _located(problem, pile)
     steps = [one.step for one in found if one.step is not None]
     figures: dict[str, Any] = {"side": side, "count": pile.count, "value": pile.low[0]}
-    if steps and len({one.chain for one in found}) == 1 and np.ptp(steps) < 2 * len(steps):
+    if (
+        steps
+        and len({one.chain for one in found}) == 1
+        and np.ptp(steps) < 2 * len(steps) * problem.summary.thin
+    ):
         figures |= {"chain": found[0].chain, "step": min(steps)}
         return STUCK_WALKER(**figures, **_effect(problem, pile))
     return PILE(**figures, is_outermost=is_outermost, has_places=bool(steps))

@@ -32,7 +32,8 @@ _PSEUDOPOTENTIAL = "hellmann-feynman-pseudopotential"
 
 def _other_exponent(caller: Caller, side: str, found: float, stated: float) -> str:
     subject = "tails show" if side == "both" else f"{side} tail shows"
-    start = f"the far {subject} an exponent near {found:.3g}"
+    size = f"near {found:.3g}" if found < 100 else "above 100"
+    start = f"the far {subject} an exponent {size}"
     if found < stated:
         return f"{start}, heavier than the stated mu = {stated:g}."
     return (

@@ -48,9 +48,9 @@ def repeated_stretches(examined: Examined) -> Iterator[Remark]:
     yield REPEATS(
         share=len(copies) / len(starts),
         chain=int(chains[0]),
-        step=int(steps[0]) + sample.warmup,
+        step=examined.summary.step_of_run(int(steps[0])),
         first_chain=int(chains[1]),
-        first_step=int(steps[1]) + sample.warmup,
+        first_step=examined.summary.step_of_run(int(steps[1])),
     )
 
 

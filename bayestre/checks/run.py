@@ -72,7 +72,7 @@ def length(examined: Examined) -> Iterator[Remark]:
     is_rough = time.relative_error[slowest] > _ROUGH_TIME
     if blocks is not None and time.value[slowest] > 1 and (is_short or is_rough):
         has_strata = summary.sample is not None and summary.sample.twist_lengths is not None
-        may_be_twists = blocks.by_chain is not None and not has_strata
+        may_be_twists = blocks.by_chain is not None and not (has_strata or summary.is_streamed)
         yield SHORT_RUN(time=float(time.value[slowest]), may_be_twists=may_be_twists)
     if summary.count < _FEW_SAMPLES:
         yield FEW_VALUES(count=summary.count)

@@ -49,9 +49,10 @@ def with_light_form(caller: Caller) -> str:
 
 def _cut_off(caller: Caller, side: str, expected: float, seen: int) -> str:
     subject = "tails look" if side == "both" else f"{side} tail looks"
+    outermost = "one" if seen == 1 else seen
     return (
         f"the {subject} cut off: the fit expects {expected:.0f} samples as far out as the "
-        f"outermost {seen}."
+        f"outermost {outermost}."
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from bayestre.checks.checklist import run_checks
-from bayestre.checks.drift import DRIFTS, transient_steps, trimmed_functions
+from bayestre.checks.drift import EARLY_CHANGE, LATE_CHANGE, transient_steps, trimmed_functions
 from bayestre.checks.examined import Examined
 from bayestre.cli.fits import opened
 from bayestre.cli.means import total_forces
@@ -193,7 +193,7 @@ class Inspection(Result):
 def inspect(args: argparse.Namespace) -> None:
     with opened(args) as run:
         found = _inspection(run, args)
-    show(delivered(found, "inspect"), args)
+    show(delivered(found, run.caller("inspect")), args)
 
 
 def _inspection(run: Run, args: argparse.Namespace) -> Inspection:
@@ -253,9 +253,12 @@ def _amend_flags(
     """Give the advised command the flags that the `remarks` call for, and say so of a warm-up."""
     if POOLED_TWISTS.is_among(remarks):
         args.strata = True
-    drifts = any(kind.is_among(remarks) for kind in DRIFTS)
-    if args.warmup or not (has_warmup or drifts):
+    for remark in remarks:
+        if remark.kind == LATE_CHANGE.name:  # beside it, the whole start would pass for a warm-up
+            args.stop = remark.figures["step"]
+            return []
+    if args.warmup or not (has_warmup or EARLY_CHANGE.is_among(remarks)):
         return []
-    steps = transient_steps(summary)
+    steps = summary.step_of_run(transient_steps(summary))
     args.warmup = steps or ("auto" if has_warmup else None)
     return [ADVISED_WARMUP(steps=steps)] if steps else []

@@ -212,7 +212,7 @@ def _checksum(arrays: Arrays) -> str:
 
 def _stored(remark: Remark) -> dict[str, Any]:
     """A remark's record, with the words that a later version may no longer have for its kind."""
-    return encode(remark) | {"text": statement(remark, Caller("digest"))}
+    return encode(remark) | {"text": statement(remark, Caller("digest", is_read=True))}
 
 
 def _stored_remarks(header: dict[str, Any]) -> tuple[Remark, ...]:

@@ -8,6 +8,7 @@ from bayestre.exceptions import InputError
 from bayestre.io.arrays import NUMERIC_KINDS, Arranged, ArraySource
 from bayestre.io.axes import StoredArray
 from bayestre.io.held import LOG_WEIGHTS, WEIGHTS, Held, not_numbers
+from bayestre.io.remarks import UNCERTAIN_SAMPLES
 from bayestre.io.roles import is_bookkeeping
 from bayestre.io.source import AmbiguousColumn, Rows, Term
 from bayestre.options import ReadOptions
@@ -122,6 +123,8 @@ class HeldSource(ArraySource):
         try:
             if values.dtype.kind != "O":
                 raise TypeError(f"found {values.dtype}")
+            if values.size and getattr(values[0], "error", 0):
+                self.remarks.append(UNCERTAIN_SAMPLES())
             return values.astype(np.float64)
         except (TypeError, ValueError, OverflowError) as error:
             what = self.columns[term.column].removeprefix("given ")

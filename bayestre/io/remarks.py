@@ -24,6 +24,12 @@ NO_IMAGINARY_PART = Kind(
     "the values are real, so their imaginary part is zero.",
     "Drop {option:part=imag}.",
 )
+UNCERTAIN_SAMPLES = Kind(
+    "uncertain-samples",
+    WARNING,
+    "the samples are results with errors of their own, and those errors were dropped.",
+    "Estimate from plain numbers, and do the arithmetic with the other result afterwards.",
+)
 POOLED_TWISTS = Kind(
     "pooled-twists",
     WARNING,

@@ -60,9 +60,11 @@ class _Power(NamedTuple):
     mean: float
     unit: float
     power: int
+    #: The mean of that power, in that unit.
+    level: float
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        return ((values - self.mean) / self.unit) ** self.power
+        return ((values - self.mean) / self.unit) ** self.power - self.level
 
 
 class _Moment(NamedTuple):
@@ -77,8 +79,9 @@ class _Moment(NamedTuple):
 class _Pass(NamedTuple):
     """What is summed over each chunk. A worker can be sent it."""
 
-    #: For each fit: its values, and the influence function of each of its moments by their row.
+    #: For each fit: its values, its `presence`, and its moments' influence functions by their row.
     formulas: list[MeanFormula]
+    presence: list[str | None]
     functions: list[dict[int, _Curve | _Power]]
     moves: Sequence[Move]
     grid: Grid
@@ -92,6 +95,8 @@ class _Pass(NamedTuple):
             values = self.formulas[fit].levelled(columns, chunk.weights)
             for row, function in self.functions[fit].items():
                 rows[row] = function(values)
+                if presence := self.presence[fit]:
+                    rows[row] *= columns[presence]
 
         map_in_threads(fill, range(len(self.formulas)), len(self.formulas), "covariance")
         for row, move in enumerate(self.moves, moments):
@@ -100,16 +105,9 @@ class _Pass(NamedTuple):
 
 
 def link_along(
-    table: ColumnTable,
-    fits: Sequence[Fitted],
-    moves: Sequence[Move] = (),
-    shares: np.ndarray | None = None,
+    table: ColumnTable, fits: Sequence[Fitted], moves: Sequence[Move] = ()
 ) -> np.ndarray:
-    """Give the fits' quantities their correlation. Returns the mean derivative for each move.
-
-    Where the fits were made from more rows than the table has, `shares` is the (fit, fit) share of
-    the rows that each two have in common.
-    """
+    """Give the fits' quantities their correlation. Returns the mean derivative for each move."""
     fitted = [one for number, fit in enumerate(fits) for one in _fitted_moments(number, fit)]
     plain = [one for number, fit in enumerate(fits) for one in _plain_moments(number, fit)]
     if len(fits) < 2 or not fitted:
@@ -118,12 +116,9 @@ def link_along(
 
     def correlated(moments: list[_Moment]) -> Correlated:
         sampling = correlation_of_sums(sums, range(len(moments)), serial=table.time_order)
-        owners = [one.fit for one in moments]
-        if shares is not None:
-            sampling = sampling * shares[np.ix_(owners, owners)]
         # An error of mu moves all moments of one form together.
         forms = list(dict.fromkeys(fit.estimate.form for fit in fits))
-        form = np.array([forms.index(fits[owner].estimate.form) for owner in owners])
+        form = np.array([forms.index(fits[one.fit].estimate.form) for one in moments])
         exponent_shares = np.array([one.exponent_share for one in moments])
         correlation = with_shared_part(sampling, exponent_shares, form == form[:, None])
         return Correlated([one.quantity for one in moments], correlation)
@@ -150,24 +145,27 @@ def _plain_moments(number: int, fit: Fitted) -> list[_Moment]:
     estimate: FitResult = fit.estimate
     if not estimate.thresholds or estimate.standard.mean is None:
         return []  # the light form's moments are the plain ones
+    mean, variance = estimate.standard.mean, estimate.standard.variance
     unit = float(np.ptp(estimate.profile.edges)) or 1.0
-    return [
-        _Moment(number, quantity, _Power(estimate.standard.mean.value, unit, MOMENTS.index(name)))
-        for name in dict.fromkeys(["mean", *fit.moments])
-        if (quantity := getattr(estimate.standard, name)) is not None
-    ]
+    found = [_Moment(number, mean, _Power(mean.value, unit, power=1, level=0))]
+    if "variance" in fit.moments and variance is not None:
+        square = _Power(mean.value, unit, power=2, level=variance.value / unit / unit)
+        found.append(_Moment(number, variance, square))
+    return found
 
 
 def _sums(
     table: ColumnTable, fits: Sequence[Fitted], moments: list[_Moment], moves: Sequence[Move]
 ) -> Tally:
     names = list(dict.fromkeys(name for fit in fits for name in fit.formula.columns))
+    names += dict.fromkeys(fit.presence for fit in fits if fit.presence)
     weights = table.first_chunk(names[:1])[1].weights
     functions: list[dict[int, _Curve | _Power]] = [{} for _ in fits]
     for row, moment in enumerate(moments):
         functions[moment.fit][row] = moment.influence
     one_pass = _Pass(
         formulas=[fit.formula for fit in fits],
+        presence=[fit.presence for fit in fits],
         functions=functions,
         moves=moves,
         grid=max((fit.grid for fit in fits), key=lambda grid: (grid.period, grid.branching)),

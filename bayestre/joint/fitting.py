@@ -59,6 +59,8 @@ class Fitted(NamedTuple):
     grid: Grid
     #: The moments whose covariance with other fits is wanted.
     moments: tuple[str, ...]
+    #: In a table with more rows than it was fitted to, the column that marks its own.
+    presence: str | None = None
 
 
 class Fits(NamedTuple):

@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from bayestre.exceptions import EstimationError, InputError, checked
 from bayestre.form.presets import LIGHT
 from bayestre.form.stated import Form
@@ -74,18 +72,15 @@ def _linked_group(table: ColumnTable, request: Request, estimator: Estimator) ->
 
 
 def _link_through(overlap: Overlap, groups: Sequence[_Group]) -> None:
-    """Correlate the fits of columns that lack different rows, along the rows that all have."""
-    place = {name: number for number, name in enumerate(overlap.table.names)}
+    """Correlate the fits of columns that lack different rows. A missing row has no influence."""
     members: list[Fitted] = []
-    rows: list[int] = []
     for _, fits in groups:
-        own = [node for node in fits.fitted if node is not SIGN and node.text in place]
-        members += [fits.fitted[node] for node in own]
-        rows += [place[node.text] for node in own]
+        own = {node: overlap.presence.get(node.text) for node in fits.fitted if node is not SIGN}
+        own = {node: presence for node, presence in own.items() if presence}
         if own and SIGN in fits.fitted:  # it has the rows of its table's columns
-            members.append(fits.fitted[SIGN])
-            rows.append(rows[-1])
-    link_along(overlap.table, members, shares=overlap.shares[np.ix_(rows, rows)])
+            own[SIGN] = next(iter(own.values()))
+        members += [fits.fitted[node]._replace(presence=name) for node, name in own.items()]
+    link_along(overlap.table, members)
 
 
 def form_of(label: str, stated: Any) -> Any:

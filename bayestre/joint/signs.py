@@ -20,7 +20,7 @@ SIGNED_WEIGHTS = Kind(
     "signed-weights",
     NOTE,
     "the weights are signed, with the average sign {sign}. The fit and its details are those of "
-    "(value - {origin:.6g}) times the sign.",
+    "the sign times the value, measured from {origin:.6g}.",
 )
 SMALL_SIGN = Kind(
     "small-sign",

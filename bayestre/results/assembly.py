@@ -142,7 +142,8 @@ def _influence_curve(fit: Fit) -> Influence | None:
     summary, is_filled = fit.summary, fit.summary.cells.mass > 0
     with np.errstate(over="ignore"):  # such a cell lies beyond every sample
         value = summary.median + summary.scale * summary.cells.moments[is_filled, 0]
-    return Influence(value, with_unit_range(summary, fit.influence)[is_filled], fit.exponent_shares)
+    effect = with_unit_range(summary, fit.influence)[is_filled]
+    return Influence(value, effect - summary.cells.mass[is_filled] @ effect, fit.exponent_shares)
 
 
 def _moments_of(result: FitResult, fit: Fit) -> Correlated:

@@ -109,10 +109,10 @@ class Result:
 Delivered = TypeVar("Delivered", bound=Result)
 
 
-def delivered(result: Delivered, verb: str) -> Delivered:
+def delivered(result: Delivered, caller: Caller) -> Delivered:
     """The last step of every verb: word the remarks for its caller, and raise the warnings."""
-    found: Any = result._worded(Caller(verb))
-    warn(found.remarks, verb)
+    found: Any = result._worded(caller)
+    warn(found.remarks, caller)
     return found
 
 

@@ -38,6 +38,12 @@ CONTRADICTED = Kind(
     "the data contradict the condition by {errors:.3g} errors, so the estimates that assume it are "
     "in doubt. Check the condition, and the forms.",
 )
+IMPOSSIBLE = Kind(
+    "impossible-condition",
+    WARNING,
+    "no values of the means make all entries of the condition zero, so these estimates do not obey "
+    "it. Check its entries against each other.",
+)
 IDLE_CONDITION = Kind(
     "idle-condition",
     WARNING,
@@ -177,12 +183,17 @@ def means_given(
     means = values_of(known.means)
     at_means = _tangent(function, known, np.zeros(len(means)))
     doubts = _idle_entries(at_means, known)
-    if errors := known.contradiction(at_means):
-        doubts.append(CONTRADICTED(errors=errors))
 
     condition = _tangent_at_solution(function, known, at_means)
-    solution = means + known.shift(condition)
+    shift = known.shift(condition)
+    solution = means + shift
     _require_crossing(function, known, condition, solution)
+    # The tangent at the solution tells how far the means must move, however the condition is put.
+    left = known._in_errors(condition._replace(values=condition.values + condition.slopes @ shift))
+    if np.abs(left.values).max() > 10 * _SETTLED:
+        doubts.append(IMPOSSIBLE())
+    elif errors := known.contradiction(condition):
+        doubts.append(CONTRADICTED(errors=errors))
     if is_bent(function, solution, known.means, condition.slopes):
         doubts.append(NOT_LINEAR())
     wanted = Linear(means, np.eye(len(means))).taken(range(len(fits)))

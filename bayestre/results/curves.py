@@ -46,7 +46,7 @@ def history(summary: Summary, influence: np.ndarray | None) -> History | None:
         growth.append(np.sqrt(of_blocks @ of_blocks / series.independent[1] / (1 - 1 / count)))
         of_blocks = merged_rows(of_blocks[:, None], 2)[:, 0]
     return History(
-        step=starts[mass > 0] * blocks.steps / len(table),
+        step=summary.thin * starts[mass > 0] * blocks.steps / len(table),
         level=summary.median + summary.scale * offset,
         block_length=np.array(lengths),
         growth=np.array(growth),

@@ -173,7 +173,7 @@ class Estimates(SeveralMeans, Mapping[str, Any]):
         """
         found = self._given(function)._worded(Caller("given"))
         earlier = set(self.remarks)
-        warn((remark for remark in found.remarks if remark not in earlier), "given")
+        warn((remark for remark in found.remarks if remark not in earlier), Caller("given"))
         return found
 
     def _given(self, function: Callable[[dict[str, Any]], Any]) -> "Estimates":

@@ -6,7 +6,9 @@ from decimal import ROUND_HALF_EVEN, Context, Decimal
 
 def with_error(value: float, error: float) -> str:
     """Two digits of the error, in parentheses, in units of the value's last digit."""
-    if not (0 < error < math.inf and math.isfinite(value)):
+    if not math.isfinite(error):
+        return f"{value:.10g}({error})"
+    if error == 0 or not math.isfinite(value):
         return f"{value:.10g}"
     digits, exponent = f"{error:.1e}".replace(".", "").split("e")
     last = int(exponent) - 1

@@ -5,10 +5,12 @@ import operator
 import sys
 import zlib
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from numbers import Real
 from statistics import NormalDist
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -20,7 +22,7 @@ from bayestre.results.notation import with_error
 from bayestre.results.user_function import UserFunction
 from bayestre.support import arguments
 from bayestre.support.records import BULK
-from bayestre.support.remarks import WARNING, Kind, Remark, warn
+from bayestre.support.remarks import WARNING, Caller, Kind, Remark, warn
 
 JOINED_VECTORS = Kind(
     "joined-vectors",
@@ -32,13 +34,70 @@ DROPPED_ERROR = Kind(
     "dropped-error",
     WARNING,
     "{library} takes only the value of a result, and drops its error. Use NumPy on a list of the "
-    "results, as in np.mean(list(results)).",
+    "results, as in np.mean(list(results)); or make the call inside a function for derive.",
 )
 
 # These turn a result into a number unasked, to compute statistics of their own.
-_DROPPING_MODULES = ("pandas.core.nanops", "pandas.core.window", "statistics")
+_DROPPING_MODULES = (
+    "pandas.core.nanops",
+    "pandas.core.window",
+    "scipy",
+    "statistics",
+    "xarray.computation",
+    "xarray.core.nanops",
+)
+_ARITHMETIC = Caller("arithmetic", is_command=False)
 # The slopes of sums are exact, so that what cancels leaves no error.
 _SIGNS: dict[Any, list[float]] = {operator.add: [1, 1], operator.sub: [1, -1], operator.neg: [-1]}
+
+
+def _dropping_library(frame: FrameType | None) -> str | None:
+    """The library that asks for a number, itself or through NumPy, if it is one of those."""
+    while frame is not None:
+        module = frame.f_globals.get("__name__", "")
+        if module.startswith(_DROPPING_MODULES):
+            return module.partition(".")[0]
+        if not module.startswith(("numpy", "xarray.core.duck_array_ops")):
+            break
+        frame = frame.f_back
+    return None
+
+
+def _numpy_function(
+    _: Any, function: Callable[..., Any], types: Any, given: tuple[Any, ...], options: Any
+) -> Any:
+    """NumPy's protocol. A function of numbers alone, such as `polyfit`, is differentiated."""
+
+    def on_values() -> Any:
+        named = {name: _as_floats(one) for name, one in options.items()}
+        return function(*map(_as_floats, given), **named)
+
+    is_recorded = propagation.current_reading.get() is not None  # by the user's function around it
+    try:
+        with nullcontext() if is_recorded else propagation.reading(None) as read:
+            found = np.empty(0).__array_function__(function, (np.ndarray,), given, options)
+        if read is None or not read.quantities:
+            return found
+    except TypeError:
+        found = on_values()
+        if is_recorded:
+            return found
+    if isinstance(found, tuple):
+        parts = [_with_errors(lambda k=k: on_values()[k], one) for k, one in enumerate(found)]
+        return tuple(parts)
+    return _with_errors(on_values, found)
+
+
+def _with_errors(compute: Callable[..., Any], numbers: Any) -> Any:
+    """The `numbers` that were computed from results, as quantities unless they have no errors."""
+    if getattr(numbers, "dtype", None) == np.complex128:
+        warn([DROPPED_ERROR(library="NumPy's complex arithmetic")], _ARITHMETIC)
+    if getattr(numbers, "dtype", None) != np.float64 or not numbers.size:
+        return numbers  # such as indices and truth values
+    found = of_user_function(lambda _: np.ravel(compute()), [], "arithmetic")
+    if not found.error.any():
+        return numbers
+    return found if numbers.ndim == 1 else np.array(found, object).reshape(numbers.shape)[()]
 
 
 def _applied(function: Callable[..., Any], *inputs: Any) -> Any:
@@ -59,7 +118,7 @@ def _of_numbers(function: Callable[..., Any], inputs: Sequence[Any]) -> "Quantit
     if signs := _SIGNS.get(function):
         return Quantities.of(np.array([function(*given.value)]), np.array([signs]), given)[0]
     found, doubts = Quantities.derived(lambda point: function(*point), given, takes_arrays=True)
-    warn(doubts, "arithmetic")
+    warn(doubts, _ARITHMETIC)
     return found[0]
 
 
@@ -113,6 +172,8 @@ class Quantity:
     _shape: Shape = field(default=Shape.NORMAL, compare=False, metadata=BULK)
 
     def __post_init__(self) -> None:
+        if isinstance(self.error, Real) and self.error < 0:
+            raise InputError(f"an error cannot be negative, as {self.error} is. Give its size.")
         # It gets its identity at once, so that every copy has the same.
         if not self.parts:
             sources.set_parts(self, sources.own_source(self))
@@ -131,6 +192,8 @@ class Quantity:
 
     def __abs__(self) -> "Quantity":
         return _applied(abs, self)
+
+    __array_function__ = _numpy_function
 
     def __array_ufunc__(self, function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or "d" * function.nin + "->d" not in function.types:
@@ -191,9 +254,8 @@ class Quantity:
     def __float__(self) -> float:
         if (reading := propagation.current_reading.get()) is not None:
             return reading.number(self)
-        asking = sys._getframe(1).f_globals.get("__name__", "")
-        if asking.startswith(_DROPPING_MODULES) and self.error > 0:
-            warn([DROPPED_ERROR(library=asking.partition(".")[0])], "arithmetic")
+        if self.error > 0 and (library := _dropping_library(sys._getframe(1))):
+            warn([DROPPED_ERROR(library=library)], _ARITHMETIC)
         return float(self.value)
 
     def __repr__(self) -> str:
@@ -231,7 +293,7 @@ def _sum_of_vectors(function: Callable[..., Any], first: Any, second: Any) -> An
     if not (isinstance(first, tuple) and isinstance(second, tuple)):
         return _of_vectors(function, first, second)
     if first and second:
-        warn([JOINED_VECTORS()], "arithmetic")
+        warn([JOINED_VECTORS()], _ARITHMETIC)
     return as_vector((*first, *second))
 
 
@@ -290,21 +352,7 @@ class Quantities(tuple[Quantity, ...]):
         found = super().__getitem__(index)
         return Quantities(found) if isinstance(index, slice) else found
 
-    def __array_function__(
-        self, function: Callable[..., Any], types: Any, given: tuple[Any, ...], options: Any
-    ) -> Any:
-        """Those of NumPy's functions that take no objects, such as `polyfit`, get the values."""
-
-        def on_values(_: np.ndarray) -> Any:
-            named = {name: _as_floats(one) for name, one in options.items()}
-            return function(*map(_as_floats, given), **named)
-
-        try:
-            return np.empty(0).__array_function__(function, (np.ndarray,), given, options)
-        except TypeError:
-            if getattr(on_values(np.empty(0)), "dtype", None) != np.float64:
-                raise  # indices and truth values have no errors
-        return of_user_function(on_values, [], "arithmetic")
+    __array_function__ = _numpy_function
 
 
 def _as_floats(given: Any) -> Any:
@@ -323,7 +371,7 @@ def of_user_function(function: propagation.Function, given: Sequence[Quantity], 
     """A quantity, or a vector of them, from a function that may also use outside quantities."""
     whole = UserFunction(function, given)
     found, doubts = Quantities.derived(whole, whole.arguments, takes_arrays=False)
-    warn(doubts, verb)
+    warn(doubts, Caller(verb))
     return found if whole.shape else found[0]
 
 

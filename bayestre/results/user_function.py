@@ -48,7 +48,15 @@ class UserFunction:
         # Without this, jax.numpy would round the means to float32.
         scope = import_module("jax").enable_x64(True) if "jax" in sys.modules else nullcontext()
         with scope, np.errstate(all="ignore"), reading(moves) as read:
-            return _as_numbers(self._function(given)), read.quantities
+            try:
+                return _as_numbers(self._function(given)), read.quantities
+            except TypeError as error:
+                if "Quantity" not in str(error):  # Python and JAX name the type that they refuse
+                    raise
+                raise InputError(
+                    "the function gives another result to an operation that takes only numbers. "
+                    "Write float(result) there: inside this function, its error still counts."
+                ) from error
 
 
 def _as_numbers(found: Any) -> np.ndarray:
@@ -63,7 +71,7 @@ def _as_numbers(found: Any) -> np.ndarray:
         numbers = entries if entries.dtype.kind == "c" else entries.astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(complaint) from error
-    if found is None:
+    if found is None or not numbers.size:
         raise InputError(complaint)
     if numbers.dtype.kind == "c":
         raise InputError("the function is complex. Return its two parts as a vector.")

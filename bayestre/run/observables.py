@@ -12,16 +12,16 @@ from bayestre.options import RunOptions
 from bayestre.run.pooling import Pooled
 from bayestre.run.settling import settle
 from bayestre.run.tables import ColumnTable, MemoryTable
-from bayestre.sample.run import Sample
+from bayestre.sample.run import Chunk, Sample, runs_of
 
 
 class Overlap(NamedTuple):
     """Observables of one run that lack different rows, through masks or skipped ones."""
 
-    #: The rows that all of them have.
+    #: Every row that any of them has.
     table: MemoryTable
-    #: (observable, observable): the rows that both have, over the geometric mean of their counts.
-    shares: np.ndarray
+    #: For each observable, the table's column that is 1 in its own rows and 0 in the others.
+    presence: dict[str, str]
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Observables:
         by_layout: dict[Hashable, list[Pooled]] = {}
         for column in columns:
             by_layout.setdefault(column.series.layout, []).append(column)
-            found.add(column.series.label, column.sample(options.reading.warmup))
+            found.add(column.series.label, column.sample(options.reading))
         for first, *others in by_layout.values():
             runs = first.series.chunk.runs
             if not all(np.array_equal(runs, one.series.chunk.runs) for one in others):
@@ -84,21 +84,38 @@ class Observables:
 
     def overlaps(self, options: RunOptions) -> Iterator[Overlap]:
         for columns in self._uneven:
-            places = [column.series.chunk.places() for column in columns]
-            steps = max(column.series.chunk.steps for column in columns)
-            rows = [chain * steps + step for chain, step in places]
-            common, every = reduce(np.intersect1d, rows), reduce(np.union1d, rows)
-            if not len(common):
-                continue
+            labels = [column.series.label for column in columns]
+            presence = {label: f"\0has {label}" for label in labels}  # no user's column is so named
+            found = self.samples[labels[0]].warmup - options.reading.warmup
             samples = {}
-            for column, own in zip(columns, rows, strict=True):
-                series = column.series._replace(
-                    chunk=column.series.chunk.taken(np.isin(own, common))
-                )
-                samples[series.label] = column._replace(series=series).sample(0)
-            settle(samples, options)
-            present = np.array([np.isin(every, own) / np.sqrt(len(own)) for own in rows])
-            yield Overlap(MemoryTable(samples, options.time_order), present @ present.T)
+            for column, (filled, present) in zip(columns, _on_all_rows(columns), strict=True):
+                label = column.series.label
+                for name, chunk in ((label, filled), (presence[label], present)):
+                    whole = column._replace(series=column.series._replace(chunk=chunk))
+                    samples[name] = whole.sample(options.reading).after(
+                        found // options.reading.thin
+                    )
+            settle(samples, replace(options, finds_warmup=False))
+            yield Overlap(MemoryTable(samples, options.time_order), presence)
+
+
+def _on_all_rows(columns: list[Pooled]) -> Iterator[tuple[Chunk, Chunk]]:
+    """For each column: its values with the missing rows filled in, and 1 where it has a row."""
+    chunks = [column.series.chunk for column in columns]
+    steps = max(chunk.steps for chunk in chunks)
+    rows = [chain * steps + step for chain, step in (chunk.places() for chunk in chunks)]
+    every = reduce(np.union1d, rows)
+    places = [np.searchsorted(every, own) for own in rows]
+    chain, step = np.divmod(every, steps)
+    runs = runs_of(*np.unique(chain, return_counts=True), step)
+    weights = None if chunks[0].weights is None else np.zeros(len(every))
+    for chunk, place in zip(chunks, places, strict=True):
+        if weights is not None:
+            weights[place] = chunk.weights
+    for chunk, place in zip(chunks, places, strict=True):
+        values, present = np.full(len(every), chunk.values[0]), np.zeros(len(every))
+        values[place], present[place] = chunk.values, 1
+        yield Chunk(values, weights, runs), Chunk(present, weights, runs)
 
 
 def _alike(first: Sample, second: Sample) -> bool:

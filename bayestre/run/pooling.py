@@ -14,6 +14,7 @@ from bayestre.io.reader import Description, Input, Series, name_of
 from bayestre.io.remarks import of_all_files
 from bayestre.io.row_order import in_label_order
 from bayestre.io.source import listing
+from bayestre.options import ReadOptions
 from bayestre.sample.run import Sample, joined
 from bayestre.support.remarks import WARNING, Kind, Remark
 
@@ -109,8 +110,8 @@ class Pooled(NamedTuple):
     #: The number of each chain's twist, or else of its input. None for one input without twists.
     groups: np.ndarray | None
 
-    def sample(self, warmup: int) -> Sample:
-        """The chains of each group stand together, and `warmup` steps have been cut."""
+    def sample(self, options: ReadOptions) -> Sample:
+        """The chains of each group stand together, and the `options` have cut their steps."""
         chunk, lengths = self.series.chunk, None
         if self.groups is not None:
             chain, _, count = chunk.runs.T
@@ -123,7 +124,8 @@ class Pooled(NamedTuple):
             runs = chunk.runs.copy()
             runs[:, 0] = np.argsort(np.argsort(self.groups, kind="stable"))[chain]
             chunk = replace(chunk, runs=runs)
-        return replace(chunk.sample(self.series.remarks), warmup=warmup, file_lengths=lengths)
+        sample = chunk.sample(self.series.remarks)
+        return replace(sample, warmup=options.warmup, thin=options.thin, file_lengths=lengths)
 
 
 def pooled(

@@ -30,7 +30,7 @@ from bayestre.run.settling import settle
 from bayestre.run.tables import ColumnTable, DaskTable, Digesting, StreamTable
 from bayestre.sample.run import Sample
 from bayestre.sample.summary import Summary, sample_summary
-from bayestre.support.remarks import NOTE, Kind, Remark
+from bayestre.support.remarks import NOTE, Caller, Kind, Remark
 
 _NO_ROWS_IN_A_DIGEST = (
     "an expression or a force needs the samples, since a digest holds one observable alone and "
@@ -62,6 +62,11 @@ class Run:
     @property
     def paths(self) -> list[PathLike]:
         return [one for one in self.inputs if not isinstance(one, Held)]
+
+    def caller(self, verb: str) -> Caller:
+        """For whom this run's remarks are worded."""
+        is_read = self._has_digest_files or bool(self._held and self._held.ready)
+        return Caller(verb, is_read=is_read)
 
     def amend(self, **changes: Any) -> None:
         """Change options of reading, before the samples are read."""
@@ -170,7 +175,7 @@ class Run:
 
     @property
     def _digesting(self) -> Digesting:
-        return Digesting(self.options.time_order, tuple(self.remarks), self.reading.warmup)
+        return Digesting(self.options.time_order, tuple(self.remarks), self.reading)
 
     @cached_property
     def _client(self) -> Any:

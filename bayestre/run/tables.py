@@ -53,11 +53,17 @@ class Digesting:
 
     time_order: bool
     remarks: tuple[Remark, ...]
-    warmup: int
+    reading: ReadOptions
 
     def summary(self, digest: Digest) -> Summary:
         found = digest_summary(digest, time_order=self.time_order)
-        return replace(found, remarks=(*self.remarks, *found.remarks), warmup=self.warmup)
+        return replace(
+            found,
+            remarks=(*self.remarks, *found.remarks),
+            warmup=self.reading.warmup,
+            thin=self.reading.thin,
+            is_streamed=True,
+        )
 
 
 class ColumnTable(ABC):

@@ -39,6 +39,8 @@ class Sample:
     steps: np.ndarray | None = None
     #: The steps that were dropped from the start of each chain.
     warmup: int = 0
+    #: Of the run's steps, one in so many was kept.
+    thin: int = 1
     #: The number of values in each twist that the source states; or else in each of several files.
     file_lengths: np.ndarray | None = None
     #: Where the values are block averages: the variance within each block, if the file has it.
@@ -86,7 +88,7 @@ class Sample:
             )
         later = self.taken(self.places(np.arange(self.count))[1] >= warmup)
         steps = None if later.steps is None else later.steps - warmup
-        return replace(later, steps=steps, warmup=self.warmup + warmup)
+        return replace(later, steps=steps, warmup=self.warmup + warmup * self.thin)
 
     def taken(self, kept: np.ndarray) -> "Sample":
         """The values that are `kept`, which in each chain must be one stretch."""

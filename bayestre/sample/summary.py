@@ -49,6 +49,13 @@ class Summary:
     scope: Scope = field(default_factory=Scope)
     #: The steps that were dropped from the start of each chain.
     warmup: int = 0
+    thin: int = 1
+    #: True for a digest, a Dask array or a stream, which take neither strata nor warmup "auto".
+    is_streamed: bool = False
+
+    def step_of_run(self, kept_step: Any) -> Any:
+        """A step as the user counts them, from its number among those that were kept."""
+        return self.warmup + self.thin * kept_step
 
     @property
     def is_averaged(self) -> bool:
@@ -167,7 +174,14 @@ def sample_summary(sample: Sample, *, time_order: bool = True) -> Summary:
     points = thinned(exact)
     blocks = sample_blocks(sample, level_edges(points), unit) if time_order else None
     return Summary(
-        sample.count, exact, points, blocks, sample.remarks, sample, warmup=sample.warmup
+        sample.count,
+        exact,
+        points,
+        blocks,
+        sample.remarks,
+        sample,
+        warmup=sample.warmup,
+        thin=sample.thin,
     )
 
 

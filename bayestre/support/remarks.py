@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from bayestre.exceptions import BayestreWarning
+from bayestre.options import READ_KEYWORDS
 from bayestre.support.records import BULK
 
 #: A warning means that the error may be wrong. A note does not.
@@ -28,17 +29,24 @@ class Caller:
 
     verb: str
     is_command: bool = field(default_factory=_is_command.get)
+    #: Whether the samples came from `read` or as a digest, so that reading is behind them.
+    is_read: bool = False
 
     def option(self, name: str, value: object = None) -> str:
         """An option as this user would type it. The value "N" stands for any number."""
+        is_of_reading = name in (*READ_KEYWORDS, "weights") and value != "auto"
+        is_too_late = self.is_read and (is_of_reading or name == "column")
         if self.is_command:
             flag = f"--{name.replace('_', '-')}"
-            return flag if value in (None, "True") else f"{flag} {value}"
-        is_literal = value in ("N", "True") or str(value).isdigit()
-        keyword = f"{name}=" + (
-            "..." if value is None else f"{value}" if is_literal else f'"{value}"'
-        )
-        return f"bayestre.read(..., {keyword})" if name == "column" else keyword
+            flag = flag if value in (None, "True") else f"{flag} {value}"
+            return f"bayestre digest {flag}" if is_too_late else flag
+        if value is None:
+            keyword = f"{name}=..."
+        elif value in ("N", "True") or str(value).isdigit():
+            keyword = f"{name}={value}"
+        else:
+            keyword = f'{name}="{value}"'
+        return f"bayestre.read(..., {keyword})" if is_too_late or name == "column" else keyword
 
     def __format__(self, spec: str) -> str:
         """In a template, ``{option:warmup=auto}`` stands for ``option("warmup", "auto")``."""
@@ -102,7 +110,7 @@ def listed(names: Iterable[str]) -> str:
 def _identity(remark: Remark, *, with_numbers: bool, apart_from: str = "") -> Hashable:
     """Equal for remarks that say the same, apart from one field and perhaps from their numbers."""
     figures = tuple(
-        (name, value)
+        (name, f"{value:.9g}" if isinstance(value, float) else value)  # rounding is no difference
         for name, value in remark.figures.items()
         if with_numbers or isinstance(value, str)
     )
@@ -222,7 +230,7 @@ def as_command() -> Iterator[None]:
         yield
 
 
-def warn(remarks: Iterable[Remark], verb: str) -> None:
+def warn(remarks: Iterable[Remark], caller: Caller) -> None:
     """Raise the warnings among these remarks, attributed to the line that called the package."""
     doubts = [remark for remark in remarks if remark.is_warning]
     if not doubts or _is_quiet.get():
@@ -231,4 +239,4 @@ def warn(remarks: Iterable[Remark], verb: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("bayestre."):
         level, frame = level + 1, frame.f_back
     for doubt in doubts:
-        warnings.warn(worded(doubt, Caller(verb)).text, BayestreWarning, stacklevel=level)
+        warnings.warn(worded(doubt, caller).text, BayestreWarning, stacklevel=level)

@@ -11,8 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.interpolate import CubicSpline
+from scipy.signal import lfilter
 
 import bayestre
 from bayestre import BayestreWarning, InputError, Quantity
@@ -254,7 +257,13 @@ def test_a_fit_through_a_vector_has_errors(vector):
 
 
 @pytest.mark.parametrize(
-    "mean", [lambda v: pd.Series(list(v)).mean(), lambda v: statistics.fmean(v)]
+    "mean",
+    [
+        lambda v: pd.Series(list(v)).mean(),
+        statistics.fmean,
+        lambda v: xr.DataArray(np.array(v)).mean(),
+        lambda v: CubicSpline([0, 1], v),
+    ],
 )
 def test_a_library_that_drops_the_error_is_named(vector, mean):
     with pytest.warns(BayestreWarning, match="drops its error"):
@@ -279,3 +288,63 @@ def test_a_library_that_drops_the_error_is_named(vector, mean):
 def test_a_condition_that_is_not_smooth_is_refused(condition):
     with pytest.raises(InputError, match="a - b"):
         one_call().given(lambda mean: condition(mean["b"] - mean["a"] - 1))
+
+
+@pytest.mark.parametrize(
+    "form", [lambda d: d - 1.3, lambda d: 1 / d - 1 / 1.3, lambda d: np.log(d / 1.3)]
+)
+def test_a_false_condition_is_as_false_however_it_is_written(form):
+    values = np.random.default_rng(0).normal(size=400)
+    many = bayestre.estimate_many({"d": 1 + values - values.mean()}, "light", correlation="none")
+    (doubt,) = many.given(lambda mean: form(mean["d"])).remarks
+    assert doubt.figures["errors"] == pytest.approx(0.3 / many["d"].mean.error, rel=1e-3)
+
+
+@pytest.mark.parametrize("second", [lambda d: d - 0.01, lambda d: 1.0])
+def test_entries_that_cannot_all_be_zero_draw_a_warning(second):
+    found = one_call().given(lambda mean: [mean["a"] - 2, second(mean["a"] - 2)])
+    assert "impossible-condition" in [remark.kind for remark in found.remarks]
+
+
+def test_numpys_functions_of_numbers_keep_the_errors(vector):
+    slope = vector[1] - vector[0]
+    assert_same(np.gradient(vector)[0], slope)
+    assert_same(np.interp(vector[0], [0, 10], [0, 1]), vector[0] / 10)
+    assert_same(np.roots(vector)[0], -vector[1] / vector[0])
+    assert_same(np.linalg.lstsq(np.array([[0.0, 1], [1, 1]]), vector)[0][0], slope)
+    three = one_call().derive(lambda mean: [mean["a"], (mean["a"] + mean["b"]) / 2, mean["b"]])
+    fit, covariance = np.polyfit([0, 0.5, 1], three, 1, cov="unscaled")
+    assert_same(fit[0], slope)
+    assert covariance.dtype == float
+
+
+def test_samples_that_hold_a_result_draw_a_warning():
+    found = bayestre.estimate(columns()["a"][:200] - other_call().mean, "light")
+    assert "uncertain-samples" in [remark.kind for remark in found.remarks]
+
+
+def test_the_advice_on_a_result_inside_jax_can_be_followed():
+    many, other = one_call(), other_call().mean
+    with pytest.raises(InputError, match=r"float\(result\)"):
+        many.derive(lambda mean: jnp.exp(mean["a"] * other))
+    found = many.derive(lambda mean: jnp.exp(mean["a"] * float(other)))
+    assert_same(found, np.exp(many["a"].mean * other))
+
+
+def test_no_error_prints_as_if_it_were_zero():
+    assert str(Quantity(1.0, np.nan)) == "1(nan)"
+    with pytest.raises(InputError, match="negative"):
+        Quantity(1.0, -0.5)
+
+
+@pytest.mark.parametrize("form", ["light", "local-energy"])
+@pytest.mark.parametrize("options", [{}, {"warmup": "auto", "thin": 3}], ids=["whole", "cut"])
+def test_columns_on_alternate_steps_of_a_slow_run_are_correlated(form, options):
+    """They have no row in common. The true correlation is over 0.98, and ours scatters by 0.01."""
+    noise = np.random.default_rng(0).standard_t(3, size=(8, 3000))
+    values = 5 + lfilter([0.2], [1, -0.97], noise)
+    is_even = np.broadcast_to(np.arange(3000) % 2 == 0, values.shape)
+    pair = {"a": np.ma.array(values, mask=is_even), "b": np.ma.array(values, mask=~is_even)}
+    many = bayestre.estimate_many(pair, form, errors="analytic", **options)
+    assert correlation(many["a"].mean, many["b"].mean) > 0.93
+    assert correlation(many["a"].standard.mean, many["b"].standard.mean) > 0.93

@@ -67,8 +67,44 @@ def test_a_command_is_advised_a_flag(command, late_change, tmp_path, capsys):
     assert not drifts(*re.search(r"--\w+ \d+", drift["text"])[0].split())
 
 
+def advised(result, kind, option):
+    (remark,) = of_kind(result.to_dict(), kind)
+    return re.search(rf"(bayestre.read\(..., )?{option}=(\d+)", remark["text"]).groups()
+
+
+def test_steps_are_those_of_the_run_however_it_is_thinned():
+    values = np.random.default_rng(0).standard_t(3, (16, 2000))
+    late, cut = values + 0.6 * (np.arange(2000) > 1700), {"warmup": 400, "thin": 4}
+    # The place of such a change scatters by about 10 steps.
+    assert abs(int(advised(VERBS["light"](late, **cut), "late-drift", "stop")[1]) - 1700) < 60
+    early = values + 3 * np.exp(-np.arange(2000) / 40)
+    found = VERBS["light"](early, warmup="auto", thin=4)
+    assert found.warmup > 60 and found.count == 16 * (2000 - found.warmup) // 4
+    values[3, 1200] = 1e5
+    assert VERBS["regression"](values, **cut).outliers[0].step == 1200
+
+
+def test_samples_that_were_read_are_advised_to_be_read_anew(late_change):
+    digest = bayestre.Digest()
+    digest.update(early := late_change[::-1])
+    for source, kind, option, values in (
+        (bayestre.read(late_change), "late-drift", "stop", late_change),
+        (digest, "early-drift", "warmup", early),
+    ):
+        through_read, steps = advised(VERBS["light"](source), kind, option)
+        again = VERBS["light"](bayestre.read(values, **{option: int(steps)}))
+        assert through_read and not of_kind(again.to_dict(), kind)
+
+
+def test_inspect_cuts_a_late_change_off_at_the_end(late_change, tmp_path, capsys):
+    np.save(path := tmp_path / "run.npy", late_change)
+    assert main(["inspect", str(path), "--json"]) == 0
+    command = json.loads(capsys.readouterr().out)["next_command"]
+    assert "--stop 1" in command and "--warmup" not in command
+
+
 def test_a_remark_on_several_observables_is_made_once(late_change, heavy):
-    columns = {"a": late_change, "b": late_change.copy(), "c": heavy}
+    columns = {"a": late_change, "b": 3 * late_change, "c": heavy}
     (drift,) = of_kind(bayestre.estimate_many(columns, "light").to_dict(), "late-drift")
     assert drift["about"] == ["a", "b"] and drift["text"].startswith("a; b: ")
 
