@@ -13,8 +13,8 @@ import numpy as np
 from scipy.stats import chi2
 
 import bayestre
+from bayestre.force.sum_rules import net_force, net_torque
 from bayestre.io.geometry import Geometry
-from bayestre.joint.sum_rules import net_force, net_torque
 from benchmarks import molecules, study
 from benchmarks.molecules import MOLECULES, STEPS, WALKERS, Arrays
 from benchmarks.real_runs import forms

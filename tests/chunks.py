@@ -1,4 +1,4 @@
-from bayestre.io.reader import SEVERAL, read_whole, stream
+from bayestre.reader import SEVERAL, read_whole, stream
 
 
 def read_chunks(path, options, size):

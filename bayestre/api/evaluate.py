@@ -3,9 +3,9 @@
 from functools import partial
 from typing import Any
 
+from bayestre.expressions.parser import parse
 from bayestre.form.tail_form import TailForm
 from bayestre.joint.evaluation import evaluation, table_of
-from bayestre.joint.expression import parse
 from bayestre.joint.means import mean_forms
 from bayestre.methods.choosing import chosen_methods
 from bayestre.methods.keywords import keywords_of

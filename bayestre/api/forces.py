@@ -5,12 +5,12 @@ from functools import partial
 from typing import Any
 
 from bayestre.atomic import PathLike
-from bayestre.exceptions import InputError
-from bayestre.io.geometry import XYZ, Geometry, as_geometry, write_xyz
+from bayestre.force.plan import ForceOptions, ForcePlan
+from bayestre.force.recipe import ForceColumns
+from bayestre.io.geometry import as_geometry
 from bayestre.io.outputs import require_replaceable
-from bayestre.joint.force_plan import ForceOptions, ForcePlan
+from bayestre.io.xyz import XYZ, write_xyz
 from bayestre.joint.means import mean_forms
-from bayestre.joint.recipes import ForceColumns, recipe
 from bayestre.methods.choosing import chosen_methods
 from bayestre.methods.keywords import keywords_of
 from bayestre.options import RegressionOptions, SamplerOptions
@@ -45,19 +45,20 @@ def forces(
     energy, hellmann_feynman, log_derivative
         The columns of the local energy, the bare local force, and d ln|psi| / dR. A leading minus
         sign negates one. None is needed for a known code, or for the names "energy", "force",
-        "dlogpsi" and "force_zv".
+        "dlogpsi" and "force_zv". Those names also supply the parts that are left unnamed.
     zero_variance
         The column of a finite-variance estimator of the Hellmann-Feynman term, beside the bare one
         or in its place.
     total
-        A column that holds the whole force, in place of its parts; or one of DeepQMC's estimators.
+        A column that holds the whole force, in place of its parts; or one of a code's estimators.
     form
         The preset of the bare Hellmann-Feynman term. ``"light"`` takes plain means of every term.
     sum_rules
         ``"translation"`` imposes no net force, and ``"rigid"`` also no torque. Either makes the
         covariance singular. A rule that the data contradict is not imposed, and draws a warning.
     geometry
-        (atom, 3) positions in bohr, an ``ase.Atoms``, or a file that ASE reads.
+        (atom, 3) positions in bohr, an ``ase.Atoms``, or a file that ASE reads. It is checked
+        against all that the run's file knows of its atoms. By default it is the file's own.
     estimator
         As for `estimate_many`.
     weights
@@ -87,28 +88,16 @@ def forces(
     keywords = keywords_of(forces, locals(), RegressionOptions, SamplerOptions)
     methods = chosen_methods(estimator, keywords)
     named = ForceColumns(energy, hellmann_feynman, log_derivative, zero_variance, total).checked()
-    atoms = None if geometry is None else as_geometry(geometry)
-    wanted = ForceOptions(form=form, sum_rules=sum_rules, geometry=atoms)
+    given = None if geometry is None else as_geometry(geometry)
+    wanted = ForceOptions(form=form, sum_rules=sum_rules, geometry=given)
     with open_run(source, weights, **keywords.run) as run:
         if output is not None:
-            _require_output(output, atoms, [*run.paths, geometry])
-        plan = ForcePlan(recipe(run, named, atoms), wanted)
-        if output is not None and not plan.has_all_atoms:
-            raise InputError(
-                "extended XYZ needs all three components on every atom. Drop --output."
-            )
-        forms = mean_forms(list(plan.nodes.values()), methods.checked_form)
+            geometry_file = [geometry] if isinstance(geometry, str | os.PathLike) else []
+            require_replaceable(output, XYZ, inputs=[*run.paths, *geometry_file])
+        plan = ForcePlan(run, named, wanted)
+        atoms = None if output is None else plan.written_atoms()
+        forms = mean_forms(plan.nodes, methods.checked_form)
         result = methods.run(partial(plan.forces, run.table(plan.columns), forms))
     if output is not None and atoms is not None:
         write_xyz(output, atoms, result)
     return delivered(result, run.caller("forces"))
-
-
-def _require_output(output: PathLike, atoms: Geometry | None, inputs: list[Any]) -> None:
-    """Refuse before the work what could not be written after it."""
-    if atoms is None or not atoms.symbols:
-        raise InputError(
-            "extended XYZ needs the elements. Give --geometry, as a file or an ase.Atoms."
-        )
-    paths = [one for one in inputs if isinstance(one, str | os.PathLike)]
-    require_replaceable(output, XYZ, inputs=paths)

@@ -5,6 +5,7 @@ import shlex
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from bayestre import reader
 from bayestre.checks.checklist import run_checks
 from bayestre.checks.drift import EARLY_CHANGE, LATE_CHANGE, transient_steps, trimmed_functions
 from bayestre.checks.examined import Examined
@@ -15,26 +16,17 @@ from bayestre.cli.parser import build_parser, input_words, run_keywords
 from bayestre.core.plain import MIN_COUNT
 from bayestre.digest.digest import Digest
 from bayestre.exceptions import BayestreError, EstimationError
+from bayestre.force.atoms import MissingGeometry
+from bayestre.force.plan import ForceOptions, ForcePlan
+from bayestre.force.recipe import ForceColumns
 from bayestre.form.presets import LIGHT
-from bayestre.io import reader
 from bayestre.io.columns import Selection, Wanted
 from bayestre.io.remarks import POOLED_TWISTS
 from bayestre.io.roles import is_weight, weight_option
 from bayestre.io.source import AmbiguousColumn
-from bayestre.joint.expression import nodes_of, parse
-from bayestre.joint.forces import expressions
-from bayestre.joint.recipes import (
-    ForceColumns,
-    MissingGeometry,
-    Recipe,
-    known_code,
-    recipe,
-    usual_columns,
-)
 from bayestre.regression.selection import SHORT_RUN, is_fittable
 from bayestre.results.base import Layout, Result, cell, delivered
 from bayestre.results.estimate import Correlation, Standard
-from bayestre.results.forces import is_whole
 from bayestre.results.plain import standard_estimates
 from bayestre.run.opening import open_run
 from bayestre.run.run import Run
@@ -74,16 +66,17 @@ def _advised(name: str, words: list[str], form: str | None = None) -> Advice:
 
 def for_forces(args: argparse.Namespace, description: reader.Description) -> Advice | None:
     """Advise the `forces` command, or return None if it cannot take these files."""
-    named = None if known_code(description) else usual_columns(description)
-    if not (named or known_code(description)) or args.columns:
+    has_formula = description.calculation is not None and description.calculation.forces
+    named = not has_formula and ForceColumns().completed_from(description.columns).is_complete
+    if not (named or has_formula) or args.columns:
         return None
     guessed = [name for name in description.columns if is_weight(name)][:1]
     needs_weights = named and guessed and not (args.weights or args.log_weights)
     words = input_words(args, **{weight_option(guessed[0]): guessed[0]} if needs_weights else {})
     try:
         with opened(args) as run:
-            stored = recipe(run, ForceColumns(), None)
-            is_short = _has_few_forces(run, stored)
+            plan = ForcePlan(run, ForceColumns(), ForceOptions())
+            is_short = _is_short(run, plan.columns[-1])
     except MissingGeometry as error:
         return _advised("forces", words)._replace(remarks=(OBSTACLE(reason=str(error)),))
     except BayestreError as error:
@@ -99,15 +92,14 @@ def for_forces(args: argparse.Namespace, description: reader.Description) -> Adv
         return _advised("forces", words, LIGHT)._replace(remarks=(SHORT_FOR_FORCES(),))
     except BayestreError:
         return None
-    if is_whole(list(stored.terms)) and len(stored.terms) > 3:
+    if plan.has_net_force:
         return _advised("forces", [*words, "--sum-rules", "translation"])
     return _advised("forces", words)
 
 
-def _has_few_forces(run: Run, stored: Recipe) -> bool:
-    """Whether the run is short. No more of one component is read than it takes to tell."""
-    total = expressions(next(iter(stored.terms.values())), LIGHT).total
-    options = replace(run.reading, columns=(next(nodes_of(parse(total), "column")).value,))
+def _is_short(run: Run, column: str) -> bool:
+    """No more of the column is read than it takes to tell."""
+    options = replace(run.reading, columns=(column,))
     count = 0
     for one in run.inputs:
         for part in reader.stream(one, options, SHORT_RUN, Selection(Wanted.TOGETHER)):

@@ -7,8 +7,8 @@ import bayestre
 from bayestre.cli.fits import BOOTSTRAP, FIT, FORM, SAMPLER, opened, stated_form
 from bayestre.cli.output import check_outputs, show
 from bayestre.cli.parser import given
-from bayestre.io.geometry import XYZ
-from bayestre.joint.recipes import ForceColumns
+from bayestre.force.recipe import ForceColumns
+from bayestre.io.xyz import XYZ
 from bayestre.results.evaluation import Evaluation
 from bayestre.results.forces import Forces
 

@@ -227,10 +227,14 @@ def _add_force_columns(parser: Parser) -> None:
     add(
         "--total",
         metavar="COLUMN",
-        help="the whole force, in place of its parts; or one of DeepQMC's estimators",
+        help="the whole force, in place of its parts; or one of a code's estimators",
     )
     add = parser.add_argument_group("the atoms").add_argument
-    add("--geometry", metavar="FILE", help="their elements and positions, in a file that ASE reads")
+    add(
+        "--geometry",
+        metavar="FILE",
+        help="their elements and positions, in a file that ASE reads (default: the run's own)",
+    )
     add(
         "--sum-rules",
         choices=SUM_RULES,
@@ -354,7 +358,7 @@ def build_parser() -> Parser:
     forces.add_argument(
         "--output",
         metavar="OUT.xyz",
-        help="write extended XYZ, in eV and angstrom; needs --geometry",
+        help="write extended XYZ, in eV and angstrom; needs the elements",
     )
     _add_output(forces, "details", "save")
 

@@ -11,17 +11,17 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from bayestre import reader
 from bayestre.atomic import PathLike
 from bayestre.digest import reduction
 from bayestre.digest.digest import Digest, from_state
 from bayestre.digest.reduction import reduce_tree
 from bayestre.digest.state import DigestState, as_one, is_digest, load_state, merged
 from bayestre.exceptions import InputError
-from bayestre.io import reader
 from bayestre.io.columns import Selection
 from bayestre.io.held import Held
-from bayestre.io.reader import ONE, Input
 from bayestre.options import ReadOptions
+from bayestre.reader import ONE, Input
 from bayestre.support import arguments
 from bayestre.support.threads import progress_bar
 

@@ -93,8 +93,6 @@ class ArraySource(Source):
         filled = [name for name, shape in self.shapes.items() if math.prod(shape) > 1]
         filled = [name for name in filled if name not in self.auxiliary]
         self.candidates = [name for name in filled if not is_bookkeeping(name)] or self.columns
-        #: The time axis and the chain axes, where the format fixes them.
-        self.known_axes: tuple[int, tuple[int, ...]] | None = None
 
     def indices(self, column: int, index: str | None) -> list[tuple[int, ...]]:
         name, array = self.columns[column], self._array(column)
@@ -130,7 +128,7 @@ class ArraySource(Source):
         return any(shape[axis] > 1 for axis in self._axes_for(column, None).extra)
 
     def are_axes_known(self, column: int) -> bool:
-        stated = (self.known_axes, self.options.time_axis, self.options.chain_axes)
+        stated = (self.stated.axes, self.options.time_axis, self.options.chain_axes)
         return any(one is not None for one in stated) or any(self._array(column).dims)
 
     def weight_index(self, column: int, values: Term) -> tuple[int, ...]:
@@ -193,16 +191,16 @@ class ArraySource(Source):
 
     def _axes(self, array: StoredArray, run_rank: int) -> Axes:
         stated = (self.options.time_axis, self.options.chain_axes)
-        if self.known_axes is None or stated != (None, None):
+        if self.stated.axes is None or stated != (None, None):
             return find_axes(array, self.options, run_rank)
-        time, chains = self.known_axes
+        time, chains = self.stated.axes
         rank = len(array.shape)
         return with_the_rest_extra(rank, tuple(axis for axis in chains if axis < rank), time)
 
     def _leader(self, part: dict[str, StoredArray]) -> Arranged | None:
         """The column whose chains and steps all others have, if the options name one."""
         array = part.get(self.options.leading_column or "")
-        if array is None or self.known_axes is not None:
+        if array is None or self.stated.axes is not None:
             return None
         return Arranged(array, self._axes(array, run_rank_for(array, self.options, None)))
 
@@ -285,7 +283,7 @@ class ArraySource(Source):
 
     def _are_walkers_stated(self, array: StoredArray) -> bool:
         """Whether the format, the file or the user says which axes hold walkers."""
-        is_stated = self.known_axes is not None or self.options.chain_axes is not None
+        is_stated = self.stated.axes is not None or self.options.chain_axes is not None
         return is_stated or has_named_walkers(array)
 
     def _require_room(self, count: int, terms: list[Term]) -> None:

@@ -97,9 +97,9 @@ def _entries(source: Source, options: ReadOptions, signed: tuple[int, ...]) -> l
     if any(source.indices(column, options.index) != indices for column in columns[1:]):
         raise InputError(f"{name} adds arrays of different shapes.")
     subtracted = tuple(position for position, column in enumerate(signed) if column < 0)
-    second = source.energy_squares or source.energy_variances
+    second = source.stated.energy_squares or source.stated.energy_variances
     second_moment = (
-        (Term(source.columns.index(second)),) if second and name == source.energy else ()
+        (Term(source.columns.index(second)),) if second and name == source.stated.energy else ()
     )
     observables = []
     for index in indices:
@@ -205,7 +205,7 @@ def unused_columns(source: Source, options: ReadOptions, selection: Selection) -
     remarks: list[Remark] = []
     if is_every and (words := sorted(source.words - source.auxiliary)):
         remarks.append(TEXT_COLUMNS(columns=listing(words)))
-    if options.weights is not None or options.log_weights or source.energy is not None:
+    if options.weights is not None or options.log_weights or source.stated.energy is not None:
         return remarks
     suspects = [name for name in source.columns if is_weight(name) and name not in source.words]
     if not suspects:
@@ -237,8 +237,8 @@ def _every_column(source: Source, options: ReadOptions) -> list[int]:
 
 
 def _default_column(source: Source, options: ReadOptions) -> int:
-    if source.energy is not None:
-        return source.columns.index(source.energy)
+    if source.stated.energy is not None:
+        return source.columns.index(source.stated.energy)
     taken = _taken(source, options)
     candidates = [name for name in source.candidates if name not in taken]
     if len(candidates) != 1 and len(source.columns) > 1:

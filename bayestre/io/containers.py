@@ -13,10 +13,9 @@ import numpy as np
 
 from bayestre.atomic import PathLike
 from bayestre.exceptions import InputError
-from bayestre.io import qmc_hdf5
 from bayestre.io.arrays import ArraySource, fields
 from bayestre.io.axes import COORDINATE_LENGTH, StoredArray
-from bayestre.io.files import File, kind_of, reported
+from bayestre.io.files import File, KeptPath, kind_of, reported
 from bayestre.io.source import Source
 from bayestre.options import ReadOptions
 
@@ -79,8 +78,7 @@ class _Npy:
                 raise EOFError("the array ends early")
 
 
-@contextmanager
-def open_npy(file: File, options: ReadOptions) -> Iterator[Source]:
+def npy_source(file: File, options: ReadOptions) -> Source:
     npy = _Npy(file.stream, os.path.getsize(file.path))
     if npy.dtype.hasobject:
         raise InputError(
@@ -90,7 +88,7 @@ def open_npy(file: File, options: ReadOptions) -> Iterator[Source]:
     arrays = npy.arrays("" if npy.dtype.names else "values")
     if options.column_numbers() and len(npy.shape) == 2 and "values" in arrays:
         arrays = _table_columns(npy, options)
-    yield ArraySource("npy", [arrays], options)
+    return ArraySource("npy", [arrays], options)
 
 
 def _table_columns(npy: _Npy, options: ReadOptions) -> dict[str, StoredArray]:
@@ -112,8 +110,12 @@ def _table_columns(npy: _Npy, options: ReadOptions) -> dict[str, StoredArray]:
     }
 
 
+def npz_source(file: File, options: ReadOptions) -> Source:
+    return ArraySource("npz", [dict(file.shared("npz", partial(_npz_arrays, file)))], options)
+
+
 @contextmanager
-def open_npz(file: File, options: ReadOptions) -> Iterator[Source]:
+def _npz_arrays(file: File) -> Iterator[dict[str, StoredArray]]:
     with zipfile.ZipFile(file.stream) as archive, ExitStack() as members:
         arrays: dict[str, StoredArray] = {}
         pickled = False
@@ -129,7 +131,7 @@ def open_npz(file: File, options: ReadOptions) -> Iterator[Source]:
                 else "it is a zip archive or a spreadsheet, with no NumPy array of numbers. "
                 "Unpack it, or save the sheet as CSV."
             )
-        yield ArraySource("npz", [arrays], options)
+        yield arrays
 
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
@@ -139,53 +141,61 @@ def stored_kind(path: PathLike) -> str | None:
     """Whether bayestre wrote the file as a "digest" or a "result". None for anything else."""
     if path == "-" or not os.path.isfile(path):
         return None
-    with reported(path), open(path, "rb") as stream:
-        if kind_of(stream) != "hdf5":
-            return None
+    with reported(path):
+        if isinstance(path, KeptPath):
+            file = path.file()
+            is_hdf5 = file.kind == "hdf5" and not file.is_compressed
+            return text_attribute(hdf5_root(file), "bayestre_format") if is_hdf5 else None
+        with open(path, "rb") as stream:
+            if kind_of(stream) != "hdf5":
+                return None
         with _open(os.fspath(path)) as root:
-            return qmc_hdf5.text_attribute(root, "bayestre_format")
+            return text_attribute(root, "bayestre_format")
 
 
-@contextmanager
-def open_hdf5(file: File, options: ReadOptions) -> Iterator[Source]:
-    with _open(file.path) as root:
-        kind = qmc_hdf5.text_attribute(root, "bayestre_format")
-        if kind is not None:
-            use = (
-                "on its own to estimate, posterior or compare" if kind == "digest" else "to report"
-            )
-            raise InputError(f"it is a {kind} that bayestre wrote, not samples. Give it {use}.")
-        format = "netCDF" if "_NCProperties" in root.attrs else "HDF5"
-        yield qmc_hdf5.recognised(root, _arrays, options) or ArraySource(
-            format, [_arrays(root)], options
-        )
+def text_attribute(item: Any, name: str) -> str | None:
+    value = item.attrs.get(name)
+    if value is None:
+        return None
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
-@contextmanager
-def open_netcdf3(file: File, options: ReadOptions) -> Iterator[Source]:
+def hdf5_root(file: File) -> Any:
+    return file.shared("hdf5", partial(_open, file.path))
+
+
+def require_samples(root: Any) -> None:
+    kind = text_attribute(root, "bayestre_format")
+    if kind is not None:
+        use = "on its own to estimate, posterior or compare" if kind == "digest" else "to report"
+        raise InputError(f"it is a {kind} that bayestre wrote, not samples. Give it {use}.")
+
+
+def hdf5_source(root: Any, options: ReadOptions) -> Source:
+    format = "netCDF" if "_NCProperties" in root.attrs else "HDF5"
+    return ArraySource(format, [hdf5_arrays(root)], options)
+
+
+def netcdf3_source(file: File, options: ReadOptions) -> Source:
     from scipy.io import netcdf_file
 
     arrays: dict[str, StoredArray] = {}
-    with netcdf_file(file.stream, mmap=False) as root:
+    root = file.shared("netcdf3", lambda: netcdf_file(file.stream, mmap=False))
 
-        def coordinate(name: str) -> np.ndarray | None:
-            if name not in root.variables:
-                return None
-            labels = root.variables[name].data[:COORDINATE_LENGTH]
-            # This format stores words as rows of letters.
-            return labels if labels.ndim == 1 else np.array([b"".join(row) for row in labels])
+    def coordinate(name: str) -> np.ndarray | None:
+        if name not in root.variables:
+            return None
+        labels = root.variables[name].data[:COORDINATE_LENGTH]
+        # This format stores words as rows of letters.
+        return labels if labels.ndim == 1 else np.array([b"".join(row) for row in labels])
 
-        for name, variable in root.variables.items():
-            if name not in root.dimensions:
-                packing = {
-                    key: getattr(variable, key) for key in _PACKING if hasattr(variable, key)
-                }
-                read = partial(_unpacked, variable.data, packing)
-                array = StoredArray(
-                    variable.shape, read, variable.dimensions, coordinate=coordinate
-                )
-                arrays |= fields(name, array, variable.data.dtype)
-        yield ArraySource("netCDF", [arrays], options)
+    for name, variable in root.variables.items():
+        if name not in root.dimensions:
+            packing = {key: getattr(variable, key) for key in _PACKING if hasattr(variable, key)}
+            read = partial(_unpacked, variable.data, packing)
+            array = StoredArray(variable.shape, read, variable.dimensions, coordinate=coordinate)
+            arrays |= fields(name, array, variable.data.dtype)
+    return ArraySource("netCDF", [arrays], options)
 
 
 def _open(path: str) -> Any:
@@ -212,7 +222,7 @@ def _open(path: str) -> Any:
         ) from error
 
 
-def _arrays(group: Any) -> dict[str, StoredArray]:
+def hdf5_arrays(group: Any) -> dict[str, StoredArray]:
     """Every numeric dataset below a group, by path, except netCDF's coordinates."""
     import h5py
 

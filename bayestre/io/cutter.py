@@ -154,7 +154,7 @@ class Cutter:
         if self.options.part is not None:
             values = np.where(np.isfinite(values), getattr(values, self.options.part), np.nan)
         spread = cut.of(_total(block, one.second_moment)) if one.second_moment else None
-        if spread is not None and self.source.energy_squares:
+        if spread is not None and self.source.stated.energy_squares:
             spread = spread - values**2
         return Chunk(values, weights, cut.runs, spread=spread)
 

@@ -11,15 +11,19 @@ import sys
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import IO, Any, cast
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from dataclasses import replace
+from typing import IO, Any, TypeVar, cast
 
 from bayestre.atomic import PathLike, leftovers, remove
 from bayestre.exceptions import BadRow, InputError
+from bayestre.support.remarks import Remark
 
 #: Pipes and compressed binary files are copied to a temporary file, up to this size.
 MAX_COPY_BYTES = 1 << 38
+
+T = TypeVar("T")
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES = {
@@ -113,6 +117,18 @@ class File:
         self._copy: str | None = None
         self.stream: IO[bytes] = self._raw
         self.kind = "text"
+        self._shared: dict[Hashable, Any] = {}
+        self._resources = ExitStack()
+
+    @property
+    def is_compressed(self) -> bool:
+        return self.stream is not self._raw
+
+    def shared(self, key: Hashable, opening: Callable[[], AbstractContextManager[T]]) -> T:
+        """What a library makes of the file. It is made once, and closed with the file."""
+        if key not in self._shared:
+            self._shared[key] = self._resources.enter_context(opening())
+        return self._shared[key]
 
     def __enter__(self) -> "File":
         try:
@@ -129,6 +145,7 @@ class File:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._resources.close()
         self.stream.close()
         self._raw.close()
         if self._copy is not None:
@@ -136,6 +153,40 @@ class File:
 
     def progress(self) -> float:
         return min(1.0, self._raw.tell() / max(self.size, 1))
+
+
+class KeptPath(os.PathLike[str]):
+    """A path whose file is opened at its first use, and then serves every look and every pass."""
+
+    def __init__(self, path: PathLike, resources: ExitStack) -> None:
+        self._path = os.fspath(path)
+        self._resources = resources
+        self._file: File | None = None
+
+    def __fspath__(self) -> str:
+        return self._path
+
+    def __str__(self) -> str:
+        return self._path
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return str, (self._path,)  # a worker opens the file for itself
+
+    def file(self) -> File:
+        if self._file is None:
+            self._file = self._resources.enter_context(File(self._path))
+            self._resources.callback(setattr, self, "_file", None)
+        self._file.stream.seek(0)
+        return self._file
+
+
+def opened_file(path: PathLike) -> AbstractContextManager[File]:
+    return nullcontext(path.file()) if isinstance(path, KeptPath) else File(path)
+
+
+def of_file(name: str, remarks: Iterable[Remark]) -> list[Remark]:
+    """The remarks, each once, as ones on the file of this name. A container may have none."""
+    return [replace(one, files=(name,) if name else ()) for one in dict.fromkeys(remarks)]
 
 
 @contextmanager

@@ -31,7 +31,7 @@ class HeldSource(ArraySource):
 
     @property
     def is_frame(self) -> bool:
-        return not self.held.is_bare and all(len(shape) == 1 for shape in self.shapes.values())
+        return not self.held.is_bare and self.is_flat
 
     def is_lazy(self, term: Term) -> bool:
         return self._array(term.column).is_lazy

@@ -33,7 +33,7 @@ _RANDOM_FALLS = 0.2
 
 def named_counters(source: Source, options: ReadOptions, terms: list[Term]) -> Counters:
     """The counters beside these terms, as the options state them or as their names suggest."""
-    may_guess = source.energy is None and options.time_axis is None
+    may_guess = source.stated.energy is None and options.time_axis is None
 
     # In a file with groups, only a dataset of the terms' own group, or one above it, counts them.
     own = source.columns[terms[0].column]

@@ -3,8 +3,8 @@
 import os
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ _FORMS = {
 }
 # Skipping is advised for at most this share of the rows, or for this many.
 _FEW_BAD_SHARE, _FEW_BAD_ROWS = 0.05, 2
+_FIRST_VALUES = 100
 
 
 @dataclass(frozen=True)
@@ -52,8 +53,26 @@ class Rows:
         return len(next(iter(self.series.values())))
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Stated:
+    """What a known format states of its columns, so that nothing of it has to be guessed."""
+
+    energy: str | None = None
+    weights: str | None = None
+    #: The presets of columns whose names would mislead.
+    forms: Mapping[str, str] = field(default_factory=dict)
+    is_dmc: bool = False
+    #: Whether the warm-up steps are in the file.
+    has_warmup: bool = False
+    #: Of arrays: the time axis, and the axes of chains.
+    axes: tuple[int, tuple[int, ...]] | None = None
+    #: For averaged energies: the column of their mean squares, or else of their variances.
+    energy_squares: str | None = None
+    energy_variances: str | None = None
+
+
 class Source(ABC):
-    """An open file or container. A recognised QMC format fills in the energy and the weights."""
+    """An open file or container."""
 
     def __init__(self, format: str, columns: list[str]) -> None:
         self.format = format
@@ -65,22 +84,41 @@ class Source(ABC):
         self.auxiliary: set[str] = set()
         #: Columns that could be the sample; the only one is chosen without asking.
         self.candidates = [name for name in columns if not is_bookkeeping(name)] or columns
-        self.energy: str | None = None
+        #: The column of the weights, unless the user names another.
         self.weights: str | None = None
-        #: The presets of columns whose names would mislead.
-        self.forms: dict[str, str] = {}
-        self.dmc = False
-        self.averaged = False
-        #: Whether the code writes its warm-up steps into this file.
-        self.has_warmup = False
-        #: For averaged energies: the column of their mean squares, or else of their variances.
-        self.energy_squares: str | None = None
-        self.energy_variances: str | None = None
+        self.stated = Stated()
         self.remarks: list[Remark] = []
 
+    def state(self, stated: Stated, format: str | None, remarks: Sequence[Remark]) -> None:
+        """Take what a known format states. Weights that came with the source stay."""
+        self.stated = stated
+        self.format = format or self.format
+        self.weights = self.weights or stated.weights
+        self.remarks += remarks
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether every column has one axis, as in a table."""
+        return all(len(shape) == 1 for shape in self.shapes.values())
+
     def form_of(self, name: str) -> str | None:
+        if name == self.stated.energy:
+            return "local-energy"
         forms = (form for form, pattern in _FORMS.items() if re.fullmatch(pattern, name, re.I))
-        return "local-energy" if name == self.energy else self.forms.get(name, next(forms, None))
+        return self.stated.forms.get(name, next(forms, None))
+
+    def first_values(self, name: str) -> np.ndarray:
+        """Those of a column's values that are at hand without any real reading."""
+        return self.first_rows([name], _FIRST_VALUES)[0]
+
+    def first_rows(self, names: Sequence[str], count: int) -> np.ndarray:
+        """(name, row): up to `count` of the first rows, with 0 for a bad value."""
+        terms = [Term(self.columns.index(name)) for name in names]
+        for block in self.blocks(terms, count):
+            if block.count:
+                rows = [np.ma.filled(block.series[term][:count], 0).real for term in terms]
+                return np.nan_to_num(np.array(rows, float), posinf=0, neginf=0)
+        return np.zeros((len(names), 0))
 
     def indices(self, column: int, index: str | None) -> list[tuple[int, ...]]:
         """The positions along a column's extra axes that `index` asks for, as --index does."""

@@ -1,7 +1,6 @@
 """Parquet files, and any table as a matrix of steps and walkers."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -78,12 +77,11 @@ def _as_series(array: Any, is_label: bool) -> np.ndarray:
     return arrow_floats(array.cast("float64", safe=False)).copy()
 
 
-@contextmanager
-def open_parquet(file: File, options: ReadOptions) -> Iterator[Source]:
-    import pyarrow.parquet
+def parquet_source(file: File, options: ReadOptions) -> Source:
+    from pyarrow.parquet import ParquetFile
 
-    with pyarrow.parquet.ParquetFile(file.path, buffer_size=1 << 20, pre_buffer=False) as table:
-        yield _ParquetSource(table)
+    opening = partial(ParquetFile, file.path, buffer_size=1 << 20, pre_buffer=False)
+    return _ParquetSource(file.shared("parquet", opening))
 
 
 def matrix_source(table: Source, options: ReadOptions) -> Source:

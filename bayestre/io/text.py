@@ -262,7 +262,6 @@ class TextSource(Source):
         return round(rows * self.head.file_bytes / self.head.size)
 
     def first_values(self, name: str) -> np.ndarray:
-        """A column's values in the head of the file, with 0 for a bad one."""
         column, number = self.columns.index(name), self.layout.dialect.number
         values = np.array([number(row[column]) for row in self.layout.rows], np.float64)
         return np.nan_to_num(values, posinf=0, neginf=0)
@@ -347,7 +346,7 @@ class TextSource(Source):
 
     def _number_or_complex(self, field: str) -> complex | None:
         value = complex_number(field)
-        if value is None or self.options.part or self.energy is None:
+        if value is None or self.options.part or self.stated.energy is None:
             return self.layout.dialect.number(field) if value is None else value
         if not remarks.REAL_PARTS.is_among(self.remarks):  # a code's energy is real, up to noise
             self.remarks.append(remarks.REAL_PARTS())

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.core.correlation import Grid
+from bayestre.expressions.nodes import Node
 from bayestre.form.tail_form import MOMENTS
-from bayestre.joint.expression import Node
 from bayestre.joint.fitting import Fitted
 from bayestre.joint.formula import MeanFormula
 from bayestre.results.estimate import FitResult

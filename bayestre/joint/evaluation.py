@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
+from bayestre.expressions.nodes import Node, nodes_of
+from bayestre.expressions.parser import mistake
 from bayestre.form.stated import Form
 from bayestre.io.columns import UnusableColumn
-from bayestre.joint.expression import Node, mistake, nodes_of
 from bayestre.joint.fitting import Estimator, Request
 from bayestre.joint.means import estimate_terms
 from bayestre.joint.terms import term_remarks, twist_remarks

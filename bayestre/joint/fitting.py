@@ -11,10 +11,10 @@ import numpy as np
 from bayestre.core.correlation import Grid, whole_grid
 from bayestre.core.selection import BATCH
 from bayestre.exceptions import BayestreError, EstimationError, InputError, attempt, checked
+from bayestre.expressions.nodes import Node, inner_means, is_linear, mean_of_column
 from bayestre.form.presets import LIGHT
 from bayestre.form.stated import Form
 from bayestre.joint import signs
-from bayestre.joint.expression import Node, inner_means, is_linear, mean_of_column
 from bayestre.joint.formula import MeanFormula, by_twist
 from bayestre.results.estimate import FitResult
 from bayestre.results.posterior import Posterior
@@ -46,8 +46,8 @@ class Request:
     forms: Mapping[Node, Form]
     #: True where they enter a function. Then a failure is an error, and no variance is wanted.
     are_terms: bool
-    #: What an error calls a mean, by the mean's text. By default that is the text itself.
-    labels: Mapping[str, str | None] = field(default_factory=dict)
+    #: What an error calls a mean, if not by its text. None leaves it unnamed.
+    labels: Mapping[Node, str | None] = field(default_factory=dict)
     #: As in `Scope`.
     is_bounded: bool = False
 
@@ -159,7 +159,7 @@ class _Fitter:
         """Return the failure of a mean that the others can do without, and raise any other."""
         if isinstance(error, EstimationError) and not (self.request.are_terms or node is SIGN):
             return error
-        label = self.request.labels.get(node.text, node.text)
+        label = self.request.labels.get(node, node.text)
         if label is None:
             raise error
         raise type(error)(f"{label}: {error}") from error

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.joint.expression import Node, compute, nodes_of
+from bayestre.expressions.nodes import Node, compute, nodes_of
 from bayestre.run.tables import TWIST, Columns, ColumnTable, MemoryTable
 from bayestre.sample.arrays import require_finite
 from bayestre.sample.twists import levelling, twist_offsets

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayestre.expressions.nodes import Node, compute, inner_means, nodes_of
+from bayestre.expressions.parser import mistake
 from bayestre.form.stated import Form
 from bayestre.joint import signs
 from bayestre.joint.covariance import Move, link_along
-from bayestre.joint.expression import Node, compute, inner_means, mistake, nodes_of
 from bayestre.joint.fitting import SIGN, Estimator, Fits, Request, fit_means
 from bayestre.joint.replicas import with_correlated_draws
 from bayestre.results.conditions import Linear

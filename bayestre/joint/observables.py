@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from bayestre.exceptions import EstimationError, InputError, checked
+from bayestre.expressions.nodes import mean_of_column
 from bayestre.form.presets import LIGHT
 from bayestre.form.stated import Form
 from bayestre.joint.covariance import link_along
-from bayestre.joint.expression import mean_of_column
 from bayestre.joint.fitting import SIGN, Estimator, Fits, Fitted, Job, Request, fit_means
 from bayestre.joint.means import finished
 from bayestre.results.estimate import FitResult
@@ -34,7 +34,7 @@ def estimate_one(run: Run, form: Form, estimator: Estimator) -> FitResult:
     # The mean is a ratio of two others, which are fitted as any two columns are.
     table = MemoryTable({"values": observable}, run.options.time_order)
     mean = mean_of_column("values")
-    request = Request(forms={mean: form}, are_terms=True, labels={mean.text: None})
+    request = Request(forms={mean: form}, are_terms=True, labels={mean: None})
     return finished(_linked_group(table, request, estimator).fits, request)[mean]
 
 

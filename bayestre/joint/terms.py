@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayestre.joint.expression import Node, nodes_of
+from bayestre.expressions.nodes import Node, nodes_of
 from bayestre.joint.means import Means
 from bayestre.results.conditions import Improved
 from bayestre.run.tables import ColumnTable
@@ -26,7 +26,7 @@ SHORT_TWISTS = Kind(
 
 
 def term_remarks(
-    means: Means, expressions: Sequence[Node], found: Improved, labels: Mapping[str, str]
+    means: Means, expressions: Sequence[Node], found: Improved, labels: Mapping[Node, str]
 ) -> list[Remark]:
     """The remarks on the terms that count in what was `found`. `labels` renames the terms."""
     errors = found.quantities.error
@@ -35,7 +35,7 @@ def term_remarks(
     sways = (abs(found.slopes) * means.estimates._means().error / unit).max(axis=0)
     outer = _outer_means(expressions)
     counting = {
-        labels.get(node.text, node.text): means.estimates[node.text]
+        labels.get(node, node.text): means.estimates[node.text]
         for node, sway in zip(means.nodes, sways, strict=True)
         if sway >= (_SLIGHT_SWAY if node in outer else _SLIGHT_INNER_SWAY)
     }

@@ -11,8 +11,8 @@ from bayestre.digest.digest import Digest
 from bayestre.exceptions import InputError
 from bayestre.io.files import keeping_pipes
 from bayestre.io.held import LOG_WEIGHTS, Held, held, is_table
-from bayestre.io.reader import Input
 from bayestre.options import ReadOptions, RunOptions, option_names
+from bayestre.reader import Input
 from bayestre.run.run import Run
 from bayestre.sample.run import Sample
 

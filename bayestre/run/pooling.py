@@ -2,19 +2,20 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from bayestre.codes.description import Calculation
 from bayestre.exceptions import InputError
 from bayestre.io.held import Held
-from bayestre.io.reader import Description, Input, Series, name_of
-from bayestre.io.remarks import of_all_files
+from bayestre.io.remarks import POOLED_TWISTS, of_all_files
 from bayestre.io.row_order import in_label_order
 from bayestre.io.source import listing
 from bayestre.options import ReadOptions
+from bayestre.reader import Description, Input, Series, name_of
 from bayestre.sample.run import Sample, joined
 from bayestre.support.remarks import WARNING, Kind, Remark
 
@@ -26,6 +27,12 @@ POOLED_SERIES = Kind(
     WARNING,
     "the series {series} were pooled, though each is a calculation of its own.",
     "Unless they have the same wave function and time step, give one.",
+)
+POOLED_GEOMETRIES = Kind(
+    "pooled-geometries",
+    WARNING,
+    "{first_file} and {second_file} are of different geometries, and were pooled.",
+    "Give the files of one geometry.",
 )
 POOLED_COLUMNS = Kind(
     "pooled-columns",
@@ -39,8 +46,8 @@ POOLED_COLUMNS = Kind(
 def pooling_remarks(inputs: Sequence[Input], descriptions: Sequence[Description]) -> list[Remark]:
     """Refuse inputs that cannot be of one calculation, and warn where they may not be."""
     named = list(zip(map(name_of, inputs), descriptions, strict=True))
-    remarks = [*_series_of_qmcpack(named), *_differing_names(named)]
-    known = [(name, one) for name, one in named if one.is_known]
+    known = [(name, one.calculation) for name, one in named if one.calculation]
+    remarks = [*_of_calculations(known), *_differing_names(named)]
     for name, one in known:
         if one.is_dmc != known[0][1].is_dmc:
             raise InputError(
@@ -48,11 +55,12 @@ def pooling_remarks(inputs: Sequence[Input], descriptions: Sequence[Description]
                 "VMC's. Give the files of one calculation."
             )
     first_name, first = named[0]
-    for name, one in named:
-        is_several = max(len(one.labels), len(first.labels)) > 1
-        if one.labels and first.labels and is_several and set(one.labels) != set(first.labels):
-            raise _other_columns(name, one.labels, first_name, first.labels)
-        if (one.weights is None) != (first.weights is None):
+    for name, description in named:
+        labels = description.labels
+        is_several = max(len(labels), len(first.labels)) > 1
+        if labels and first.labels and is_several and set(labels) != set(first.labels):
+            raise _other_columns(name, labels, first_name, first.labels)
+        if (description.weights is None) != (first.weights is None):
             raise InputError(
                 f"{name}: only one of it and {first_name} has weights. Read them apart, or give "
                 "--weights none."
@@ -72,20 +80,23 @@ def _other_columns(
     )
 
 
-def _series_of_qmcpack(named: list[tuple[str, Description]]) -> list[Remark]:
-    """Refuse to pool QMCPACK's VMC with its DMC, and warn of pooling any two of its series."""
-    series = {}
-    for name, description in named:
-        if found := re.search(r"\.(s\d{3})\.", os.path.basename(name)):
-            series[found[1]] = description
-    if len(series) < 2:
-        return []
-    if len({description.is_dmc for description in series.values()}) > 1:
+def _of_calculations(known: list[tuple[str, Calculation]]) -> Iterator[Remark]:
+    """Refuse a job's VMC with its DMC, and warn of pooling its series, twists or geometries."""
+    series = {one.series: one for _, one in known if one.series}
+    if len({one.is_dmc for one in series.values()}) > 1:
         raise InputError(
             f"the series {listing(sorted(series))} hold both VMC and DMC, which have different "
             f"means. Give the files of one series, such as *.{max(series)}.*."
         )
-    return [POOLED_SERIES(series=listing(sorted(series)))]
+    if len(series) > 1:
+        yield POOLED_SERIES(series=listing(sorted(series)))
+    if len(twists := {one.twist for _, one in known if one.twist}) > 1:
+        yield POOLED_TWISTS(count=len(twists))
+    for name, other in known[1:]:
+        first_name, first = known[0]
+        if not other.has_atoms_of(first):
+            yield POOLED_GEOMETRIES(first_file=first_name, second_file=name)
+            return
 
 
 def _differing_names(named: list[tuple[str, Description]]) -> list[Remark]:

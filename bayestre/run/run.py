@@ -10,19 +10,21 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
+from bayestre import reader
 from bayestre.atomic import PathLike
 from bayestre.digest.digest import Digest
 from bayestre.digest.files import connected, digest_inputs, digest_on_cluster
 from bayestre.digest.state import is_digest
 from bayestre.exceptions import InputError
-from bayestre.io import memory, reader
+from bayestre.io import memory
 from bayestre.io.columns import Observable, Selection, Wanted, unused_columns
+from bayestre.io.files import KeptPath
 from bayestre.io.held import Held
 from bayestre.io.held_source import HeldSource
 from bayestre.io.long_tables import named_counters
-from bayestre.io.reader import Description, Input
 from bayestre.io.source import Source
 from bayestre.options import ReadOptions, RunOptions
+from bayestre.reader import Description, Input
 from bayestre.run import in_memory
 from bayestre.run.observables import Observables
 from bayestre.run.pooling import pooled, pooling_remarks
@@ -32,6 +34,8 @@ from bayestre.sample.run import Sample
 from bayestre.sample.summary import Summary, sample_summary
 from bayestre.support.remarks import NOTE, Caller, Kind, Remark
 
+# So many of a run's files stay open between a look at them and their reading.
+_KEPT_OPEN = 16
 _NO_ROWS_IN_A_DIGEST = (
     "an expression or a force needs the samples, since a digest holds one observable alone and "
     "does not know which values came together. Give the samples; files too large for memory are "
@@ -49,8 +53,13 @@ class Run:
     """Build it with `open_run`. Each of its ways to the samples reads them, and serves one verb."""
 
     def __init__(self, inputs: list[Input], options: RunOptions, resources: ExitStack) -> None:
-        self.inputs, self.options = inputs, options
+        self.options = options
         self._resources = resources
+        self._files = resources.enter_context(ExitStack())
+        self.inputs = list(inputs)
+        for number, one in enumerate(inputs[:_KEPT_OPEN]):
+            if not isinstance(one, Held) and one != "-":
+                self.inputs[number] = KeptPath(one, self._files)
         #: What there is to say of the inputs together. It goes with every observable.
         self.remarks: list[Remark] = []
         self._observables: Observables | None = None
@@ -83,13 +92,13 @@ class Run:
 
     @cached_property
     def source(self) -> Source:
-        """The first input, for questions about its columns. It stays open as long as the run."""
+        """The first input, for questions about its columns. It stays open until it is read."""
         if self._has_digests:
             raise InputError(_NO_ROWS_IN_A_DIGEST)
         opening = reader.opened(self.inputs[0], self.reading)
         source = opening.__enter__()
         # Errors of the verb must not pass through it, since it would blame them on the file.
-        self._resources.callback(opening.__exit__, None, None, None)
+        self._files.callback(opening.__exit__, None, None, None)
         return source
 
     def sample(self) -> Sample:
@@ -195,6 +204,9 @@ class Run:
             if not may_stream:
                 self._compare_inputs(selection)
             found = self._whole(selection)
+        if not found.tables:  # a running job may be waiting for its file
+            self._files.close()
+            self.__dict__.pop("source", None)
         settle(found.samples, self.options)
         return found
 
@@ -229,7 +241,7 @@ class Run:
         self, held: Held, selection: Selection, may_stream: bool
     ) -> Observables:
         """A container with Dask arrays, samples or digests among its columns."""
-        source, found = HeldSource(held, self.reading), Observables()
+        source, found = reader.held_source(held, self.reading), Observables()
         chosen = self._chosen(source, selection)
         ready = [one for one in chosen if source.columns[one.terms[0].column] in held.ready]
         for one in ready:

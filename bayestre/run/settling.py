@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from bayestre.checks.drift import transient_steps
-from bayestre.io.qmc_remarks import STORED_WARMUP
+from bayestre.codes.description import STORED_WARMUP
 from bayestre.io.remarks import POOLED_TWISTS
 from bayestre.options import RunOptions
 from bayestre.sample.run import Sample

@@ -10,15 +10,15 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from bayestre import reader
 from bayestre.digest import dask_arrays
 from bayestre.digest.digest import Digest, digest_summary, from_state
 from bayestre.digest.files import on_cluster
 from bayestre.digest.reduction import MOST_RAW
 from bayestre.digest.state import DigestState, as_one, merged
-from bayestre.io import reader
 from bayestre.io.columns import Selection, Wanted
-from bayestre.io.reader import Input
 from bayestre.options import ReadOptions
+from bayestre.reader import Input
 from bayestre.sample.arrays import require_finite
 from bayestre.sample.run import Chunk, Sample, as_chunk, as_sample
 from bayestre.sample.summary import Summary, sample_summary

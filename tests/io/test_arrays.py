@@ -17,9 +17,9 @@ from bayestre import InputError, read
 from bayestre.cli.parser import add_input_arguments, read_options
 from bayestre.io import containers
 from bayestre.io.containers import stored_kind
-from bayestre.io.reader import describe, stream
 from bayestre.io.source import AmbiguousColumn
 from bayestre.options import ReadOptions
+from bayestre.reader import describe, stream
 from bayestre.sample.run import joined
 from bayestre.support.remarks import Caller, worded
 

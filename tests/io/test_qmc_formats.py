@@ -8,8 +8,8 @@ from chunks import read_chunks, read_many
 from reference_files import licensed_file
 
 from bayestre import InputError, read
-from bayestre.io.reader import describe
 from bayestre.options import ReadOptions
+from bayestre.reader import describe
 from bayestre.sample.run import AVERAGED_ROWS
 
 

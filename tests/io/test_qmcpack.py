@@ -39,7 +39,7 @@ def test_the_ions_force_is_added_with_the_valence_charges(geometry):
 
 
 @pytest.mark.parametrize(
-    ("geometry", "words"), [(None, "--geometry"), (Atoms("CN", CN), "angstrom"), (H4, "4 atoms")]
+    ("geometry", "words"), [(None, "geometry="), (Atoms("CN", CN), "angstrom"), (H4, "4 atoms")]
 )
 def test_a_missing_or_wrong_geometry_is_refused(geometry, words):
     with pytest.raises(InputError, match=words):

@@ -11,8 +11,8 @@ from reference_files import CODES, JQMC_VMC
 import bayestre
 from bayestre import read
 from bayestre.cli import main
-from bayestre.io.reader import describe
 from bayestre.options import ReadOptions
+from bayestre.reader import describe
 
 
 def plain_mean(sample):

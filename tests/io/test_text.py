@@ -11,9 +11,9 @@ import pytest
 from chunks import read_many
 
 from bayestre import InputError, read
-from bayestre.io.reader import describe
 from bayestre.io.source import AmbiguousColumn
 from bayestre.options import ReadOptions
+from bayestre.reader import describe
 
 VALUES = [1.5, -2.25, 1300.0]
 TABLE = "step,energy,weight\n1,1.5,1\n2,-2.25,2\n3,1300,3\n"

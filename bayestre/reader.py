@@ -1,16 +1,20 @@
 """The reader: from files or containers to checked series, whole or as a stream of chunks."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayestre import codes
 from bayestre.atomic import PathLike
+from bayestre.codes.candidate import Candidate
+from bayestre.codes.description import Calculation, calculation_of
 from bayestre.exceptions import InputError
-from bayestre.io import files
+from bayestre.io import containers, files
 from bayestre.io.columns import (
     Observable,
     Selection,
@@ -19,14 +23,13 @@ from bayestre.io.columns import (
     unused_columns,
     weight_columns,
 )
-from bayestre.io.containers import open_hdf5, open_netcdf3, open_npy, open_npz
 from bayestre.io.cutter import Cutter
 from bayestre.io.held import Held
 from bayestre.io.held_source import HeldSource
-from bayestre.io.qmc_text import open_text
 from bayestre.io.remarks import COUNTER_COLUMN, IDLE_TEXT_OPTIONS
 from bayestre.io.source import AmbiguousColumn, Source, Term
-from bayestre.io.tables import matrix_source, open_parquet
+from bayestre.io.tables import matrix_source, parquet_source
+from bayestre.io.text import Head, plain_source
 from bayestre.options import ReadOptions
 from bayestre.sample.arrays import real_parts
 from bayestre.sample.run import Chunk, joined
@@ -35,13 +38,11 @@ from bayestre.support.remarks import Remark
 Input = PathLike | Held
 
 ONE, SEVERAL = Selection(Wanted.ONE), Selection(Wanted.SEVERAL)
-_OPENERS = {
-    "npy": open_npy,
-    "npz": open_npz,
-    "hdf5": open_hdf5,
-    "netcdf3": open_netcdf3,
-    "parquet": open_parquet,
-    "text": open_text,
+_SOURCES = {
+    "npy": containers.npy_source,
+    "npz": containers.npz_source,
+    "netcdf3": containers.netcdf3_source,
+    "parquet": parquet_source,
 }
 # Each read of a Dask array costs a task, so none is shorter than this.
 _LEAST_LAZY_ROWS = 1 << 20
@@ -56,19 +57,40 @@ def opened(one: Input, options: ReadOptions) -> Iterator[Source]:
     """The input as a source. Whatever goes wrong within the block is reported with its name."""
     if isinstance(one, Held):
         with files.named(one.name):
-            source = HeldSource(one, options)
+            source = held_source(one, options)
             yield _as_asked(source, options, "table" if source.is_frame else "arrays")
         return
-    with files.reported(one), files.File(one) as file:
-        if file.kind == "pickle":
-            raise InputError(
-                "it is a Python pickle, which could run code if it were loaded. "
-                "Save the values with numpy.save."
-            )
-        if file.kind not in _OPENERS:
-            raise InputError("it is compressed twice. Unpack it first.")
-        with _OPENERS[file.kind](file, options) as found:
-            yield _as_asked(found, options, file.kind)
+    with files.reported(one), files.opened_file(one) as file:
+        candidate = _candidate(name_of(one), file, options)
+        yield _as_asked(codes.source_of(candidate), options, file.kind)
+
+
+def held_source(held: Held, options: ReadOptions) -> HeldSource:
+    """A code's table is known by its columns, in memory as in a file."""
+    source = HeldSource(held, options)
+    if not held.ready:
+        codes.source_of(Candidate(held.name, options, lambda: source))
+    return source
+
+
+def _candidate(name: str, file: files.File, options: ReadOptions) -> Candidate:
+    if file.kind == "text":
+        head = file.shared(("head", options.encoding), lambda: nullcontext(Head(file, options)))
+        return Candidate(name, options, partial(plain_source, file, head, options), file, head)
+    if file.kind == "hdf5":
+        root = containers.hdf5_root(file)
+        containers.require_samples(root)
+        return Candidate(
+            name, options, partial(containers.hdf5_source, root, options), file, root=root
+        )
+    if file.kind == "pickle":
+        raise InputError(
+            "it is a Python pickle, which could run code if it were loaded. "
+            "Save the values with numpy.save."
+        )
+    if file.kind not in _SOURCES:
+        raise InputError("it is compressed twice. Unpack it first.")
+    return Candidate(name, options, partial(_SOURCES[file.kind], file, options), file)
 
 
 def _as_asked(source: Source, options: ReadOptions, kind: str) -> Source:
@@ -98,8 +120,8 @@ class Description:
     suggested_form: str | None = None
     is_dmc: bool = False
     has_warmup: bool = False
-    #: Whether the file is that of a QMC code, and so says whether it is from DMC.
-    is_known: bool = False
+    #: What its code's module says of it, if it is of a known code.
+    calculation: Calculation | None = None
     #: About how many values each observable has, before warm-up and thinning.
     count: int = 0
 
@@ -125,9 +147,9 @@ def describe(one: Input, options: ReadOptions, selection: Selection = SEVERAL) -
             labels=tuple(observable.label for observable in chosen),
             weights=weights,
             suggested_form=forms.pop() if len(forms) == 1 else None,
-            is_dmc=source.dmc,
-            has_warmup=source.has_warmup,
-            is_known=source.energy is not None,
+            is_dmc=source.stated.is_dmc,
+            has_warmup=source.stated.has_warmup,
+            calculation=calculation_of(source),
             count=source.count(chosen[0].terms[0]) if chosen else 0,
         )
 
@@ -135,7 +157,9 @@ def describe(one: Input, options: ReadOptions, selection: Selection = SEVERAL) -
 def _suggested_form(source: Source, name: str, weighted: bool) -> str | None:
     form = source.form_of(name)
     # Weights in a file of unknown origin most often come from DMC.
-    if form == "local-energy" and (source.dmc or (weighted and source.energy is None)):
+    if form == "local-energy" and (
+        source.stated.is_dmc or (weighted and source.stated.energy is None)
+    ):
         return "local-energy-asymmetric"
     return form
 
@@ -182,7 +206,9 @@ def read_whole(one: Input, options: ReadOptions, selection: Selection = ONE) -> 
                 if observable in left_out:
                     continue
                 whole, pieces[position] = joined(pieces[position]), ()
-                remarks = _of_input(one, [*cutter.remarks(position), *unused, *source.remarks])
+                remarks = files.of_file(
+                    name_of(one), [*cutter.remarks(position), *unused, *source.remarks]
+                )
                 layout = source.shape_of_run(observable.terms[0]), observable.weights
                 found[observable] = [
                     Series(label, part.checked(), remarks, cutter.chain_count, twists, layout)
@@ -256,7 +282,7 @@ def stream(
                 held.append([chunk.cut(start, start + room) for chunk in chunks])
                 start, room = start + held[-1][0].count, room - held[-1][0].count
         unused = unused_columns(source, options, selection)
-        yield part(_of_input(one, [*cutter.remarks(0), *unused, *source.remarks]), 1.0)
+        yield part(files.of_file(name_of(one), [*cutter.remarks(0), *unused, *source.remarks]), 1.0)
 
 
 def with_log_weight_origin(
@@ -276,8 +302,3 @@ def with_log_weight_origin(
                 logs = np.ma.compressed(block.series[term]).real.astype(np.float64)
                 top = float(np.max(logs[np.isfinite(logs)], initial=top))
     return replace(options, log_weight_origin=top) if 100 < abs(top) < np.inf else options
-
-
-def _of_input(one: Input, remarks: list[Remark]) -> list[Remark]:
-    names = (name_of(one),) if name_of(one) else ()
-    return [replace(remark, files=names) for remark in dict.fromkeys(remarks)]

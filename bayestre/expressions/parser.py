@@ -1,14 +1,10 @@
-"""Expressions of columns and of their means. The text is parsed, and never executed."""
+"""A user's expression, from text to nodes. The text is parsed, and never executed."""
 
-import operator
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from bayestre.exceptions import InputError
+from bayestre.expressions.nodes import FUNCTIONS, Node, nodes_of
 from bayestre.form.presets import LIGHT, PRESETS
 
 MAX_LENGTH, MAX_DEPTH = 4000, 50
@@ -24,67 +20,6 @@ _TOKEN = re.compile(
     )""",
     re.VERBOSE | re.DOTALL,
 )
-_OPERATIONS = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "**": operator.pow,
-}
-_FUNCTIONS = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt, "abs": np.abs}
-
-
-@dataclass(frozen=True)
-class Node:
-    """Equal subexpressions are equal nodes, wherever they stand and however they are spaced."""
-
-    #: "number", "column", "mean", an operation or a function.
-    kind: str
-    #: The number, the column's name, or the mean's form. A form of None is the default one.
-    value: Any = None
-    parts: tuple["Node", ...] = ()
-    #: What the user wrote for a column or a mean, and where.
-    text: str = field(default="", compare=False)
-    position: int = field(default=0, compare=False)
-
-
-def nodes_of(node: Node, kind: str, *, within_means: bool = True) -> Iterator[Node]:
-    """The nodes of a kind, inner ones before those that hold them."""
-    if node.kind != "mean" or within_means:
-        for part in node.parts:
-            yield from nodes_of(part, kind, within_means=within_means)
-    if node.kind == kind:
-        yield node
-
-
-def inner_means(mean: Node) -> list[Node]:
-    """The means that stand directly inside this one."""
-    found = (one for part in mean.parts for one in nodes_of(part, "mean", within_means=False))
-    return list(dict.fromkeys(found))
-
-
-def mean_of_column(name: str) -> Node:
-    return Node("mean", None, (Node("column", name),), name)
-
-
-def is_linear(node: Node) -> bool:
-    """Whether this is a sum of columns times constants. An inner mean is a constant."""
-    if node.kind == "mean":
-        return True
-    varies = [any(nodes_of(part, "column", within_means=False)) for part in node.parts]
-    is_curved = {"*": all(varies), "/": any(varies[1:]), "**": any(varies)}.get(node.kind, False)
-    is_curved |= node.kind in _FUNCTIONS and any(varies)
-    return not is_curved and all(map(is_linear, node.parts))
-
-
-def compute(node: Node, columns: Mapping[str, Any], means: Mapping[Node, Any]) -> Any:
-    if node.kind == "column":
-        return columns[node.value]
-    if node.kind in ("number", "mean"):
-        return np.float64(node.value if node.kind == "number" else means[node])
-    with np.errstate(all="ignore"):  # callers report what is not finite
-        operation: Any = _OPERATIONS.get(node.kind) or _FUNCTIONS[node.kind]
-        return operation(*(compute(part, columns, means) for part in node.parts))
 
 
 def mistake(text: str, position: int, reason: str) -> InputError:
@@ -193,7 +128,7 @@ class _ExpressionParser:
         self.at += 1
         if token.kind == "number":
             return Node("number", float(token.text)), 0
-        if token.text in _FUNCTIONS and self.take("("):
+        if token.text in FUNCTIONS and self.take("("):
             inner, height = self.sum(depth + 1)
             self.expect(")", "an operation or ')'")
             return Node(token.text, None, (inner,)), height + 1
@@ -205,7 +140,7 @@ class _ExpressionParser:
     def mean(self, token: _Token, depth: int) -> tuple[Node, int]:
         if token.text != "mean":
             raise mistake(
-                self.text, token.position, f"the functions are mean, {', '.join(_FUNCTIONS)}."
+                self.text, token.position, f"the functions are mean, {', '.join(FUNCTIONS)}."
             )
         (inner, height), form = self.sum(depth + 1), None
         if self.take(","):

@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
+from bayestre.codes.description import calculation_of
 from bayestre.exceptions import InputError
-from bayestre.io import reader, roles
+from bayestre.expressions.nodes import Node, column
+from bayestre.force import remarks
+from bayestre.force.names import differing_parts, is_of, with_directions
+from bayestre.io import roles
 from bayestre.io.arrays import is_odd_shape
 from bayestre.io.axes import ExtraAxis
-from bayestre.io.columns import Selection, Wanted, matches
-from bayestre.io.source import Term, listing
-from bayestre.joint import force_remarks
+from bayestre.io.columns import matches
+from bayestre.io.source import Source, Term, listing
 from bayestre.options import index_entries
 from bayestre.results.forces import Place
 from bayestre.run.run import Run
@@ -40,45 +41,43 @@ class Catalogue:
         #: The atoms' names in the first wildcard that has such. Later ones follow their order.
         self._atoms: list[str] | None = None
 
-    def follow(self, energy: str) -> str:
-        """Take the axes of chains and steps from the energy, and return its label."""
+    @property
+    def source(self) -> Source:
+        return self.run.source
+
+    def follow(self, energy: str) -> Node:
+        """Take the axes of chains and steps from the energy, and return its samples."""
         columns = self._columns(energy)
         if len(columns) > 1:
             raise InputError(f"{energy} gives {len(columns)} energies. Name one.")
-        name = self.run.source.columns[columns[0]]
+        name = self.source.columns[columns[0]]
         self.run.amend(leading_column=name)
-        if self.run.source.has_extra_axes(columns[0]):
-            shape = self.run.source.shapes[name]
+        if self.source.has_extra_axes(columns[0]):
+            shape = self.source.shapes[name]
             raise InputError(
                 f"{name} has the shape {shape}, and so several energies for each sample. Give it "
                 "as (chain, step); or as (twist, walker, step), with --strata."
             )
-        return self.entries(name)[0].label
+        return column(self.entries(name)[0].label)
 
     def entries(self, request: str, index: str | None = None) -> list[Entry]:
         """Each series in the columns that match, or those at this index."""
-        source, found = self.run.source, []
-        for column in self._columns(request):
-            name = source.columns[column]
+        source, found = self.source, []
+        for position in self._columns(request):
+            name = source.columns[position]
             if source.columns.count(name) > 1:
                 raise InputError(f"several columns are named {name!r}. Rename them.")
-            for at in source.indices(column, index or self._whole_index(column)):
+            for at in source.indices(position, index or self._whole_index(position)):
                 label = f"{name}[{','.join(map(str, at))}]" if at else name
-                found.append(Entry(label, Term(column, at)))
+                found.append(Entry(label, Term(position, at)))
         return found
 
-    def first_rows(self, names: Sequence[str]) -> np.ndarray:
-        """(name, row): the start of these series."""
-        options = replace(self.run.reading, columns=tuple(names))
-        rows = reader.stream(self.run.inputs[0], options, 100, Selection(Wanted.TOGETHER))
-        return np.array([chunk.values for chunk in next(rows).chunks.values()])
-
-    def components(self, request: str) -> dict[Place, str]:
+    def components(self, request: str) -> dict[Place, Node]:
         """By (atom, direction): each series that matches, as a term of an expression.
 
         A request that starts with a minus sign gives their negatives.
         """
-        is_negated = request.startswith("-") and request not in self.run.source.columns
+        is_negated = request.startswith("-") and request not in self.source.columns
         entries = self.entries(request[is_negated:], self.index)
         self.has_used_index = True
         labels, terms = [one.label for one in entries], [one.term for one in entries]
@@ -86,20 +85,30 @@ class Catalogue:
             places = self._by_names(labels)
         else:
             name, axes = (
-                self.run.source.columns[terms[0].column],
-                self.run.source.extra_axes(terms[0]),
+                self.source.columns[terms[0].column],
+                self.source.extra_axes(terms[0]),
             )
             places = self._by_axes(name, [term.index for term in terms], axes)
         return {
-            place: "-" * is_negated + quoted(label)
+            place: -column(label) if is_negated else column(label)
             for place, label in sorted(zip(places, labels, strict=True))
         }
 
+    def paired(self, *requests: str) -> dict[Place, list[Node]]:
+        """For each component, its series of each request."""
+        found = [self.components(request) for request in requests]
+        for request, other in zip(requests, found, strict=True):
+            if list(other) != list(found[0]):
+                raise InputError(
+                    f"{requests[0]} has {len(found[0])} components and {request} has {len(other)}, "
+                    "which are not the same atoms and directions. Store both as "
+                    "(chain, step, atom, 3)."
+                )
+        return {place: [series[place] for series in found] for place in found[0]}
+
     def _columns(self, request: str) -> list[int]:
-        columns = self.run.source.columns
-        found = (
-            [(columns.index(request),)] if request in columns else matches(self.run.source, request)
-        )
+        columns = self.source.columns
+        found = [(columns.index(request),)] if request in columns else matches(self.source, request)
         if any(len(signed) > 1 for signed in found):
             raise InputError(
                 f"{request} is a sum of columns, and each part of a force is one. Store the sum, "
@@ -107,12 +116,12 @@ class Catalogue:
             )
         return [signed[0] for signed in found]
 
-    def _whole_index(self, column: int) -> str:
+    def _whole_index(self, position: int) -> str:
         """The index of all entries. Without an energy to follow, the shape must tell the axes."""
-        source, reading = self.run.source, self.run.reading
-        if reading.leading_column is not None or source.are_axes_known(column):
+        source, reading = self.source, self.run.reading
+        if reading.leading_column is not None or source.are_axes_known(position):
             return "all"
-        name = source.columns[column]
+        name = source.columns[position]
         shape = source.shapes[name]
         is_one_chain = is_odd_shape(shape)
         is_flat_chain = is_one_chain and len(shape) == 2 and shape[1] % 3 == 0
@@ -123,7 +132,7 @@ class Catalogue:
         else:
             return "all"
         if len(shape) - extra == 1:
-            self.remarks.append(force_remarks.ONE_CHAIN(array=name, shape=shape))
+            self.remarks.append(remarks.ONE_CHAIN(array=name, shape=shape))
         return ",".join(":" * extra)
 
     def _by_axes(
@@ -131,12 +140,13 @@ class Catalogue:
     ) -> list[Place]:
         names, extent = [axis.name for axis in axes], tuple(axis.length for axis in axes)
         indices = [tuple(map(_direction, axes, index)) for index in indices]
-        is_deepqmc = self.run.source.format.startswith("DeepQMC")
-        if is_deepqmc:  # its first two axes are the molecule and the state
-            if len({index[:2] for index in indices}) > 1:
-                return list(indices)
-            indices, extent = [index[2:] for index in indices], extent[2:]
-        if len(extent) == 2 and not is_deepqmc:
+        calculation = calculation_of(self.source)
+        systems = calculation.forces.system_axes if calculation and calculation.forces else 0
+        if len({index[:systems] for index in indices}) > 1:
+            return list(indices)
+        indices = [index[systems:] for index in indices]
+        names, extent = names[systems:], extent[systems:]
+        if len(extent) == 2:
             if roles.is_atom_axis(names[0]) or roles.is_direction_axis(names[1]):
                 return list(indices)
             if roles.is_atom_axis(names[1]) or roles.is_direction_axis(names[0]):
@@ -144,11 +154,11 @@ class Catalogue:
         while len(extent) > 1 and extent[0] == 1 and extent != (1, 3):
             indices, extent = [index[1:] for index in indices], extent[1:]
         if len(extent) == 1 and extent[0] % 3 == 0 and not roles.is_atom_axis(names[-1]):
-            if not is_deepqmc:
-                self.remarks.append(force_remarks.FLAT_COMPONENTS(array=name))
+            if calculation is None or calculation.forces is None:
+                self.remarks.append(remarks.FLAT_COMPONENTS(array=name))
             return [divmod(index[0], 3) for index in indices]
         if len(extent) == 2 and extent[0] == 3 != extent[1]:
-            self.remarks.append(force_remarks.DIRECTION_FIRST(array=name))
+            self.remarks.append(remarks.DIRECTION_FIRST(array=name))
             return [index[::-1] for index in indices]
         if len(extent) == 2 and extent[1] > 3:
             raise InputError(
@@ -159,7 +169,7 @@ class Catalogue:
 
     def _by_names(self, labels: Sequence[str]) -> list[Place]:
         """From names such as Fx1, O_x, or force_0_2."""
-        if (split := _with_directions(labels)) is not None:
+        if (split := with_directions(labels)) is not None:
             number = self._atom_numbers(list(dict.fromkeys(atom for atom, _ in split)), labels)
             return [(number[atom], direction) for atom, direction in split]
         shown = listing(list(labels), 2)
@@ -177,7 +187,7 @@ class Catalogue:
 
     def _atom_numbers(self, stems: list[str], labels: Sequence[str]) -> dict[str, int]:
         """By the atoms' own numbers; or else by their names, in the order of the first request."""
-        names = _differing_parts(stems)
+        names = differing_parts(stems)
         digits = [re.findall(r"\d+", stem) for stem in stems]
         counts = [axis for axis in zip(*digits, strict=False) if len(set(axis)) == len(stems) > 1]
         has_words = any(re.search(r"[^\W\d_]", name) for name in names)
@@ -189,19 +199,13 @@ class Catalogue:
         if has_words and self._atoms is None:
             self._atoms = names
             if not counts:
-                firsts = [next(one for one in labels if _is_of(one, stem)) for stem in stems]
-                self.remarks.append(force_remarks.ORDER_OF_ATOMS(columns=listing(firsts)))
+                firsts = [next(one for one in labels if is_of(one, stem)) for stem in stems]
+                self.remarks.append(remarks.ORDER_OF_ATOMS(columns=listing(firsts)))
         if counts:
             first = min(1, *map(int, counts[0]))
             return {stem: int(own) - first for stem, own in zip(stems, counts[0], strict=True)}
         order = self._atoms if has_words and self._atoms else names
         return {stem: order.index(name) for stem, name in zip(stems, names, strict=True)}
-
-
-def _is_of(label: str, stem: str) -> bool:
-    """Whether the stem is this label, as it is or without one letter."""
-    label = label.casefold()
-    return any(label[:k] + label[k + 1 :] == stem for k in range(len(label) + 1))
 
 
 def _direction(axis: ExtraAxis, position: int) -> int:
@@ -223,51 +227,3 @@ def picked(places: Sequence[Place], index: str) -> list[Place]:
             f"from 0, up to {','.join(map(str, max(places)))}."
         )
     return found
-
-
-def _differing_parts(stems: list[str]) -> list[str]:
-    """What tells these names apart: each without the words that all start or end with."""
-    if len(stems) < 2:
-        return [""]
-    start = _common_start(stems)
-    # In f_h and f_he the atoms are h and he. Only without a separator may a word be cut.
-    start = re.sub(r"(?<=[\W_])[^\W_]+$", "", start)
-    rest = [stem[len(start) :] for stem in stems]
-    end = _common_start([one[::-1] for one in rest])[::-1]
-    end = re.sub(r"^[^\W_]+", "", end)
-    return [one[: len(one) - len(end)].strip("_ ") for one in rest]
-
-
-def _common_start(texts: list[str]) -> str:
-    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
-    return "".join(letters[0] for letters in shared)
-
-
-def _with_directions(labels: Sequence[str]) -> list[tuple[str, int]] | None:
-    """Each label without its letter x, y or z, and that direction. None if they have none.
-
-    The letter may also stand in a word, such as Zn. The direction's is the one that leaves the
-    fewest atoms, and of such the one that ends a word.
-    """
-    lower = [label.casefold() for label in labels]
-    letters = [list(re.finditer("[xyz]", label)) for label in lower]
-    choices = [*zip(*(own[::-1] for own in letters), strict=False), *zip(*letters, strict=False)]
-    candidates = []
-    for choice in choices:
-        split = [(f.string[: f.start()] + f.string[f.end() :], "xyz".index(f[0])) for f in choice]
-        atoms = len({atom for atom, _ in split})
-        # A capital after the letter starts the next word, as in FxZn.
-        following = [label[f.end() : f.end() + 1] for label, f in zip(labels, choice, strict=True)]
-        ends_a_word = not any(letter.islower() for letter in following)
-        is_lone_direction = ends_a_word and len(set(re.findall(r"\d+", lower[0]))) < 2
-        varies = len({direction for _, direction in split}) > 1
-        if len(set(split)) == len(split) and (
-            atoms < len(split) or is_lone_direction or (varies and ends_a_word)
-        ):
-            candidates.append((atoms, not ends_a_word, split))
-    return min(candidates, key=lambda one: one[:2])[2] if candidates else None
-
-
-def quoted(label: str) -> str:
-    is_plain = re.fullmatch(r"[^\W\d]\w*(\[[0-9,]+\])?", label)
-    return label if is_plain else f"'{label}'" if '"' in label else f'"{label}"'

@@ -164,7 +164,7 @@ def test_named_axes_settle_three_atoms(run):
         ({"dlogpsi": np.ones((*SHAPE, 2, 3))}, {}, "not the same atoms"),
         ({"force": np.ones((*SHAPE, 2, 4))}, {}, "three directions"),
         ({"energy": np.ones((3, 5))}, {}, "does not start with"),
-        ({}, {"sum_rules": "rigid"}, "--geometry"),
+        ({}, {"sum_rules": "rigid"}, "geometry="),
         ({}, {"sum_rules": "all"}, "translation"),
         ({}, {"output": "x.xyz", "geometry": POSITIONS}, "elements"),
         ({}, {"draws": 100}, "posterior"),

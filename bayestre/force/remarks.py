@@ -41,33 +41,32 @@ SYMMETRIC_BARE_FORCE = Kind(
     "the bare force was given the symmetric tails of an all-electron run. With pseudopotentials, "
     "give {option:form=hellmann-feynman-pseudopotential}.",
 )
-CHOSEN_ESTIMATOR = Kind(
-    "chosen-estimator", NOTE, "the estimator is {estimator}; {option:total} chooses another."
-)
-NO_PULAY_TERM = Kind(
-    "no-pulay-term",
+
+# The geometry.
+
+EXCHANGED_ATOMS = Kind(
+    "exchanged-atoms",
     WARNING,
-    "hf_force_{estimator} lacks Pulay's (zero-bias) term, and so do these forces.",
-    "Monitor hf_force_ac_zvzb too.",
+    "the geometry seems to have its atoms in another order than the run: the electrons push atoms "
+    "{first} and {second} the same way as the ions do. The force between the ions came from it.",
+    "Give the atoms in the run's order, or {remedy}.",
 )
-AUXILIARY_FUNCTION = Kind(
-    "auxiliary-function",
+UNCHECKED_GEOMETRY = Kind(
+    "unchecked-geometry",
     WARNING,
-    "hf_force_ac_zvzbq has an auxiliary function in place of d ln|psi| / dR, so its mean is -dE/dR "
-    "only for an exact wave function.",
-    "Monitor hf_force_ac_zvzb too.",
+    "the force between the ions came from the geometry, whose order and orientation only the "
+    "forces on all atoms can check.",
+    "Run once without {option:index}.",
 )
-SHRUNK_PULAY_TERM = Kind(
-    "shrunk-pulay-term",
+UNCHECKED_CELL = Kind(
+    "unchecked-cell", NOTE, "the run is periodic, and its file cannot check the geometry."
+)
+OTHER_ELEMENTS = Kind(
+    "other-elements",
     WARNING,
-    "with {walkers} walkers on a device, Pulay's term is too small by one part in {walkers}.",
-    "Monitor hf_force_{estimator} too, and that is corrected.",
-)
-RAISED_PULAY_TERM = Kind(
-    "raised-pulay-term",
-    NOTE,
-    "Pulay's term was raised by {walkers}/{others}, for DeepQMC's mean energy of {walkers} "
-    "walkers.",
+    "the geometry's positions are those of the run, but no usual charges of its elements give the "
+    "forces between the ions.",
+    "Check the elements and their order.",
 )
 
 # What should be zero.
@@ -76,6 +75,11 @@ RAISED_PULAY_TERM = Kind(
 def _net_force(caller: Caller, errors: float, was_asked: bool) -> str:
     consequence = ", so no sum rule was applied" if was_asked else ""
     return f"the forces do not add up to zero, by {errors:.3g} errors{consequence}."
+
+
+def _net_torque(caller: Caller, errors: float, was_asked: bool) -> str:
+    consequence = ", so only the net force was removed" if was_asked else ""
+    return f"the net torque is not zero, by {errors:.3g} errors{consequence}."
 
 
 def _gain_of_rules(caller: Caller, rules: str, halved: int) -> str:
@@ -102,7 +106,15 @@ NET_FORCE = Kind(
 NET_TORQUE = Kind(
     "net-torque",
     WARNING,
-    "the net torque is not zero, by {errors:.3g} errors, so only the net force was removed.",
-    "Check the order of the atoms; the wave function must also be optimised, or turn with them.",
+    _net_torque,
+    "The geometry may be turned, or in another order than the run. Otherwise the wave function is "
+    "not optimised, and does not turn with the atoms.",
+)
+MOVED_BY_RULES = Kind(
+    "moved-by-sum-rules",
+    WARNING,
+    "the sum rules moved the component ({component}) from {before} to {after}, by {errors:.1f} of "
+    "its errors.",
+    "Check the terms and any geometry, and compare with the result without {option:sum_rules}.",
 )
 GAIN_OF_RULES = Kind("gain-of-sum-rules", NOTE, _gain_of_rules)
