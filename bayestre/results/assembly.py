@@ -157,5 +157,6 @@ def _moments_of(result: FitResult, fit: Fit) -> Correlated:
         functions = np.hstack([functions, summary.plain_influence[:, 1:]])
         shares = np.append(shares, [0, 0])
     is_defined = [one is not None for one in quantities]
-    sampling = correlation_on_cells(summary, np.where(is_defined, functions, 0), serial=True)
+    is_serial = bool(fit.time.value.max() > 1)
+    sampling = correlation_on_cells(summary, np.where(is_defined, functions, 0), serial=is_serial)
     return Correlated(quantities, with_shared_part(sampling, shares))

@@ -172,7 +172,7 @@ class Quantity:
     _shape: Shape = field(default=Shape.NORMAL, compare=False, metadata=BULK)
 
     def __post_init__(self) -> None:
-        if isinstance(self.error, Real) and self.error < 0:
+        if self.error is not None and self.error < 0:
             raise InputError(f"an error cannot be negative, as {self.error} is. Give its size.")
         # It gets its identity at once, so that every copy has the same.
         if not self.parts:

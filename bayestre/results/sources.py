@@ -6,6 +6,8 @@ is known by a random key, which copies, pickles and files keep.
 """
 
 import os
+import random
+import struct
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,6 +17,11 @@ import numpy as np
 
 # Directions of a correlation matrix with less variance than this are rounding noise.
 _NEGLIGIBLE = 1e-10
+# Every result makes hundreds of keys, and the system's own randomness is slow. A forked process
+# must not repeat its parent's.
+_KEYS = random.Random()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_KEYS.seed)
 
 
 @dataclass(frozen=True)
@@ -22,7 +29,7 @@ class Source:
     correlation: np.ndarray = field(compare=False, repr=False)
     #: For joint draws. It follows from the estimates, so that a second run gives the same draws.
     seed: int = field(compare=False, repr=False)
-    key: str = field(default_factory=lambda: os.urandom(16).hex())
+    key: str = field(default_factory=lambda: f"{_KEYS.getrandbits(128):032x}")
 
 
 #: For each source, some of its entries and their factors. Together they have unit variance.
@@ -34,7 +41,9 @@ _ONE_BY_ONE, _FIRST_ENTRY, _WHOLE = np.eye(1), np.zeros(1, int), np.ones(1)
 
 
 def _seed(quantities: Sequence[Any]) -> int:
-    return zlib.crc32(repr([(one.value, one.error) for one in quantities]).encode())
+    return zlib.crc32(
+        b"".join(struct.pack("<2d", one.value or 0, one.error or 0) for one in quantities)
+    )
 
 
 def set_parts(quantity: Any, parts: Parts) -> None:

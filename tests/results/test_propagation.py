@@ -4,6 +4,8 @@ import copy
 import math
 import pickle
 import statistics
+import subprocess
+import sys
 import tempfile
 from functools import cache
 
@@ -168,6 +170,18 @@ def test_a_copy_of_an_unused_quantity_is_the_same_quantity(copied):
     assert (2 * first + 2 * second).error == pytest.approx(0.4)
     assert (first - reference).error == 0
     assert (Quantity(1.0, 0.1) - reference).error == pytest.approx(0.1 * np.sqrt(2))
+
+
+@pytest.mark.system
+def test_quantities_that_are_made_in_forked_processes_are_independent():
+    program = """
+import multiprocessing, bayestre
+bayestre.Quantity(0, 1)
+with multiprocessing.get_context("fork").Pool(2, maxtasksperchild=1) as pool:
+    print(sum(pool.starmap(bayestre.Quantity, [(0, 1)] * 4, chunksize=1)).error)
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert float(done.stdout) == pytest.approx(2)
 
 
 def correlation(first, second):
