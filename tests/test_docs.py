@@ -8,6 +8,7 @@ import runpy
 import shlex
 import shutil
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import matplotlib
@@ -102,10 +103,10 @@ def test_the_studies_take_the_flags_that_the_manual_gives(monkeypatch):
     assert len(commands) > 10
     for _, _, module, *flags in commands:
         monkeypatch.setattr(sys, "argv", [module, *flags])
-        namespace = runpy.run_module(module)
-        if "parse_args" in Path(namespace["__file__"]).read_text():
+        path = Path(import_module(module).__file__)
+        if "parse_args" in path.read_text():
             with pytest.raises(Parsed):
-                runpy.run_module(module, run_name="__main__")
+                runpy.run_path(str(path), run_name="__main__")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

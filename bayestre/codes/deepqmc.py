@@ -86,7 +86,7 @@ def recognised(candidate: Candidate) -> Recognised:
         for name, array in hdf5_arrays(root).items()
         if name.endswith("/samples") and len(array.shape) > _WALKER_AXIS
     }
-    formula = ForceFormula(terms=_forces, has_estimators=True, system_axes=2)
+    formula = ForceFormula(terms=_forces, is_estimator=lambda total: True, system_axes=2)
     return ArraySource("HDF5", [arrays], candidate.options), Calculation(
         code="DeepQMC",
         format="DeepQMC result",

@@ -92,8 +92,10 @@ class ForceFormula:
 
     #: Takes the columns, and the estimator that the user chose with `total`, or None.
     terms: Callable[[ForceParts, str | None], StoredForces]
-    #: Whether `total` chooses among the code's estimators. Otherwise it replaces this formula.
-    has_estimators: bool = False
+    #: Whether a `total` names one of the code's estimators. Any other replaces this formula.
+    is_estimator: Callable[[str], bool] = lambda total: False
+    #: What the terms depend on. Files in which it differs cannot be pooled.
+    settings: frozenset[str] = frozenset()
     #: So many of the arrays' first extra axes hold separate systems, such as molecules or states.
     system_axes: int = 0
     #: How the names of columns start that hold minus d ln|psi| / dR.

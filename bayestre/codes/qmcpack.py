@@ -208,10 +208,26 @@ def _is_named_bare(prefix: str) -> bool:
 
 
 def _formula(source: Source) -> ForceFormula | None:
-    if _PRODUCT in _prefixes(source):
-        return ForceFormula(terms=_with_pulay_term, negated_derivative=_SLOPE)
-    if _estimators(source):
-        return ForceFormula(terms=_without_pulay_term, has_estimators=True)
+    prefixes, estimators = _prefixes(source), _estimators(source)
+    settings = {f"the columns {prefix}_*" for prefix in prefixes if prefix not in estimators}
+    # The columns of a whole force may be named by a wildcard too, as those of any other file.
+    names = {one.casefold() for one in estimators}
+    wildcards = {f"{one}{end}" for one in names if not _is_named_bare(one) for end in ("*", "_*")}
+    if _PRODUCT in prefixes:
+        if _ZERO_VARIANCE in prefixes and source.first_values(f"{_ZERO_VARIANCE}_0_0").any():
+            settings.add("fast_derivatives")
+        return ForceFormula(
+            terms=_with_pulay_term,
+            is_estimator=lambda total: total.casefold() in names,
+            settings=frozenset(settings),
+            negated_derivative=_SLOPE,
+        )
+    if estimators:
+        return ForceFormula(
+            terms=_without_pulay_term,
+            is_estimator=lambda total: total.casefold() in names | wildcards,
+            settings=frozenset(settings),
+        )
     return None
 
 
@@ -227,8 +243,10 @@ class _Electrostatic(NamedTuple):
     is_bare: bool
 
 
-def _with_pulay_term(parts: ForceParts, _: str | None) -> StoredForces:
+def _with_pulay_term(parts: ForceParts, chosen: str | None) -> StoredForces:
     """The force is hf + pulay + 2 (Ewfgrad - <E> wfgrad), with space warp and epsilon in it."""
+    if chosen is not None:
+        return _without_pulay_term(parts, chosen)
     source = parts.source
     if missing := [one for one in (_HF, _ZERO_VARIANCE, _SLOPE) if one not in _prefixes(source)]:
         raise InputError(f"the columns {missing[0]}_* are missing. Give the whole scalar.dat.")
@@ -275,7 +293,7 @@ def _electrostatic(source: Source, has_zero_variance: bool) -> _Electrostatic:
     Its rows are then all alike, but for the factor that epsilon brings.
     """
     sizes = np.linalg.svd(_first_rows(source, _HF), compute_uv=False)
-    if "LocalECP" in source.columns or np.any(sizes[1:] > 1e-6 * sizes[:1]):
+    if len(sizes) < 2 or np.any(sizes[1:] > 1e-6 * sizes[0]):
         return _Electrostatic([_HF], is_bare=False)
     bare = _bare_estimator(source, has_zero_variance)
     return _Electrostatic([bare, _IONS] if _IONS in _prefixes(source) else [bare], is_bare=True)
@@ -302,7 +320,8 @@ def _bare_estimator(source: Source, has_zero_variance: bool) -> str:
             return best
     if named := list(filter(_is_named_bare, estimators)):
         return named[0]
-    rename = f" If {listing(estimators)} is one, put bare into its name." if estimators else ""
+    may_be_bare = estimators and not has_zero_variance
+    rename = f" If {listing(estimators)} is one, put bare into its name." if may_be_bare else ""
     raise InputError(
         "in an all-electron molecule, ACForce lacks the electrons' force on the ions. Run again "
         f"with {_ADD_BARE} beside it.{rename}"
@@ -314,7 +333,7 @@ def _without_pulay_term(parts: ForceParts, chosen: str | None) -> StoredForces:
     source = parts.source
     prefix = _chosen_estimator(source, chosen)
     remarks: list[Remark] = [
-        NO_PULAY_TERM(estimator=prefix, remedy='For that term, add an estimator of mode="acforce".')
+        NO_PULAY_TERM(estimator=prefix, remedy='An estimator of mode="acforce" has that term.')
     ]
     energy = column("LocalEnergy")
     places = _columns_of(source, prefix)
@@ -341,10 +360,9 @@ def _without_pulay_term(parts: ForceParts, chosen: str | None) -> StoredForces:
 def _chosen_estimator(source: Source, chosen: str | None) -> str:
     """The user may name it by its prefix, or by a wildcard for its columns."""
     estimators = _estimators(source)
-    wanted = None if chosen is None else chosen.rstrip("*?_").casefold()
+    wanted = None if chosen is None else re.sub(r"_?\*$", "", chosen).casefold()
     found = [prefix for prefix in estimators if wanted in (None, prefix.casefold())]
-    if len(found) != 1:
-        wrong = "there are several estimators" if found else f"{chosen!r} is no estimator"
+    if len(found) > 1:
         choices = " or ".join(Caller("forces").option("total", prefix) for prefix in estimators)
-        raise InputError(f"{wrong} of the forces. Give {choices}.")
+        raise InputError(f"there are several estimators of the forces. Give {choices}.")
     return found[0]

@@ -10,7 +10,6 @@ from bayestre.force import ions, remarks
 from bayestre.io.geometry import Geometry
 from bayestre.support.remarks import Caller, Remark
 
-_ANGSTROM = 1.8897261  # in bohr
 _UNITS = "Lengths are in angstrom in a file or an ase.Atoms, and in bohr in an array."
 
 
@@ -24,8 +23,8 @@ class Atoms:
     is_periodic: bool = False
     #: Whether the file proves the geometry right. Otherwise only the sampled forces can test it.
     is_verified: bool = False
-    #: (atom, 3): the force between the ions, where the samples lack it.
-    added_forces: np.ndarray | None = None
+    #: The ions, where the samples lack the force between them.
+    added: ions.Ions | None = None
     remarks: tuple[Remark, ...] = ()
 
 
@@ -92,7 +91,7 @@ def _difference(given: Geometry, stored: Geometry) -> str | None:
     if _is_small(offsets):
         return None
     distances, right = _distances(ours), _distances(theirs)
-    if any(_is_small(distances / unit - right) for unit in (_ANGSTROM, 1 / _ANGSTROM)):
+    if any(_is_small(distances / unit - right) for unit in (ions.ANGSTROM, 1 / ions.ANGSTROM)):
         return f"its unit of length is another. {_UNITS}"
     apart = (ours - ours.mean(axis=0))[:, None] - (theirs - theirs.mean(axis=0))
     if _is_small(np.linalg.norm(apart, axis=-1).min(axis=1)):
@@ -116,20 +115,18 @@ def _with_stored_forces(given: Geometry, forces: np.ndarray, energy: float | Non
         return Atoms(geometry=given, is_periodic=given.is_periodic)
     _require_count(given, len(forces))
     if not ions.act_at(given.positions, forces, energy):
-        units = (_ANGSTROM, 1 / _ANGSTROM)
+        units = (ions.ANGSTROM, 1 / ions.ANGSTROM)
         is_scaled = any(ions.act_at(given.positions * unit, forces, energy) for unit in units)
         cause = "Its atoms are in another order, turned, or at other places."
         raise InputError(
             "the geometry does not give the forces between the ions that the run's file holds. "
             f"{_UNITS if is_scaled else cause} Give that of the run, or leave it out."
         )
-    doubts: tuple[Remark, ...] = ()
     if given.symbols and energy is not None:
-        slack = ions.energy_tolerance(forces)
-        own = ions.ion_forces(given, energy, is_all_electron=False, slack=slack)
-        if own is None or np.abs(own - forces).max() > 0.02 * np.abs(forces).max():
-            doubts = (remarks.OTHER_ELEMENTS(),)
-    return Atoms(geometry=given, is_verified=True, remarks=doubts)
+        own = ions.ions_of(given, energy, is_all_electron=False)
+        if own is None or np.abs(own.forces - forces).max() > 0.01 * np.abs(forces).max():
+            return Atoms(geometry=given, remarks=(remarks.OTHER_ELEMENTS(),))
+    return Atoms(geometry=given, is_verified=True)
 
 
 def _with_added_forces(
@@ -147,11 +144,21 @@ def _with_added_forces(
             "the file lacks the force between the ions. Give their positions with "
             f"{Caller('forces').option('geometry', 'FILE')}, or {missing.remedy}."
         )
-    forces = ions.ion_forces(given, energy, missing.is_all_electron)
-    if forces is None:
+    added = ions.ions_of(given, energy, missing.is_all_electron)
+    if added is None:
+        elements = "" if given.symbols else ", as a file or an ase.Atoms if it has several elements"
         raise InputError(
             f"the geometry does not give the run's ion-ion energy, {energy:.6g} hartree, as an "
-            f"isolated molecule. Give that of the run, with its elements. {_UNITS} For a solid, "
-            f"{missing.remedy}."
+            f"isolated molecule. Give that of the run with all its digits{elements}. {_UNITS} For "
+            f"a solid, {missing.remedy}."
         )
-    return Atoms(geometry=given, added_forces=forces, remarks=(remarks.ADDED_ION_FORCE(),))
+    note = remarks.ADDED_ION_FORCE(charges=_charges(given, added.charges))
+    return Atoms(geometry=given, added=added, remarks=(note,))
+
+
+def _charges(geometry: Geometry, charges: np.ndarray) -> str:
+    if not geometry.symbols and len(charges) == 2:
+        return f"charges whose product is {charges.prod():g}"
+    symbols = geometry.symbols or ("every atom",) * len(charges)
+    by_element = dict(zip(symbols, charges, strict=True))
+    return "the charge " + ", ".join(f"{own:g} on {name}" for name, own in by_element.items())

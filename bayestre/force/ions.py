@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,29 +13,57 @@ POSITION_TOLERANCE = 2e-3
 # The electrons that a pseudopotential may stand for.
 _CORES = (0, 2, 10, 18, 28, 36, 46, 54, 60, 68, 78)
 _MOST_CHARGE = 36
-# Positions with four or five digits give the ions' energy to this share.
-_ENERGY_TOLERANCE = 2e-4
-# In errors: by how much the electrons must push two atoms the wrong way.
-_SIGNIFICANT = 2.0
+#: In bohr.
+ANGSTROM = 1.8897261246
+# Shares of the ions' energy: within the first it is the run's, and beyond the second it is that of
+# another geometry, unless rounded positions explain it.
+_EXACT, _ENERGY_TOLERANCE = 2e-6, 2e-4
 
 
-def ion_forces(
-    geometry: Geometry, energy: float, is_all_electron: bool, slack: float = 0.0
-) -> np.ndarray | None:
-    """(atom, 3): the ions' forces on each other, or None if no charges give this `energy`.
+class Ions(NamedTuple):
+    """A molecule's ions, with the charges that come closest to the run's ion-ion energy."""
+
+    charges: np.ndarray
+    #: (atom, 3): their forces on each other; and (atom,), how far each of those may be off.
+    forces: np.ndarray
+    doubt: np.ndarray
+
+
+def ions_of(geometry: Geometry, energy: float, is_all_electron: bool) -> Ions | None:
+    """None if no charges give this `energy`.
 
     That finds the valence charges under pseudopotentials, and checks the distances and their unit.
-    `slack` is a further tolerance of the energy.
     """
     apart = geometry.positions[:, None] - geometry.positions
     distance = np.linalg.norm(apart, axis=-1)
     inverse = 1 / np.where(distance > 0, distance, np.inf)
     tried = np.array(list(_possible_charges(geometry, is_all_electron)), float)
     misses = np.abs((tried @ inverse * tried).sum(axis=1) / 2 - energy)
-    if misses.min() > _ENERGY_TOLERANCE * abs(energy) + slack:
-        return None
-    charges = tried[misses.argmin()]
-    return charges[:, None] * np.einsum("b,ab,abx->ax", charges, inverse**3, apart)
+    charges, miss = tried[misses.argmin()], misses.min()
+    forces = charges[:, None] * np.einsum("b,ab,abx->ax", charges, inverse**3, apart)
+
+    # The most that an atom's force changes as it moves by one bohr.
+    stiffness = 2 * charges * (inverse**3 @ charges)
+    rounding = _rounding(geometry.positions)
+    if miss <= _EXACT * abs(energy):
+        return Ions(charges, forces, doubt=0 * stiffness)
+    if miss <= rounding * np.abs(forces).sum():
+        return Ions(charges, forces, doubt=stiffness * rounding)
+    if miss <= _ENERGY_TOLERANCE * abs(energy):
+        # An atom may have moved across its force, which changes the energy only in second order.
+        return Ions(charges, forces, doubt=np.sqrt(2 * miss * stiffness))
+    return None
+
+
+def _rounding(positions: np.ndarray) -> float:
+    """In bohr: half of the last decimal that the positions have, in angstrom or in bohr."""
+    offsets = positions - positions[0]
+    for decimals in range(3, 8):
+        for unit in (ANGSTROM, 1.0):
+            steps = offsets / unit * 10**decimals
+            if np.abs(steps - np.round(steps)).max() < 10.0 ** (decimals - 8) * 3:
+                return unit * 10.0**-decimals / 2
+    return 0.0
 
 
 def _possible_charges(geometry: Geometry, is_all_electron: bool) -> Iterator[Any]:
@@ -51,11 +79,6 @@ def _possible_charges(geometry: Geometry, is_all_electron: bool) -> Iterator[Any
         yield from ([charge] * count for charge in any_charge)
 
 
-def energy_tolerance(forces: np.ndarray) -> float:
-    """How far rounded positions may move the ions' energy, or a torque."""
-    return POSITION_TOLERANCE * float(np.linalg.norm(forces, axis=1).sum())
-
-
 def act_at(positions: np.ndarray, forces: np.ndarray, energy: float | None) -> bool:
     """Whether Coulomb forces with this energy can act at these positions, whatever the charges.
 
@@ -65,33 +88,6 @@ def act_at(positions: np.ndarray, forces: np.ndarray, energy: float | None) -> b
     torque = float(np.linalg.norm(np.cross(arms, forces).sum(axis=0)))
     virial = float(np.sum(arms * forces))
     miss = max(-virial, 0) if energy is None else abs(virial - energy)
-    return bool(max(torque, miss) <= energy_tolerance(forces))
-
-
-def exchanged_atoms(
-    totals: np.ndarray, covariance: np.ndarray, ions: np.ndarray
-) -> tuple[int, int] | None:
-    """Two atoms whose sampled forces fit each other's place in the geometry better than their own.
-
-    Electrons screen the ions, so the sampled force opposes the ions' own. A geometry in another
-    order has the same energy, and for a straight molecule no torque either; but there the two
-    forces add up. `totals` and `ions` are (atom, 3).
-    """
-    count = len(ions)
-    blocks = covariance.reshape(count, 3, count, 3)
-    first, second = np.triu_indices(count, 1)
-    of_ions = ions[first] - ions[second]
-    size = np.linalg.norm(of_ions, axis=1)
-    direction = of_ions / np.where(size > 0, size, np.inf)[:, None]
-    of_electrons = np.sum((totals[first] - totals[second]) * direction, axis=1) - size
-    of_difference = (
-        blocks[first, :, first] + blocks[second, :, second] - 2 * blocks[first, :, second]
+    return bool(
+        max(torque, miss) <= POSITION_TOLERANCE * float(np.linalg.norm(forces, axis=1).sum())
     )
-    variance = np.einsum("px,pxy,py->p", direction, of_difference, direction)
-    error = np.sqrt(np.maximum(variance, 0))
-    # An exchange that would move the forces by less than their error does no harm.
-    is_suspect = (of_electrons > _SIGNIFICANT * error) & (size > error)
-    if not is_suspect.any():
-        return None
-    worst = np.argmax(np.where(is_suspect, of_electrons * size, 0))
-    return int(first[worst]), int(second[worst])

@@ -7,10 +7,9 @@ from typing import NamedTuple
 from bayestre.codes.description import calculation_of, mean_energy
 from bayestre.exceptions import InputError
 from bayestre.expressions.nodes import Node, nodes_of, written
-from bayestre.force import remarks
+from bayestre.force import remarks, screening
 from bayestre.force.atoms import checked_atoms
 from bayestre.force.component import component
-from bayestre.force.ions import exchanged_atoms
 from bayestre.force.recipe import ForceColumns, recipe
 from bayestre.force.sum_rules import equal_estimators, net_force, with_sum_rules
 from bayestre.form.presets import LIGHT, PRESETS
@@ -61,15 +60,15 @@ class ForcePlan:
         self.has_net_force = self.has_all_atoms and len(self.places) > 3
         terms = self.stored.terms
         self.has_bare_force = any(one.hellmann_feynman or one.total for one in terms.values())
-        calculation = calculation_of(run.source)
+        self.calculation = calculation = calculation_of(run.source)
         self.atoms = checked_atoms(options.geometry, calculation, count, self.stored.missing_ions)
         self._check_options()
 
         self.symbols = self.atoms.geometry.symbols if self.atoms.geometry and count else ()
         self.form = options.form or self.stored.form
-        added = self.atoms.added_forces
+        added = self.atoms.added
         self.components = [
-            component(own, self.form, 0.0 if added is None else float(added[place]))
+            component(own, self.form, 0.0 if added is None else float(added.forces[place]))
             for place, own in terms.items()
         ]
         self.energy = None if self.stored.energy is None else mean_energy(self.stored.energy)
@@ -90,10 +89,13 @@ class ForcePlan:
                 f"them all, or drop {option('sum_rules')}."
             )
         if sum_rules == "rigid" and self.atoms.is_periodic:
+            is_known = self.atoms.is_verified or (self.calculation and self.calculation.is_periodic)
+            other_way = (
+                "" if is_known else "; or for a molecule, give the geometry without its cell"
+            )
             raise InputError(
                 "the atoms are periodic, and the rule on the torque holds only for an isolated "
-                f"molecule. Use {option('sum_rules', 'translation')}; or for a molecule, give the "
-                "geometry without its cell."
+                f"molecule. Use {option('sum_rules', 'translation')}{other_way}."
             )
         if sum_rules == "rigid" and self.atoms.geometry is None:
             raise InputError(
@@ -152,7 +154,7 @@ class ForcePlan:
         split = self._split(conditioner, imposed.condition, totals, tangents("hellmann_feynman"))
 
         found = [
-            *self._doubts_of_order(split.totals.quantities),
+            *self._doubts_of_geometry(split.totals.quantities),
             *imposed.remarks,
             *term_remarks(means, self.of_forces, split.totals, labels),
             *twist_remarks(table, means, self.of_forces),
@@ -171,14 +173,23 @@ class ForcePlan:
             **remark_fields(found),
         )
 
-    def _doubts_of_order(self, totals: Quantities) -> Iterator[Remark]:
-        added, missing = self.atoms.added_forces, self.stored.missing_ions
+    def _doubts_of_geometry(self, totals: Quantities) -> Iterator[Remark]:
+        """Where the ions' force came from the geometry, a slip in that moves the result."""
+        added, missing = self.atoms.added, self.stored.missing_ions
         if added is None or missing is None:
             return
         if not self.has_all_atoms:
             yield remarks.UNCHECKED_GEOMETRY()
-        elif pair := exchanged_atoms(totals.value.reshape(-1, 3), totals.covariance(), added):
+            return
+        if (added.doubt > totals.error.reshape(-1, 3).max(axis=1)).any():
+            yield remarks.INEXACT_GEOMETRY(size=float(added.doubt.max()))
+        found = totals.value.reshape(-1, 3), totals.covariance(), added.forces
+        if screening.is_unscreened(*found):
+            yield remarks.UNSCREENED_IONS(remedy=missing.remedy)
+        elif pair := screening.exchanged_atoms(*found):
             yield remarks.EXCHANGED_ATOMS(first=pair[0], second=pair[1], remedy=missing.remedy)
+        elif screening.is_mirrored(*found):
+            yield remarks.MIRRORED_ATOMS(remedy=missing.remedy)
 
     def _assumptions(self) -> Iterator[Remark]:
         """How the columns and the geometry were taken."""

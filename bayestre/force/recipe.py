@@ -5,11 +5,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from bayestre.codes.description import Calculation, StoredForces, Terms, calculation_of, covariance
+from bayestre import reader
+from bayestre.codes.description import (
+    Calculation,
+    ForceFormula,
+    StoredForces,
+    Terms,
+    calculation_of,
+    covariance,
+)
 from bayestre.exceptions import InputError
 from bayestre.expressions.nodes import Node, number
 from bayestre.force import remarks
 from bayestre.force.catalogue import Catalogue, picked
+from bayestre.io.source import listing
 from bayestre.options import index_entries
 from bayestre.results.forces import is_whole
 from bayestre.run.run import Run
@@ -109,7 +118,9 @@ def _stored_forces(columns: Catalogue, named: ForceColumns) -> StoredForces:
     formula = calculation.forces if calculation else None
     if calculation is None or formula is None:
         return _of_named_columns(columns, _completed(named, columns, None))
-    if not any(named._replace(total=None) if formula.has_estimators else named):
+    is_estimator = named.total is not None and formula.is_estimator(named.total)
+    if not any(named._replace(total=None) if is_estimator else named):
+        _require_one_formula(columns.run, formula)
         return formula.terms(columns, named.total)
     named = _completed(named, columns, calculation)
     slope = (named.log_derivative or "").casefold()
@@ -122,6 +133,20 @@ def _stored_forces(columns: Catalogue, named: ForceColumns) -> StoredForces:
     found = _of_named_columns(columns, named)
     doubt = remarks.REPLACED_FORMULA(code=calculation.code)
     return replace(found, remarks=(*found.remarks, doubt))
+
+
+def _require_one_formula(run: Run, formula: ForceFormula) -> None:
+    """The terms are found in the first input, and so must be those of all the others."""
+    for one in run.inputs[1:]:
+        with reader.opened(one, run.reading) as source:
+            calculation = calculation_of(source)
+            other = calculation.forces if calculation else None
+            if other is not None and (differing := other.settings ^ formula.settings):
+                raise InputError(
+                    f"it differs from {reader.name_of(run.inputs[0])} in "
+                    f"{listing(sorted(differing))}, so their forces have other terms. Estimate "
+                    "each by itself."
+                )
 
 
 def _completed(

@@ -33,7 +33,9 @@ REPLACED_FORMULA = Kind(
 # The terms.
 
 ADDED_ION_FORCE = Kind(
-    "added-ion-force", NOTE, "the force between the ions was added from the geometry."
+    "added-ion-force",
+    NOTE,
+    "the force between the ions was added from the geometry, with {charges}.",
 )
 SYMMETRIC_BARE_FORCE = Kind(
     "symmetric-bare-force",
@@ -51,6 +53,28 @@ EXCHANGED_ATOMS = Kind(
     "{first} and {second} the same way as the ions do. The force between the ions came from it.",
     "Give the atoms in the run's order, or {remedy}.",
 )
+MIRRORED_ATOMS = Kind(
+    "mirrored-atoms",
+    WARNING,
+    "the geometry seems to be mirrored or turned: along one direction, the electrons push the "
+    "atoms the same way as the ions do. The force between the ions came from it.",
+    "Give the run's own geometry, or {remedy}.",
+)
+UNSCREENED_IONS = Kind(
+    "unscreened-ions",
+    WARNING,
+    "the sampled forces hardly oppose the force between the ions that was added. The geometry may "
+    "be turned, mirrored or in another order; or the samples hold that force already, and the "
+    "columns that show it were cut out.",
+    "Give the run's own geometry and its whole file, or {remedy}.",
+)
+INEXACT_GEOMETRY = Kind(
+    "inexact-geometry",
+    WARNING,
+    "the geometry does not quite give the run's ion-ion energy, so the force between the ions may "
+    "be off by {size:.1g}, which is more than the error.",
+    "Give the geometry of this very run, with all its digits.",
+)
 UNCHECKED_GEOMETRY = Kind(
     "unchecked-geometry",
     WARNING,
@@ -64,9 +88,9 @@ UNCHECKED_CELL = Kind(
 OTHER_ELEMENTS = Kind(
     "other-elements",
     WARNING,
-    "the geometry's positions are those of the run, but no usual charges of its elements give the "
-    "forces between the ions.",
-    "Check the elements and their order.",
+    "no usual charges of the geometry's elements give the forces between the ions that the run's "
+    "file holds.",
+    "Check the elements, their order and their positions.",
 )
 
 # What should be zero.

@@ -11,6 +11,7 @@ from bayestre.force.atoms import Atoms
 from bayestre.io.geometry import Geometry
 from bayestre.results.conditions import Conditioner, Linear
 from bayestre.results.forces import component_name
+from bayestre.results.quantity import Quantities
 from bayestre.support.remarks import Remark
 
 # In errors. Rules that hold move some component so far in about one run of a hundred.
@@ -39,6 +40,17 @@ def net_torque(geometry: Geometry) -> np.ndarray:
     return rows[sizes > 1e-6 * sizes[0]]
 
 
+def _about_noisy_atoms(torque: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The rows of the same torques, with the components' `noise` on the shortest arms.
+
+    Without a net force any origin will do, and a heavy atom's noise would hide a false torque.
+    """
+    net = net_force(len(noise) // 3)
+    weighted = net * noise**2
+    total = weighted.sum(axis=1, keepdims=True)
+    return torque - torque @ (weighted / np.where(total > 0, total, np.inf)).T @ net
+
+
 def equal_estimators(means: Conditioner, differences: Linear) -> Imposed:
     """The bare and the zero-variance force have one mean, unless the data contradict that."""
     if len(differences.values) and (errors := means.contradiction(differences)):
@@ -59,11 +71,11 @@ def with_sum_rules(
     found = list(earlier.remarks)
 
     if atoms.geometry is not None and not atoms.is_periodic:
-        torque = totals.combined(net_torque(atoms.geometry))
-        # With no net force, the quiet atoms fix the noisy ones, and show a far smaller torque.
-        errors = means.contradiction(means.beyond(passed["translation"], torque))
+        rows = net_torque(atoms.geometry)
+        noise = Quantities.of(*totals, means.means).error
+        errors = means.contradiction(totals.combined(_about_noisy_atoms(rows, noise)))
         if errors is None:
-            passed["rigid"] = passed["translation"].joined(torque)
+            passed["rigid"] = passed["translation"].joined(totals.combined(rows))
         elif asked == "rigid" or not atoms.is_verified:
             found.append(remarks.NET_TORQUE(errors=errors, was_asked=asked == "rigid"))
 

@@ -7,6 +7,7 @@ as settings.
 import io
 import os
 import re
+import stat
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -49,11 +50,11 @@ class _Frame(NamedTuple):
 def read_atoms(path: PathLike) -> tuple[Any, list[Remark]]:
     """ASE's atoms of the file's last frame, and remarks on how it was read."""
     imported_ase()
-    with files.reported(path):
-        if _XYZ_NAME.fullmatch(os.fspath(path)):
+    with files.reported(path), files.keeping_pipes():
+        is_pipe = path == "-" or stat.S_ISFIFO(os.stat(path).st_mode)  # it has no name to go by
+        if is_pipe or _XYZ_NAME.fullmatch(os.fspath(path)):
             atoms, remarks = _read_xyz(path)
         else:
-            os.stat(path)  # a missing file is reported as any other is
             *earlier, atoms = _by_ase(os.fspath(path), do_not_split_by_at_sign=True)
             remarks = [LAST_FRAME(count=len(earlier) + 1)] if earlier else []
     return atoms, files.of_file(files.display_name(path), remarks)

@@ -145,29 +145,19 @@ class Conditioner:
         residuals, slopes = self._independent(condition)
         return -self.errors * (self.correlation @ slopes.T @ residuals)
 
-    def _projected(self, independent: Linear, wanted: Linear) -> Linear:
-        """The `wanted` functions, less all that the `independent` rows of a condition explain."""
-        residuals, rows = independent
-        gain = wanted.slopes * self.errors @ self.correlation @ rows.T
-        in_means = rows / np.where(self.errors > 0, self.errors, np.inf)
-        return Linear(wanted.values - gain @ residuals, wanted.slopes - gain @ in_means)
-
-    def beyond(self, condition: Linear, further: Linear) -> Linear:
-        """A `further` condition as it is best tested, once the first one is known to hold."""
-        return self._projected(self._independent(condition), further)
-
     def given(self, condition: Linear, wanted: Linear) -> Improved:
         """The `wanted` functions of the means, given the condition."""
         if not len(condition.values):
             return Improved(Quantities.of(*wanted, self.means), wanted.slopes)
-        independent = self._independent(condition)
-        residuals = independent.values
+        residuals, rows = self._independent(condition)
         if self.freedom - len(residuals) < 3:
             raise EstimationError(
                 f"about {self.freedom + 1:.0f} independent samples are too few to impose "
                 f"{len(residuals)} conditions. Sample more, or impose fewer."
             )
-        values, slopes = self._projected(independent, wanted)
+        gain = wanted.slopes * self.errors @ self.correlation @ rows.T
+        values = wanted.values - gain @ residuals
+        slopes = wanted.slopes - gain @ (rows / np.where(self.errors > 0, self.errors, np.inf))
 
         # What the condition fixes exactly is left with rounding noise alone.
         rounding = _REDUNDANT * np.abs(wanted.slopes) @ self.errors

@@ -7,8 +7,10 @@ from itertools import combinations
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 from ase import Atoms
+from ase.build import molecule
 from ase.units import Bohr
 from reference_files import CODES, JQMC_VMC, whole_run
 from scipy.spatial.transform import Rotation
@@ -18,7 +20,14 @@ from bayestre import InputError
 
 H4 = Atoms("H4", np.array([[0, 0, 0], [1.88973, 0, 0], [0, 0, 2.83459], [0, 0, 5.66918]]) * Bohr)
 CN = Atoms("CN", np.array([[0, 0, 0], [0, 0, 2.0787]]) * Bohr)
-OF_GEOMETRY = {"exchanged-atoms", "net-torque", "other-elements"}
+OF_GEOMETRY = {
+    "exchanged-atoms",
+    "mirrored-atoms",
+    "unscreened-ions",
+    "inexact-geometry",
+    "net-torque",
+    "other-elements",
+}
 
 #: The cuts in the repository, and the whole runs.
 CUTS = ["cn_no_ion_ion", "cn_raw", "h4_blocks", "h4_epsilon", "h4_spacewarp"]
@@ -110,7 +119,13 @@ def renamed(path, folder, names):
     "names",
     [
         {"ElecIon": "IonElec", "IonIon": "Vnn", "ElecElec": "ee", "Fbare": "f1", "Fcep": "f2"},
-        {"ElecIon": "IonIon", "IonIon": "ElecIon", "Fbare": "Fcep", "Fcep": "Fbare"},
+        {
+            "ElecIon": "LocalECP",
+            "ElecElec": "IonIon",
+            "IonIon": "ElecIon",
+            "Fbare": "Fcep",
+            "Fcep": "Fbare",
+        },
     ],
     ids=["others", "exchanged"],
 )
@@ -127,6 +142,54 @@ def test_other_names_of_the_terms(run, names, tmp_path):
         assert np.all(np.abs(found.value - right.value) < right.error) or kinds(found) - kinds(
             right
         )
+
+
+def at_rest(atoms, charges, noise=1e-3):
+    """A table of QMCPACK without the ions' force, in which the electrons cancel that force."""
+    apart = (atoms.positions[:, None] - atoms.positions) / Bohr
+    distance = np.linalg.norm(apart, axis=-1) + np.diag([np.inf] * len(atoms))
+    pairs = np.outer(charges, charges) / distance
+    ions = np.einsum("ab,abx->ax", pairs / distance**2, apart)
+    rng, ones = np.random.default_rng(0), np.ones(600)
+    table = {"index": np.arange(600), "LocalEnergy": rng.normal(size=600), "BlockWeight": ones}
+    table["IonIon"] = pairs.sum() / 2 * ones
+    for atom, axis in np.ndindex(ions.shape):
+        table |= {
+            f"ACForce_{term}_{atom}_{axis}": 0 * ones for term in ("pulay", "Ewfgrad", "wfgrad")
+        }
+        table[f"ACForce_hf_{atom}_{axis}"] = rng.normal(-ions[atom, axis], noise, 600)
+    return pd.DataFrame(table)
+
+
+@pytest.mark.parametrize(
+    ("name", "charges"), [("CH4", [4, 1, 1, 1, 1]), ("C2H6", [4, 4, *[1] * 6])]
+)
+def test_a_mirror_image_without_any_torque_draws_a_warning(name, charges):
+    run = at_rest(atoms := molecule(name), charges)
+    right = forces(run, atoms)
+    assert not kinds(right) & OF_GEOMETRY and "4 on C, 1 on H" in " ".join(right.notes)
+    for axis in np.eye(3):
+        found = forces(run, Atoms(atoms.symbols, atoms.positions * (1 - 2 * axis)))
+        assert kinds(found) & OF_GEOMETRY
+
+
+def test_a_neighbouring_or_rounded_geometry_draws_a_warning_if_it_matters():
+    moved = molecule("CO2")
+    moved.positions[0, 2] += 0.01  # which leaves the ions' energy nearly as it is
+    assert "inexact-geometry" in kinds(forces(at_rest(moved, [4, 6, 6]), molecule("CO2")))
+    exact = Atoms("CO", [[0, 0, 0], [0, 0, 1.12845]])
+    rounded = Atoms("CO", exact.positions.round(3))
+    assert "inexact-geometry" in kinds(forces(at_rest(exact, [4, 6]), rounded))
+    assert not kinds(forces(at_rest(exact, [4, 6], noise=1), rounded)) & OF_GEOMETRY
+
+
+def test_the_ions_force_is_neither_counted_twice_nor_in_only_some_files():
+    paths = [CODES / "qmcpack" / f"{name}.s000.scalar.dat.xz" for name in CUTS[:2]]
+    for order in (paths, paths[::-1]):
+        with pytest.raises(InputError, match="F_AA"):
+            forces(order, CN, strata=True)
+    cut = pd.DataFrame(np.genfromtxt(paths[1], names=True)).filter(regex="^(?!F_AA)")
+    assert "unscreened-ions" in kinds(forces(cut, CN))
 
 
 def test_the_stored_atoms_are_the_default(tmp_path):
