@@ -7,10 +7,10 @@ import re
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
-from bayestre.results.joint import Estimates
 
 import bayestre
 from bayestre import atomic
+from bayestre.results.joint import Estimates
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)

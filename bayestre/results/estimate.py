@@ -263,7 +263,7 @@ class FitResult(StorableResult):
             return []
         where = f"order {cell(self.order)} and {self._tail_extent()}"
         if used > 1:
-            return [f"Fit: an average of {used}, led by {where}."]
+            return [f"Fit: an average of {used} settings, led by {where}."]
         return [f"Fit: {where}."]
 
     def _tail_extent(self) -> str:
