@@ -260,7 +260,7 @@ def _with_pulay_term(parts: ForceParts, chosen: str | None) -> StoredForces:
     for place in _columns_of(source, _HF):
         slope, product = _sum([_SLOPE], place), _sum([_PRODUCT], place)
         terms[place] = Terms(_sum(prefixes, place), number(2) * covariance(energy, slope, product))
-    # The fast algorithm, which leaves the zero-variance term empty, has the local part in any case.
+    # This is known of the default algorithm only. The fast one leaves the zero-variance term empty.
     lacks_local = (
         has_zero_variance and "LocalECP" in source.columns and _LOCAL not in _prefixes(source)
     )
@@ -296,7 +296,11 @@ def _electrostatic(source: Source, has_zero_variance: bool) -> _Electrostatic:
     if len(sizes) < 2 or np.any(sizes[1:] > 1e-6 * sizes[0]):
         return _Electrostatic([_HF], is_bare=False)
     bare = _bare_estimator(source, has_zero_variance)
-    return _Electrostatic([bare, _IONS] if _IONS in _prefixes(source) else [bare], is_bare=True)
+    return _Electrostatic(_with_stored_ions(source, bare), is_bare=True)
+
+
+def _with_stored_ions(source: Source, bare: str) -> list[str]:
+    return [bare, _IONS] if _IONS in _prefixes(source) else [bare]
 
 
 def _bare_estimator(source: Source, has_zero_variance: bool) -> str:
@@ -338,7 +342,7 @@ def _without_pulay_term(parts: ForceParts, chosen: str | None) -> StoredForces:
     energy = column("LocalEnergy")
     places = _columns_of(source, prefix)
     if _is_named_bare(prefix):
-        prefixes = [prefix, _IONS] if _IONS in _prefixes(source) else [prefix]
+        prefixes = _with_stored_ions(source, prefix)
         return StoredForces(
             terms={place: Terms(_sum(prefixes, place)) for place in places},
             energy=energy,

@@ -14,7 +14,7 @@ from bayestre.results.forces import component_name
 from bayestre.results.quantity import Quantities
 from bayestre.support.remarks import Remark
 
-# In errors. Rules that hold move some component so far in about one run of a hundred.
+# In errors. Rules that hold seldom move a component so far.
 _LARGE_MOVE = 3.0
 
 

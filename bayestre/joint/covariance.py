@@ -6,7 +6,6 @@ finds how each mean changes with the means that stand inside it.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -171,4 +170,4 @@ def _sums(
         grid=max((fit.grid for fit in fits), key=lambda grid: (grid.period, grid.branching)),
         weight_unit=1.0 if weights is None else float(np.abs(weights).max()) or 1.0,
     )
-    return table.total(partial(_Pass.visit, one_pass), names)
+    return table.total(one_pass.visit, names)

@@ -80,9 +80,10 @@ def fit_means(table: ColumnTable, request: Request, estimator: Estimator) -> Fit
     fitter = _Fitter(table, request, estimator)
     waiting = list(fitter.forms)
     while waiting:
-        ready = [node for node in waiting if set(inner_means(node)) <= set(fitter.values)]
+        ready = [node for node in waiting if fitter.values.keys() >= set(inner_means(node))]
         fitter.fit_level(ready)
-        waiting = [node for node in waiting if node not in set(ready)]
+        done = set(ready)
+        waiting = [node for node in waiting if node not in done]
     return fitter.fits
 
 

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bayestre.codes.description import Place
 from bayestre.results.base import Layout, Table
 from bayestre.results.evaluation import FromMeans
 from bayestre.results.quantity import Quantities, Quantity
-
-#: (atom, direction) where that is known; else a position along the source's own axes.
-Place = tuple[int, ...]
 
 
 def is_whole(places: Sequence[Place]) -> bool:
