@@ -21,4 +21,5 @@ from .results.loading import load as load
 from .results.posterior import Comparison as Comparison
 from .results.posterior import Posterior as Posterior
 from .results.quantity import Quantity as Quantity
+from .studies.verb import study as study
 from .version import __version__ as __version__

@@ -20,6 +20,8 @@ CORRELATIONS = ("auto", "none")
 ESTIMATORS = ("regression", "posterior", "both")
 SUM_RULES = ("translation", "rigid")
 SIDES = ("both", "left", "right")
+DEFAULT_STUDY_METHODS = ("bootstrap", "posterior", "plain")
+STUDY_METHODS = (*DEFAULT_STUDY_METHODS, "analytic", "paper")
 
 _DECIMAL_MARKS = {".": ".", "point": ".", ",": ",", "comma": ","}
 
@@ -92,7 +94,9 @@ class SamplerOptions:
     """What the posterior samples, and how."""
 
     method: str = _option(
-        "nuts", "nuts (default), or a fast Gaussian approximation", choices=("nuts", "laplace")
+        "nuts",
+        "nuts (the default for a single fit), or a fast Gaussian approximation",
+        choices=("nuts", "laplace"),
     )
     draws: int = _whole(1000, "per chain (default: 1000)", 50, 10**5)
     chains: int = _whole(4, "default: 4", 2, 64)

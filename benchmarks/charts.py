@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from bayestre.plots import style
 from benchmarks.comparison import GROUPS, LARGEST_POOLED
 from benchmarks.coverage import LEVELS
-from benchmarks.study import Record
+from benchmarks.tables import Record
 
 #: The label, the colour (Okabe and Ito's) and the line of each method.
 LOOKS = {
@@ -39,14 +39,14 @@ def _shared_legend(axes: Sequence[Axes]) -> None:
 
 def coverage(cells: Sequence[Record], axes: Sequence[Axes]) -> None:
     """How often each method's interval holds the truth, against how often it claims to."""
-    for ax, (group, (names, moment)) in zip(axes, GROUPS.items(), strict=False):
+    for ax, (group, (name, moment)) in zip(axes, GROUPS.items(), strict=False):
         ax.plot([0, 100], [0, 100], color=style.GREY, linewidth=5, alpha=0.25, label="as claimed")
         for method in LOOKS:
             some = [
                 row
                 for row in cells
                 if (row["of"], row["method"]) == (moment, method)
-                and row["class"] in names
+                and row["class"] == name
                 and float(row["M"]) <= LARGEST_POOLED
             ]
             if some:

@@ -1,175 +1,137 @@
 """How often each method's error bar holds the exact answer.
 
-    python -m benchmarks.coverage study.jsonl --workers 2
+    python -m benchmarks.coverage coverage
 
 The judge is four classes of distributions, of which a new one is drawn for each data set.
-``--families`` runs H2+ or the named families instead. benchmarks.comparison reads the same file.
+``--families`` runs H2+ or the named families instead. benchmarks.comparison reads the same folder.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.special import ndtri
 
-import bayestre
-from bayestre.bayes import laplace
-from bayestre.bayes.series_setup import fitted_series
-from bayestre.form.tail_form import FixedSetting
-from bayestre.options import RegressionOptions
-from bayestre.regression.errors import estimate_from
-from bayestre.regression.selection import choose
 from bayestre.results.agreement import Difference, disagreements
-from bayestre.results.plain import reblocked_estimates
-from bayestre.sample.summary import Problem
-from bayestre.support.remarks import Caller
-from benchmarks import study
-from benchmarks.families import EVERY_FAMILY, FAMILIES, MOLECULE_IONS, data_set
-from benchmarks.problems import as_problem
+from bayestre.results.performance import Sets
+from bayestre.results.study import Study
+from bayestre.studies.contenders import method_of
+from bayestre.studies.design import Design, Place, Trial
+from benchmarks import harness, tables
+from benchmarks.families import FAMILIES, MOLECULE_IONS, data_set
+from benchmarks.harness import in_errors, judged, percent
 from benchmarks.random_tails import CLASSES
 from benchmarks.rivals import RIVALS
-from benchmarks.study import Record
+from benchmarks.tables import Record
 
-OURS = ("default", "posterior")
-METHODS = (*OURS, "paper", "reblocked", *RIVALS)
+METHODS = {
+    "default": method_of("bootstrap"),
+    # These two have fewer draws than by default, which is too little noise to move a coverage.
+    "posterior": method_of("posterior", chains=2, draws=300),
+    "paper": method_of("paper", replicas=256),
+    "reblocked": method_of("plain"),
+    **RIVALS,
+    "analytic": method_of("analytic"),
+}
+USUAL_METHODS = [name for name in METHODS if name != "analytic"]
 GROUPS = {"random": CLASSES, "H2+": MOLECULE_IONS, "named": FAMILIES}
-# Fewer than the defaults. The error of an error is then 4%, too little to move a coverage.
-PAPER_REPLICAS, DRAWS = 256, 600
-
-
 #: The claimed probabilities, in percent, at which the coverage is tabled.
 LEVELS = (20, 40, 60, 80, 90, 95, 99)
 
 
-def laplace_moments(problem: Problem, seed: int) -> dict[str, Any]:
-    """What ``posterior(method="laplace")`` reports, without the cost of its ArviZ tree."""
-    _, data, modes, _ = fitted_series(problem)
-    sites, _ = laplace.series_draws(data, modes, DRAWS, np.random.default_rng(seed))
-    return {n: bayestre.Quantity(sites[n].mean(), sites[n].std()) for n in problem.moment_names}
+def design(name: str, count: int, sets: int, seed: int, methods: Sequence[str]) -> Design:
+    def draw(place: Place) -> Trial:
+        return harness.of_case(data_set(name, *place, seed), place.number)
+
+    chosen = {method: METHODS[method] for method in methods}
+    return harness.design(name, draw, chosen, count=count, sets=sets, seed=seed)
 
 
-def run_one(
-    name: str, count: int, index: int, seed: int, methods: str, errors: str = "bootstrap"
-) -> Record:
-    """For each of the comma-separated methods, each moment's miss and pull; None if refused."""
-    case = data_set(name, count, index, seed)
-    problem = as_problem(case.values, case.form, case.weights)
-
-    def regression(**keywords: Any) -> dict[str, Any]:
-        options = RegressionOptions(errors, seed=index, **keywords)
-        found = estimate_from(choose(problem, FixedSetting(), options), options)
-        return vars(found._worded(Caller("estimate")))
-
-    estimators = {
-        "reblocked": lambda: reblocked_estimates(problem.summary)._asdict(),
-        "default": regression,
-        "posterior": lambda: laplace_moments(problem, index),
-        "paper": lambda: regression(selection="paper", replicas=PAPER_REPLICAS),
-    }
-    record: Record = {"name": name, "count": count, "index": index, "label": case.label}
-    record |= {"moments": list(case.exact), "signal": case.signal}
-    for method in methods.split(","):
-        if method in RIVALS:
-            with np.errstate(all="ignore"):  # NaN counts as a refusal
-                record[method] = RIVALS[method](problem, case.exact)
-            continue
-        try:
-            found = estimators[method]()
-        except bayestre.EstimationError:
-            record[method] = None
-            continue
-        record[method] = {}
-        for moment, exact in case.exact.items():
-            if found[moment] is not None:
-                miss = found[moment].value - exact
-                record[method][moment] = [miss, miss / found[moment].error]
-        if method == "default":
-            record["warnings"], plain = found["warnings"], found["reblocked"].mean
-            record["over plain"] = plain and found["mean"].error / plain.error
-    return record
+def pulls(sets: Sets, method: str) -> np.ndarray:
+    """Subsampling gives intervals, and no error."""
+    return sets.pull if method == "subsampling" else in_errors(sets)
 
 
-def misses(records: Iterable[Record], method: str, moment: str) -> np.ndarray:
-    """(2, set): the miss, and the pull, which is the miss in errors. Both are NaN for a refusal."""
-    pairs = [(r[method] or {}).get(moment, [np.nan] * 2) for r in records if method in r]
-    return np.reshape(pairs, (-1, 2)).T
+def _of_any_method(sets: Sets, method: str) -> Record:
+    pull = pulls(sets, method)
+    row = {"method": method, "sets": len(pull), "refused": int((~sets.is_answered).sum())}
+    holds = {f"holds_{p}": percent(np.abs(pull) < ndtri(0.5 + p / 200)) for p in LEVELS}
+    return row | harness.rates(pull) | holds
 
 
-def _of_any_method(records: list[Record], method: str, moment: str) -> Record:
-    miss, pull = misses(records, method, moment)
-    row = {"method": method, "sets": len(pull), "refused": int(np.isnan(miss).sum())}
-    return (
-        row
-        | study.rates(pull)
-        | {f"holds_{p}": study.percent(np.abs(pull) < ndtri(0.5 + p / 200)) for p in LEVELS}
-    )
-
-
-def _of_the_default(records: list[Record], moment: str) -> Record:
-    miss, pull = misses(records, "default", moment)
-    signal = np.array([record["signal"] for record in records])
+def _of_the_default(study: Study, moment: str) -> Record:
+    name, sets = study.setup.source, judged([study], "default", moment)
+    numbers = np.flatnonzero(study.data["reference"].sel(moment=moment).notnull()[0])
+    # A set has the same distribution at every size.
+    signal = np.array([data_set(name, 100, number, study.setup.seed).signal for number in numbers])
     row = {
-        "width": 1 / np.quantile(np.abs(np.nan_to_num(pull, nan=np.inf)), 0.6827),
-        "bias": np.nanmean(signal * pull) if signal.any() else None,
-        "warned": study.percent([bool(record.get("warnings", True)) for record in records]),
+        "width": 1 / np.quantile(np.abs(np.nan_to_num(in_errors(sets), nan=np.inf)), 0.6827),
+        "bias": np.nanmean(signal * in_errors(sets)) if signal.any() else None,
+        "warned": percent(harness.is_warned(study, "default")[numbers]),
     }
-    if records[0]["name"] not in CLASSES:  # there, each set has units of its own
-        row |= {"rms_miss": np.sqrt(np.nanmean(miss**2)), "median_error": np.nanmedian(miss / pull)}
+    if name not in CLASSES:  # there, each set has units of its own
+        row["rms_miss"] = np.sqrt(np.nanmean(sets.miss**2))
+        row["median_error"] = np.nanmedian(sets.error)
     return row
 
 
-def _of_the_posterior(records: list[Record], moment: str) -> Record:
-    (miss, pull), (own, own_pull) = (misses(records, method, moment) for method in OURS)
-    pairs = zip((own - miss) / (miss / pull), (own / own_pull) / (miss / pull), strict=True)
-    alarms = [bool(disagreements(Difference(moment, *pair))) for pair in pairs]
-    return {"alarms": study.percent(alarms)}
+def _of_the_posterior(study: Study, moment: str) -> Record:
+    default, own = (judged([study], method, moment) for method in ("default", "posterior"))
+    pairs = zip((own.miss - default.miss) / default.error, own.error / default.error, strict=True)
+    return {"alarms": percent([bool(disagreements(Difference(moment, *pair))) for pair in pairs])}
 
 
-def cells(records: list[Record]) -> list[Record]:
+def cells(studies: Sequence[Study]) -> list[Record]:
     """A row for each class or family, moment, size and method."""
-    grouped, names = defaultdict(list), [*CLASSES, *EVERY_FAMILY]
-    for record in records:
-        for moment in record["moments"]:
-            grouped[names.index(record["name"]), moment, record["count"]].append(record)
-    rows = []
-    for (number, moment, count), some in sorted(grouped.items()):
-        for method in filter(some[0].__contains__, METHODS):
-            row = {"class": names[number], "of": moment, "M": count}
-            row |= _of_any_method(some, method, moment)
+    names = list(dict.fromkeys(study.setup.source for study in studies))
+    rows = [row for study in studies for row in _rows(study)]
+    return sorted(rows, key=lambda row: (names.index(row["class"]), row["of"], row["M"]))
+
+
+def _rows(study: Study) -> Iterator[Record]:
+    for moment in ("mean", "variance"):
+        for method in study.setup.methods:
+            if not len((sets := judged([study], method, moment)).miss):
+                continue
+            row = {"class": study.setup.source, "of": moment, "M": study.data["count"].item()}
+            row |= _of_any_method(sets, method)
             if method == "default":
-                row |= _of_the_default(some, moment)
-            elif method == "posterior" and "default" in some[0]:
-                row |= _of_the_posterior(some, moment)
-            rows.append(row)
-    return rows
+                row |= _of_the_default(study, moment)
+            elif method == "posterior" and "default" in study.setup.methods:
+                row |= _of_the_posterior(study, moment)
+            yield row
+
+
+def _errors_over_plain(study: Study) -> np.ndarray:
+    """Of the mean, in the sets that have a variance."""
+    errors = study.data["error"].sel(moment="mean")
+    ratio = (errors.loc["default"] / errors.loc["reblocked"]).values
+    return ratio[study.data["reference"].sel(moment="variance").notnull().values]
 
 
 def main() -> None:
-    parser = study.parser(__doc__)
+    parser = harness.parser(__doc__)
     parser.add_argument("--families", nargs="+", default=["random"], help=", ".join(GROUPS))
-    parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
+    parser.add_argument("--methods", nargs="+", default=USUAL_METHODS, choices=METHODS)
     parser.add_argument(
         "--sets", type=int, nargs=4, default=[400, 400, 200, 50], help="at 10^4 to 10^7"
     )
     args = parser.parse_args()
-    names = [name for group in args.families for name in GROUPS.get(group, [group])]
-    sets = {10**power: count for power, count in enumerate(args.sets, 4)}
-    jobs = [
-        (name, count, index, args.seed, ",".join(args.methods))
-        for count in sets
-        for name in names
-        for index in range(sets[count])
+    studies = [
+        harness.run(design(name, 10**power, sets, args.seed, args.methods), args)
+        for power, sets in enumerate(args.sets, 4)
+        for group in args.families
+        for name in GROUPS.get(group, [group])
+        if sets
     ]
-    jobs.sort(key=lambda job: job[2] / sets[job[1]])  # all cells fill at the same pace
-    records = study.outcomes(run_one, jobs, args)
-    study.publish(cells(records), args)
-    if ratios := [record["over plain"] for record in records if record.get("over plain")]:
-        middle, high, top = np.quantile(ratios, [0.5, 0.99, 1])
-        print(
-            f"\nWhere mu > 3, the mean's error over the reblocked one has the median {middle:.2f}, "
-            f"the 99th percentile {high:.2f} and the maximum {top:.2f}."
-        )
+    tables.publish(cells(studies), args.folder)
+    if {"default", "reblocked"} <= set(args.methods):
+        ratios = np.concatenate([_errors_over_plain(study) for study in studies])
+        if len(ratios):
+            middle, high, top = np.nanquantile(ratios, [0.5, 0.99, 1])
+            print(
+                f"\nWhere mu > 3, the mean's error over the reblocked one has the median "
+                f"{middle:.2f}, the 99th percentile {high:.2f} and the maximum {top:.2f}."
+            )
 
 
 if __name__ == "__main__":

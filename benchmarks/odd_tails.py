@@ -1,19 +1,23 @@
 """Tails and weights that are not as stated: how often the result is wrong, and silent about it.
 
-    python -m benchmarks.odd_tails odd_tails.jsonl --workers 2
+    python -m benchmarks.odd_tails odd_tails
 
 A silent miss is one of more than three errors, in any moment, without a warning or a refusal.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy import integrate, stats
 
-import bayestre
 from bayestre import TailForm
-from benchmarks import study
+from bayestre.results.study import Study
+from bayestre.studies.contenders import method_of
+from bayestre.studies.design import Design, Place, Trial
+from benchmarks import harness, tables
+from benchmarks.harness import percent
 from benchmarks.random_tails import Case, Generator
 
 COUNT = 50_000
@@ -70,46 +74,41 @@ KINDS: dict[str, list[Callable[[Generator], Case]]] = {
     ],
     "late power law": [partial(layer, 2.5, 50), partial(layer, 2.8, 15), partial(layer, 2.3, 100)],
 }
-METHODS = {
-    "regression": partial(bayestre.estimate, errors="analytic"),
-    "posterior": partial(bayestre.posterior, method="laplace", draws=250),
-}
+METHODS = {"regression": method_of("analytic"), "posterior": method_of("posterior", draws=250)}
 
 
-def run_one(kind: str, shape: int, index: int, seed: int, method: str) -> study.Record:
-    case = KINDS[kind][shape](np.random.default_rng([seed, list(KINDS).index(kind), shape, index]))
-    record: study.Record = {"cell": [kind, shape, method]}
-    if case.form == "light" and method == "posterior":
-        return {}
-    try:
-        found = METHODS[method](case.values, case.form, case.weights)
-    except bayestre.EstimationError:
-        return record | {"pull": np.nan, "warned": True}
-    moments = {name: getattr(found, name) for name in case.exact}
-    pull = max(abs(one.value - case.exact[name]) / one.error for name, one in moments.items())
-    return record | {"pull": pull, "warned": bool(found.warnings)}
+def design(kind: str, shape: int, sets: int, seed: int, methods: Sequence[str]) -> Design:
+    def draw(place: Place) -> Trial:
+        rng = np.random.default_rng([seed, list(KINDS).index(kind), shape, place.number])
+        return harness.of_case(KINDS[kind][shape](rng))
+
+    is_light = draw(Place(COUNT, 0)).form == "light"  # which the posterior does not take
+    chosen = {name: METHODS[name] for name in methods if not (is_light and name == "posterior")}
+    return harness.design(f"{kind}, shape {shape}", draw, chosen, count=COUNT, sets=sets, seed=seed)
+
+
+def worst_pulls(study: Study, method: str) -> np.ndarray:
+    """(set,): the larger miss of the two moments, in errors. NaN for a refusal."""
+    own = study.data.sel({"method": method, "count": COUNT})
+    return (abs(own["value"] - own["reference"]) / own["error"]).max("moment").values
 
 
 def main() -> None:
-    parser = study.parser(__doc__)
+    parser = harness.parser(__doc__)
     parser.add_argument("--sets", type=int, default=100, help="of each shape")
     parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
     parser.add_argument("--kinds", nargs="+", default=KINDS, choices=KINDS)
-    args = parser.parse_args()
-    cells = [
-        [k, shape, method] for k in args.kinds for shape in range(3) for method in args.methods
-    ]
-    jobs = [
-        (k, shape, i, args.seed, method) for i in range(args.sets) for k, shape, method in cells
-    ]
-    records, rows = study.outcomes(run_one, jobs, args), []
-    for cell in cells:
-        if some := [record for record in records if record.get("cell") == cell]:
-            pulls, warned = (np.array([one[key] for one in some]) for key in ("pull", "warned"))
-            row = dict(zip(("kind", "shape", "method"), cell, strict=True))
-            row |= {"sets": len(some), **study.rates(pulls), "warned": study.percent(warned)}
-            rows.append(row | {"silent": study.percent((pulls > 3) & ~warned)})
-    study.publish(rows, args)
+    args, rows = parser.parse_args(), []
+    for kind, shape in product(args.kinds, range(3)):
+        if not (one := design(kind, shape, args.sets, args.seed, args.methods)).methods:
+            continue
+        study = harness.run(one, args)
+        for method in one.methods:
+            pulls, warned = worst_pulls(study, method), harness.is_warned(study, method)
+            row = {"kind": kind, "shape": shape, "method": method, "sets": len(pulls)}
+            row |= harness.rates(pulls) | {"warned": percent(warned)}
+            rows.append(row | {"silent": percent((pulls > 3) & ~warned)})
+    tables.publish(rows, args.folder)
 
 
 if __name__ == "__main__":

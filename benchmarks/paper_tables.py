@@ -1,26 +1,21 @@
 # ruff: noqa: E501
 """The paper's three tables of model distributions, redone.
 
-    python -m benchmarks.paper_tables paper.csv
+    python -m benchmarks.paper_tables paper
 
 Each entry is the run of median error among several, at the paper's setting and with our default.
 """
 
-import argparse
 import itertools
 import statistics
-import warnings
-from pathlib import Path
+from functools import partial
 from typing import NamedTuple
 
 import bayestre
-from bayestre.form.tail_form import fixed_setting
-from bayestre.options import RegressionOptions
-from bayestre.regression.errors import estimate_from
-from bayestre.regression.selection import choose
-from bayestre.sample.summary import Problem, Summary
-from benchmarks import study
-from benchmarks.problems import as_summary
+from bayestre.studies.contenders import method_of
+from bayestre.studies.design import Answer, Design, Place, Trial
+from bayestre.studies.samplers import trial_of
+from benchmarks import harness, tables
 
 
 class Column(NamedTuple):
@@ -52,45 +47,41 @@ PAPER = {
 # fmt: on
 
 
-def _estimate(summary: Summary, column: Column, order: object, mlogq: object) -> bayestre.Estimate:
-    """`bayestre.estimate`, without sorting the same sample again for each entry."""
+def _regression(column: Column, setting: dict, trial: Trial) -> Answer:
     form = bayestre.TailForm(column.mu, symmetric=column.symmetric)
-    options = RegressionOptions(errors="analytic")
-    choice = choose(Problem(summary, form), fixed_setting(form, order, mlogq), options)
-    return estimate_from(choice, options)
+    return method_of("analytic", correlation="none", **setting)(trial._replace(form=form))
 
 
-def _typical_error(results: list[bayestre.Estimate], moment: str) -> float:
-    return statistics.median_high(getattr(result, moment).error for result in results)
+def design(text: str, power: int, runs: int, seed: int) -> Design:
+    def draw(place: Place) -> Trial:
+        return trial_of(bayestre.generate(text, place.size, seed=seed + place.number), None, {}, 0)
+
+    methods = {}
+    for number, column in enumerate(PAPER[text]):
+        order, mlogq, *_ = column.rows[power - 3]
+        theirs = {"order": order, "mlogq": mlogq}
+        methods[f"at_that_setting {number}"] = partial(_regression, column, theirs)
+        methods[f"by_default {number}"] = partial(_regression, column, {})
+    return harness.design(text, draw, methods, count=10**power, sets=runs, seed=seed)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("file", type=Path, help="the CSV to write")
+    parser = harness.parser(__doc__)
     parser.add_argument("--largest", type=int, default=8, choices=range(3, 9), help="log10 of M")
     parser.add_argument("--runs", type=int, default=9, help="up to 10^7; one beyond")
-    parser.add_argument("--seed", type=int, default=0, help="of the first run")
-    args = parser.parse_args()
-    warnings.simplefilter("ignore", bayestre.BayestreWarning)
-    rows = []
+    args, rows = parser.parse_args(), []
     for (text, columns), power in itertools.product(PAPER.items(), range(3, args.largest + 1)):
-        seeds = range(args.seed, args.seed + (args.runs if power <= 7 else 1))
-        datasets = [
-            as_summary(bayestre.generate(text, 10**power, seed=s), correlation="none")
-            for s in seeds
-        ]
-        for column in columns:
+        study = harness.run(design(text, power, args.runs if power <= 7 else 1, args.seed), args)
+        for number, column in enumerate(columns):
             order, mlogq, *printed = column.rows[power - 3]
-            theirs = [_estimate(summary, column, order, mlogq) for summary in datasets]
-            ours = [_estimate(summary, column, None, None) for summary in datasets]
-            rows += [
-                {"distribution": text, "symmetric": column.symmetric, "of": moment, "M": 10**power}
-                | {"order": order, "mlogq": mlogq, "paper_error": error}
-                | {"ratio_at_that_setting": _typical_error(theirs, moment) / error}
-                | {"ratio_by_default": _typical_error(ours, moment) / error}
-                for moment, error in zip(("mean", "variance"), printed, strict=False)
-            ]
-    study.publish(rows, args)
+            for moment, error in zip(("mean", "variance"), printed, strict=False):
+                row = {"distribution": text, "symmetric": column.symmetric, "of": moment}
+                row |= {"M": 10**power, "order": order, "mlogq": mlogq, "paper_error": error}
+                for how in ("at_that_setting", "by_default"):
+                    ours = study.data["error"].loc[f"{how} {number}", 10**power, :, moment]
+                    row[f"ratio_{how}"] = statistics.median_high(ours.values) / error
+                rows.append(row)
+    tables.publish(rows, args.folder)
 
 
 if __name__ == "__main__":

@@ -1,22 +1,26 @@
 """The default posterior against its own approximation, and under other hyperpriors.
 
-    python -m benchmarks.posterior_checks posterior_checks.jsonl
+    python -m benchmarks.posterior_checks posterior_checks
 
 Each data set is from another random distribution of the coverage study.
 """
 
-import numpy as np
+from functools import partial
 
+import numpy as np
+import xarray as xr
+
+import bayestre
 from bayestre.bayes.sampling import sample_series
-from bayestre.bayes.series import DEFAULT_HYPERPRIOR
-from bayestre.form.tail_form import FixedSetting
-from bayestre.methods.posterior import posterior_from
+from bayestre.bayes.series import DEFAULT_HYPERPRIOR, Hyperprior
 from bayestre.options import SamplerOptions
-from benchmarks import study
+from bayestre.studies.design import Answer, Design, Place, Trial
+from benchmarks import harness, tables
 from benchmarks.families import data_set
 from benchmarks.problems import as_problem
 from benchmarks.random_tails import CLASSES
 
+MOMENTS, DIAGNOSTICS = ["mean", "variance"], ["r_hat", "ess_bulk", "divergences"]
 COUNT = 10**5
 
 
@@ -30,42 +34,44 @@ def changed_hyperpriors() -> dict:
     return found
 
 
-def run_one(name: str, index: int, seed: int) -> study.Record:
-    case = data_set(name, COUNT, index, seed)
-    problem = as_problem(case.values, case.form, case.weights)
-    sampled = posterior_from(problem, FixedSetting(), SamplerOptions())
+def by_nuts(trial: Trial) -> Answer:
+    found = bayestre.posterior(trial.samples, trial.form)
+    figures = {name: bayestre.Quantity(getattr(found.diagnostics, name), 0) for name in DIAGNOSTICS}
+    return Answer({name: getattr(found, name) for name in trial.references} | figures)
 
-    def laplace(hyperprior=DEFAULT_HYPERPRIOR) -> np.ndarray:
-        sites = sample_series(problem, SamplerOptions("laplace"), hyperprior).sites
-        return np.array([[sites[name].mean(), sites[name].std()] for name in case.exact])
 
-    def against(ours: np.ndarray, other: np.ndarray) -> list:
-        return [((ours - other)[:, 0] / other[:, 1]).tolist(), (ours / other)[:, 1].tolist()]
+def by_laplace(hyperprior: Hyperprior, trial: Trial) -> Answer:
+    problem = as_problem(trial.samples, trial.form)
+    sites = sample_series(problem, SamplerOptions("laplace"), hyperprior).sites
+    return Answer({k: bayestre.Quantity(sites[k].mean(), sites[k].std()) for k in trial.references})
 
-    usual, moments = laplace(), [getattr(sampled, name) for name in case.exact]
-    changes = {label: against(laplace(one), usual) for label, one in changed_hyperpriors().items()}
-    of_nuts = np.array([[one.value, one.error] for one in moments])
-    found = sampled.diagnostics
-    return {
-        "label": case.label,
-        "changes": {"Laplace for NUTS": against(usual, of_nuts), **changes},
-        "diagnostics": [found.r_hat, found.ess_bulk, found.divergences],
-    }
+
+def design(name: str, sets: int, seed: int) -> Design:
+    def draw(place: Place) -> Trial:
+        return harness.of_case(data_set(name, *place, seed))
+
+    hyperpriors = {"Laplace": DEFAULT_HYPERPRIOR} | changed_hyperpriors()
+    methods = {"NUTS": by_nuts} | {k: partial(by_laplace, one) for k, one in hyperpriors.items()}
+    moments = MOMENTS + DIAGNOSTICS
+    return harness.design(name, draw, methods, count=COUNT, sets=sets, seed=seed, moments=moments)
 
 
 def main() -> None:
-    parser = study.parser(__doc__)
+    parser = harness.parser(__doc__)
     parser.add_argument("--sets", type=int, default=5, help="of each class")
-    args = parser.parse_args()
-    jobs = [(name, index, args.seed) for index in range(args.sets) for name in CLASSES]
-    records, rows = study.outcomes(run_one, jobs, args), []
-    for label in records[0]["changes"]:
-        shift, ratio = np.abs(np.hstack([record["changes"][label] for record in records]))
+    args, rows = parser.parse_args(), []
+    studies = [harness.run(design(name, args.sets, args.seed), args) for name in CLASSES]
+    pairs = {"Laplace for NUTS": ("Laplace", "NUTS")}
+    pairs |= {label: (label, "Laplace") for label in changed_hyperpriors()}
+    for label, methods in pairs.items():
+        own, other = (harness.judged(studies, method, *MOMENTS) for method in methods)
+        shift, ratio = np.abs(own.miss - other.miss) / other.error, own.error / other.error
         row = {"change": label, "median_shift": np.median(shift), "largest_shift": shift.max()}
         row |= {"shifts_over_0.3": int(np.sum(shift > 0.3)), "moments": len(shift)}
         rows.append(row | {"least_error_ratio": ratio.min(), "greatest_error_ratio": ratio.max()})
-    study.publish(rows, args)
-    r_hat, ess, divergences = np.transpose([record["diagnostics"] for record in records])
+    tables.publish(rows, args.folder)
+    of_nuts = xr.concat([study.data["value"].loc["NUTS", COUNT] for study in studies], "set")
+    r_hat, ess, divergences = of_nuts.sel(moment=DIAGNOSTICS).values.T
     print(
         f"\nNUTS: R-hat at most {r_hat.max():.3f}, bulk ESS at least {ess.min():.0f}, and "
         f"{divergences.sum():.0f} divergences, in {np.count_nonzero(divergences)} of the runs."

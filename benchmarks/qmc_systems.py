@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 
 import bayestre
-from benchmarks import molecules, study
+from benchmarks import molecules, tables
 from benchmarks.molecules import STEPS, Arrays
-from benchmarks.study import Record
+from benchmarks.tables import Record
 from models.qmc import electron_gas, molecule
 
 #: The paper's plain estimates and its constrained regressions, from 10^4 to 10^8 samples.
@@ -94,8 +94,8 @@ def report(folder: Path, system: str, seed: int, largest: int) -> None:
         first = {name: values[: 10**power // STEPS] for name, values in arrays.items()}
         paper = {f"paper's {k}": v[power - SMALLEST_POWER] for k, v in PAPER[system].items()}
         rows.append({"M": 10**power} | paper | (c2_row if system == "c2" else gas_row)(first))
-    print(study.table(rows), end="\n\n")
-    study.write_csv(folder / f"{system}.csv", rows)
+    print(tables.table(rows), end="\n\n")
+    tables.write_csv(folder / f"{system}.csv", rows)
 
 
 def main() -> None:

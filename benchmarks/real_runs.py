@@ -1,36 +1,35 @@
 """How often each method's error bar holds on repeated VMC runs of real molecules.
 
-    python -m benchmarks.real_runs real.jsonl --samples FOLDER --seed 1 --workers 2
+    python -m benchmarks.real_runs real --samples FOLDER --seed 1
 
 Each run is judged on its energy and on one component of one force, raw and in block averages. The
 rivals are what an expert would use. benchmarks.molecules has the molecules and the right answers.
 """
 
-import contextlib
-import io
-import json
-import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import bayestre
-from bayestre import cli
-from benchmarks import molecules, study
-from benchmarks.coverage import laplace_moments
+from bayestre.results.performance import Sets
+from bayestre.results.study import Study
+from bayestre.studies.design import Answer, Design, Method, Place, Trial
+from bayestre.support.remarks import Remark
+from benchmarks import harness, molecules, tables
+from benchmarks.harness import NOT_APPLICABLE, percent
 from benchmarks.molecules import MOLECULES, STEPS, WALKERS, Arrays
-from benchmarks.problems import as_problem
-from benchmarks.study import Record
+from benchmarks.tables import Record
 
 SIZES, BLOCKS = (30_000, 100_000, 1_000_000), (1, 20, 200)
-OURS = ("regression", "posterior")
+OURS = {"regression": {"replicas": 256}, "posterior": {"chains": 2, "draws": 300}}
 TERMS = ("energy", "variance", "hellmann-feynman", "pulay", "total")
 #: Pathak and Wagner's factor acts on this share of the samples, those nearest to a node.
 DAMPED_SHARE = 0.003
-REPLICAS = 256
 
 
 def forms(name: str) -> dict[str, str]:
@@ -60,177 +59,161 @@ def by_walkers(values: np.ndarray, weights: np.ndarray | None) -> bayestre.Quant
     return bayestre.Quantity(float(mean), float(np.sqrt(scatter)))
 
 
-def rivals(run: Arrays) -> Iterator[tuple[str, str, bayestre.Quantity]]:
-    """(method, term, estimate), for a run that holds one component."""
-    weights, pulay = run.get("weight"), run["pulay"]
-    energy = by_walkers(run["energy"], weights)
-    yield "plain", "energy", energy
-    yield "plain", "variance", by_walkers((run["energy"] - energy.value) ** 2, weights)
+def _answer(found: Mapping[str, Any], remarks: Sequence[Remark] = ()) -> Answer:
+    """A term that is None has been refused. One that is missing is not the method's business."""
+    return Answer(found, remarks, {term: NOT_APPLICABLE for term in TERMS if term not in found})
+
+
+def _plain_means(run: Arrays, samples: Arrays) -> dict[str, bayestre.Quantity]:
+    return {term: by_walkers(values, run.get("weight")) for term, values in samples.items()}
+
+
+def plain(trial: Trial) -> Answer:
+    run = trial.samples
+    energy = by_walkers(run["energy"], run.get("weight"))
+    samples = {"energy": run["energy"], "variance": (run["energy"] - energy.value) ** 2}
+    samples |= {"hellmann-feynman": run["force"], "pulay": run["pulay"]}
+    return _answer(_plain_means(run, samples | {"total": run["force"] + run["pulay"]}))
+
+
+def damped(trial: Trial) -> Answer:
+    run = trial.samples
     x = np.minimum(run["node"] / np.quantile(run["node"], DAMPED_SHARE), 1) ** 2
-    damped, smooth = pulay * (9 * x - 15 * x**2 + 7 * x**3), run.get("force_zv", run["force"])
-    samples = {
-        ("plain", "hellmann-feynman"): run["force"],
-        ("plain", "pulay"): pulay,
-        ("plain", "total"): run["force"] + pulay,
-        ("damped", "pulay"): damped,
-        ("damped", "total"): smooth + damped,
-    }
-    if "force_zv" in run:
-        samples["zero-variance", "hellmann-feynman"] = smooth
-        samples["zero-variance", "total"] = smooth + pulay
-    for key, values in samples.items():
-        yield *key, by_walkers(values, weights)
+    pulay = run["pulay"] * (9 * x - 15 * x**2 + 7 * x**3)
+    total = run.get("force_zv", run["force"]) + pulay
+    return _answer(_plain_means(run, {"pulay": pulay, "total": total}))
 
 
-def ours(
-    run: Arrays, form: dict[str, str], length: int, posterior: bool, seed: int
-) -> tuple[dict[tuple[str, str], bayestre.Quantity], dict[str, tuple[str, ...]]]:
-    """The estimates by (method, term) from blocks of this length, and the regression's warnings."""
-    samples = {"energy": run["energy"], "hellmann-feynman": run["force"], "pulay": run["pulay"]}
-    columns = {}
-    for term, values in samples.items():
-        columns[term], weights = block_means(values, run.get("weight"), length)
-    energy = {"energy": columns.pop("energy")}
-    found, warnings = {}, {}
-    for some in (energy, columns):
-        many = bayestre.estimate_many(some, form, weights, replicas=REPLICAS, seed=seed)
-        for term, result in many.items():
-            moments = {"regression": vars(result)}
-            warnings[term] = result.warnings
-            if posterior:
-                problem = as_problem(some[term], form[term], weights)
-                moments["posterior"] = laplace_moments(problem, seed)
-            for method, own in moments.items():
-                found[method, term] = own["mean"]
-                if term == "energy" and length == 1:
-                    found[method, "variance"] = own["variance"]
-    if len(many) == 2:  # both methods take the correlation between the terms from the regression
-        errors = np.sqrt(np.diag(many.covariance()))
-        correlation = many.covariance() / np.outer(errors, errors)
-        for method in OURS[: 1 + posterior]:
-            values, errors = np.transpose(
-                [(q.value, q.error) for q in (found[method, t] for t in many)]
-            )
-            error = np.sqrt(errors @ correlation @ errors)
-            found[method, "total"] = bayestre.Quantity(values.sum(), error)
-    warnings["variance"] = warnings.get("energy", ())
-    warnings["total"] = (*warnings.get("hellmann-feynman", ()), *warnings.get("pulay", ()))
-    return found, warnings
+def zero_variance(trial: Trial) -> Answer:
+    run = trial.samples
+    if "force_zv" not in run:
+        return _answer({})
+    samples = {"hellmann-feynman": run["force_zv"], "total": run["force_zv"] + run["pulay"]}
+    return _answer(_plain_means(run, samples))
 
 
-def command_warnings(arrays: Arrays, form: str) -> list[str]:
-    """Those of `bayestre forces` on every component."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()) as out:
-        np.savez(path := f"{folder}/run.npz", **arrays)
-        words = ["forces", path, "--energy", "energy", "--hellmann-feynman", "force", "--json"]
-        words += ["--log-derivative", "dlogpsi", "--form", form, "--errors", "analytic"]
-        with contextlib.redirect_stderr(io.StringIO()) as failure:
-            status = cli.main(words + ["--weights", "weight"] * ("weight" in arrays))
-    return [failure.getvalue()] if status else json.loads(out.getvalue())["warnings"]
+def ours(estimator: str, length: int, trial: Trial) -> Answer:
+    """From blocks of this length. The energy has a call of its own, as a user's would."""
+    run, columns = trial.samples, {}
+    for term, name in {"energy": "energy", "hellmann-feynman": "force", "pulay": "pulay"}.items():
+        columns[term], weights = block_means(run[name], run.get("weight"), length)
+    options = {"estimator": estimator, "seed": trial.seed} | OURS[estimator]
+    energy = bayestre.estimate_many(
+        {"energy": columns.pop("energy")}, trial.form, weights, **options
+    )
+    force = bayestre.estimate_many(columns, trial.form, weights, **options)
+
+    found: dict[str, Any] = dict.fromkeys(t for t in TERMS if t != "variance" or length == 1)
+    remarks = []
+    for term, result in {**energy, **force}.items():
+        found[term] = result.mean
+        concerned = (term, "variance" if term == "energy" else "total")
+        remarks += [replace(remark, moments=concerned) for remark in result.remarks]
+    if length == 1 and energy:
+        found["variance"] = energy["energy"].variance
+    if len(force) == 2:
+        found["total"] = found["hellmann-feynman"] + found["pulay"]
+    return _answer(found, remarks)
 
 
-def judge(
-    name: str, arrays: Arrays, answers: Arrays, component: int, parts: list[str], seed: int
-) -> Record:
-    """Each estimate's miss and error. `parts` may hold "posterior", "blocks" and "command"."""
+def methods_of(parts: Sequence[str]) -> dict[str, Method]:
+    """Each is named with its length of blocks. `parts` may hold "posterior" and "blocks"."""
+    methods = {"1 damped": damped, "1 plain": plain, "1 zero-variance": zero_variance}
+    for length in BLOCKS if "blocks" in parts else BLOCKS[:1]:
+        for estimator in OURS if "posterior" in parts else ["regression"]:
+            methods[f"{length} {estimator}"] = partial(ours, estimator, length)
+    return methods
+
+
+def trial_of(name: str, arrays: Arrays, answers: Arrays, component: int, seed: int) -> Trial:
+    """A run with one component of its forces. The atom's number is stored among the references."""
     at = divmod(component % answers["force"].size, 3)
     run = arrays | {"pulay": molecules.pulay_samples(arrays)}
     run = {key: one[:, :, *at] if one.ndim == 4 else one for key, one in run.items()}
     force, total = answers["force"][at], answers["total_force"][at]
-    exact = {"hellmann-feynman": force, "pulay": total - force, "total": total}
+    exact = {"hellmann-feynman": force, "pulay": total - force, "total": total, "atom": at[0]}
     exact |= {key: answers[key] for key in ("energy", "variance") if key in answers}
-
-    outcomes = [(1, *outcome, ()) for outcome in rivals(run)]
-    for length in BLOCKS if "blocks" in parts else BLOCKS[:1]:
-        found, warnings = ours(run, forms(name), length, "posterior" in parts, seed)
-        outcomes += [
-            (length, method, term, found.get((method, term)), warnings.get(term, ()))
-            for method in OURS[: 1 + ("posterior" in parts)]
-            for term in TERMS
-            if term != "variance" or length == 1
-        ]
-    record: Record = {"name": name, "count": run["energy"].size, "atom": at[0], "outcomes": []}
-    for length, method, term, one, warnings in outcomes:
-        if term in exact:  # a refusal has NaN, and counts as a miss
-            miss, error = (one.value - exact[term], one.error) if one else (np.nan, np.nan)
-            record["outcomes"].append([term, length, method, float(miss), float(error), warnings])
-    if "command" in parts:
-        record["command"] = command_warnings(arrays, forms(name)["hellmann-feynman"])
-    return record
+    return harness.of_anything(run, exact, run["force"], forms(name), seed)
 
 
-def run_one(
-    folder: str, name: str, seed: int, piece: int, count: int, index: int, parts: str
-) -> Record:
-    """Run number `index` of this size. A piece that is one run is judged on several components."""
-    walkers = count // STEPS
+def design(name: str, draw: Callable[[Place], Trial], parts: Sequence[str], **sizes: int) -> Design:
+    return harness.design(name, draw, methods_of(parts), moments=[*TERMS, "atom"], **sizes)
+
+
+def stored_run(folder: Path, name: str, seed: int, runs: int, place: Place) -> Trial:
+    """Each piece gives so many `runs`. A whole piece is judged on several components."""
+    piece, index = divmod(place.number, runs)
+    walkers = place.size // STEPS
     first = index % (WALKERS // walkers) * walkers
-    whole = molecules.piece(Path(folder), name, seed, piece)
+    whole = molecules.piece(folder, name, seed, piece)
     arrays = {key: values[first : first + walkers] for key, values in whole.items()}
-    answers = molecules.answers(Path(folder), name)
-    wanted = [part for part in parts.split(",") if part != "command" or index == 0]
-    record = judge(name, arrays, answers, 5 * piece + 7 * index, wanted, index)
-    if index >= WALKERS // walkers:  # its energy has been counted
-        record["outcomes"] = [one for one in record["outcomes"] if one[0] not in TERMS[:2]]
-    return record
+    trial = trial_of(name, arrays, molecules.answers(folder, name), 5 * piece + 7 * index, index)
+    if index < WALKERS // walkers:
+        return trial
+    # Its energy has been counted.
+    references = {term: one for term, one in trial.references.items() if term not in TERMS[:2]}
+    return trial._replace(references=references)
 
 
-def cells(records: list[Record], by: tuple[str, ...] = ()) -> list[Record]:
-    """A row for each term, block length and method, and for each value of the keys `by`.
+def _in_plain_errors(study: Study, method: str, term: str) -> Sets:
+    """The unit is the median plain error among the study's runs; for a force, on the same atom."""
+    data = study.data.isel(count=0)
+    is_judged = data["reference"].sel(moment=term).notnull().values
+    atoms = data["reference"].sel(moment="atom").values[is_judged] * (term in TERMS[2:])
+    errors = data["error"].loc["1 plain", :, term].values[is_judged]
+    unit = np.array([np.median(errors[atoms == atom]) for atom in atoms])
+    sets = harness.judged([study], method, term)
+    unit = unit[: len(sets.miss)]  # a method applies to all of a study's runs, or to none
+    return sets._replace(miss=sets.miss / unit, error=sets.error / unit)
 
-    To pool molecules and sizes, misses and errors are in units of the median plain error among
-    the runs of that molecule, size and atom.
-    """
-    plain, grouped = defaultdict(list), defaultdict(list)
-    for record in records:
-        for term, length, method, miss, error, warnings in record["outcomes"]:
-            unit = (term, record["name"], record["count"], term in TERMS[2:] and record["atom"])
-            key = (*(record[name] for name in by), TERMS.index(term), length, method)
-            grouped[key].append((miss, error, bool(warnings), unit))
-            if method == "plain":
-                plain[unit].append(error)
+
+def cells(studies: Sequence[Study]) -> list[Record]:
+    """A row for each term, block length and method, pooled over the studies."""
     rows = []
-    for (*own, term, length, method), outcomes in sorted(grouped.items()):
-        *numbers, units = zip(*outcomes, strict=True)
-        miss, error, warned = map(np.array, numbers)
-        unit = np.array([np.median(plain[one]) for one in units])
-        row = dict(zip(by, own, strict=True))
-        row |= {"term": TERMS[term], "block": length, "method": method, "runs": len(miss)}
-        row |= study.rates(miss / error)
-        row["median_error"] = np.nanmedian(error / unit)
-        row["rms_miss"] = np.sqrt(np.nanmean((miss / unit) ** 2))
-        if method == "regression":  # the warnings are its own
-            row["warned"] = study.percent(warned)
-            row["silent"] = study.percent(~warned & (np.abs(miss) > 3 * error))
-        rows.append(row)
-    return rows
+    for term in TERMS:
+        for label in studies[0].setup.methods:
+            parts = [_in_plain_errors(study, label, term) for study in studies]
+            sets = Sets(*map(np.concatenate, zip(*parts, strict=True)))
+            if not len(sets.miss):
+                continue
+            length, method = label.split()
+            row = {"term": term, "block": int(length), "method": method, "runs": len(sets.miss)}
+            row |= harness.rates(harness.in_errors(sets))
+            row["median_error"] = np.nanmedian(sets.error)
+            row["rms_miss"] = np.sqrt(np.nanmean(sets.miss**2))
+            if method in OURS:
+                row |= {"warned": percent(sets.is_warned), "silent": percent(sets.is_silent_miss)}
+            rows.append(row)
+    return sorted(rows, key=lambda row: (TERMS.index(row["term"]), row["block"], row["method"]))
 
 
 def main() -> None:
-    parser = study.parser(__doc__)
+    parser = harness.parser(__doc__)
     parser.add_argument("--samples", type=Path, required=True, help="a folder for up to 10 GB")
     parser.add_argument("--molecules", nargs="+", default=["reported"], choices=molecules.CHOICES)
     parser.add_argument("--pieces", type=int, default=10, help="of 10^6 samples, for each molecule")
     parser.add_argument("--runs", type=int, nargs=3, default=[4, 4, 2], help="of each size in one")
-    parts = ["posterior", "blocks", "command"]
+    parts = ["posterior", "blocks"]
     parser.add_argument("--parts", nargs="*", default=parts, choices=parts)
     args = parser.parse_args()
     names = molecules.named(args.molecules)
-    if not args.report:
-        molecules.fill(args.samples, names, args.seed, args.pieces)
-    jobs = [
-        (str(args.samples), name, args.seed, piece, count, index, ",".join(args.parts))
-        for piece in range(args.pieces)
-        for name in names
-        for count, runs in zip(SIZES, args.runs, strict=True)
-        for index in range(runs)
-    ]
-    records = study.outcomes(run_one, jobs, args)
-    study.publish(cells(records), args)
-    for key in ("name", "count"):
-        study.write_csv(args.file.with_suffix(f".by_{key}.csv"), cells(records, (key,)))
-    if commands := [bool(record["command"]) for record in records if "command" in record]:
-        print(f"\n`bayestre forces` warned on {sum(commands)} of {len(commands)} runs.")
+    molecules.fill(args.samples, names, args.seed, args.pieces)
+    groups: dict[str, dict[Any, list[Study]]] = {
+        key: defaultdict(list) for key in ("name", "count")
+    }
+    for name in sorted(names):
+        for count, runs in zip(SIZES, args.runs, strict=True):
+            if not runs:
+                continue
+            draw = partial(stored_run, args.samples, name, args.seed, runs)
+            sizes = {"count": count, "sets": runs * args.pieces, "seed": args.seed}
+            study = harness.run(design(name, draw, args.parts, **sizes), args)
+            groups["name"][name].append(study)
+            groups["count"][count].append(study)
+    tables.publish(cells([one for own in groups["name"].values() for one in own]), args.folder)
+    for key, group in groups.items():
+        rows = [{key: label} | row for label, own in group.items() for row in cells(own)]
+        tables.write_csv(args.folder.with_suffix(f".by_{key}.csv"), rows)
 
 
 if __name__ == "__main__":

@@ -6,23 +6,18 @@ weights and for serial correlation as bayestre's own does, so that only the meth
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
-from bayestre.sample.summary import Problem, Summary
+from bayestre.results.quantity import Quantity, finite_quantity, posterior_quantity
+from bayestre.sample.summary import Summary
+from bayestre.studies.design import Answer, Trial
+from benchmarks.problems import as_problem
 
 CLIPPED_DEVIATIONS, TRIMMED_SHARE = 5, 0.01
 
 #: Takes values, their shares of the weight, and the signs of their heavy tails.
 Taming = Callable[[np.ndarray, np.ndarray, tuple[int, ...]], np.ndarray]
-
-
-class Outcome(NamedTuple):
-    miss: float
-    #: The miss in errors; for an interval, the normal score of the level that just holds the truth.
-    pull: float
 
 
 def _quantile(values: np.ndarray, share: np.ndarray, level: float) -> float:
@@ -80,49 +75,52 @@ def peng(values: np.ndarray, share: np.ndarray, signs: tuple[int, ...]) -> np.nd
     return tamed
 
 
-def _mean_of(tamed: np.ndarray, summary: Summary, exact: float) -> Outcome:
+def _mean_of(tamed: np.ndarray, summary: Summary) -> Quantity | None:
     points = summary.exact
     mean = points.mass @ tamed / points.total
     middles = np.searchsorted(np.cumsum(points.mass) / points.total, summary.cells.rank(-1))
     time = summary.correlation_time(tamed[np.minimum(middles, len(tamed) - 1)] - mean).value
     error = np.sqrt(time * points.mass2 @ (tamed - mean) ** 2) / points.total
-    return Outcome(mean - exact, (mean - exact) / error)
+    return finite_quantity(mean, error)
 
 
-def by_taming(tame: Taming, problem: Problem, exact: dict[str, float]) -> dict[str, Outcome]:
+@np.errstate(all="ignore")  # what is not finite counts as a refusal
+def by_taming(tame: Taming, trial: Trial) -> Answer:
     """A variance is the same method's mean of the squares, or the variance of what it leaves."""
+    problem = as_problem(trial.samples, trial.form)
     summary = problem.summary
     values, share = summary.exact.value, summary.exact.mass / summary.exact.total
     tamed = tame(values, share, problem.signs)
-    found = {"mean": _mean_of(tamed, summary, exact["mean"])}
-    if "variance" in exact:
+    found = {"mean": _mean_of(tamed, summary)}
+    if "variance" in trial.references:
         if tame in (pareto_smoothed, peng):
             squares = tame((values - share @ tamed) ** 2, share, (1,))
         else:
             squares = (tamed - share @ tamed) ** 2
-        found["variance"] = _mean_of(squares, summary, exact["variance"])
-    return found
+        found["variance"] = _mean_of(squares, summary)
+    return Answer(found)
 
 
-def _subsampled(values: np.ndarray, weights: np.ndarray, exact: float) -> Outcome:
-    """Romano and Wolf (1999): the law of the t statistic, from stretches of sqrt(M)."""
+def _subsampled(values: np.ndarray, weights: np.ndarray) -> Quantity:
+    """Romano and Wolf (1999): the law of the t statistic, from stretches of sqrt(M).
+
+    Its intervals are the quantiles of the draws, as a posterior's are.
+    """
     mean, length = np.average(values, weights=weights), round(np.sqrt(len(values)))
     terms, scores = weights * (values - mean) / weights.mean(), []
     for start in range(0, length, -(-length // 4)):
         whole = (len(terms) - start) // length * length
         stretches = terms[start : start + whole].reshape(-1, length)
         scores.append(np.sqrt(length) * stretches.mean(axis=1) / stretches.std(axis=1))
-    below = np.concatenate(scores) < np.sqrt(len(terms)) * (mean - exact) / terms.std()
-    level = below.mean()  # at 0 or 1, no interval holds the truth
-    return Outcome(mean - exact, float(np.clip(ndtri(level), -10, 10)))
+    error = terms.std() / np.sqrt(len(terms))
+    return posterior_quantity(mean, error, mean - error * np.concatenate(scores))
 
 
-def by_subsampling(problem: Problem, exact: dict[str, float]) -> dict[str, Outcome]:
-    sample = problem.summary.sample
-    assert sample is not None
-    weights = np.ones(sample.count) if sample.weights is None else sample.weights
-    series = {"mean": sample.values, "variance": (sample.values - problem.summary.mean) ** 2}
-    return {moment: _subsampled(series[moment], weights, exact[moment]) for moment in exact}
+def by_subsampling(trial: Trial) -> Answer:
+    values, weights = trial.samples.values, trial.samples.weights
+    weights = np.ones(len(values)) if weights is None else weights
+    series = {"mean": values, "variance": (values - np.average(values, weights=weights)) ** 2}
+    return Answer({moment: _subsampled(series[moment], weights) for moment in trial.references})
 
 
 RIVALS = {

@@ -1,6 +1,6 @@
 """Coverage of twist averages, and of extrapolations over several runs.
 
-python -m benchmarks.several_runs several_runs.jsonl --workers 2
+python -m benchmarks.several_runs several_runs
 """
 
 from functools import partial
@@ -9,7 +9,8 @@ import numpy as np
 from numpy.random import Generator
 
 import bayestre
-from benchmarks import study
+from bayestre.studies.design import Answer, Design, Place, Trial
+from benchmarks import harness, tables
 from benchmarks.random_tails import autoregressive
 
 SHARES, LEVELS = [1, 6, 8, 12], np.array([-1, -0.3, 0.1, 0.5])
@@ -78,26 +79,28 @@ KINDS = {
 }
 
 
-def run_one(kind: str, index: int, seed: int) -> study.Record:
-    found = KINDS[kind](np.random.default_rng([seed, list(KINDS).index(kind), index]))
-    return {"kind": kind, "miss": found.value, "error": found.error}
+def design(kind: str, sets: int, seed: int) -> Design:
+    def draw(place: Place) -> Trial:
+        return harness.of_seed([seed, list(KINDS).index(kind), place.number])
+
+    def ours(trial: Trial) -> Answer:
+        return Answer({"miss": KINDS[kind](np.random.default_rng(trial.samples))})
+
+    methods = {"ours": ours}
+    return harness.design(kind, draw, methods, count=1, sets=sets, seed=seed, moments=["miss"])
 
 
 def main() -> None:
-    parser = study.parser(__doc__)
+    parser = harness.parser(__doc__)
     parser.add_argument("--sets", type=int, default=200, help="of each kind")
-    args = parser.parse_args()
-    jobs = [(kind, index, args.seed) for index in range(args.sets) for kind in KINDS]
-    records, rows = study.outcomes(run_one, jobs, args), []
+    args, rows = parser.parse_args(), []
     for kind in KINDS:
-        miss, error = np.transpose([(r["miss"], r["error"]) for r in records if r["kind"] == kind])
-        ratio = np.sqrt(np.mean(error**2) / np.mean(miss**2))
-        rows.append(
-            {"kind": kind, "sets": len(miss)}
-            | study.rates(miss / error)
-            | {"error_over_miss": ratio}
-        )
-    study.publish(rows, args)
+        study = harness.run(design(kind, args.sets, args.seed), args)
+        sets = harness.judged([study], "ours", "miss")
+        ratio = np.sqrt(np.mean(sets.error**2) / np.mean(sets.miss**2))
+        row = {"kind": kind, "sets": args.sets} | harness.rates(sets.pull)
+        rows.append(row | {"error_over_miss": ratio})
+    tables.publish(rows, args.folder)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Runs as they really are: walkers, branching, warm-up, drift, repeats, twists and spikes.
 
-    python -m benchmarks.situations situations.jsonl --workers 2
+    python -m benchmarks.situations situations
 
 Each kind has three shapes. The values are Student's t with mu = 4, and the exact mean is 0.
 """
@@ -12,7 +12,11 @@ import numpy as np
 from scipy.special import ndtr, stdtrit
 
 import bayestre
-from benchmarks import study
+from bayestre.studies.contenders import method_of
+from bayestre.studies.design import Answer, Design, Place, Trial
+from bayestre.studies.samplers import trial_of
+from benchmarks import harness, tables
+from benchmarks.harness import percent
 from benchmarks.random_tails import Generator, autoregressive
 
 # Finer than the gaps between samples, so that no two become equal.
@@ -86,7 +90,7 @@ def spiked(rng: Generator, count: int, spikes: int, size: float) -> np.ndarray:
 _transient = shifted(lambda time: np.exp(-3 * time))
 _TRANSIENTS = [(64, 1000, 0.3, 0.3), (1, 50_000, 0.02, 4), (500, 200, 0.1, 1)]
 _WALKERS = [(4096, 25, 0.9), (300, 100, 0.8), (1000, 60, 0.95)]
-#: For each kind: how it is drawn, its shapes, and the keywords of `estimate`.
+#: For each kind: how it is drawn, its shapes, and the keywords that open it.
 KINDS: dict[str, tuple[Callable[..., Any], list[tuple], dict[str, Any]]] = {
     "clean": (chains, [(1, 30_000, 0), (64, 1000, 0.5), (256, 400, 0.9)], {}),
     "clean, auto": (chains, [(1, 30_000, 0), (64, 1000, 0.5), (256, 400, 0.9)], {"warmup": "auto"}),
@@ -121,43 +125,47 @@ KINDS: dict[str, tuple[Callable[..., Any], list[tuple], dict[str, Any]]] = {
 }
 
 
-def run_one(kind: str, shape: int, index: int, seed: int) -> study.Record:
-    draw, shapes, options = KINDS[kind]
-    values = draw(
-        np.random.default_rng([seed, list(KINDS).index(kind), shape, index]), *shapes[shape]
+def _dropped(trial: Trial) -> Answer:
+    return Answer({"steps": bayestre.Quantity(getattr(trial.samples, "warmup", 0), 0)})
+
+
+def design(kind: str, shape: int, sets: int, seed: int) -> Design:
+    sampler, shapes, reading = KINDS[kind]
+
+    def draw(place: Place) -> Trial:
+        rng = np.random.default_rng([seed, list(KINDS).index(kind), shape, place.number])
+        return trial_of(sampler(rng, *shapes[shape]), "local-energy", {"mean": 0}, 0, **reading)
+
+    return harness.design(
+        f"{kind}, shape {shape}",
+        draw,
+        {"analytic": method_of("analytic"), "dropped": _dropped},
+        count=shapes[shape][0] * shapes[shape][1],
+        sets=sets,
+        seed=seed,
+        moments=("mean", "variance", "steps"),
     )
-    found = bayestre.estimate(values, "local-energy", errors="analytic", **options)
-    assert found.mean is not None
-    return {
-        "kind": kind,
-        "shape": shape,
-        "pull": found.mean.value / found.mean.error,
-        "warnings": found.warnings,
-        "dropped": found.warmup / shapes[shape][1],
-    }
 
 
 def main() -> None:
-    parser = study.parser(__doc__)
+    parser = harness.parser(__doc__)
     parser.add_argument("--sets", type=int, default=100, help="of each shape")
     parser.add_argument("--kinds", nargs="+", default=KINDS, choices=KINDS)
-    args = parser.parse_args()
-    jobs = [(k, s, i, args.seed) for i in range(args.sets) for k in args.kinds for s in range(3)]
-    records, rows = study.outcomes(run_one, jobs, args), []
+    args, rows = parser.parse_args(), []
     for kind in args.kinds:
-        some = [record for record in records if record["kind"] == kind]
-        pulls, shapes = np.array([(r["pull"], r["shape"]) for r in some]).T
-        warned = np.array([bool(record["warnings"]) for record in some])
-        row = {"kind": kind, "sets": len(some), **study.rates(pulls)}
-        row |= {f"within_2_shape_{s}": study.percent(abs(pulls[shapes == s]) < 2) for s in range(3)}
-        row |= {
-            "warned": study.percent(warned),
-            "silent": study.percent((abs(pulls) > 3) & ~warned),
-        }
-        if KINDS[kind][2].get("warmup"):
-            row["dropped"] = round(100 * np.median([record["dropped"] for record in some]))
+        _, shapes, reading = KINDS[kind]
+        studies = [harness.run(design(kind, k, args.sets, args.seed), args) for k in range(3)]
+        pulls = harness.in_errors(harness.judged(studies, "analytic", "mean")).reshape(3, -1)
+        warned = np.array([harness.is_warned(study, "analytic") for study in studies])
+        row = {"kind": kind, "sets": pulls.size, **harness.rates(pulls)}
+        row |= {f"within_2_shape_{k}": percent(abs(own) < 2) for k, own in enumerate(pulls)}
+        row |= {"warned": percent(warned), "silent": percent((abs(pulls) > 3) & ~warned)}
+        if reading.get("warmup"):
+            steps = [study.data["value"].loc["dropped", :, :, "steps"] for study in studies]
+            shares = [own.values / shape[1] for own, shape in zip(steps, shapes, strict=True)]
+            row["dropped"] = round(100 * np.median(shares))
         rows.append(row)
-    study.publish(rows, args)
+    tables.publish(rows, args.folder)
 
 
 if __name__ == "__main__":

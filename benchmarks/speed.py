@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 import bayestre
-from benchmarks import study
+from benchmarks import tables
 
 MODEL, FORM = "h(3.1) + h(4.1)", bayestre.TailForm(3.1, symmetric=True)
 FLAGS = ["--mu", "3.1", "--symmetric"]
@@ -205,7 +205,7 @@ def scaling(bench: Bench) -> Iterator[Row]:
         times[-1]["analytic"] = bench.ours("estimate", *words, "--errors", "analytic").seconds
         yield faster(f"default, {count:.0e}", times[-1]["default"], times[-1]["TREAT"], 0)
     if bench.csv is not None:
-        study.write_csv(bench.csv, times)
+        tables.write_csv(bench.csv, times)
 
 
 def compare(bench: Bench) -> Iterator[Row]:

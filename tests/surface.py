@@ -47,6 +47,7 @@ def _returned():
         post = bayestre.posterior(values, "local-energy", method="laplace")
         many = bayestre.estimate_many(columns, "light")
         forces = bayestre.forces(EXAMPLE, form="light")
+        study = bayestre.study("gaussian", "light", count=100, sets=2)
         results = {
             "estimate()": fit,
             "estimate().mean": fit.mean,
@@ -58,6 +59,8 @@ def _returned():
             "forces()": forces,
             "forces().forces[]": forces.forces[0],
             "tail_index()": bayestre.tail_index(values),
+            "study()": study,
+            "study().table[]": study.table[0],
             "read()": bayestre.read(EXAMPLE),
         }
     not_ours = {*dir(tuple), "of", "derived"}  # the last two only build a vector of results
@@ -147,6 +150,7 @@ def json_keys():
             "inspect": f"inspect {one}",
             "evaluate": f"evaluate {file} --expression mean(a) --form light",
             "forces": f"forces {EXAMPLE} --errors analytic",
+            "study": f"study h(4) {fit} --sets 2 --methods analytic,plain",
         }
         known, keys = {flag.split()[0] for flag in flags()}, set()
         for name, command in commands.items():

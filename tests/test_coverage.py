@@ -3,57 +3,55 @@
 import numpy as np
 import pytest
 
-from benchmarks import comparison
-from benchmarks.coverage import METHODS, cells, misses, run_one
+from bayestre.studies.running import carry_out
+from benchmarks import comparison, coverage, harness
 from benchmarks.families import FAMILIES, data_set
 from benchmarks.random_tails import CLASSES
+from benchmarks.rivals import RIVALS
 
 pytestmark = pytest.mark.study
 
 
-def assert_covers(records, method, moment):
+def assert_covers(studies, method, moment):
     """The limits of the whole study, widened by 3.5 binomial standard errors of this part."""
-    _, pull = misses([r for r in records if moment in r["moments"]], method, moment)
+    pull = coverage.pulls(harness.judged(studies, method, moment), method)
     slack = [3.5 * np.sqrt(rate * (1 - rate) / len(pull)) for rate in (0.7, 0.95)]
     assert 0.68 - slack[0] <= np.mean(np.abs(pull) < 1) <= 0.78 + slack[0]
     assert np.mean(np.abs(pull) < 2) >= 0.95 - slack[1]
 
 
-def study(names, sets, methods):
-    return [
-        run_one(n, 10**4, index, 0, methods, "analytic") for n in names for index in range(sets)
-    ]
+def studies_of(names, sets, methods):
+    return [carry_out(coverage.design(name, 10**4, sets, 0, methods), workers=1) for name in names]
 
 
 def test_the_variance_is_covered_where_the_standard_error_fails():
-    records = study(["h3.1+h4.1"], 50, "reblocked,default,posterior")
-    assert_covers(records, "default", "variance")
-    assert_covers(records, "posterior", "variance")
-    (row,) = [r for r in cells(records) if (r["of"], r["method"]) == ("variance", "reblocked")]
-    assert row["sets"] == 50
-    assert row["within_2"] < 50
+    studies = studies_of(["h3.1+h4.1"], 50, ["reblocked", "analytic", "posterior"])
+    assert_covers(studies, "analytic", "variance")
+    assert_covers(studies, "posterior", "variance")
+    rows = {(row["of"], row["method"]): row for row in coverage.cells(studies)}
+    assert rows["variance", "reblocked"]["sets"] == 50
+    assert rows["variance", "reblocked"]["within_2"] < 50
 
 
 def test_both_methods_cover_random_distributions():
-    records = study(CLASSES, 30, "default,posterior")
-    for method in ("default", "posterior"):
-        assert_covers(records, method, "mean")
-        assert_covers(records, method, "variance")
+    studies = studies_of(CLASSES, 30, ["analytic", "posterior"])
+    for method in ("analytic", "posterior"):
+        assert_covers(studies, method, "mean")
+        assert_covers(studies, method, "variance")
 
 
 def test_a_force_that_is_not_zero_is_covered_without_much_bias():
-    records = study(["H2+,R=2"], 80, "default")
-    assert_covers(records, "default", "mean")
-    pulls = misses(records, "default", "mean")[1]
+    studies = studies_of(["H2+,R=2"], 80, ["analytic"])
+    assert_covers(studies, "analytic", "mean")
+    pulls = harness.judged(studies, "analytic", "mean").pull
     assert abs(pulls.mean()) < 0.5 + 3.5 / np.sqrt(len(pulls))
 
 
 def test_every_rival_covers_a_mean_that_is_easy():
     """Symmetric tails with a variance bias none of them, so a miss would be our unfairness."""
-    rivals = [method for method in METHODS if method not in ("default", "posterior", "paper")]
-    records = study(["correlated-chains"], 60, ",".join(rivals))
-    for method in rivals:
-        assert_covers(records, method, "mean")
+    studies = studies_of(["correlated-chains"], 60, ["reblocked", *RIVALS])
+    for method in ("reblocked", *RIVALS):
+        assert_covers(studies, method, "mean")
 
 
 def test_the_samples_needed_follow_from_how_the_miss_falls():

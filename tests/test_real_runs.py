@@ -1,10 +1,14 @@
 """A small part of the study on real molecules, and of the sampler behind it."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 pytest.importorskip("pyscf")
 
+import bayestre
+from bayestre.studies.running import carry_out
 from benchmarks import molecules, real_runs
 from models.qmc import molecule
 
@@ -54,20 +58,44 @@ def test_all_samplers_agree_on_the_jastrow_function():
 
 
 def test_both_methods_cover_real_forces_raw_and_in_blocks():
-    records = []
+    studies, runs = [], 24
     for name in ("H4", "LiH-guided"):
-        answers = exact(name)
-        for index in range(12):
-            run = molecules.run(name, 30, 1000, [3, index])
-            parts = ["posterior", "blocks"] + ["command"] * (index < 3)
-            records.append(real_runs.judge(name, run, answers, index, parts, index))
-    rows = {(r["term"], r["block"], r["method"]): r for r in real_runs.cells(records)}
-    slack = 350 * np.sqrt(0.95 * 0.05 / len(records))  # 3.5 standard errors, in percent
+
+        def draw(place, name=name, answers=exact(name)):  # noqa: B008
+            run = molecules.run(name, 30, 1000, [3, place.number])
+            return real_runs.trial_of(name, run, answers, place.number, place.number)
+
+        sizes = {"count": 30_000, "sets": runs // 2, "seed": 3}
+        design = real_runs.design(name, draw, ["posterior", "blocks"], **sizes)
+        studies.append(carry_out(design, workers=1))
+    rows = {(r["term"], r["block"], r["method"]): r for r in real_runs.cells(studies)}
+    slack = 350 * np.sqrt(0.95 * 0.05 / runs)  # 3.5 standard errors, in percent
     for (_, _, method), row in rows.items():
         if method in real_runs.OURS:
             assert row["within_2"] >= 95 - slack, row
-            assert row.get("warned", 0) <= 10 + 350 * np.sqrt(0.1 * 0.9 / len(records)), row
+        if method == "regression":
+            assert row["warned"] <= 10 + 350 * np.sqrt(0.1 * 0.9 / runs), row
     # These medians are about 0.3 and 1.15, with standard errors of 0.03 and 0.05.
     assert rows["hellmann-feynman", 1, "regression"]["median_error"] < 0.5
     assert rows["pulay", 1, "regression"]["median_error"] < 1.35
-    assert sum(bool(record.get("command")) for record in records) <= 3  # 0.6 expected of the 6
+
+
+def test_the_forces_of_sound_runs_seldom_draw_a_warning():
+    columns = {"energy": "energy", "hellmann_feynman": "force", "log_derivative": "dlogpsi"}
+    warned = 0
+    for name, index in itertools.product(("H4", "LiH-guided"), range(3)):
+        run = molecules.run(name, 30, 1000, [3, index])
+        found = bayestre.forces(run, **columns, weights=run.get("weight"), errors="analytic")
+        warned += bool(found.warnings)
+    assert warned <= 3  # 0.6 expected of the 6
+
+
+def test_the_rest_of_a_real_run_judges_its_pieces_as_the_exact_answer_does():
+    force = molecules.run("H4", 300, 1000, [4])["force"][:, :, 0, 2]
+    by_exact, by_rest = (
+        bayestre.study(force, "hellmann-feynman", sets=60, exact=known, methods="analytic")
+        for known in ({"mean": exact("H4")["force"][0, 2]}, None)
+    )
+    for level in (0.68, 0.95):
+        difference = by_rest.coverage(level) - by_exact.coverage(level)
+        assert abs(difference.item()) < 3 * np.sqrt(level * (1 - level) / 60)  # standard errors

@@ -14,6 +14,7 @@ from bayestre.options import (
     ESTIMATORS,
     RUN_KEYWORDS,
     SIDES,
+    STUDY_METHODS,
     SUM_RULES,
     ReadOptions,
     RegressionOptions,
@@ -27,6 +28,10 @@ from bayestre.version import __version__
 
 Parser = argparse.ArgumentParser
 _FORMS = (*PRESETS, LIGHT)
+_FILES = (
+    "text, .npy, .npz, HDF5, netCDF, Parquet or a QMC code's output; "
+    "several files are chains of one sample; - is standard input"
+)
 
 
 def _flag(name: str) -> str:
@@ -41,15 +46,9 @@ def _add_options(parser: Parser, title: str, *kinds: type) -> Callable[..., Any]
     return add
 
 
-def add_input_arguments(parser: Parser) -> None:
+def add_input_arguments(parser: Parser, metavar: str = "FILE", help: str = _FILES) -> None:
     add = _add_options(parser, "input", ReadOptions, RunOptions)
-    add(
-        "files",
-        nargs="+",
-        metavar="FILE",
-        help="text, .npy, .npz, HDF5, netCDF, Parquet or a QMC code's output; "
-        "several files are chains of one sample; - is standard input",
-    )
+    add("files", nargs="+", metavar=metavar, help=help)
     add(
         "--strata-weights",
         type=numbers,
@@ -299,6 +298,69 @@ def _add_output(parser: Parser, *flags: str) -> None:
         _add_force(add)
 
 
+def counts(text: str) -> list[int]:
+    return [count(one) for one in text.split(",")]
+
+
+def moments(text: str) -> list[tuple[str, float]]:
+    """Such as ``mean=0,variance=1``. A number alone is the mean."""
+    pairs = (one.rpartition("=") for one in text.split(","))
+    return [(name.strip() or "mean", float(value)) for name, _, value in pairs]
+
+
+def _add_study(parser: Parser) -> None:
+    add = parser.add_argument_group("study").add_argument
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    add(
+        "--count",
+        type=counts,
+        metavar="N,N",
+        help="the samples in a set (default: 1e4, or all that a run can give)",
+        **several,
+    )
+    add("--sets", type=count, metavar="N", help="of each count (default: 100)")
+    add(
+        "--exact",
+        type=moments,
+        metavar="mean=X,variance=X",
+        help="the right answers (default: a distribution's own, or the rest of the run)",
+        **several,
+    )
+    add(
+        "--methods",
+        type=lambda text: text.split(","),
+        metavar="A,B",
+        help=f"of {', '.join(STUDY_METHODS)} (default: the first three); the posterior is by "
+        "Laplace, unless --method says otherwise",
+        **several,
+    )
+    _add_probability(add)
+    add(
+        "--workers",
+        type=int,
+        dest="processes",  # elsewhere, workers are Dask's, and an option of the input
+        metavar="N",
+        help="processes (default: one for each core, up to 8, if the study is long)",
+    )
+    add(
+        "--save",
+        metavar="OUT.nc",
+        help="store the study as it runs; if a part of it is there, go on from that",
+    )
+    _add_output(parser, "plot")
+    add_input_arguments(
+        parser, "SOURCE", "a distribution, as for generate; or the files of one long run"
+    )
+    _add_form(parser)
+    _add_setting(parser)
+    _add_options(parser, "regression", RegressionOptions)
+    _add_options(parser, "posterior", SamplerOptions)
+
+
+def _add_probability(add: Callable[..., Any]) -> None:
+    add("--probability", type=float, metavar="P", help="of the intervals (default: 0.95)")
+
+
 def build_parser() -> Parser:
     parser = _Parser(
         prog="bayestre",
@@ -334,9 +396,9 @@ def build_parser() -> Parser:
         if sub is not estimate:
             _add_options(sub, "posterior", SamplerOptions)
         _add_output(sub, "details", "save", "plot")
-    compare.add_argument(
-        "--probability", type=float, metavar="P", help="of the intervals (default: 0.95)"
-    )
+    _add_probability(compare.add_argument)
+
+    _add_study(command("study", "studies", "find how often each method's error bar holds"))
 
     evaluate = command("evaluate", "means", "estimate a function of several means")
     _add_expression(evaluate, required=True)

@@ -17,6 +17,7 @@ from bayestre.io.columns import Wanted
 from bayestre.io.containers import stored_kind
 from bayestre.io.files import require_files
 from bayestre.plots.report import write_report
+from bayestre.results.study import Study
 
 
 def report(args: argparse.Namespace) -> None:
@@ -70,7 +71,13 @@ def _saved(args: argparse.Namespace) -> Any:
             f"{args.files[0]} is a finished result, which no flag but --output can change. "
             "Drop the others, or give the samples."
         )
-    return bayestre.load(args.files[0])
+    result = bayestre.load(args.files[0])
+    if isinstance(result, Study):
+        raise InputError(
+            f"{args.files[0]} is a study, which has no report. To draw it, repeat its command with "
+            "--plot, which does no set again; or use bayestre.load and bayestre.plots.study."
+        )
+    return result
 
 
 def _fitted(args: argparse.Namespace) -> tuple[str, Any]:

@@ -17,6 +17,10 @@ _SLAB = 1 << 20
 _MOST_SAMPLES = 10**12
 
 
+class Unreadable(InputError):
+    """The text is no distribution at all, as opposed to one with a bad parameter."""
+
+
 @dataclass(frozen=True)
 class Distribution:
     draw: Draw
@@ -28,7 +32,9 @@ class Distribution:
 
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
         count = arguments.integer(count, "count", 1, _MOST_SAMPLES)
-        generator = np.random.default_rng(arguments.integer(seed, "seed", 0))
+        return self.draw_finite(np.random.default_rng(arguments.integer(seed, "seed", 0)), count)
+
+    def draw_finite(self, generator: np.random.Generator, count: int) -> np.ndarray:
         values = np.empty(count)
         with np.errstate(over="ignore", divide="ignore"):
             for start in range(0, count, _SLAB):
@@ -153,7 +159,7 @@ def parse(text: str) -> Distribution:
     except InputError:
         raise
     except (SyntaxError, ValueError, TypeError, KeyError, AttributeError) as error:
-        raise InputError(
+        raise Unreadable(
             f"cannot read the distribution {text!r}. Write a sum such as '0.5*h(3.1) + 0.5*h(4.1)' "
             "of h(mu, width, centre), gaussian(width, centre), hydrogen-force(charge) and "
             "hydrogen-energy(alpha)."

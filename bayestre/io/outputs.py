@@ -34,20 +34,24 @@ class InTheWay(InputError):
 
 
 @contextmanager
-def forcing(is_forced: bool) -> Iterator[None]:
-    """If it `is_forced`, writers in this block replace any file but an input."""
-    token = _is_forced.set(is_forced)
+def forcing(is_on: bool) -> Iterator[None]:
+    """If it `is_on`, writers in this block replace any file but an input."""
+    token = _is_forced.set(is_on)
     try:
         yield
     finally:
         _is_forced.reset(token)
 
 
+def is_forced() -> bool:
+    return _is_forced.get()
+
+
 def require_replaceable(path: PathLike, kind: str, inputs: Iterable[PathLike] = ()) -> None:
     """Refuse an output that cannot be written, is an input, or would replace another kind."""
     # Standard input may be a file, which the shell has opened.
     check_output(path, ["/dev/stdin" if one == "-" else one for one in inputs])
-    if _is_forced.get() or not os.path.exists(path) or os.path.getsize(path) == 0:
+    if is_forced() or not os.path.exists(path) or os.path.getsize(path) == 0:
         return
     try:
         with open(path, "rb") as file:

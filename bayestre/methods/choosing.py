@@ -39,10 +39,15 @@ def chosen_methods(estimator: str, keywords: Keywords) -> Methods:
     if estimator != "regression":
         from bayestre.methods.posterior import by_posterior  # the regression does without it
 
-        is_custom = any(keywords.sampler.get(name) is not None for name in ("prior", "model"))
-        stated: dict[str, Any] = {"method": "nuts" if is_custom else "laplace"} | keywords.sampler
-        estimators.append(by_posterior(order, mlogq, SamplerOptions(**stated)))
+        estimators.append(by_posterior(order, mlogq, sampler_options(keywords.sampler)))
     return Methods(order, mlogq, estimators)
+
+
+def sampler_options(given: dict[str, Any]) -> SamplerOptions:
+    """For many fits, whose default is Laplace. A prior or a model of the user's needs NUTS."""
+    is_custom = any(given.get(name) is not None for name in ("prior", "model"))
+    stated: dict[str, Any] = {"method": "nuts" if is_custom else "laplace"} | given
+    return SamplerOptions(**stated)
 
 
 def _require_no_idle_option(estimator: str, keywords: Keywords) -> None:

@@ -4,6 +4,7 @@ from bayestre.plots.bayesian import comparison, forest, predictive
 from bayestre.plots.fits import density, yx
 from bayestre.plots.history import blocking, convergence, trace
 from bayestre.plots.scans import settings, tail_index
+from bayestre.plots.studies import study
 
 __all__ = [
     "blocking",
@@ -13,6 +14,7 @@ __all__ = [
     "forest",
     "predictive",
     "settings",
+    "study",
     "tail_index",
     "trace",
     "yx",

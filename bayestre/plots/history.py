@@ -19,6 +19,7 @@ from bayestre.results.posterior import Comparison
 from bayestre.results.quantity import Quantity
 from bayestre.run.opening import open_run
 from bayestre.sample.run import Sample
+from bayestre.sample.twists import part_of
 from bayestre.support import arguments
 from bayestre.support.remarks import quietly
 
@@ -223,7 +224,7 @@ def _prefix(sample: Sample, size: int) -> Sample:
     """The first so many values; or with twists, as large a share of each."""
     lengths = np.array([sample.count]) if sample.twist_lengths is None else sample.twist_lengths
     position = np.arange(sample.count) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-    return sample.taken(position < np.repeat(-(-lengths * size // sample.count), lengths))
+    return part_of(sample, position < np.repeat(-(-lengths * size // sample.count), lengths))
 
 
 def _columns(quantities: list[Quantity | None]) -> np.ndarray:

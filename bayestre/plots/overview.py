@@ -18,9 +18,11 @@ from bayestre.plots.bayesian import comparison, forest, predictive
 from bayestre.plots.fits import density, yx
 from bayestre.plots.history import blocking, trace
 from bayestre.plots.scans import settings, tail_index
+from bayestre.plots.studies import fill
 from bayestre.plots.style import as_fit
 from bayestre.results.estimate import FitResult
 from bayestre.results.posterior import Comparison, Posterior
+from bayestre.results.study import Study
 from bayestre.results.tail_index import TailIndex
 
 Drawable = FitResult | Comparison | TailIndex
@@ -91,8 +93,12 @@ def _heading(result: Drawable) -> str:
     return f"{title}\n{'; '.join(parts)}"
 
 
-def save_overview(result: Drawable, path: PathLike) -> None:
+def _of_study(found: Study) -> Figure:
+    return fill(Figure(), found, found._labels("moment"), found._labels("count")[-1])
+
+
+def save_overview(result: Drawable | Study, path: PathLike) -> None:
     check_image_name(path)
     require_replaceable(path, "picture")
-    figure = overview(result)
+    figure = _of_study(result) if isinstance(result, Study) else overview(result)
     write_whole(path, partial(figure.savefig, format=Path(path).suffix[1:].lower(), dpi=150))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestre.checks.outliers import Outlier
+from bayestre.form.presets import LIGHT
 from bayestre.form.tail_form import MOMENTS, TailForm
 from bayestre.results.base import Layout, StorableResult, Table, cell
 from bayestre.results.quantity import Quantity, as_vector, finite_quantity
@@ -81,6 +82,16 @@ def versions(*libraries: str) -> dict[str, str]:
     """The versions of bayestre, Python, and those `libraries` that are loaded."""
     loaded = {name: import_module(name).__version__ for name in libraries if name in sys.modules}
     return {"bayestre": __version__, "python": platform.python_version(), **loaded}
+
+
+def form_in_words(form: TailForm | str) -> str:
+    if isinstance(form, str):
+        return "no heavy tails" if form == LIGHT else "mu unknown"
+    sides = "both tails" if form.sides == "both" else f"{form.sides} tail"
+    mu = cell(form.mu) + (f" +- {form.mu_error:g}" if form.mu_error else "")
+    mu = "unknown" if form.mu_error == np.inf else mu
+    shape = "symmetric" if form.symmetric else sides
+    return f"mu = {mu}, delta = {cell(form.delta)}, {shape}"
 
 
 class Profile(NamedTuple):
@@ -283,14 +294,7 @@ class FitResult(StorableResult):
         ]
 
     def _title(self) -> str:
-        form = self.form
-        if isinstance(form, str):
-            return f"{self.count:,} samples; no heavy tails"
-        sides = "both tails" if form.sides == "both" else f"{form.sides} tail"
-        mu = cell(form.mu) + (f" +- {form.mu_error:g}" if form.mu_error else "")
-        mu = "unknown" if form.mu_error == np.inf else mu
-        shape = "symmetric" if form.symmetric else sides
-        return f"{self.count:,} samples; mu = {mu}, delta = {cell(form.delta)}, {shape}"
+        return f"{self.count:,} samples; {form_in_words(self.form)}"
 
     def _details(self) -> list[Table]:
         """The coefficients, and the settings that were weighed."""

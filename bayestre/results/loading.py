@@ -21,7 +21,7 @@ from bayestre.results.posterior import Comparison, Posterior
 from bayestre.results.quantity import Quantity, posterior_quantity
 from bayestre.results.sources import Source, link, parts_from, set_parts
 from bayestre.support.records import decode, encode, opening, require_readable
-from bayestre.support.remarks import NOTE, WARNING, Remark, unclassified
+from bayestre.support.remarks import NOTE, WARNING, Remark, remark_fields, unclassified
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -88,6 +88,8 @@ def _with_records(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _rebuilt(tree: "xr.DataTree", summary: dict[str, Any], kind: str) -> Any:
+    if kind == "study":
+        return _study(tree, summary)
     if kind == "comparison":
         bootstrap = _estimate(tree, summary["bootstrap"])
         posterior = _posterior(tree, summary["posterior"])
@@ -109,6 +111,16 @@ def _rebuilt(tree: "xr.DataTree", summary: dict[str, Any], kind: str) -> Any:
         errors = np.where(result.error > 0, result.error, np.inf).ravel()
         link(result.forces, result.covariance() / np.outer(errors, errors))
     return result
+
+
+def _study(tree: "xr.DataTree", fields: dict[str, Any]) -> StorableResult:
+    from bayestre.results.study import Setup, Study  # its tables need SciPy
+
+    data = tree.children["study"].to_dataset().drop_encoding()
+    texts = [name for name, variable in data.data_vars.items() if variable.dtype.kind == "U"]
+    data = data.assign({name: data[name].astype(object) for name in texts})
+    remarks = decode(tuple[Remark, ...], fields["remarks"])
+    return Study(decode(Setup, fields["setup"]), data, **remark_fields(remarks))
 
 
 def _fit(tree: "xr.DataTree", fields: dict[str, Any]) -> Estimate | Posterior:
@@ -183,7 +195,7 @@ def load(path: PathLike) -> Any:
 
     Returns
     -------
-    Estimate, Posterior, Comparison, Estimates, Evaluation, Forces or Digest
+    Estimate, Posterior, Comparison, Estimates, Evaluation, Forces, Study or Digest
         What was saved.
 
     Examples

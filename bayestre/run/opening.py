@@ -37,7 +37,7 @@ def open_run(source: Any, weights: Any = None, **keywords: Any) -> Iterator[Run]
         for name in ("weights", "log_weights")
         if not _names_a_column(keywords.get(name))
     }
-    options = _run_options(keywords)
+    options = run_options(keywords)
     inputs: list[Input] = [*(_paths(source) or ())]
     if inputs and arrays:
         name = next(iter(arrays))
@@ -59,7 +59,7 @@ def _names_a_column(given: Any) -> bool:
     return isinstance(given, str | Integral | None) and not isinstance(given, bool)
 
 
-def _run_options(keywords: dict[str, Any]) -> RunOptions:
+def run_options(keywords: dict[str, Any]) -> RunOptions:
     """Python takes numbers and sequences where the flags take text."""
     for name in _COLUMN_KEYWORDS:
         if not _names_a_column(request := keywords.get(name)):

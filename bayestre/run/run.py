@@ -93,7 +93,7 @@ class Run:
     @cached_property
     def source(self) -> Source:
         """The first input, for questions about its columns. It stays open until it is read."""
-        if self._has_digests:
+        if self.has_digests:
             raise InputError(_NO_ROWS_IN_A_DIGEST)
         opening = reader.opened(self.inputs[0], self.reading)
         source = opening.__enter__()
@@ -103,7 +103,7 @@ class Run:
 
     def sample(self) -> Sample:
         """The one observable, in memory whatever its size."""
-        if self._held is not None and self._has_digests:
+        if self._held is not None and self.has_digests:
             raise InputError("a digest holds no samples to read. Pass it to a verb as it is.")
         found = self._found(Selection(Wanted.ONE), may_stream=False)
         return found.samples[found.labels[0]]
@@ -178,7 +178,7 @@ class Run:
         return len(self._sample_inputs) < len(self.inputs)
 
     @property
-    def _has_digests(self) -> bool:
+    def has_digests(self) -> bool:
         ready = self._held.ready.values() if self._held else ()
         return self._has_digest_files or any(not isinstance(one, Sample) for one in ready)
 

@@ -91,7 +91,7 @@ class Sample:
         return replace(later, steps=steps, warmup=self.warmup + warmup * self.thin)
 
     def taken(self, kept: np.ndarray) -> "Sample":
-        """The values that are `kept`, which in each chain must be one stretch."""
+        """The values that are `kept`. A gap within a chain shows only if there are `steps`."""
 
         def shortened(lengths: np.ndarray) -> np.ndarray:
             left = np.add.reduceat(kept, np.cumsum(lengths) - lengths, dtype=np.int64)

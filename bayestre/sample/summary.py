@@ -33,6 +33,10 @@ NO_VARIANCE_OF_BLOCKS = (
 ZERO_WEIGHTS = "all weights are zero. Check that this is the weight column."
 
 
+class ConstantData(InputError):
+    """All values are equal, which most often means that the wrong column was read."""
+
+
 @dataclass(frozen=True, eq=False)
 class Summary:
     #: The number of samples, those of zero weight included.
@@ -138,7 +142,7 @@ class Summary:
         """Refuse data that no tail can be fitted to."""
         points = self.points
         if self.is_constant:
-            raise InputError(
+            raise ConstantData(
                 f"the data are constant: all {points.count} values equal {points.low[0]:.10g}, so "
                 "there is no tail to fit. Check that this is the right column."
             )

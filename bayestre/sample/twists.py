@@ -63,6 +63,16 @@ def as_twists(sample: Sample, shares: Sequence[float] | None) -> Sample:
     return replace(sample, weights=new, twist_lengths=lengths, remarks=tuple(remarks))
 
 
+def part_of(sample: Sample, is_kept: np.ndarray) -> Sample:
+    """Some of the values, among which each twist has the share of the weight that it had."""
+    part = sample.taken(is_kept)
+    if sample.twist_lengths is None:
+        return part
+    weights = np.ones(sample.count) if sample.weights is None else sample.weights
+    shares = twist_sums(weights, sample.twist_lengths).tolist()
+    return as_twists(replace(part, file_lengths=part.twist_lengths), shares)
+
+
 def twist_sums(terms: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.add.reduceat(terms, np.cumsum(lengths) - lengths)
 

@@ -37,6 +37,10 @@ def enable_cache() -> None:
         _folder, _first_sources[:] = folder, _sources()
 
 
+def is_cache_enabled() -> bool:
+    return _folder is not None
+
+
 @cache
 def compiled(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
     """`function` under `jax.jit`. Pass its `static` arguments by keyword.

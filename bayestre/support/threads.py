@@ -17,7 +17,7 @@ _shows_progress = ContextVar("shows_progress", default=False)
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
-    """Let long jobs in this block draw a bar. Outside it, the library prints nothing."""
+    """Let long jobs in this block draw a bar. Outside it, only a study does."""
     token = _shows_progress.set(True)
     try:
         yield
@@ -26,9 +26,14 @@ def showing_progress() -> Iterator[None]:
 
 
 @contextmanager
-def progress_bar(total: float | None, label: str) -> Iterator[Callable[[float], object]]:
-    """Yield a function that advances the bar, which appears after a second on a terminal."""
-    if not (_shows_progress.get() and sys.stderr is not None and sys.stderr.isatty()):
+def progress_bar(
+    total: float | None, label: str, *, is_expected: bool = False
+) -> Iterator[Callable[[float], object]]:
+    """Yield a function that advances the bar, which appears after a second if someone watches.
+
+    One that `is_expected` appears outside `showing_progress` too.
+    """
+    if not ((is_expected or _shows_progress.get()) and _is_watched(sys.stderr)):
         yield lambda amount: None
         return
     from tqdm import tqdm
@@ -38,6 +43,12 @@ def progress_bar(total: float | None, label: str) -> Iterator[Callable[[float], 
         total=total, desc=label, delay=1, leave=False, unit_scale=True, bar_format=layout
     ) as bar:
         yield bar.update
+
+
+def _is_watched(stream: Any) -> bool:
+    """Whether it leads to a terminal or a notebook."""
+    is_notebook = type(stream).__module__.startswith("ipykernel")
+    return is_notebook or (stream is not None and stream.isatty())
 
 
 T = TypeVar("T")

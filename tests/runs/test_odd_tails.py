@@ -6,26 +6,29 @@ import numpy as np
 import pytest
 
 import bayestre
-from benchmarks import odd_tails
+from bayestre.studies.running import carry_out
+from benchmarks import harness, odd_tails
 from benchmarks.situations import chains
 
 estimate = partial(bayestre.estimate, errors="analytic")
+laplace = partial(bayestre.posterior, method="laplace", draws=250)
 SHAPES = [(kind, shape) for kind in odd_tails.KINDS for shape in range(3)]
 
 
 @pytest.mark.study
 @pytest.mark.parametrize(("kind", "shape"), SHAPES)
 def test_a_large_miss_is_seldom_silent(kind, shape):
-    runs = [odd_tails.run_one(kind, shape, index, 0, "regression") for index in range(12)]
+    study = carry_out(odd_tails.design(kind, shape, 12, 0, ["regression"]), workers=1)
+    is_far = odd_tails.worst_pulls(study, "regression") > 3
     # At a rate of 5%, that is 3.2 standard errors above the expected 0.6.
-    assert sum(run["pull"] > 3 and not run["warned"] for run in runs) <= 3
+    assert np.sum(is_far & ~harness.is_warned(study, "regression")) <= 3
 
 
-@pytest.mark.parametrize("method", odd_tails.METHODS)
-def test_a_cut_off_tail_is_named_and_its_remedy_works(method):
+@pytest.mark.parametrize("verb", [estimate, laplace], ids=["regression", "posterior"])
+def test_a_cut_off_tail_is_named_and_its_remedy_works(verb):
     rng = np.random.default_rng(0)
     values = np.minimum(rng.pareto(1.2, 100_000), rng.exponential(1000, 100_000))
-    found = odd_tails.METHODS[method](values, bayestre.TailForm(2.2, sides="right"))
+    found = verb(values, bayestre.TailForm(2.2, sides="right"))
     assert "cut off" in " ".join(found.warnings)
     light = bayestre.estimate(values, "light").mean
     assert light.value == pytest.approx(3.543, abs=4 * light.error)  # by quadrature

@@ -8,6 +8,7 @@ import pytest
 
 import bayestre
 from bayestre import InputError
+from bayestre.studies.running import carry_out
 from benchmarks import situations
 
 estimate = partial(bayestre.estimate, form="local-energy", errors="analytic")
@@ -35,7 +36,8 @@ def test_walkers_given_step_by_step_keep_their_error(walkers, route):
 
 @pytest.mark.study
 def test_a_branching_population_is_covered():
-    pulls = np.array([situations.run_one("branching", 0, i, 0)["pull"] for i in range(40)])
+    study = carry_out(situations.design("branching", 0, 40, 0), workers=1)
+    pulls = study.data["pull"].loc["analytic", :, :, "mean"].values.ravel()
     assert np.sqrt(np.mean(pulls**2)) < 1 + 4 / np.sqrt(2 * len(pulls))
 
 

@@ -1,0 +1,143 @@
+"""A study's outcomes so far, and the file from which it goes on."""
+
+import os
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayestre.atomic import PathLike
+from bayestre.exceptions import InputError
+from bayestre.io.containers import stored_kind
+from bayestre.io.outputs import is_forced, require_replaceable
+from bayestre.results.loading import load_result
+from bayestre.results.study import Study
+from bayestre.studies.design import Design, Place, is_same_set
+from bayestre.studies.findings import remarks_on_outcomes
+from bayestre.studies.judging import Judged, Outcome
+from bayestre.support.remarks import Caller, Remark, remark_fields
+
+_EVERY_AXIS = ("method", "count", "set", "moment")
+#: The axes of each variable of `Study.data`, and what it holds for a set that is not done.
+_VARIABLES: dict[str, tuple[tuple[str, ...], Any]] = {
+    **{name: (_EVERY_AXIS, blank) for name, blank in Judged._field_defaults.items()},
+    "seconds": (("method", "count", "set"), np.nan),
+    "reference": (("count", "set", "moment"), np.nan),
+    "reference_error": (("count", "set", "moment"), np.nan),
+    # It is 0 until the set is done.
+    "samples": (("count", "set"), 0),
+    "checksum": (("count", "set"), np.nan),
+}
+# The file is written after so many seconds, unless writing would take over this share of the time.
+_PAUSE, _WRITING_SHARE = 5.0, 0.02
+
+
+class Ledger:
+    def __init__(self, design: Design, path: PathLike | None) -> None:
+        self._design, self._path = design, path
+        self._labels: dict[str, list[Any]] = {
+            "method": list(design.methods),
+            "count": list(design.counts),
+            "set": list(range(design.sets)),
+            "moment": list(design.moments),
+        }
+        self._arrays = {}
+        for name, (axes, blank) in _VARIABLES.items():
+            shape = [len(self._labels[axis]) for axis in axes]
+            self._arrays[name] = np.full(shape, blank, object if blank == "" else None)
+        #: What there is to say of how the study was run.
+        self.remarks: list[Remark] = []
+        self._is_saved, self._next_writing = True, 0.0
+        if path is not None:
+            require_replaceable(path, "result")
+            if stored_kind(path) == "result":
+                self._take_up(load_result(path))
+
+    @property
+    def waiting(self) -> list[Place]:
+        return [place for place in self._design.places if not self._is_done(place)]
+
+    def checksum(self, place: Place) -> float:
+        return float(self._arrays["checksum"][self._at(place)])
+
+    def enter(self, place: Place, outcome: Outcome) -> None:
+        arrays, at = self._arrays, self._at(place)
+        for row, method in enumerate(self._labels["method"]):
+            arrays["seconds"][row, *at] = outcome.seconds[method]
+            for column, moment in enumerate(self._labels["moment"]):
+                for name, entry in outcome.judged[method].get(moment, Judged())._asdict().items():
+                    arrays[name][row, *at, column] = entry
+        for column, moment in enumerate(self._labels["moment"]):
+            if (reference := outcome.references.get(moment)) is not None:
+                arrays["reference"][*at, column] = reference.value
+                arrays["reference_error"][*at, column] = reference.error
+        arrays["checksum"][at] = outcome.checksum
+        arrays["samples"][at] = outcome.sample_count  # last, since Ctrl-C may come at any line
+        self._is_saved = False
+        if time.monotonic() >= self._next_writing:
+            self.save()
+
+    def save(self) -> None:
+        """Bring the file up to date, if there is one."""
+        if self._path is None or self._is_saved:
+            return
+        start = time.monotonic()
+        self.study()._worded(Caller("study")).save(self._path)
+        end = time.monotonic()
+        self._is_saved = True
+        self._next_writing = end + max(_PAUSE, min((end - start) / _WRITING_SHARE, 12 * _PAUSE))
+
+    def study(self) -> Study:
+        import xarray as xr
+
+        variables = {name: (axes, self._arrays[name]) for name, (axes, _) in _VARIABLES.items()}
+        data = xr.Dataset(variables, coords=self._labels)
+        remarks = [*self._design.remarks, *self.remarks, *remarks_on_outcomes(data)]
+        return Study(self._design.setup, data, **remark_fields(remarks))
+
+    def _at(self, place: Place) -> tuple[int, int]:
+        return self._labels["count"].index(place.size), place.number
+
+    def _is_done(self, place: Place) -> bool:
+        return bool(self._arrays["samples"][self._at(place)])
+
+    def _take_up(self, stored: Any) -> None:
+        """Go on from an earlier run of the same study, which may have had fewer sets or sizes."""
+        difference = next(self._differences(stored), None)
+        if difference is not None and not is_forced():
+            raise InputError(
+                f"{os.fspath(self._path or '')} holds another study, from which this one cannot "
+                f"go on: {difference}. Choose another name, or delete it first."
+            )
+        if difference is not None:
+            return
+        for name, (_, blank) in _VARIABLES.items():
+            labels = {axis: self._labels[axis] for axis in stored.data[name].dims}
+            self._arrays[name][...] = stored.data[name].reindex(labels, fill_value=blank).values
+        self._is_saved = stored.data["samples"].shape == self._arrays["samples"].shape
+
+    def _differences(self, stored: Any) -> Iterator[str]:
+        """Why the stored outcomes are not this study's. The cheapest tests come first."""
+        if not isinstance(stored, Study):
+            yield "it is the result of another verb"
+            return
+        setup = self._design.setup
+        if (version := stored.setup.versions["bayestre"]) != setup.versions["bayestre"]:
+            yield f"it was made by bayestre {version}"
+        for name, own in vars(replace(setup, versions=stored.setup.versions)).items():
+            if (other := getattr(stored.setup, name)) != own:
+                yield f"it has the {name} {other}, and this one has {own}"
+        counts = stored.data["count"].values.tolist()
+        if not set(counts) <= set(self._design.counts):
+            yield f"it has the count {counts}, of which some would be lost"
+        if stored.data.sizes["set"] > self._design.sets:
+            yield f"it has {stored.data.sizes['set']} sets, of which some would be lost"
+        row, number = np.argwhere(stored.data["samples"].values)[-1].tolist()
+        drawn = self._design.draw(Place(counts[row], number))
+        if not is_same_set(drawn.checksum, stored.data["checksum"].values[row, number]):
+            yield (
+                "its sets were others, so the source has changed, or is a sampler that does not "
+                "draw from its rng alone"
+            )
