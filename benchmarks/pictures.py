@@ -15,6 +15,7 @@ import bayestre
 from bayestre import plots
 from bayestre.core.rule import COST_PER_COEFFICIENT
 from bayestre.plots import style
+from bayestre.plots.studies import fill
 from benchmarks import charts
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
@@ -173,6 +174,11 @@ def _table(name: str) -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
+def study() -> Figure:
+    found = bayestre.study(MIXTURE, FORM, count=[3000, 10_000, 30_000], seed=SEED)
+    return fill(Figure(), found, ["variance"], 30_000)
+
+
 def _four_panels() -> Figure:
     figure = Figure(figsize=(2 * style.PANEL[0], 2.1 * style.PANEL[1]), layout="constrained")
     figure.subplots(2, 2)
@@ -251,6 +257,7 @@ def main(names: list[str]) -> None:
             convergence,
             posterior,
             force,
+            study,
             coverage,
             misses,
             times,
