@@ -46,9 +46,9 @@ def _add_options(parser: Parser, title: str, *kinds: type) -> Callable[..., Any]
     return add
 
 
-def add_input_arguments(parser: Parser, metavar: str = "FILE", help: str = _FILES) -> None:
+def add_input_arguments(parser: Parser, **of_files: Any) -> None:
     add = _add_options(parser, "input", ReadOptions, RunOptions)
-    add("files", nargs="+", metavar=metavar, help=help)
+    add("files", **{"nargs": "+", "metavar": "FILE", "help": _FILES} | of_files)
     add(
         "--strata-weights",
         type=numbers,
@@ -298,22 +298,11 @@ def _add_output(parser: Parser, *flags: str) -> None:
         _add_force(add)
 
 
-def counts(text: str) -> list[int]:
-    return [count(one) for one in text.split(",")]
-
-
-def moments(text: str) -> list[tuple[str, float]]:
-    """Such as ``mean=0,variance=1``. A number alone is the mean."""
-    pairs = (one.rpartition("=") for one in text.split(","))
-    return [(name.strip() or "mean", float(value)) for name, _, value in pairs]
-
-
 def _add_study(parser: Parser) -> None:
     add = parser.add_argument_group("study").add_argument
-    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    several: dict[str, Any] = {"nargs": "+", "action": "append"}
     add(
         "--count",
-        type=counts,
         metavar="N,N",
         help="the samples in a set (default: 1e4, or all that a run can give)",
         **several,
@@ -321,14 +310,12 @@ def _add_study(parser: Parser) -> None:
     add("--sets", type=count, metavar="N", help="of each count (default: 100)")
     add(
         "--exact",
-        type=moments,
         metavar="mean=X,variance=X",
         help="the right answers (default: a distribution's own, or the rest of the run)",
         **several,
     )
     add(
         "--methods",
-        type=lambda text: text.split(","),
         metavar="A,B",
         help=f"of {', '.join(STUDY_METHODS)} (default: the first three); the posterior is by "
         "Laplace, unless --method says otherwise",
@@ -349,7 +336,10 @@ def _add_study(parser: Parser) -> None:
     )
     _add_output(parser, "plot")
     add_input_arguments(
-        parser, "SOURCE", "a distribution, as for generate; or the files of one long run"
+        parser,
+        nargs="*",  # a flag of several words that comes first takes the source as its last
+        metavar="SOURCE",
+        help="a distribution, as for generate; or the files of one long run",
     )
     _add_form(parser)
     _add_setting(parser)

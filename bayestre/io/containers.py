@@ -168,6 +168,8 @@ def require_samples(root: Any) -> None:
     kind = text_attribute(root, "bayestre_format")
     if kind is not None:
         use = "on its own to estimate, posterior or compare" if kind == "digest" else "to report"
+        if text_attribute(root, "kind") == "study":
+            use = "to bayestre.load, or to its own bayestre study command as --save"
         raise InputError(f"it is a {kind} that bayestre wrote, not samples. Give it {use}.")
 
 

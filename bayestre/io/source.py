@@ -12,7 +12,7 @@ import numpy as np
 from bayestre.exceptions import InputError
 from bayestre.io.axes import ExtraAxis
 from bayestre.io.roles import is_bookkeeping
-from bayestre.support.remarks import Remark
+from bayestre.support.remarks import Caller, Remark
 
 # The preset that a column's name suggests. The first that matches holds.
 _FORMS = {
@@ -159,9 +159,11 @@ class Source(ABC):
 
     def unchosen_column(self, choices: str) -> str:
         """The message for several columns that could each be the sample."""
-        walkers = " If each is a walker, give --time-axis 0." if not self.shapes else ""
+        option = Caller("read").option
+        as_walkers = f" If each is a walker, give {option('time_axis', 0)}."
         return (
-            f"more than one column could be the sample. Choose with --column: {choices}.{walkers}"
+            f"more than one column could be the sample. Choose with {option('column')}: {choices}."
+            + ("" if self.shapes else as_walkers)
         )
 
     def bad_rows(self, block: Rows, term: Term, bad: np.ndarray, rows_before: int) -> str:

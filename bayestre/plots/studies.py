@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatterSciNotation, NullLocator
+from matplotlib.ticker import LogFormatterSciNotation, MaxNLocator, NullLocator
 
 from bayestre.exceptions import InputError
 from bayestre.plots import style
@@ -115,7 +115,7 @@ def _misses(ax: Axes, found: Study, moment: str, _: int) -> None:
         rows = [row for row in found.table if (row.method, row.moment) == (method, moment)]
         colour, marker = LOOKS[method]
         beside = np.array(counts) * 1.04 ** (number - (len(methods) - 1) / 2)
-        for name, line, alpha in (("median_miss", "-", 1.0), ("rms_miss", ":", 0.55)):
+        for name, line, alpha, side in (("median_miss", "-", 1.0, -1), ("rms_miss", ":", 0.45, 1)):
             figures = [getattr(row, name) for row in rows]
             value, error = np.transpose(
                 [(q.value, q.error) if q and q.value > 0 else (np.nan, np.nan) for q in figures]
@@ -123,9 +123,10 @@ def _misses(ax: Axes, found: Study, moment: str, _: int) -> None:
             # An error is a factor on this scale, and so never reaches zero.
             bars = value * np.abs(np.exp(np.outer([-1, 1], error / value)) - 1)
             look: dict[str, Any] = {"marker": marker, "ms": 4, "linewidth": 1.2, "alpha": alpha}
-            ax.errorbar(beside, value, bars, linestyle=line, color=colour, **look)
-    ax.plot([], [], "-", color=style.GREY, label="median miss")
-    ax.plot([], [], ":", color=style.GREY, label="rms miss (faint)")
+            ax.errorbar(beside * 1.008**side, value, bars, linestyle=line, color=colour, **look)
+    median_line, rms_line = ("o-", "o:") if len(counts) > 1 else ("o", "o")
+    ax.plot([], [], median_line, color=style.INK, ms=4, label="median miss")
+    ax.plot([], [], rms_line, color=style.INK, ms=4, alpha=0.45, label="rms miss")
     has_misses = any(row.rms_miss and row.rms_miss.value > 0 for row in found.table)
     ax.set(xscale="log", yscale="log" if has_misses else "linear")
     ax.set(xlabel="samples $M$", ylabel=f"miss of the {moment}")
@@ -141,7 +142,7 @@ def _intervals(ax: Axes, found: Study, moment: str, count: int) -> None:
     methods = sorted(found._labels("method"), key=lambda name: name == "plain")[:2]
     cell = found.data.sel(count=count, moment=moment)
     cell = cell.isel(set=np.flatnonzero(cell["samples"].values)[:_MOST_SETS])
-    reaches = []
+    reach = _reach(cell.sel({"method": methods}))
     for number, method in enumerate(methods):
         own, (colour, marker) = cell.sel({"method": method}), LOOKS[method]
         value, low, high = ((own[k] - own["reference"]).values for k in ("value", "low", "high"))
@@ -151,17 +152,27 @@ def _intervals(ax: Axes, found: Study, moment: str, count: int) -> None:
         ax.vlines(place[holds], low[holds], high[holds], colour, linewidth=1, alpha=0.5)
         ax.vlines(place[~holds], low[~holds], high[~holds], colour, linewidth=2.4)
         ax.plot(place, value, marker, color=colour, ms=2.5, label=method)
-        reaches += [*np.maximum(np.abs(low), np.abs(high))]
+        for edge, pointer in ((-reach, "v"), (reach, "^")):
+            beyond = place[value / edge > 1]
+            ax.plot(beyond, np.full(len(beyond), edge), pointer, color=colour, ms=5)
+        if (refused := place[np.isnan(value)]).size:
+            ax.plot(refused, 0 * refused, "X", color=colour, ms=7, label="refused")
     ax.plot([], [], color=style.GREY, linewidth=2.4, label="thick: it misses")
     ax.axhline(0, color=style.INK, linewidth=0.8)
-    finite = np.array(reaches)[np.isfinite(reaches)]
-    if finite.any():  # one wild interval must not flatten the others
-        reach = min(finite.max(), 2 * np.quantile(finite, 0.9)) or finite.max()
-        ax.set_ylim(style.limits(-reach, reach, 0.03))
+    ax.set_ylim(style.limits(-reach, reach, 0.03))
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     answer = "exact" if found.setup.exact else "reference"
     ax.set_ylabel(f"{moment} - {answer}, {100 * found.setup.probability:g}% interval")
     ax.set_xlabel(f"set ($M$ = {count:,})")
     style.legend(ax, 3)
+
+
+def _reach(cell: Any) -> float:
+    """How far from the reference the panel extends. One wild interval must not flatten the rest."""
+    low, high = (abs(cell[end] - cell["reference"]).values for end in ("low", "high"))
+    reaches = np.maximum(low, high)
+    reaches = reaches[reaches > 0]
+    return float(min(reaches.max(), 2 * np.quantile(reaches, 0.9))) if reaches.size else 1.0
 
 
 _PANELS = (_coverage, _misses, _intervals)

@@ -24,7 +24,9 @@ SILENT_MISS = 3
 # An error from so many resamples is itself known to 3%.
 _RESAMPLES = 512
 _ENTRIES_AT_ONCE = 1 << 20
-_MEDIAN_OF_NORMAL_MISS = NormalDist().inv_cdf(0.75)
+#: One for each resample: how far off the references are, in their errors. They share most of their
+#: samples, so they are off together, and no number of sets averages that out.
+_OFFSETS = np.array([NormalDist().inv_cdf((k + 0.5) / _RESAMPLES) for k in range(_RESAMPLES)])
 
 
 class Sets(NamedTuple):
@@ -62,6 +64,13 @@ class Sets(NamedTuple):
     def taken(self, index: np.ndarray) -> "Sets":
         return Sets(*(part[index] for part in self))
 
+    def shifted(self, offset: np.ndarray) -> "Sets":
+        """As if the references lay higher by so many of their errors, on new leading axes."""
+        shift = np.asarray(offset)[..., None] * self.reference_error
+        with np.errstate(all="ignore"):  # an exact reference of an estimate without an error
+            in_errors = np.nan_to_num(shift / np.hypot(self.error, self.reference_error))
+        return self._replace(miss=self.miss - shift, pull=self.pull - in_errors)
+
     @property
     def is_answered(self) -> np.ndarray:
         return ~np.isnan(self.miss)
@@ -84,14 +93,20 @@ def rate(flags: np.ndarray) -> Quantity | None:
     return Quantity(share, float(np.sqrt(count * share * (1 - share) + 1 / 4) / (count + 1)))
 
 
+def coverage(sets: Sets, probability: float) -> Quantity | None:
+    found = rate(sets.holds(probability))
+    if found is None or not sets.reference_error.any():
+        return found
+    return _widened(found, sets.shifted(_OFFSETS).holds(probability).mean(axis=-1))
+
+
+def _widened(figure: Quantity, at_offsets: np.ndarray) -> Quantity:
+    return Quantity(figure.value, float(np.hypot(figure.error, at_offsets.std())))
+
+
 def _rms(numbers: np.ndarray) -> np.ndarray:
     unit = np.abs(numbers).max(axis=-1, keepdims=True)  # in which no square can overflow
     return unit[..., 0] * np.sqrt(np.mean((numbers / np.where(unit > 0, unit, 1)) ** 2, axis=-1))
-
-
-def _less(total: np.ndarray, part: np.ndarray) -> np.ndarray:
-    """In quadrature. NaN where nothing is left."""
-    return np.where(part > 0, total * np.sqrt(1 - (part / total) ** 2), total)
 
 
 def _bias(sets: Sets) -> np.ndarray:
@@ -99,37 +114,35 @@ def _bias(sets: Sets) -> np.ndarray:
 
 
 def _rms_miss(sets: Sets) -> np.ndarray:
-    return _less(_rms(sets.miss), _rms(sets.reference_error))
+    return _rms(sets.miss)
 
 
 def _median_miss(sets: Sets) -> np.ndarray:
-    of_reference = _MEDIAN_OF_NORMAL_MISS * _rms(sets.reference_error)
-    return _less(np.median(np.abs(sets.miss), axis=-1), of_reference)
+    return np.median(np.abs(sets.miss), axis=-1)
 
 
-def _error_over_scatter(sets: Sets) -> np.ndarray:
+def _scatter_over_error(sets: Sets) -> np.ndarray:
+    """This way up it is finite on every resample, even on one that repeats a single set."""
     count = sets.miss.shape[-1]
     offsets = sets.own_miss - sets.own_miss.mean(axis=-1, keepdims=True)
-    return _rms(sets.error) / (_rms(offsets) * np.sqrt(count / (count - 1)))
+    return _rms(offsets) * np.sqrt(count / (count - 1)) / _rms(sets.error)
 
 
 def _width(sets: Sets) -> np.ndarray:
     return np.median(sets.width, axis=-1)
 
 
-Measure = Callable[[Sets], np.ndarray]
-
-
-def _resampled(statistic: Callable[[np.ndarray], np.ndarray], count: int) -> Quantity | None:
-    """A statistic of the sets with these (..., set) numbers, and its scatter over resamples."""
-    if count < 2:
+def _resampled(statistic: Callable[..., np.ndarray], *methods: Sets) -> Quantity | None:
+    """A statistic of one method's sets or of several, with its scatter over resamples."""
+    if (count := len(methods[0].miss)) < 2:
         return None
-    generator = np.random.default_rng(0)
-    batches = np.array_split(np.arange(_RESAMPLES), 1 + _RESAMPLES * count // _ENTRIES_AT_ONCE)
-    with np.errstate(all="ignore"):  # a resample may repeat a single set
-        value = float(statistic(np.arange(count)))
-        picks = (generator.integers(count, size=(len(batch), count)) for batch in batches)
-        replicas = np.concatenate([statistic(some) for some in picks])
+    generator, batches = np.random.default_rng(0), []
+    with np.errstate(all="ignore"):  # a miss or an error may be 0
+        value = float(statistic(*methods))
+        for offsets in np.array_split(_OFFSETS, 1 + _RESAMPLES * count // _ENTRIES_AT_ONCE):
+            picks = generator.integers(count, size=(len(offsets), count))
+            batches.append(statistic(*(one.taken(picks).shifted(offsets) for one in methods)))
+        replicas = np.concatenate(batches)
         replicas = replicas[np.isfinite(replicas)]
         if len(replicas) < 2:
             return None
@@ -138,8 +151,10 @@ def _resampled(statistic: Callable[[np.ndarray], np.ndarray], count: int) -> Qua
     return finite_quantity(value, float(error))
 
 
-def _measured(measure: Measure, sets: Sets) -> Quantity | None:
-    return _resampled(lambda index: measure(sets.taken(index)), len(sets.miss))
+def _inverse(figure: Quantity | None) -> Quantity | None:
+    if figure is None or figure.value == 0:
+        return None
+    return finite_quantity(1 / figure.value, figure.error / figure.value / figure.value)
 
 
 @dataclass(frozen=True)
@@ -172,24 +187,21 @@ def performance(
 ) -> Performance:
     sets = Sets.of(data, method, count, moment)
     answered = sets.taken(sets.is_answered)
-    bias = _measured(_bias, answered)
-    if bias is not None:  # the references share most of their samples, and so of their errors
-        bias = Quantity(bias.value, float(np.hypot(bias.error, _rms(answered.reference_error))))
     return Performance(
         method=method,
         count=count,
         moment=moment,
         sets=len(sets.miss),
-        coverage=rate(sets.holds(probability)),
-        within_one_error=rate(sets.holds(ONE_ERROR)),
-        error_over_scatter=_measured(_error_over_scatter, answered),
+        coverage=coverage(sets, probability),
+        within_one_error=coverage(sets, ONE_ERROR),
+        error_over_scatter=_inverse(_resampled(_scatter_over_error, answered)),
         warned=rate(sets.is_warned),
         silent=rate(sets.is_silent_miss),
         refused=rate(~sets.is_answered),
-        bias=bias,
-        rms_miss=_measured(_rms_miss, answered),
-        median_miss=_measured(_median_miss, answered),
-        width=_measured(_width, answered),
+        bias=_resampled(_bias, answered),
+        rms_miss=_resampled(_rms_miss, answered),
+        median_miss=_resampled(_median_miss, answered),
+        width=_resampled(_width, answered),
         seconds=float(np.median(sets.seconds)) if len(sets.seconds) else None,
     )
 
@@ -217,17 +229,13 @@ def contrast(
     data: "xr.Dataset", method: str, against: str, count: int, moment: str, probability: float
 ) -> Contrast:
     own, other = (Sets.of(data, name, count, moment) for name in (method, against))
-    coverage = _rate_difference(own.holds(probability), other.holds(probability))
+    gain = _coverage_gain(own, other, probability)
     is_shared = own.is_answered & other.is_answered
     own, other = own.taken(is_shared), other.taken(is_shared)
 
-    def ratio(measure: Measure) -> Quantity | None:
+    def ratio(measure: Callable[[Sets], np.ndarray]) -> Quantity | None:
         """Its error comes from the logarithm's, so that the two methods can change places."""
-
-        def logarithm(index: np.ndarray) -> np.ndarray:
-            return np.log(measure(own.taken(index)) / measure(other.taken(index)))
-
-        found = _resampled(logarithm, len(own.miss))
+        found = _resampled(lambda one, two: np.log(measure(one) / measure(two)), own, other)
         return found and finite_quantity(np.exp(found.value), np.exp(found.value) * found.error)
 
     return Contrast(
@@ -237,16 +245,24 @@ def contrast(
         moment=moment,
         sets=len(is_shared),
         answered=len(own.miss),
-        coverage=coverage,
+        coverage=gain,
         rms_miss=ratio(_rms_miss),
         median_miss=ratio(_median_miss),
         width=ratio(_width),
     )
 
 
-def _rate_difference(own: np.ndarray, other: np.ndarray) -> Quantity | None:
-    """Only the sets on which the two differ add to its error, which is at least one set's share."""
-    if not (count := len(own)):
+def _coverage_gain(own: Sets, other: Sets, probability: float) -> Quantity | None:
+    """Only the sets on which the two differ add to its error.
+
+    That error imagines one more such set each way, so that few sets never seem to settle it.
+    """
+    if not len(own.miss):
         return None
-    gains = own.astype(float) - other
-    return Quantity(float(gains.mean()), max(float(gains.std()) / count**0.5, 1 / count))
+    gains = own.holds(probability).astype(float) - other.holds(probability)
+    padded = np.append(gains, [-1, 1])
+    found = Quantity(float(gains.mean()), float(padded.std() / np.sqrt(len(padded))))
+    if not own.reference_error.any():
+        return found
+    first, second = (one.shifted(_OFFSETS).holds(probability).mean(-1) for one in (own, other))
+    return _widened(found, first - second)

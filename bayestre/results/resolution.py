@@ -62,7 +62,7 @@ def verdict(contrasts: Sequence[Contrast]) -> str:
             by_place.setdefault(_where(cells, every), []).append(words)
         traits = [f"{place} {_in_short(words)}" for place, words in by_place.items() if words]
         clauses.append(f"beside {against}, {method} has{', and'.join(traits)}")
-    return f"The study resolves these differences, and no others: {'; '.join(clauses)}."
+    return f"Beyond chance, the study resolves only these differences: {'; '.join(clauses)}."
 
 
 def _resolved(one: Contrast, among: int) -> Iterator[str]:

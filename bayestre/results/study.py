@@ -12,7 +12,14 @@ from bayestre.form.tail_form import TailForm
 from bayestre.results import resolution
 from bayestre.results.base import Layout, StorableResult, Table
 from bayestre.results.estimate import form_in_words
-from bayestre.results.performance import Contrast, Performance, Sets, contrast, performance, rate
+from bayestre.results.performance import (
+    Contrast,
+    Performance,
+    Sets,
+    contrast,
+    coverage,
+    performance,
+)
 from bayestre.results.quantity import Quantity
 from bayestre.support import arguments
 from bayestre.support.records import BULK, encode
@@ -37,6 +44,8 @@ class Setup:
     seed: int
     probability: float
     versions: dict[str, str]
+    #: A number that identifies a run. A sampler is known only by its sets.
+    checksum: float | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -128,7 +137,7 @@ class Study(StorableResult):
         probability = arguments.probability(probability)
         labels = {axis: self._labels(axis) for axis in ("method", "count", "moment")}
         cells = product(*labels.values())
-        rates = [rate(Sets.of(self.data, *cell).holds(probability)) for cell in cells]
+        rates = [coverage(Sets.of(self.data, *cell), probability) for cell in cells]
         numbers = [np.nan if one is None else getattr(one, part) for one in rates]
         return xr.DataArray(np.reshape(numbers, [*map(len, labels.values())]), labels)
 
@@ -136,8 +145,10 @@ class Study(StorableResult):
         return {"study": self.data}
 
     def _title(self) -> str:
-        sets = self.data.sizes["set"]
-        return f"{sets:,} sets from {self.setup.source}; {form_in_words(self.setup.form)}"
+        is_done, sets = self.data["samples"].values > 0, f"{self.data.sizes['set']:,}"
+        if not is_done.all():
+            sets = f"Unfinished: {is_done.sum(axis=1).min():,} of {sets}"
+        return f"{sets} sets from {self.setup.source}; {form_in_words(self.setup.form)}"
 
     def _layout(self) -> Layout:
         setup = self.setup
@@ -195,4 +206,6 @@ def _of_pair(row: Contrast) -> list[Any]:
 def _percent(share: Quantity | None) -> str | None:
     if share is None:
         return None
+    if share.error > 0.035:
+        return f"{100 * share.value:.0f}({100 * share.error:.0f})"
     return f"{100 * share.value:.1f}({max(round(1000 * share.error), 1)})"

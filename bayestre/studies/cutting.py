@@ -43,9 +43,15 @@ class Line(NamedTuple):
         """A run whose `parts` would not be nearly independent is refused."""
         sizes = None if sample.weights is None else np.abs(sample.weights)
         summary = sample_summary(replace(sample, weights=sizes))
-        steps = _shared_steps(sample, summary)
+        if summary.blocks is not None and summary.blocks.is_sorted:
+            raise InputError(
+                "the values are sorted, so no piece of them is like the whole. Give them in the "
+                "order in which they were drawn; or if they are independent, shuffle them."
+            )
+        tamed = _tamed(summary)
+        steps = _shared_steps(sample, summary, tamed)
         line = cls(sample, *_positions(sample, steps), is_in_time=steps is not None)
-        line._require_independent(parts, _tamed(summary))
+        line._require_independent(parts, tamed)
         return line
 
     def start(self, part: int, parts: int) -> int:
@@ -102,14 +108,23 @@ class Line(NamedTuple):
         return True
 
 
-def _shared_steps(sample: Sample, summary: Summary) -> np.ndarray | None:
+def _shared_steps(sample: Sample, summary: Summary, tamed: np.ndarray) -> np.ndarray | None:
     """Each value's step, if the run has to be cut in time."""
     blocks = summary.blocks
     assert blocks is not None
-    if not (blocks.period or blocks.branching or _move_together(summary)):
-        return None
-    _, steps = sample.places(np.arange(sample.count))
-    return steps // (blocks.period or 1)
+    chains, steps = sample.places(np.arange(sample.count))
+    if blocks.period or blocks.branching or _move_together(summary):
+        return steps // (blocks.period or 1)
+    return steps if _neighbours_are_kin(chains, steps, tamed) else None
+
+
+def _neighbours_are_kin(chains: np.ndarray, steps: np.ndarray, tamed: np.ndarray) -> bool:
+    """Whether each walker is like the next at the same time, as resampling leaves them."""
+    rows = chains * _FEWEST_STRETCHES + steps * _FEWEST_STRETCHES // (steps.max() + 1)
+    sums = np.bincount(rows, tamed, (chains[-1] + 1) * _FEWEST_STRETCHES)
+    sums = sums.reshape(-1, _FEWEST_STRETCHES)
+    likeness = np.sum(sums[1:] * sums[:-1], axis=1)  # for independent walkers, these are too
+    return bool(likeness.sum() > _SIGNIFICANT * np.linalg.norm(likeness))
 
 
 def _move_together(summary: Summary) -> bool:

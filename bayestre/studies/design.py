@@ -8,6 +8,7 @@ import numpy as np
 
 from bayestre.results.quantity import Quantity
 from bayestre.results.study import Setup
+from bayestre.sample.run import Sample
 from bayestre.support.remarks import Remark
 
 
@@ -67,13 +68,17 @@ class Design:
         return [Place(count, number) for number in range(self.sets) for count in self.counts]
 
 
-def checksum_of(values: np.ndarray, weights: np.ndarray | None = None) -> float:
+def checksum_of(values: np.ndarray, weights: np.ndarray | None = None, chains: int = 1) -> float:
     """A number that tells sets apart. Unlike a hash, it survives another machine's rounding."""
-    factors = np.sqrt(np.linspace(1, 2, values.size)) / values.size
-    if weights is not None:
+    factors = np.sqrt(np.linspace(1, 1 + chains, values.size)) / values.size
+    if weights is not None and weights.any():
         factors *= 2 + weights.ravel() / np.abs(weights).max()
     return float(factors @ np.abs(values.ravel()) + factors @ values.ravel() / 2)
 
 
+def sample_checksum(sample: Sample) -> float:
+    return checksum_of(sample.values, sample.weights, len(sample.chain_lengths))
+
+
 def is_same_set(checksum: float, other: float) -> bool:
-    return bool(np.isclose(checksum, other, rtol=1e-9, atol=0))
+    return bool(np.isclose(checksum, other, rtol=1e-12, atol=0))

@@ -30,7 +30,12 @@ EQUAL_SETS = Kind(
     "int(rng.integers(2**31)).",
 )
 OTHER_COUNT = Kind(
-    "other-count", NOTE, "the sets of the count {asked:,} typically have {found:,} samples."
+    "other-count",
+    NOTE,
+    lambda _, asked, found: (
+        f"the sets of the count {asked:,} typically have {found:,} samples."
+        + " A list of two arrays is two chains; return weights in a tuple." * (found == 2 * asked)
+    ),
 )
 REFUSALS = Kind(
     "study-refusals",
@@ -41,7 +46,7 @@ REFUSALS = Kind(
 ROUGH_REFERENCE = Kind(
     "rough-reference",
     NOTE,
-    "the reference's error is {ratio:.2g} times that of {method} for the {moment}, which hides an "
+    "the reference's error is {ratio:.1f} times that of {method} for the {moment}, which hides an "
     "error that is too small. More sets, or a smaller count, make it matter less.",
 )
 USUAL_WARNINGS = Kind("study-warnings", NOTE, "{method} warned of {kinds}.")

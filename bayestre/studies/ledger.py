@@ -3,8 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,7 +16,10 @@ from bayestre.results.study import Study
 from bayestre.studies.design import Design, Place, is_same_set
 from bayestre.studies.findings import remarks_on_outcomes
 from bayestre.studies.judging import Judged, Outcome
-from bayestre.support.remarks import Caller, Remark, remark_fields
+from bayestre.support.remarks import NOTE, Caller, Kind, Remark, remark_fields
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _EVERY_AXIS = ("method", "count", "set", "moment")
 #: The axes of each variable of `Study.data`, and what it holds for a set that is not done.
@@ -30,8 +32,17 @@ _VARIABLES: dict[str, tuple[tuple[str, ...], Any]] = {
     "samples": (("count", "set"), 0),
     "checksum": (("count", "set"), np.nan),
 }
-# The file is written after so many seconds, unless writing would take over this share of the time.
-_PAUSE, _WRITING_SHARE = 5.0, 0.02
+# The share of a study's time that may go to writing its file, or to checking that file's sets.
+_UPKEEP = 0.05
+# In seconds: the least pause between two writings, and the time that the check may always take.
+_PAUSE = 2.0
+
+RECHECKED = Kind(
+    "partly-rechecked",
+    NOTE,
+    "the study went on from its file. Of the {stored:,} sets there, {drawn:,} were drawn again and "
+    "found the same; a change of the sampler that only the others would show is not seen.",
+)
 
 
 class Ledger:
@@ -49,7 +60,7 @@ class Ledger:
             self._arrays[name] = np.full(shape, blank, object if blank == "" else None)
         #: What there is to say of how the study was run.
         self.remarks: list[Remark] = []
-        self._is_saved, self._next_writing = True, 0.0
+        self._is_saved, self._next_writing, self._writing_time = True, 0.0, 0.0
         if path is not None:
             require_replaceable(path, "result")
             if stored_kind(path) == "result":
@@ -87,7 +98,11 @@ class Ledger:
         self.study()._worded(Caller("study")).save(self._path)
         end = time.monotonic()
         self._is_saved = True
-        self._next_writing = end + max(_PAUSE, min((end - start) / _WRITING_SHARE, 12 * _PAUSE))
+        usual = min(
+            end - start, self._writing_time
+        )  # one slow writing, as the first is, is no rule
+        self._next_writing = end + max(_PAUSE, usual / _UPKEEP)
+        self._writing_time = end - start
 
     def study(self) -> Study:
         import xarray as xr
@@ -109,7 +124,8 @@ class Ledger:
         if difference is not None and not is_forced():
             raise InputError(
                 f"{os.fspath(self._path or '')} holds another study, from which this one cannot "
-                f"go on: {difference}. Choose another name, or delete it first."
+                f"go on: {difference}. To go on with that one, repeat it as it was. For a new one, "
+                "choose another name."
             )
         if difference is not None:
             return
@@ -126,18 +142,35 @@ class Ledger:
         setup = self._design.setup
         if (version := stored.setup.versions["bayestre"]) != setup.versions["bayestre"]:
             yield f"it was made by bayestre {version}"
-        for name, own in vars(replace(setup, versions=stored.setup.versions)).items():
-            if (other := getattr(stored.setup, name)) != own:
+        for name in ("source", "form", "exact", "options", "seed", "probability"):
+            if (other := getattr(stored.setup, name)) != (own := getattr(setup, name)):
                 yield f"it has the {name} {other}, and this one has {own}"
+        if stored.setup.methods != setup.methods:
+            yield f"it has the methods {', '.join(stored.setup.methods)}"
         counts = stored.data["count"].values.tolist()
         if not set(counts) <= set(self._design.counts):
             yield f"it has the count {counts}, of which some would be lost"
         if stored.data.sizes["set"] > self._design.sets:
             yield f"it has {stored.data.sizes['set']} sets, of which some would be lost"
-        row, number = np.argwhere(stored.data["samples"].values)[-1].tolist()
-        drawn = self._design.draw(Place(counts[row], number))
-        if not is_same_set(drawn.checksum, stored.data["checksum"].values[row, number]):
+        if setup.checksum is not None:
+            if not is_same_set(setup.checksum, stored.setup.checksum or 0):
+                yield "the run's samples were others"
+        elif not self._draws_the_same(stored.data):
             yield (
-                "its sets were others, so the source has changed, or is a sampler that does not "
-                "draw from its rng alone"
+                "its sets were others, so the sampler has changed, or does not draw from its rng "
+                "alone"
             )
+
+    def _draws_the_same(self, stored: "xr.Dataset") -> bool:
+        """Draw the stored sets again: all of them, unless that would undo the gain of going on."""
+        done = np.random.default_rng(0).permutation(np.argwhere(stored["samples"].values))
+        counts, checksums = stored["count"].values.tolist(), stored["checksum"].values
+        end = time.monotonic() + max(_PAUSE, _UPKEEP * np.nansum(stored["seconds"].values))
+        for drawn, (row, number) in enumerate(done.tolist()):
+            if drawn and time.monotonic() > end:
+                self.remarks.append(RECHECKED(stored=len(done), drawn=drawn))
+                break
+            trial = self._design.draw(Place(counts[row], number))
+            if not is_same_set(trial.checksum, checksums[row, number]):
+                return False
+        return True

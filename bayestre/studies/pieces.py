@@ -11,7 +11,7 @@ from bayestre.results.quantity import Quantity
 from bayestre.sample.run import Sample
 from bayestre.studies.contenders import method_of
 from bayestre.studies.cutting import Line
-from bayestre.studies.design import Answer, Place, Trial, checksum_of
+from bayestre.studies.design import Answer, Place, Trial, sample_checksum
 from bayestre.support.remarks import NOTE, Caller, Kind, Remark, quietly
 
 # Neighbouring pieces share a reference, which leaves them all out. That bounds the number of large
@@ -70,6 +70,8 @@ class Pieces:
         self._form, self._sets, self._seed = form, sets, seed
         self._groups = 1 if exact else min(sets, _MOST_REFERENCES)
         self._references: dict[int, dict[str, Quantity]] = {}
+        #: Why a moment is not among the `moments`.
+        self.undefined: Mapping[str, str] = {}
         self.remarks: list[Remark] = list(sample.remarks)
         if exact:
             self._references[0] = {name: Quantity(value, 0.0) for name, value in exact.items()}
@@ -93,7 +95,7 @@ class Pieces:
             references=self._reference(place.number * self._groups // self._sets),
             seed=self._seed + place.number,
             sample_count=piece.count,
-            checksum=checksum_of(piece.values, piece.weights),
+            checksum=sample_checksum(piece),
         )
 
     def _fit_whole(self, sample: Sample) -> None:
@@ -102,7 +104,7 @@ class Pieces:
         found = {name: one for name, one in whole.moments.items() if one is not None}
         if not found:
             raise EstimationError(f"there is nothing to judge: {whole.undefined['mean']}.")
-        self.moments = list(found)
+        self.moments, self.undefined = list(found), whole.undefined
         method = {LIGHT: "the plain moments", UNKNOWN: "the posterior"}
         self.remarks += [
             JUDGED_BY_REST(
@@ -111,7 +113,7 @@ class Pieces:
                 estimates=" and ".join(f"the {name} {one}" for name, one in found.items()),
             ),
             *(
-                replace(remark, series="the whole run", text="")
+                replace(remark, series=remark.series or "the whole run", text="")
                 for remark in whole.remarks
                 if remark.is_warning and remark not in sample.remarks
             ),

@@ -13,7 +13,7 @@ from bayestre.form import synthetic
 from bayestre.results.quantity import Quantity
 from bayestre.run.opening import open_run
 from bayestre.sample.run import Sample
-from bayestre.studies.design import Place, Trial, checksum_of
+from bayestre.studies.design import Place, Trial, checksum_of, sample_checksum
 
 Sampler = Callable[[np.random.Generator, int], Any]
 
@@ -58,7 +58,7 @@ def trial_of(
     with open_run(drawn, **reading) as run:
         samples = run.observable()
         if isinstance(samples, Sample):
-            checksum = checksum_of(samples.values, samples.weights)
+            checksum = sample_checksum(samples)
         else:
             points = run.summarised(samples).points
             checksum = checksum_of(points.value, points.mass)

@@ -29,7 +29,7 @@ from bayestre.results.estimate import versions
 from bayestre.results.study import Setup, Study
 from bayestre.run.opening import open_run, run_options
 from bayestre.studies.contenders import contenders
-from bayestre.studies.design import Design
+from bayestre.studies.design import Design, sample_checksum
 from bayestre.studies.pieces import Pieces, piece_counts
 from bayestre.studies.running import carry_out
 from bayestre.studies.samplers import Drawing, distribution_of, is_weighted_pair, require_sampler
@@ -41,6 +41,7 @@ _MOMENTS = ("mean", "variance")
 _DEFAULT_COUNT = 10_000
 _MOST_SAMPLES, _MOST_SETS, _MOST_WORKERS = 10**12, 10**6, 1024
 
+NOT_JUDGED = Kind("not-judged", NOTE, "the {moment} is not judged: {reason}.")
 WEIGHTED_PAIR = Kind(
     "weighted-pair", NOTE, "the pair was taken as (values, weights). Two chains come as a list."
 )
@@ -144,6 +145,7 @@ def study(
         seed=request.seed,
         probability=probability,
         versions=versions("numpy"),
+        checksum=sets_from.checksum,
     )
     design = Design(
         setup=setup,
@@ -178,6 +180,7 @@ class _Source(NamedTuple):
     #: The keywords of reading that apply to each set.
     reading: dict[str, Any]
     remarks: Sequence[Remark] = ()
+    checksum: float | None = None
 
 
 def _source(source: Any, request: _Request) -> _Source:
@@ -205,7 +208,14 @@ def _of_distribution(text: str, distribution: Distribution, request: _Request) -
     if not exact:
         _require_defined(known, request.form)
     found = _of_sampler(distribution.draw_finite, request._replace(exact=exact, reading={}))
-    return found._replace(description=text.strip())
+    infinite = {name: "it is infinite" for name in known if not (request.exact or name in exact)}
+    return found._replace(description=text.strip(), remarks=_not_judged(infinite, request.form))
+
+
+def _not_judged(reasons: Mapping[str, str], form: TailForm | str) -> list[Remark]:
+    """Of a moment that the form itself rules out, nobody expects to hear."""
+    surprises = [name for name in reasons if name not in _undefined(form)]
+    return [NOT_JUDGED(moment=name, reason=reasons[name]) for name in surprises]
 
 
 def _of_sampler(sampler: Any, request: _Request) -> _Source:
@@ -221,7 +231,7 @@ def _of_sampler(sampler: Any, request: _Request) -> _Source:
     run_options(dict(request.reading))  # it refuses bad ones
     name = getattr(sampler, "__name__", type(sampler).__name__)
     return _Source(
-        description="your sampler" if name in ("<lambda>", "partial") else f"the sampler {name}",
+        description="your sampler" if name in ("<lambda>", "partial") else f"your function {name}",
         draw=Drawing(sampler, request.form, request.exact, request.seed, request.reading),
         counts=request.counts or [_DEFAULT_COUNT],
         moments=list(request.exact),
@@ -255,7 +265,8 @@ def _of_run(source: Any, request: _Request) -> _Source:
         moments=pieces.moments,
         exact=request.exact or {},
         reading={},
-        remarks=[*remarks, *pieces.remarks],
+        remarks=[*remarks, *pieces.remarks, *_not_judged(pieces.undefined, request.form)],
+        checksum=sample_checksum(sample),
     )
 
 
@@ -276,9 +287,12 @@ def _checked_exact(exact: Any) -> dict[str, float] | None:
     given = {"mean": exact} if isinstance(exact, Real) else exact
     if not isinstance(given, Mapping) or not given or not set(given) <= set(_MOMENTS):
         raise InputError(f"exact must give the mean, the variance or both by name, not {exact!r}.")
-    return {
+    checked = {
         name: arguments.real(given[name], f"the exact {name}") for name in _MOMENTS if name in given
     }
+    if checked.get("variance", 0) < 0:
+        raise InputError(f"the exact variance cannot be negative, as {checked['variance']} is.")
+    return checked
 
 
 def _undefined(form: TailForm | str) -> dict[str, str]:

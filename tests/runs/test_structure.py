@@ -55,7 +55,7 @@ def test_a_long_table_has_steps_and_walkers(walkers, tmp_path, names):
 
 def test_a_text_matrix_of_steps_and_walkers(walkers, tmp_path):
     np.savetxt(tmp_path / "run.csv", walkers[:500].T, delimiter=",")
-    with pytest.raises(InputError, match="time-axis"):
+    with pytest.raises(InputError, match="time_axis=0"):
         bayestre.read(tmp_path / "run.csv")
     found = estimate(bayestre.read(tmp_path / "run.csv", time_axis=0))
     assert found.mean.error == pytest.approx(estimate(walkers[:500]).mean.error)

@@ -179,6 +179,13 @@ def test_the_references_error_widens_either_kind_of_interval():
         assert pull_of(found, Quantity(0, 4)) == pytest.approx(2, abs=0.01)
 
 
+@pytest.mark.parametrize("sets", [2, 3, 5])
+def test_few_sets_give_a_rough_ratio_and_no_nonsense(sets):
+    for seed in range(5):
+        (row,) = with_methods({"honest": mean_of()}, sets, seed).table
+        assert 0.05 < row.error_over_scatter.error / row.error_over_scatter.value < 1
+
+
 @pytest.mark.parametrize("unit", [1e-140, 1e140])
 def test_the_figures_scale_with_the_units(unit):
     usual, scaled = (

@@ -1,6 +1,7 @@
 """One long run, cut into pieces that are judged by the rest."""
 
 import re
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -66,7 +67,17 @@ def flat(rng):
     return autoregressive(rng, (30, 800), 0.6).T.ravel()
 
 
-@pytest.mark.parametrize("sampler", [together, branching, flat])
+def resampled(rng):
+    """Each step is stored after its move, so no value is a copy."""
+    state, rows = rng.standard_normal(30), []
+    for _ in range(800):
+        rows.append(state := 0.8 * state + 0.6 * rng.standard_normal(30))
+        weights = np.cumsum(rng.lognormal(0, 0.3, 30))
+        state = state[np.searchsorted(weights / weights[-1], (np.arange(30) + rng.random()) / 30)]
+    return np.transpose(rows)
+
+
+@pytest.mark.parametrize("sampler", [together, branching, flat, resampled])
 def test_walkers_that_are_not_independent_are_cut_in_time(rng, sampler):
     values = sampler(rng)
     found = plain(values, sets=10, exact=0)
@@ -114,6 +125,21 @@ def test_pieces_within_the_runs_memory_are_refused(rng):
     plain(values, **advised(error))
     with pytest.raises(InputError, match="move together"):
         plain(branching(rng)[:, :100], sets=50)
+
+
+def test_sorted_values_are_refused(rng):
+    with pytest.raises(InputError, match="sorted"):
+        plain(np.sort(rng.pareto(2, 5000)), sets=10)
+
+
+def test_a_miss_that_is_all_bias_is_known_no_better_than_the_reference(rng):
+    values = rng.standard_t(3, 40_000)
+    found = bayestre.study(values, "local-energy", count=200, sets=10, methods="plain")
+    shifted = found.data.assign(value=found.data["value"] * 0 + 50)
+    row = replace(found, data=shifted).table[0]
+    of_reference = found.data["reference_error"].values[..., 0].mean()
+    for figure in (row.bias, row.rms_miss, row.median_miss):
+        assert figure.error == pytest.approx(of_reference, rel=0.2)
 
 
 def test_a_reference_that_is_too_rough_is_named(rng):

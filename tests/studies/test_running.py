@@ -17,7 +17,7 @@ import pytest
 import bayestre
 from bayestre import InputError
 from bayestre.cli import main
-from bayestre.studies import running
+from bayestre.studies import ledger, running
 
 small = partial(bayestre.study, form="light", count=200, sets=6, exact=0)
 
@@ -49,8 +49,8 @@ def test_a_stopped_study_goes_on(path):
         small(Counting(most=4), save=path)
     part = bayestre.load(path)
     assert part.table[0].sets == 4 and "only 4 of the 6 sets" in str(part)
-    found = small(sampler := Counting(), save=path)
-    assert sampler.calls == 2 + 1  # one old set is drawn again, to see that it is the same
+    found = small(Counting(), save=path)
+    assert found.data["seconds"][..., :4].equals(part.data["seconds"][..., :4])  # not fitted again
     assert_same(found, small(Counting()))
     loaded = bayestre.load(path)
     assert loaded.data.identical(found.data) and loaded.to_dict() == found.to_dict()
@@ -58,16 +58,16 @@ def test_a_stopped_study_goes_on(path):
 
 
 def test_a_finished_study_takes_more_sets_and_sizes(path):
-    small(Counting(), save=path)
-    found = small(sampler := Counting(), save=path, count=[100, 200], sets=7)
-    assert sampler.calls == 8 + 1
+    first = small(Counting(), save=path)
+    found = small(Counting(), save=path, count=[100, 200], sets=7)
+    assert found.data["seconds"][:, 1:, :6].equals(first.data["seconds"])
     assert_same(found, small(Counting(), count=[100, 200], sets=7))
 
 
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"source": Counting(width=2)}, "the source has changed"),
+        ({"source": Counting(width=2)}, "the sampler has changed"),
         ({"seed": 1}, "the seed 0"),
         ({"exact": 0.1}, "exact"),
         ({"correlation": "none"}, "options"),
@@ -82,6 +82,33 @@ def test_another_study_is_neither_mixed_in_nor_replaced(path, changes, words):
     with pytest.raises(InputError, match=words):
         small(**{"source": Counting()} | changes, save=path)
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("fault", ["one set", "chains", "run"])
+def test_a_small_change_of_the_source_is_seen(path, fault):
+    run = np.random.default_rng(0).standard_normal(3000)
+
+    def source(is_changed):
+        def sampler(rng, count):
+            values = rng.standard_normal(count)
+            if fault == "chains":
+                return values.reshape(1 + is_changed, -1)
+            is_third = rng.bit_generator.seed_seq.entropy[-1] == 2
+            return np.minimum(values, 2) if is_changed and is_third else values
+
+        return run + is_changed * (np.arange(3000) == 900) if fault == "run" else sampler
+
+    small(source(False), save=path)
+    with pytest.raises(InputError, match="were others"):
+        small(source(True), save=path)
+
+
+def test_a_slow_sampler_is_checked_in_part_and_that_is_said(path, monkeypatch):
+    small(Counting(), save=path)
+    monkeypatch.setattr(ledger, "_PAUSE", 0)
+    monkeypatch.setattr(ledger, "_UPKEEP", 1e-9)
+    found = small(sampler := Counting(), save=path)
+    assert sampler.calls == 1 and "Of the 6 sets there, 1 were drawn again" in " ".join(found.notes)
 
 
 def test_other_files_are_spared_unless_the_command_is_forced(path, capsys):
@@ -185,7 +212,9 @@ def test_a_signal_leaves_a_file_to_go_on_from_and_no_worker(path, number):
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while len(workers := psutil.Process(process.pid).children()) < 2:
             time.sleep(0.1)
+        while bayestre.load(path).table[0].sets < 10:  # the file is kept up to date
+            time.sleep(0.5)
         process.send_signal(number)
         said = process.stderr.read()  # which ends only when the workers have ended too
     assert said == ("bayestre: interrupted\n" if number == signal.SIGINT else "")
-    assert len(workers) == 2 and bayestre.load(path).table[0].sets >= 1
+    assert len(workers) == 2 and bayestre.load(path).table[0].sets >= 10

@@ -116,6 +116,7 @@ def test_a_sampler_that_repeats_itself_is_found_out():
 REFUSED = [
     ({"exact": None}, "needs its right answer"),
     ({"exact": {"median": 0}}, "the mean, the variance or both"),
+    ({"exact": {"variance": -1}}, "cannot be negative"),
     ({"exact": {"mean": np.nan}}, "finite number"),
     ({"exact": {"variance": 1}, "form": "hellmann-feynman"}, "variance cannot be judged"),
     ({"methods": ["nuts"]}, "one of bootstrap, posterior"),
@@ -209,7 +210,15 @@ def test_the_command_cuts_a_file_and_advises_flags(tmp_path, capsys):
     assert printed["table"][0]["rms_miss"] == expected.table[0].rms_miss.to_dict()
 
 
-@pytest.mark.parametrize("flags", [["--column", "e"], ["--thin", 2], ["--exact", "0,1"]])
+def test_the_source_may_follow_a_list(capsys):
+    assert command("--sets", 2, "--methods", "plain", "--count", 200, 300, "h(2.5)") == 0
+    printed = capsys.readouterr().out
+    assert "300" in printed and "the variance is not judged: it is infinite" in printed
+
+
+@pytest.mark.parametrize(
+    "flags", ["--column e", "--thin 2", "--exact 0,1", "--count 2,500", "--methods plain nuts"]
+)
 def test_the_command_refuses_flags_that_do_not_apply(flags, capsys):
-    assert command("h(4)", *flags) == 2
+    assert command("h(4)", *flags.split()) == 2
     assert capsys.readouterr().err.startswith("bayestre: error")
