@@ -8,7 +8,7 @@ from scipy.special import bdtr, ndtri, stdtrit
 
 from bayestre.results.performance import Contrast, Performance
 
-#: Each sentence names something in vain in so few studies, however many figures it looks at.
+#: Each sentence names something in vain in about so few studies, however many figures it looks at.
 _FALSE_ALARMS = 0.05
 #: How it reads when a method's figure is the lower, and when it is the higher.
 _WORDS = {
@@ -56,12 +56,14 @@ def verdict(contrasts: Sequence[Contrast]) -> str:
     every = [_Cell(one.moment, one.count) for one in contrasts]
     clauses = []
     for (method, against), cells_of in found.items():
-        # What holds everywhere comes first, so that no place seems to apply to it.
+        # What holds everywhere comes first.
         by_place: dict[str, list[str]] = {"": []}
         for words, cells in cells_of.items():
             by_place.setdefault(_where(cells, every), []).append(words)
-        traits = [f"{place} {_in_short(words)}" for place, words in by_place.items() if words]
-        clauses.append(f"beside {against}, {method} has{', and'.join(traits)}")
+        traits = [(place, _in_short(words)) for place, words in by_place.items() if words]
+        # After a list, a place would seem to apply only to its last entry.
+        placed = [f"{at} {what}" if " and " in what else f" {what}{at}" for at, what in traits]
+        clauses.append(f"beside {against}, {method} has{', and'.join(placed)}")
     return f"Beyond chance, the study resolves only these differences: {'; '.join(clauses)}."
 
 

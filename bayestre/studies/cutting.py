@@ -43,6 +43,8 @@ class Line(NamedTuple):
         """A run whose `parts` would not be nearly independent is refused."""
         sizes = None if sample.weights is None else np.abs(sample.weights)
         summary = sample_summary(replace(sample, weights=sizes))
+        if summary.is_constant:
+            raise InputError("all values are equal. Check that this is the right column.")
         if summary.blocks is not None and summary.blocks.is_sorted:
             raise InputError(
                 "the values are sorted, so no piece of them is like the whole. Give them in the "
@@ -133,7 +135,7 @@ def _move_together(summary: Summary) -> bool:
     rank = summary.cells.rank(1)
     level_and_width = np.column_stack([rank, np.abs(rank - 0.5)])
     series = summary.blocks.series(summary.cells.mass, level_and_width)
-    if series.by_step is None or len(series.by_step) < FEWEST_BLOCKS or summary.is_constant:
+    if series.by_step is None or len(series.by_step) < FEWEST_BLOCKS:
         return False
     apart = series.independent * series_time(series._replace(by_step=None)).value
     together, freedom = total_variance(series.by_step)

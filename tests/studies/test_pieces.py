@@ -127,7 +127,9 @@ def test_pieces_within_the_runs_memory_are_refused(rng):
         plain(branching(rng)[:, :100], sets=50)
 
 
-def test_sorted_values_are_refused(rng):
+def test_sorted_or_equal_values_are_refused(rng):
+    with pytest.raises(InputError, match="equal"):
+        plain(np.ones(5000), sets=10)
     with pytest.raises(InputError, match="sorted"):
         plain(np.sort(rng.pareto(2, 5000)), sets=10)
 
