@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from scipy.special import bdtr, ndtri, stdtrit
 
@@ -22,48 +21,38 @@ _MISSES = ("smaller misses", "larger misses")
 _ROUNDING = 1e-9
 
 
-class _Cell(NamedTuple):
-    moment: str
-    size: int
+#: For each moment, the sizes at which each of some things holds.
+_Findings = dict[str, dict[str, list[int]]]
 
 
 def shortfalls(table: Sequence[Performance], probability: float) -> str:
     """A sentence on the methods whose intervals hold less often than they claim to."""
-    every = [_Cell(row.moment, row.count) for row in table]
-    short: dict[str, list[_Cell]] = {}
+    short: _Findings = {}
     for row in table:
         held = round(row.coverage.value * row.sets) if row.coverage else 0
         if bdtr(held, row.sets, probability) < _FALSE_ALARMS / len(table):
-            short.setdefault(row.method, []).append(_Cell(row.moment, row.count))
+            short.setdefault(row.moment, {}).setdefault(row.method, []).append(row.count)
     claim = f"{100 * probability:g}% intervals"
     if not short:
         return f"No method's {claim} are shown to hold too seldom."
-    named = ", and with ".join(method + _where(cells, every) for method, cells in short.items())
-    return f"The {claim} hold too seldom with {named}."
+    return f"The {claim} hold too seldom with {_in_words(short, table)}."
 
 
 def verdict(contrasts: Sequence[Contrast]) -> str:
     """One sentence on the differences between methods that the study resolves."""
     if not contrasts:
         return "With one method there is no difference to resolve."
-    found: dict[tuple[str, str], dict[str, list[_Cell]]] = {}
+    by_pair: dict[tuple[str, str], _Findings] = {}
     for one in contrasts:
-        for words in _resolved(one, among=len(contrasts) * len(_WORDS)):
-            of_pair = found.setdefault((one.method, one.against), {})
-            of_pair.setdefault(words, []).append(_Cell(one.moment, one.count))
-    if not found:
+        for words in _in_short(list(_resolved(one, among=len(contrasts) * len(_WORDS)))):
+            of_pair = by_pair.setdefault((one.method, one.against), {})
+            of_pair.setdefault(one.moment, {}).setdefault(words, []).append(one.count)
+    if not by_pair:
         return "The study resolves no difference between the methods; more sets may."
-    every = [_Cell(one.moment, one.count) for one in contrasts]
-    clauses = []
-    for (method, against), cells_of in found.items():
-        # What holds everywhere comes first.
-        by_place: dict[str, list[str]] = {"": []}
-        for words, cells in cells_of.items():
-            by_place.setdefault(_where(cells, every), []).append(words)
-        traits = [(place, _in_short(words)) for place, words in by_place.items() if words]
-        # After a list, a place would seem to apply only to its last entry.
-        placed = [f"{at} {what}" if " and " in what else f" {what}{at}" for at, what in traits]
-        clauses.append(f"beside {against}, {method} has{', and'.join(placed)}")
+    clauses = [
+        f"beside {against}, {method} has {_in_words(found, contrasts)}"
+        for (method, against), found in by_pair.items()
+    ]
     return f"Beyond chance, the study resolves only these differences: {'; '.join(clauses)}."
 
 
@@ -82,27 +71,26 @@ def _resolved(one: Contrast, among: int) -> Iterator[str]:
             yield words[shift > 0]
 
 
-def _in_short(words: Sequence[str]) -> str:
+def _in_short(words: list[str]) -> list[str]:
     """Where the rms and the median miss agree, they are named as one."""
     for rms, median, both in zip(_WORDS["rms_miss"], _WORDS["median_miss"], _MISSES, strict=True):
         if rms in words and median in words:
             words = [both if one == rms else one for one in words if one != median]
-    return _listed(words)
+    return words
 
 
-def _where(cells: Sequence[_Cell], every: Sequence[_Cell]) -> str:
-    """Such as " for the mean at 1,000 samples". What holds for all goes unsaid."""
-    sizes, moments = {cell.size for cell in every}, {cell.moment for cell in every}
-    by_sizes: dict[tuple[int, ...], list[str]] = {}
-    for moment in dict.fromkeys(cell.moment for cell in cells):
-        own = tuple(cell.size for cell in cells if cell.moment == moment)
-        by_sizes.setdefault(own, []).append(moment)
-    places = []
-    for own, names in by_sizes.items():
-        of_moments = "" if set(names) == moments else f" for the {_listed(names)}"
-        at_sizes = "" if set(own) == sizes else f" at {_listed([f'{n:,}' for n in own])} samples"
-        places.append(of_moments + at_sizes)
-    return " and".join(places)
+def _in_words(found: _Findings, rows: Sequence[Performance | Contrast]) -> str:
+    """Such as "wider intervals (at 1,000) for the mean". What holds at all sizes names none."""
+    sizes, moments = {row.count for row in rows}, {row.moment for row in rows}
+
+    def placed(thing: str, at: list[int]) -> str:
+        return thing if set(at) == sizes else f"{thing} (at {_listed([f'{n:,}' for n in at])})"
+
+    return ", and ".join(
+        _listed([placed(*one) for one in things.items()])
+        + f" for the {moment}" * (len(moments) > 1)
+        for moment, things in found.items()
+    )
 
 
 def _listed(words: Sequence[str]) -> str:
