@@ -123,8 +123,8 @@ def _shared_steps(sample: Sample, summary: Summary, tamed: np.ndarray) -> np.nda
 def _neighbours_are_kin(chains: np.ndarray, steps: np.ndarray, tamed: np.ndarray) -> bool:
     """Whether each walker is like the next at the same time, as resampling leaves them."""
     rows = chains * _FEWEST_STRETCHES + steps * _FEWEST_STRETCHES // (steps.max() + 1)
-    sums = np.bincount(rows, tamed, (chains[-1] + 1) * _FEWEST_STRETCHES)
-    sums = sums.reshape(-1, _FEWEST_STRETCHES)
+    flat = np.bincount(rows, tamed, (chains[-1] + 1) * _FEWEST_STRETCHES)
+    sums = flat.reshape(-1, _FEWEST_STRETCHES)
     likeness = np.sum(sums[1:] * sums[:-1], axis=1)  # for independent walkers, these are too
     return bool(likeness.sum() > _SIGNIFICANT * np.linalg.norm(likeness))
 
