@@ -17,7 +17,7 @@ from bayestre import Quantity
 from bayestre.results.estimate import versions
 from bayestre.results.performance import Sets
 from bayestre.results.study import Setup, Study
-from bayestre.studies.design import Design, Method, Place, Trial, checksum_of
+from bayestre.studies.design import Design, Method, Place, Trial, checksum_of, exact_references
 from bayestre.studies.running import carry_out
 from bayestre.studies.samplers import trial_of
 from benchmarks.random_tails import Case
@@ -77,8 +77,7 @@ def of_anything(
     samples: Any, exact: Mapping[str, float], telling: np.ndarray, form: Any = None, seed: int = 0
 ) -> Trial:
     """A set that only its own methods understand. The `telling` values differ from set to set."""
-    references = {name: Quantity(float(value), 0.0) for name, value in exact.items()}
-    return Trial(samples, form, references, seed, telling.size, checksum_of(telling))
+    return Trial(samples, form, exact_references(exact), seed, telling.size, checksum_of(telling))
 
 
 def of_seed(entropy: Sequence[int]) -> Trial:
@@ -96,10 +95,14 @@ def in_ellipsoid(miss: np.ndarray, covariance: np.ndarray) -> Quantity:
 def judged(studies: Iterable[Study], method: str, *moments: str) -> Sets:
     """The sets of all these studies and moments together, as far as the method applies."""
     parts = []
-    for data in (study.data for study in studies if method in study.setup.methods):
+    for data in (study.data for study in studies):
         applies = data["refusal"].loc[method].drop_vars("method") != NOT_APPLICABLE
         own = data.assign(reference=data["reference"].where(applies))
         parts += [Sets.of(own, method, data["count"].item(), moment) for moment in moments]
+    return pooled(parts)
+
+
+def pooled(parts: Iterable[Sets]) -> Sets:
     return Sets(*map(np.concatenate, zip(*parts, strict=True)))
 
 

@@ -172,8 +172,7 @@ def cells(studies: Sequence[Study]) -> list[Record]:
     rows = []
     for term in TERMS:
         for label in studies[0].setup.methods:
-            parts = [_in_plain_errors(study, label, term) for study in studies]
-            sets = Sets(*map(np.concatenate, zip(*parts, strict=True)))
+            sets = harness.pooled(_in_plain_errors(study, label, term) for study in studies)
             if not len(sets.miss):
                 continue
             length, method = label.split()

@@ -10,6 +10,7 @@ from bayestre.bayes.counts import Draws
 from bayestre.bayes.sampling import Sampled
 from bayestre.checks.verdict import far_tails
 from bayestre.form import tail_form
+from bayestre.form.tail_form import REPORTED_MOMENTS
 from bayestre.options import SamplerOptions
 from bayestre.results.assembly import Fit, TailFit, assemble
 from bayestre.results.estimate import Setting, coefficient_quantities, versions
@@ -22,8 +23,6 @@ from bayestre.support import arguments
 from bayestre.support.remarks import Remark
 from bayestre.support.threads import arviz_turn
 
-_MOMENTS = ("mean", "variance")
-
 
 def posterior_result(
     problem: Problem, sampled: Sampled, options: SamplerOptions, remarks: Sequence[Remark]
@@ -35,7 +34,7 @@ def posterior_result(
     with arviz_turn():
         data = tree.build_tree(problem, sampled, np.random.default_rng([options.seed, 2]))
         diagnostics = tree.diagnose(data, sampled)
-    mean, variance = (_summary(sampled.sites.get(name), bool(exists)) for name in _MOMENTS)
+    mean, variance = (_summary(sampled.sites.get(name), bool(exists)) for name in REPORTED_MOMENTS)
     unlikely = {
         name: f"the {name} most probably does not exist, or mu is too near its limit"
         for name in exists
@@ -48,7 +47,9 @@ def posterior_result(
         undefined=problem.undefined | unlikely,
         time=sampled.time,
         influence=sampled.counts.influence,
-        exponent_shares=np.array([_correlation_with_mu(sampled.sites, name) for name in _MOMENTS]),
+        exponent_shares=np.array(
+            [_correlation_with_mu(sampled.sites, name) for name in REPORTED_MOMENTS]
+        ),
         tails=_tail_fit(problem, sampled, mean, variance),
         remarks=[
             *remarks,
@@ -97,7 +98,7 @@ def _correlation_of_draws(sampled: Sampled) -> np.ndarray:
     """That of the mean, the variance, and each tail's reported coefficients in turn."""
     coefficients = sampled.sites["coefficients"]
     absent = np.zeros(coefficients.shape[:2])
-    rows = [sampled.sites.get(name, absent) for name in _MOMENTS]
+    rows = [sampled.sites.get(name, absent) for name in REPORTED_MOMENTS]
     for tail, order in enumerate(sampled.order):
         rows += [coefficients[..., tail, n] for n in range(order + 1)]
     draws = np.reshape(rows, (len(rows), -1))
@@ -124,7 +125,7 @@ def _where_moments_exist(sampled: Sampled) -> tuple[Sampled, dict[str, float]]:
     """
     sites = dict(sampled.sites)
     exists = {}
-    for power, name in enumerate(_MOMENTS, 1):
+    for power, name in enumerate(REPORTED_MOMENTS, 1):
         is_finite = sites["mu"].min(axis=-1) > power + 1
         exists[name] = float(is_finite.mean())
         if (draws := sites.pop(name, None)) is not None and exists[name] > 0.5:

@@ -59,6 +59,8 @@ def parse_constraint(text: str) -> Constraint:
 
 #: The last axis of every array of moments.
 MOMENTS = ("norm", "mean", "variance")
+#: Those that a user is after. The norm is only a check.
+REPORTED_MOMENTS = MOMENTS[1:]
 MAX_ORDER = 12
 NEEDS_POSTERIOR = (
     "only the default posterior can infer an exponent that is not known at all. Use that, without "

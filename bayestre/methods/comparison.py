@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bayestre.form.tail_form import FixedSetting
+from bayestre.form.tail_form import REPORTED_MOMENTS, FixedSetting
 from bayestre.methods.posterior import posterior_from
 from bayestre.options import RegressionOptions, SamplerOptions
 from bayestre.regression.errors import estimate_from
@@ -13,8 +13,6 @@ from bayestre.results.posterior import Comparison, ComparisonRow, Posterior
 from bayestre.results.quantity import Quantity
 from bayestre.sample.summary import Problem
 from bayestre.support.threads import arviz_turn
-
-_MOMENTS = ("mean", "variance")
 
 
 def comparison(
@@ -30,7 +28,7 @@ def comparison(
     posterior = posterior_from(choice.problem, setting, sampler)
 
     table = _table(bootstrap, analytic, posterior, probability)
-    judged = [row for row in table if row.quantity in _MOMENTS] or table
+    judged = [row for row in table if row.quantity in REPORTED_MOMENTS] or table
     differences = [Difference(row.quantity, row.shift, row.width_ratio) for row in judged]
     agree, verdict = agreement(differences, observables=1)
     # Its remarks are those of the two results, and are gathered when these are worded.
@@ -65,12 +63,12 @@ def _table(
     rows = []
     for name, resampled in _quantities(bootstrap).items():
         closed_form, sampled = closed_forms[name], posteriors.get(name)
-        is_comparable = has_same_series or name in _MOMENTS or name.endswith("c_0")
+        is_comparable = has_same_series or name in REPORTED_MOMENTS or name.endswith("c_0")
         if not (resampled and closed_form and sampled and is_comparable):
             continue
         if resampled.error <= 1e-12 * abs(resampled.value):  # fixed by a constraint
             continue
-        standard = getattr(bootstrap.standard, name) if name in _MOMENTS else None
+        standard = getattr(bootstrap.standard, name) if name in REPORTED_MOMENTS else None
         low, high = _interval(resampled, probability)
         sampled_low, sampled_high = _interval(sampled, probability)
         rows.append(

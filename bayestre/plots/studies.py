@@ -138,7 +138,7 @@ def _misses(ax: Axes, found: Study, moment: str, _: int) -> None:
 
 
 def _intervals(ax: Axes, found: Study, moment: str, count: int) -> None:
-    """Of two methods, and of the plain moment only if it is one of the first two."""
+    """Of the first two methods, among which the plain moment comes last."""
     methods = sorted(found._labels("method"), key=lambda name: name == "plain")[:2]
     cell = found.data.sel(count=count, moment=moment)
     cell = cell.isel(set=np.flatnonzero(cell["samples"].values)[:_MOST_SETS])

@@ -5,14 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayestre.form.tail_form import REPORTED_MOMENTS
 from bayestre.results.base import Layout, StorableResult, Table, cell
 from bayestre.results.estimate import Estimate, FitResult, Provenance
 from bayestre.results.notation import interval_text
 from bayestre.results.quantity import Quantity
 from bayestre.support.records import BULK
 from bayestre.support.remarks import Caller, Remark, not_yet_said, remark_fields
-
-_MOMENTS = ("mean", "variance")
 
 
 @dataclass(frozen=True)
@@ -179,7 +178,7 @@ class Comparison(StorableResult):
         """The posterior's DataTree, with the bootstrap's draws as the group "bootstrap"."""
         import xarray as xr
 
-        moments = {name: getattr(self.bootstrap, name) for name in _MOMENTS}
+        moments = {name: getattr(self.bootstrap, name) for name in REPORTED_MOMENTS}
         draws = {name: (("chain", "draw"), q.draws[None]) for name, q in moments.items() if q}
         group = xr.Dataset(draws)
         group = group.assign_coords({name: np.arange(size) for name, size in group.sizes.items()})
@@ -205,7 +204,10 @@ class Comparison(StorableResult):
         import pandas as pd
         from arviz_stats import summary
 
-        data, names = self.data, [name for name in _MOMENTS if getattr(self.bootstrap, name)]
+        data, names = (
+            self.data,
+            [name for name in REPORTED_MOMENTS if getattr(self.bootstrap, name)],
+        )
         options = {"ci_prob": self.probability, "ci_kind": "hdi", "round_to": "none"}
         return pd.concat(
             {
@@ -234,15 +236,15 @@ class Comparison(StorableResult):
         results = (self.bootstrap, self.posterior, self.bootstrap.standard)
         values = [["", "bootstrap", "posterior", "standard (nominal error)"]] + [
             [name, *(getattr(result, name) for result in results)]
-            for name in _MOMENTS
+            for name in REPORTED_MOMENTS
             if getattr(self.bootstrap, name) is not None
         ]
         footer = [*self.bootstrap._footer(), self.posterior._sampler_line()]
-        intervals = self._intervals([row for row in self.table if row.quantity in _MOMENTS])
+        intervals = self._intervals([row for row in self.table if row.quantity in REPORTED_MOMENTS])
         return Layout(self.bootstrap._title(), [values, self.verdict, intervals], footer)
 
     def _details(self) -> list[Table]:
-        coefficients = [row for row in self.table if row.quantity not in _MOMENTS]
+        coefficients = [row for row in self.table if row.quantity not in REPORTED_MOMENTS]
         return [
             *([self._intervals(coefficients)] if coefficients else []),
             [["The bootstrap's details"]],

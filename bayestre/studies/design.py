@@ -68,6 +68,10 @@ class Design:
         return [Place(count, number) for number in range(self.sets) for count in self.counts]
 
 
+def exact_references(exact: Mapping[str, float]) -> dict[str, Quantity]:
+    return {name: Quantity(float(value), 0.0) for name, value in exact.items()}
+
+
 def checksum_of(values: np.ndarray, weights: np.ndarray | None = None, chains: int = 1) -> float:
     """A number that tells sets apart. Unlike a hash, it survives another machine's rounding."""
     factors = np.sqrt(np.linspace(1, 1 + chains, values.size)) / values.size

@@ -70,9 +70,6 @@ class Ledger:
     def waiting(self) -> list[Place]:
         return [place for place in self._design.places if not self._is_done(place)]
 
-    def checksum(self, place: Place) -> float:
-        return float(self._arrays["checksum"][self._at(place)])
-
     def enter(self, place: Place, outcome: Outcome) -> None:
         arrays, at = self._arrays, self._at(place)
         for row, method in enumerate(self._labels["method"]):
@@ -98,9 +95,8 @@ class Ledger:
         self.study()._worded(Caller("study")).save(self._path)
         end = time.monotonic()
         self._is_saved = True
-        usual = min(
-            end - start, self._writing_time
-        )  # one slow writing, as the first is, is no rule
+        # One slow writing is no guide. The first includes imports.
+        usual = min(end - start, self._writing_time)
         self._next_writing = end + max(_PAUSE, usual / _UPKEEP)
         self._writing_time = end - start
 

@@ -11,7 +11,7 @@ from bayestre.results.quantity import Quantity
 from bayestre.sample.run import Sample
 from bayestre.studies.contenders import method_of
 from bayestre.studies.cutting import Line
-from bayestre.studies.design import Answer, Place, Trial, sample_checksum
+from bayestre.studies.design import Answer, Place, Trial, exact_references, sample_checksum
 from bayestre.support.remarks import NOTE, Caller, Kind, Remark, quietly
 
 # Neighbouring pieces share a reference, which leaves them all out. That bounds the number of large
@@ -74,7 +74,7 @@ class Pieces:
         self.undefined: Mapping[str, str] = {}
         self.remarks: list[Remark] = list(sample.remarks)
         if exact:
-            self._references[0] = {name: Quantity(value, 0.0) for name, value in exact.items()}
+            self._references[0] = exact_references(exact)
             self.moments = list(exact)
         else:
             self._fit_whole(sample)

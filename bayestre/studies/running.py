@@ -17,7 +17,7 @@ from bayestre.results.study import Study
 from bayestre.studies.design import Design, Method, Place, Trial, is_same_set
 from bayestre.studies.judging import Outcome, judge
 from bayestre.studies.ledger import Ledger
-from bayestre.support.remarks import NOTE, Caller, Kind
+from bayestre.support.remarks import NOTE, Caller, Kind, Remark
 from bayestre.support.threads import progress_bar, thread_count
 from bayestre.support.workers import Failure, Workers
 
@@ -61,7 +61,7 @@ def carry_out(design: Design, workers: int | None = None, save: PathLike | None 
         try:
             with (
                 progress_bar(len(waiting), "study", is_expected=True) as advance,
-                closing(_outcomes(design, ledger, waiting, workers)) as outcomes,
+                closing(_outcomes(design, waiting, workers, ledger.remarks)) as outcomes,
             ):
                 for place, outcome in outcomes:
                     ledger.enter(place, outcome)
@@ -72,7 +72,7 @@ def carry_out(design: Design, workers: int | None = None, save: PathLike | None 
 
 
 def _outcomes(
-    design: Design, ledger: Ledger, waiting: deque[Place], workers: int | None
+    design: Design, waiting: deque[Place], workers: int | None, remarks: list[Remark]
 ) -> Generator[tuple[Place, Outcome], None, None]:
     """The first set is done here: it shows a bad option at once, and workers must match it."""
     draw = design.draw if design.workers_draw else None
@@ -84,7 +84,8 @@ def _outcomes(
     is_wanted, seconds = workers != 1, []
     while waiting:
         place, start = waiting.popleft(), time.perf_counter()
-        yield place, work(job(place))
+        own = work(job(place))
+        yield place, own
         seconds.append(time.perf_counter() - start)
         if not (is_wanted and waiting and (workers or _are_worth_it(seconds, len(waiting)))):
             continue
@@ -93,7 +94,7 @@ def _outcomes(
         if count < 2:
             continue
         with Workers(work, count) as pool:
-            failure = pool.start() or _probed(pool, job(place), ledger.checksum(place))
+            failure = pool.start() or _probed(pool, job(place), own.checksum)
             if failure is None:
                 for sent, outcome in pool.outcomes(map(job, waiting)):
                     # Here the job raises its exception anew, with a traceback.
@@ -102,7 +103,7 @@ def _outcomes(
         if workers is not None:
             one = Caller("study").option("workers", 1)
             raise InputError(f"workers cannot do this study: {failure.cause}. Give {one}.")
-        ledger.remarks.append(ONE_PROCESS(cause=failure.cause))
+        remarks.append(ONE_PROCESS(cause=failure.cause))
 
 
 def _are_worth_it(seconds: list[float], left: int) -> bool:

@@ -10,10 +10,9 @@ import numpy as np
 
 from bayestre.exceptions import InputError
 from bayestre.form import synthetic
-from bayestre.results.quantity import Quantity
 from bayestre.run.opening import open_run
 from bayestre.sample.run import Sample
-from bayestre.studies.design import Place, Trial, checksum_of, sample_checksum
+from bayestre.studies.design import Place, Trial, checksum_of, exact_references, sample_checksum
 
 Sampler = Callable[[np.random.Generator, int], Any]
 
@@ -62,8 +61,7 @@ def trial_of(
         else:
             points = run.summarised(samples).points
             checksum = checksum_of(points.value, points.mass)
-    references = {name: Quantity(value, 0.0) for name, value in exact.items()}
-    return Trial(samples, form, references, seed, samples.count, checksum)
+    return Trial(samples, form, exact_references(exact), seed, samples.count, checksum)
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from bayestre.atomic import PathLike
 from bayestre.exceptions import InputError
 from bayestre.form import tail_form
-from bayestre.form.presets import LIGHT, UNKNOWN
+from bayestre.form.presets import UNKNOWN
 from bayestre.form.stated import checked_form
 from bayestre.form.synthetic import Distribution
-from bayestre.form.tail_form import TailForm
+from bayestre.form.tail_form import REPORTED_MOMENTS, TailForm
 from bayestre.io.outputs import require_replaceable
 from bayestre.methods.keywords import keywords_of
 from bayestre.options import (
@@ -37,7 +37,6 @@ from bayestre.support import arguments
 from bayestre.support.records import encode
 from bayestre.support.remarks import NOTE, Caller, Kind, Remark
 
-_MOMENTS = ("mean", "variance")
 _DEFAULT_COUNT = 10_000
 _MOST_SAMPLES, _MOST_SETS, _MOST_WORKERS = 10**12, 10**6, 1024
 
@@ -198,7 +197,7 @@ def _of_distribution(text: str, distribution: Distribution, request: _Request) -
                 f"a distribution gives independent, unweighted samples, so {name} does not apply. "
                 "Drop it."
             )
-    known = {name: getattr(distribution, name) for name in _MOMENTS}
+    known = {name: getattr(distribution, name) for name in REPORTED_MOMENTS}
     undefined = _undefined(request.form)
     exact = request.exact or {
         name: value
@@ -285,10 +284,12 @@ def _checked_exact(exact: Any) -> dict[str, float] | None:
     if exact is None:
         return None
     given = {"mean": exact} if isinstance(exact, Real) else exact
-    if not isinstance(given, Mapping) or not given or not set(given) <= set(_MOMENTS):
+    if not isinstance(given, Mapping) or not given or not set(given) <= set(REPORTED_MOMENTS):
         raise InputError(f"exact must give the mean, the variance or both by name, not {exact!r}.")
     checked = {
-        name: arguments.real(given[name], f"the exact {name}") for name in _MOMENTS if name in given
+        name: arguments.real(given[name], f"the exact {name}")
+        for name in REPORTED_MOMENTS
+        if name in given
     }
     if checked.get("variance", 0) < 0:
         raise InputError(f"the exact variance cannot be negative, as {checked['variance']} is.")
@@ -296,7 +297,7 @@ def _checked_exact(exact: Any) -> dict[str, float] | None:
 
 
 def _undefined(form: TailForm | str) -> dict[str, str]:
-    return {} if form in (LIGHT, UNKNOWN) else tail_form.undefined_moments(form)  # type: ignore[arg-type]
+    return {} if isinstance(form, str) else tail_form.undefined_moments(form)
 
 
 def _require_defined(exact: Mapping[str, float], form: TailForm | str) -> None:
