@@ -72,7 +72,6 @@ def answer(name: str, method: str, trial: Trial) -> Answer:
             sum_rules="rigid",
             geometry=positions_of(name),
             estimator=method.split()[-1],
-            **{"errors": "analytic"} if "regression" in method else {},
         )
         value, covariance = found.value.ravel(), found.covariance()
         remarks = [replace(remark, moments=()) for remark in found.remarks]

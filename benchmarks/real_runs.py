@@ -26,7 +26,7 @@ from benchmarks.molecules import MOLECULES, STEPS, WALKERS, Arrays
 from benchmarks.tables import Record
 
 SIZES, BLOCKS = (30_000, 100_000, 1_000_000), (1, 20, 200)
-OURS = {"regression": {"replicas": 256}, "posterior": {"chains": 2, "draws": 300}}
+OURS = {"regression": {}, "posterior": {"chains": 2, "draws": 300}}
 TERMS = ("energy", "variance", "hellmann-feynman", "pulay", "total")
 #: Pathak and Wagner's factor acts on this share of the samples, those nearest to a node.
 DAMPED_SHARE = 0.003

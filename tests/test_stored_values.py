@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from stored_values import DATA, NAMES, figures, methods_of
 
-from bayestre.core import rule
+from bayestre.core import allowance, rule
 
 STORED = json.loads((DATA / "stored_values.json").read_text())
 # In errors. It leaves room for another machine's rounding, and for nothing else.
@@ -26,12 +26,12 @@ def test_values_and_errors_are_the_stored_ones(name, method):
 
 
 def stay(error, usable, growth):
-    return 0 * error, usable
+    return 1e-9 * usable
 
 
 def one_order_up(error, usable, growth):
     has_next = np.roll(usable, -1, axis=-1) & (np.arange(usable.shape[-1]) < usable.shape[-1] - 1)
-    return 1.0 * has_next, has_next
+    return 1.0 * has_next
 
 
 def truncation_without_precision(evidence, weightings, sampling, whole=rule.truncation_error):
@@ -39,16 +39,21 @@ def truncation_without_precision(evidence, weightings, sampling, whole=rule.trun
 
 
 ABLATIONS = {
-    "no move to higher orders": ("_steps_up", stay),
-    "always one order up": ("_steps_up", one_order_up),
-    "all of a misfit counts": ("share_of_misfit", lambda evidence: 1.0),
-    "no share of the plain moment": ("plain_share", lambda ours, plain: 0 * ours),
-    "no misfit of thresholds": ("MISFIT_SCALE", 1e300),
-    "no precision in the truncation error": ("truncation_error", truncation_without_precision),
+    "no move to higher orders": (rule, "_steps_up", stay),
+    "always one order up": (rule, "_steps_up", one_order_up),
+    "all of a misfit counts": (rule, "share_of_misfit", lambda evidence: 1.0),
+    "no share of the plain moment": (allowance, "plain_share", lambda gap, *_: 0 * gap.value),
+    "no allowance for the fit": (allowance, "allowance_of_fit", lambda gap, *_: 0 * gap.value),
+    "no misfit of thresholds": (rule, "MISFIT_SCALE", 1e300),
+    "no precision in the truncation error": (
+        rule,
+        "truncation_error",
+        truncation_without_precision,
+    ),
 }
 
 
 @pytest.mark.parametrize("ablation", ABLATIONS)
 def test_the_stored_values_notice_a_change_of_the_rule(ablation, monkeypatch):
-    monkeypatch.setattr(rule, *ABLATIONS[ablation])
+    monkeypatch.setattr(*ABLATIONS[ablation])
     assert any(largest_move(name, "regression") > 100 * TOLERANCE for name in NAMES)

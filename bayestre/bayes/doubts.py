@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayestre.bayes.sampling import Sampled
-from bayestre.core.plain import FEW_SAMPLES
+from bayestre.core.doubts import FEW_SAMPLES
 from bayestre.form import tail_form
 from bayestre.results.plain import reblocked_estimates
 from bayestre.results.posterior import Diagnostics

@@ -8,7 +8,7 @@ import numpy as np
 from bayestre.bayes import doubts, tree
 from bayestre.bayes.counts import Draws
 from bayestre.bayes.sampling import Sampled
-from bayestre.checks.verdict import far_tails
+from bayestre.checks.examined import without_allowance
 from bayestre.form import tail_form
 from bayestre.form.tail_form import REPORTED_MOMENTS
 from bayestre.options import SamplerOptions
@@ -82,14 +82,17 @@ def _tail_fit(
     )
     coefficients = _coefficients(problem, sampled)
     by_products = [mean, variance, *(one for side in coefficients.values() for one in side)]
+    values, errors = np.transpose(
+        [(one.value, one.error) if one else (np.nan, np.nan) for one in (None, mean, variance)]
+    )
+    scaled = np.array([values - problem.origin, errors]) / problem.in_data_units(np.ones(3))
     return TailFit(
-        far=far_tails(problem, sampled.time, is_default=sampled.model == "series"),
+        checked=without_allowance(problem, sampled.time, scaled, sampled.model == "series"),
         order=order,
         mlogq=mlogq,
         log_threshold=sampled.counts.log_edge[:, -1],
         coefficients=coefficients,
         settings=[only_setting],
-        survival=sampled.survival,
         by_products=Correlated(by_products, _correlation_of_draws(sampled)),
     )
 

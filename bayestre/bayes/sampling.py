@@ -39,12 +39,6 @@ class Sampled(NamedTuple):
     worth: float = np.inf
     device: str = "cpu"
 
-    def survival(self, tail: int, distance: np.ndarray) -> np.ndarray:
-        """The posterior mean of the share of the weight beyond these distances in one tail."""
-        bins = self.probability[..., :-1].mean(axis=(0, 1)).reshape(self.counts.mass.shape)
-        log_beyond = np.log(np.maximum(np.cumsum(bins[tail]), 1e-300))
-        return np.exp(np.interp(-np.log(distance), -self.counts.log_edge[tail], log_beyond))
-
 
 def sample_series(
     problem: Problem, options: SamplerOptions, hyperprior: Hyperprior = DEFAULT_HYPERPRIOR

@@ -1,5 +1,6 @@
-"""Tests of what the estimators assume, and the warnings and notes that come of them.
+"""The warnings and notes that come of testing what the estimators assume.
 
-They know a fit only by its moments and its far tails, so they serve all methods alike.
+The tests themselves are array code in `core`, so that `core.estimate` makes them too. They know a
+fit only by its moments, and so serve all methods alike.
 `checklist.py` lists them.
 """

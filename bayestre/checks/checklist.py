@@ -3,18 +3,13 @@
 A check takes an `Examined` and yields remarks. It yields none where it does not apply.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
-from bayestre.checks import drift, light, repeats, run, weights
+from bayestre.checks import drift, far_tails, light, repeats, run, weights
 from bayestre.checks.examined import Examined
 from bayestre.support.remarks import NOTE, Kind, Remark
 
 CONSTANT = Kind("constant", NOTE, "constant: every value is {value:.10g}.")
-
-
-def far_tails(examined: Examined) -> Iterator[Remark]:
-    if (tails := examined.tails) is not None:
-        yield from tails.far.remarks(tails.moments, tails.survival)
 
 
 #: In the order in which their remarks are printed.
@@ -25,7 +20,7 @@ CHECKS: tuple[Callable[[Examined], Iterable[Remark]], ...] = (
     run.length,
     weights.uneven_weights,
     light.heavy_tails,
-    far_tails,
+    far_tails.far_tails,
 )
 
 

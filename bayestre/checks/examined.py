@@ -2,16 +2,20 @@
 
 from typing import NamedTuple
 
-from bayestre.checks.verdict import FarTails, Fitted, Survival
+import numpy as np
+
 from bayestre.core.correlation import CorrelationTime
-from bayestre.sample.summary import Summary
+from bayestre.core.doubts import Judged
+from bayestre.core.premises import Premises, examine_tails
+from bayestre.sample.summary import Problem, Summary
 
 
 class FittedTails(NamedTuple):
-    far: FarTails
-    #: Empty for samples that the user will fit.
-    moments: Fitted
-    survival: Survival | None
+    problem: Problem
+    premises: Premises
+    fit: Judged
+    #: False at a single setting, whose errors allow for nothing but sampling.
+    is_averaged: bool
 
 
 class Examined(NamedTuple):
@@ -24,3 +28,23 @@ class Examined(NamedTuple):
     tails: FittedTails | None = None
     #: Whether the user has stated that there are no heavy tails.
     is_light: bool = False
+
+
+def premises_of(problem: Problem) -> Premises:
+    return examine_tails(problem.observed, form=problem.form, scope=problem.summary.scope)
+
+
+def without_allowance(
+    problem: Problem, time: CorrelationTime, moments: np.ndarray, is_averaged: bool
+) -> FittedTails:
+    """For a method that allows for no late tail. `moments` is (2, 3): scaled values and errors."""
+    value, error = moments
+    fit = Judged(
+        value=value,
+        error=error,
+        error_of_fit=error,
+        lateness=np.zeros(3),
+        miss=np.zeros(3),
+        worth=problem.summary.points.effective_count / time.value[0],
+    )
+    return FittedTails(problem, premises_of(problem), fit, is_averaged)

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayestre.checks.examined import Examined
-from bayestre.core.numerics import significance
-from bayestre.sample.hill import hill_scan
+from bayestre.core.hill import far_samples
 from bayestre.support.remarks import NOTE, WARNING, Caller, Kind, Remark
 
 _SIGNIFICANT = 2.0
@@ -29,20 +28,18 @@ HEAVY_FOR_VARIANCE = Kind("heavy-tail", NOTE, _heavy_for_the_variance)
 
 def heavy_tails(examined: Examined) -> Iterator[Remark]:
     """A tail with mu <= 3 voids the mean's error, and one with mu <= 5 the variance's."""
-    summary, points = examined.summary, examined.summary.points
+    summary, count = examined.summary, examined.summary.points.count
     # So far out, even an exponential tail is steeper than mu = 5.
-    size = min(np.sqrt(points.count), points.count / 200)
+    size = min(np.sqrt(count), count / 200)
     if not examined.is_light or size < 10:
         return
+    signs = (-1, 1)
+    time = np.array(summary.tail_time(np.log(count / size), signs))
+    far = far_samples(summary.groups, signs, time, np.zeros(2, int)).at(size / time[None])
     needed = summary.scope.needed(_SIGNIFICANT)
     has_variance = summary.scope.variance and not summary.is_averaged
-    for side, sign in (("left", -1), ("right", 1)):
-        scan = hill_scan(points, sign, summary.median)
-        at = int(np.searchsorted(scan.size, size))
-        if at >= len(scan.size) or scan.hill[at] <= 1 / 4:
-            continue
-        count = scan.effective_size[at] / summary.tail_time(-np.log(scan.quantile[at]), [sign])
-        if significance(2.2 * scan.hill[at], 2 * count) > needed:
+    for tail, side in enumerate(("left", "right")):
+        if far.excess(1 / 2.2)[tail, 0] > needed:
             yield HEAVY_TAIL(["mean", "variance"] if has_variance else ["mean"], side=side)
-        elif has_variance and significance(4 * scan.hill[at], 2 * count) > needed:
+        elif has_variance and far.excess(1 / 4)[tail, 0] > needed:
             yield HEAVY_FOR_VARIANCE(side=side)

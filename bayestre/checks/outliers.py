@@ -1,24 +1,20 @@
-"""Samples that lie further out than a tail of the stated form allows, and stuck walkers.
+"""The words for outliers and stuck walkers, and their places in the run.
 
 The fit discounts both, which is right if they are faults and wrong if they are real.
 """
 
+from collections.abc import Iterator
 from dataclasses import astuple, dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from bayestre.checks.premises import Finding
+from bayestre.checks.examined import FittedTails
 from bayestre.form import tail_form
 from bayestre.sample.points import Points
 from bayestre.sample.summary import Problem
 from bayestre.support.remarks import WARNING, Caller, Kind, Remark, listed
 
-# The outermost distinct values are set against a power law anchored further in.
-_MOST_SUSPECTS, _ANCHOR = 25, 200
-# In standard errors. A right form exceeds it in about 1% of samples.
-_SIGNIFICANT = 3.4
-_FEWEST_REPEATS, _STUCK_FACTOR = 5, 4
 _MOST_LISTED, _MOST_NAMED = 100, 3
 
 
@@ -84,64 +80,31 @@ PILE = Kind(
 )
 
 
-class Extremes(NamedTuple):
-    outliers: tuple[Outlier, ...]
-    strays: list[Finding]
-    piles: list[Remark]
-    #: For each tail, the number of groups at its end that other checks should pass over.
-    suspect: list[int]
+def listed_outliers(tails: FittedTails) -> tuple[Outlier, ...]:
+    sides = np.flatnonzero(tails.premises.extremes.outliers).tolist()
+    far = (_outlying(tails, tail) for tail in sides)
+    return tuple(one for points in far for one in _located(tails.problem, points))
 
 
-def find_extremes(problem: Problem, time: float) -> Extremes:
-    """Find outliers and piles of equal values. `time` is the correlation time of the far tails."""
-    outliers: list[Outlier] = []
-    strays: list[Finding] = []
-    piles: list[Remark] = []
-    suspect: list[int] = []
-    for tail, side in enumerate(tail_form.tails(problem.form)):
-        far = _distinct(problem.summary.points.inwards(problem.signs[tail]))
-        stray = _too_far(problem, tail, far, time)
-        repeats = np.sort(far.size[: 2 * _MOST_SUSPECTS])
-        piled = None
-        if len(repeats) > 1 and repeats[-1] >= max(_FEWEST_REPEATS, _STUCK_FACTOR * repeats[-2]):
-            piled = int(far.size[: 2 * _MOST_SUSPECTS].argmax())
-            piles.append(_of_pile(problem, side, far[piled : piled + 1], piled == 0))
-        if stray:
-            found = _located(problem, far[:stray])
-            outliers += found
-            strays.append(_strays(problem, side, far[:stray], found))
-        suspect.append(round(far.size[: max(stray, int(piled == 0))].sum()))
-    return Extremes(tuple(outliers), strays, piles, suspect)
+def strays(tails: FittedTails, tail: int) -> Remark:
+    problem, far = tails.problem, _outlying(tails, tail)
+    first = tuple(map(astuple, _located(problem, far)[:_MOST_NAMED]))
+    side = tail_form.tails(problem.form)[tail]
+    return OUTLIERS(side=side, count=far.count, first=first, **_effect(problem, far))
 
 
-def _distinct(side: Points) -> Points:
-    """The far end of a tail, with equal values taken together."""
-    side = side[: 40 * _ANCHOR]
-    return side.grouped(np.flatnonzero(np.append(True, side.high[:-1] != side.low[1:])))
+def piles(tails: FittedTails) -> Iterator[Remark]:
+    """No fit excuses them."""
+    problem, extremes = tails.problem, tails.premises.extremes
+    for tail in np.flatnonzero(extremes.pile_stop):
+        start, stop = extremes.pile_start[tail], extremes.pile_stop[tail]
+        pile = problem.summary.points.inwards(problem.signs[tail])[start:stop]
+        yield _of_pile(problem, tail_form.tails(problem.form)[tail], pile, bool(start == 0))
 
 
-def _too_far(problem: Problem, tail: int, far: Points, time: float) -> int:
-    """How many of the outermost distinct values are more than the tail has room for."""
-    distance = problem.distance(far.value, problem.signs[tail])
-    anchor = min(_ANCHOR, int(np.sum(distance > 0)) // 8)
-    most = min(_MOST_SUSPECTS, anchor // 4)
-    if most == 0:
-        return 0
-    log_ratio = np.log(distance[:anchor] / distance[anchor])
-    # Before its leading term rules, a tail may fall more slowly than mu says.
-    measured = np.minimum(log_ratio, log_ratio[most]).sum() / (anchor - most)
-    measured *= 1 - 1 / np.sqrt(anchor - most)  # less its own standard error
-    inverse = max(1 / (tail_form.mus(problem.form)[tail] - 1), measured)
-    expected = np.maximum(np.exp(-log_ratio[:most] / inverse), 1e-300)
-    # Repeats count once here, each value with the weight of one of its samples.
-    mass = np.cumsum((far.mass / far.size)[:anchor])
-    count = (mass**2 / np.cumsum((far.mass2 / far.size)[:anchor]))[:most]
-    seen = np.minimum(mass[:most] / mass[-1], 0.99)
-    clumping = max(time / far.size[:anchor].mean(), 1)
-    divergence = seen * np.log(seen / expected) + (1 - seen) * np.log((1 - seen) / (1 - expected))
-    deviance = np.where(seen > expected, 2 * np.maximum(count / clumping, 1) / seen * divergence, 0)
-    needed = problem.summary.scope.needed(_SIGNIFICANT)
-    return int(np.flatnonzero(deviance > needed**2).max(initial=-1)) + 1
+def _outlying(tails: FittedTails, tail: int) -> Points:
+    points = tails.problem.summary.points.inwards(tails.problem.signs[tail])
+    return points[: tails.premises.extremes.outliers[tail]]
 
 
 def _located(problem: Problem, far: Points) -> list[Outlier]:
@@ -162,12 +125,6 @@ def _effect(problem: Problem, far: Points) -> dict[str, Any]:
     with np.errstate(over="ignore"):
         of_variance = share @ offset**2 if "variance" in problem.moment_names else None
     return {"mean_move": share @ offset, "variance_move": of_variance}
-
-
-def _strays(problem: Problem, side: str, far: Points, found: list[Outlier]) -> Finding:
-    first = tuple(map(astuple, found[:_MOST_NAMED]))
-    remark = OUTLIERS(side=side, count=far.count, first=first, **_effect(problem, far))
-    return Finding(remark, weakens=problem.moment_names or ["norm"])
 
 
 def _of_pile(problem: Problem, side: str, pile: Points, is_outermost: bool) -> Remark:

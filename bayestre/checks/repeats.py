@@ -10,6 +10,9 @@ from bayestre.sample.summary import Summary
 from bayestre.support.remarks import NOTE, WARNING, Kind, Remark
 
 _WINDOW, _FEWEST_DISTINCT = 24, 8
+# Among flat walkers, a window recurs a step later if all of its walkers rejected their move. So
+# many do not, even if only one move in fifty is accepted.
+_WINDOW_OF_WALKERS = 512
 _MOST_WINDOWS = 1 << 11
 _SEARCHED_AT_ONCE = 1 << 22
 _FEWEST_MATCHES, _LEAST_SHARE = 2, 0.005
@@ -42,6 +45,8 @@ def repeated_stretches(examined: Examined) -> Iterator[Remark]:
     as_bytes = np.ascontiguousarray(windows[varied]).view(f"V{8 * _WINDOW}").ravel()
     _, first_seen, group = np.unique(as_bytes, return_index=True, return_inverse=True)
     copies = np.flatnonzero(first_seen[group] != np.arange(len(starts)))
+    if summary.blocks.period:
+        copies = copies[_go_on(sample.values, starts[copies], starts[first_seen[group[copies]]])]
     if len(copies) < max(_FEWEST_MATCHES, _LEAST_SHARE * len(starts)):
         return
     chains, steps = sample.places(starts[[copies[0], first_seen[group[copies[0]]]]])
@@ -51,6 +56,16 @@ def repeated_stretches(examined: Examined) -> Iterator[Remark]:
         step=examined.summary.step_of_run(int(steps[0])),
         first_chain=int(chains[1]),
         first_step=examined.summary.step_of_run(int(steps[1])),
+    )
+
+
+def _go_on(values: np.ndarray, later: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """Whether the windows that start at these places are part of far longer equal stretches."""
+    ahead = np.arange(_WINDOW_OF_WALKERS)
+    ahead = np.minimum(ahead, len(values) - 1 - later[:, None])
+    is_long = ahead[:, -1] == _WINDOW_OF_WALKERS - 1
+    return is_long & (values[later[:, None] + ahead] == values[earlier[:, None] + ahead]).all(
+        axis=1
     )
 
 

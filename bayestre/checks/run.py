@@ -4,16 +4,21 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from bayestre.checks.drift import NO_ORDER_OF_TIME
 from bayestre.checks.examined import Examined
+from bayestre.checks.warmup import change_of, follows_the_weights
+from bayestre.core.doubts import is_short, move_together
 from bayestre.sample.run import AVERAGED_ROWS
 from bayestre.support.remarks import NOTE, WARNING, Caller, Kind, Remark
 
 _FEW_SAMPLES = 24
-_FEW_CORRELATION_TIMES = 200
-_ROUGH_TIME = 0.4
 
 
-def _flat_walkers(caller: Caller, walkers: int | None) -> str:
+def _flat_walkers(caller: Caller, walkers: int | None, is_steady: bool) -> str:
+    if not is_steady:
+        return (
+            f"the values were taken as a changing population of up to {walkers}, step after step."
+        )
     return f"the values were taken as {f'{walkers} ' if walkers else ''}walkers, step after step."
 
 
@@ -39,6 +44,14 @@ SHORT_RUN = Kind(
     "every error may be too small.",
     _run_longer,
 )
+SHORT_WITH_WEIGHTS = SHORT_RUN._replace(advice=NO_ORDER_OF_TIME)
+SHARED_MODE = Kind(
+    "short-run",
+    WARNING,
+    "the walkers move together, and the run is too short to measure how slowly (its correlation "
+    "time is about {time:.3g} samples, or more), so every error may be too small.",
+    "Run for more steps, and drop warm-up.",
+)
 FEW_VALUES = Kind(
     "few-values",
     WARNING,
@@ -62,17 +75,20 @@ def time_order(examined: Examined) -> Iterator[Remark]:
         yield SORTED()
     elif blocks.period:
         # A digest groups the walkers, so their number is not known.
-        yield FLAT_WALKERS(walkers=int(blocks.period) if summary.sample else None)
+        walkers = int(blocks.period) if summary.sample else None
+        yield FLAT_WALKERS(walkers=walkers, is_steady=bool(blocks.is_steady))
 
 
 def length(examined: Examined) -> Iterator[Remark]:
     summary, blocks, time = examined.summary, examined.summary.blocks, examined.time
-    slowest = np.argmax(time.value)
-    is_short = summary.count < _FEW_CORRELATION_TIMES * time.value[slowest]
-    is_rough = time.relative_error[slowest] > _ROUGH_TIME
-    if blocks is not None and time.value[slowest] > 1 and (is_short or is_rough):
+    if blocks is not None:
         has_strata = summary.sample is not None and summary.sample.twist_lengths is not None
         may_be_twists = blocks.by_chain is not None and not (has_strata or summary.is_streamed)
-        yield SHORT_RUN(time=float(time.value[slowest]), may_be_twists=may_be_twists)
+        if is_short(time, np.array(summary.count)):
+            change = change_of(summary)
+            kind = SHORT_WITH_WEIGHTS if change and follows_the_weights(change) else SHORT_RUN
+            yield kind(time=float(time.value.max()), may_be_twists=may_be_twists)
+        elif move_together(time, summary.scope):
+            yield SHARED_MODE(time=float(time.value.max()))
     if summary.count < _FEW_SAMPLES:
         yield FEW_VALUES(count=summary.count)

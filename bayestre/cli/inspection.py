@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 
 from bayestre import reader
 from bayestre.checks.checklist import run_checks
-from bayestre.checks.drift import EARLY_CHANGE, LATE_CHANGE, transient_steps, trimmed_functions
+from bayestre.checks.drift import EARLY_CHANGE, LATE_CHANGE
 from bayestre.checks.examined import Examined
+from bayestre.checks.warmup import warmup_steps
 from bayestre.cli.fits import opened
 from bayestre.cli.means import total_forces
 from bayestre.cli.output import show
 from bayestre.cli.parser import build_parser, input_words, run_keywords
+from bayestre.core.drift import trimmed_functions
 from bayestre.core.plain import MIN_COUNT
 from bayestre.digest.digest import Digest
 from bayestre.exceptions import BayestreError, EstimationError
@@ -212,7 +214,7 @@ def _inspection(run: Run, args: argparse.Namespace) -> Inspection:
 
     summary = run.summarised(values)
     # The trimmed mean's correlation time is close to what an estimate will find.
-    time = summary.correlation_time(trimmed_functions(summary)[:, :1])
+    time = summary.correlation_time(trimmed_functions(summary.cells)[:, :1])
     remarks = run_checks(Examined(summary, time, ["mean"]))
     if is_signed:
         remarks.append(IGNORED_SIGNS())
@@ -251,6 +253,6 @@ def _amend_flags(
             return []
     if args.warmup or not (has_warmup or EARLY_CHANGE.is_among(remarks)):
         return []
-    steps = summary.step_of_run(transient_steps(summary))
+    steps = summary.step_of_run(warmup_steps(summary))
     args.warmup = steps or ("auto" if has_warmup else None)
     return [ADVISED_WARMUP(steps=steps)] if steps else []

@@ -1,3 +1,4 @@
+from .doubts import Doubt as Doubt
 from .estimator import Fit as Fit
 from .estimator import bootstrap as bootstrap
 from .estimator import estimate as estimate

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayestre.core.blocks import Blocks, merged_rows
 from bayestre.core.cells import Ends, Groups, Signs, inwards
-from bayestre.core.correlation import Blocks, merged_rows
 from bayestre.core.factorisations import orthonormal_columns
 from bayestre.core.integrals import bin_probabilities
 from bayestre.core.newton import Quadratic, newton
@@ -34,8 +34,6 @@ LEVELS = np.concatenate(
     [np.arange(16, 25) / 20, np.arange(10, 18) / 8, np.arange(9, 12) / 4, np.arange(24, 240, 3) / 8]
 )
 _FEWEST_IN_BIN = 3.0
-# So few weights say little about their scatter, and such a bin borrows from the next one in.
-_FEW_WEIGHTS = 12
 _STRETCHES = 512
 # Roughness within this many of 1 / sqrt(stretches) is taken for noise.
 _NOISE = 3.0
@@ -149,9 +147,7 @@ def tail_bins(
     kept = (kept & ~_is_last(kept)) | _is_last(is_edge)
     filled, mass, mass2, times, levels, last = _to_front(kept, mass, mass2, times, levels, last)
     share, share2 = (xp.diff(running, prepend=0) * filled for running in (mass, mass2))
-    few = share**2 < _FEW_WEIGHTS * share2
-    pooled, pooled2 = (part + few * pad(part[..., 1:], 0, 1) for part in (share, share2))
-    counts = share * pooled / xp.where(pooled2 > 0, pooled2, 1) / times
+    counts = share**2 / xp.where(share2 > 0, share2, 1) / times
     log_edge = xp.log(xp.where(filled[..., :1], take(ends.edge, last), 1))
     bins = log_edge, xp.where(filled, levels, -1), share, counts, times, last + 1
     return TailBins(*(part[..., : extent(filled)] for part in bins))

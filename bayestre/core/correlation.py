@@ -1,163 +1,60 @@
 """Serial correlation: by how much it raises the variance of a sum of influence values.
 
 The samples themselves may have no variance, and then their autocorrelation means nothing. Their
-influence values do have one, and the estimator is, to first order, their sum. Every array may have
-leading axes of observables.
+influence values do have one, and the estimator is, to first order, their sum. That sum's variance
+is measured along the walkers, and again on all walkers together. Every array may have leading axes
+of observables.
 """
 
 from collections.abc import Iterator
-from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.numerics import Array, pad, running_max, significance, tiny
+from bayestre.core.blocks import Blocks, Series, effective_count, merged_rows
+from bayestre.core.numerics import Array, running_max, significance, trust
 
-#: The most rows of a table of stretches, and of a table of chains or of steps.
-MAX_BLOCKS, MAX_GROUPS = 1 << 14, 1 << 11
-#: So many stretches are faster to work on, and enough for weighing settings.
-ROUGH_BLOCKS = 2048
 FEWEST_BLOCKS = 24
 #: A run cut into so many stretches has each one longer than most episodes of a stuck walker.
 STRETCHES = 256
-
-_TAIL_LEVELS = 2.0 ** np.arange(-26, -5)
-#: The probabilities at which the histograms' edges lie: even in the core, halving in the tails.
-LEVELS = np.concatenate([_TAIL_LEVELS, np.arange(1, 32) / 32, 1 - _TAIL_LEVELS[::-1]])
-BINS = len(LEVELS) + 1
-
-# Where neighbours look independent, a longer view must be this many standard errors above them.
-# With few degrees of freedom an estimate has heavier tails than chi-squared, and needs more.
-_CORRELATED = 3.0
-_FEW_DEGREES, _CORRELATED_BY_FEW = 20, 4.5
-# A noisier estimate takes over gradually as its excess grows between these numbers of its errors.
-# Only the population's sum can show walkers that share ancestors, so it has the benefit of doubt.
-_TAKEOVER = (2.0, 3.0)
-_TAKEOVER_BY_POPULATION = (0.0, 1.0)
-
-
-class Grid(NamedTuple):
-    """Which row of each table a sample is added to."""
-
-    block_length: int
-    #: Rows of chains wrap around after `MAX_GROUPS`.
-    chains_per_row: Fraction
-    steps_per_row: Fraction
-    #: The number of walkers in values that came flat, step after step; else 0. Steps are then
-    #: counted in values, and all walkers of a step go where its first one does.
-    period: int = 0
-    #: Whether walkers are born, die or are copied, so that some share ancestors.
-    branching: bool = False
-    #: Whether each block counts for the chain and the step that it starts in, which is faster.
-    by_blocks: bool = False
-
-
-def whole_grid(count: int, chains: int, steps: int, period: int, branching: bool) -> Grid:
-    """For a run whose size is known, so that its rows can be filled evenly."""
-    if period:
-        chains, steps = period, -(-steps // period)
-    return Grid(
-        max(-(-count // MAX_BLOCKS), min(count // 1024, 8)),
-        Fraction(chains, min(chains, MAX_GROUPS)),
-        Fraction(steps * (period or 1), min(steps, MAX_GROUPS)),
-        period,
-        branching,
-    )
-
-
-def row_of(place: Array, per_row: Fraction) -> Array:
-    return place if per_row == 1 else place * per_row.denominator // per_row.numerator
-
-
-class Series(NamedTuple):
-    """Weighted sums of several functions of mean zero, over the same rows as in `Blocks`."""
-
-    #: (row, function)
-    in_order: Array
-    by_chain: Array | None
-    by_step: Array | None
-    #: (function,): the variance that the total would have for independent samples.
-    independent: Array
-    #: (1,): the number of equal chains that the rows of `by_chain` are worth, and as in `Grid`.
-    chain_count: Array
-    branching: Array
-
-
-class Blocks(NamedTuple):
-    """The run in order of time, as sums of weights in bins of value."""
-
-    #: (block, bin): consecutive stretches of the run, one chain after another.
-    in_order: Array
-    #: (row, bin): whole chains, and all chains together step by step; None for a single chain.
-    by_chain: Array | None
-    by_step: Array | None
-    #: (bin,): over the whole run, the share of the weight and the sum of squared weights.
-    shares: Array
-    mass2: Array
-    #: Bin j holds ``edges[j - 1] < value <= edges[j]``.
-    edges: Array
-    #: Whether the values came sorted, and so have no time order.
-    is_sorted: Any = False
-    #: As in `Grid`.
-    branching: Any = False
-    period: Any = 0
-    #: The steps of the longest chain.
-    steps: Any = 0
-
-    def series(self, mass: Array, functions: Array) -> Series:
-        """Sum (cell, function) values along the run. Cells of this `mass` match bins by rank."""
-        xp = functions.__array_namespace__()
-        cell_bounds, bounds = (pad(part.cumsum(axis=-1), 1, 0) for part in (mass, self.shares))
-        lower, upper = bounds[..., :-1, None], bounds[..., 1:, None]
-        overlap = xp.diff(xp.minimum(xp.maximum(cell_bounds[..., None, :], lower), upper))
-        with np.errstate(all="ignore"):  # a function may be undefined
-            values = overlap @ functions / xp.maximum(overlap.sum(-1, keepdims=True), tiny(mass))
-            values = values - self.shares[..., None, :] @ values
-            in_order, by_chain, by_step = (None if t is None else t @ values for t in self[:3])
-            independent = (self.mass2[..., None, :] @ values**2)[..., 0, :]
-        chains = self.shares[..., :1] if self.by_chain is None else self.by_chain.sum(axis=-1)
-        branching = xp.asarray(self.branching)[..., None]
-        return Series(in_order, by_chain, by_step, independent, effective_count(chains), branching)
-
-    def by_time(self, series: Series) -> tuple[Array, Array]:
-        """The histograms and the `series`' sums step by step, with all chains taken together."""
-        if self.by_step is None or series.by_step is None:
-            return self.in_order, series.in_order
-        return self.by_step, series.by_step
-
-    def roughened(self) -> "Blocks":
-        factor = -(-self.in_order.shape[-2] // ROUGH_BLOCKS)
-        return self._replace(in_order=merged_rows(self.in_order, factor))
-
-
-def effective_count(mass: Array) -> Array:
-    """(..., 1): the number of equal weights that those along the last axis are worth."""
-    return 1 / ((mass / mass.sum(axis=-1, keepdims=True)) ** 2).sum(axis=-1, keepdims=True)
-
-
-def merged_rows(table: Array, factor: int) -> Array:
-    """Add up every `factor` consecutive rows of (..., row, column), and then any rest."""
-    if factor == 1:
-        return table
-    xp, (*batch, count, columns) = table.__array_namespace__(), table.shape
-    whole = count // factor * factor
-    rows = xp.einsum("...ijk->...ik", table[..., :whole, :].reshape(*batch, -1, factor, columns))
-    rest = table[..., whole:, :].sum(axis=-2, keepdims=True)
-    return xp.concat([rows, rest], axis=-2) if whole < count else rows
+#: So many of the population's slowest waves are averaged. Fewer are too noisy to show a weak mode,
+#: and more reach past the frequencies that it has.
+SLOWEST_WAVES = 8
+# Nothing but the population's sum can show what walkers share, so it is trusted this many standard
+# errors sooner than the other views.
+_BENEFIT_OF_DOUBT = 1.0
 
 
 class CorrelationTime(NamedTuple):
     #: The variance over that of as many independent samples; 1 for those.
     value: Array
-    relative_error: Array
-    #: The factor for a squared error: the time, and more where it rests on a few episodes.
+    #: The factor for a squared error: the time, and more where it rests on few observations.
     widening: Array
+    #: The relative error of the time along the walkers.
+    relative_error: Array
+    #: By how many standard errors the walkers vary more together than apart, and the relative
+    #: error with which that is known. Both are 0 for a single chain.
+    shared: Array
+    shared_error: Array
+
+
+class _View(NamedTuple):
+    """One estimate of the variance of a function's total, and its degrees of freedom."""
+
+    variance: Array
+    freedom: Array
+
+    def excess(self, other: "_View") -> Array:
+        """By how many of its own standard errors this view exceeds another; 0 if it is void."""
+        xp = self.variance.__array_namespace__()
+        return xp.nan_to_num(significance(self.variance / other.variance, self.freedom), posinf=0)
 
 
 def correlation_time(blocks: Blocks | None, mass: Array, function: Array) -> CorrelationTime:
     """The integrated correlation time of (..., cell, ...) functions on cells of this `mass`."""
     xp, shape = mass.__array_namespace__(), (*mass.shape[:-1], *function.shape[mass.ndim :])
-    independent = CorrelationTime(xp.ones(shape), xp.zeros(shape), xp.ones(shape))
+    one, zero = xp.ones(shape), xp.zeros(shape)
+    independent = CorrelationTime(one, one, relative_error=zero, shared=zero, shared_error=zero)
     if blocks is None:
         return independent
     measured = series_time(blocks.series(mass, function.reshape(*mass.shape, -1)))
@@ -170,95 +67,147 @@ def correlation_time(blocks: Blocks | None, mass: Array, function: Array) -> Cor
     )
 
 
-class _View(NamedTuple):
-    """One estimate of the variance of a function's total."""
-
-    variance: Array
-    freedom: Array
-    #: The excesses over the time so far, in standard errors, between which it replaces that time.
-    takeover: tuple[float, float]
-
-
+@np.errstate(all="ignore")  # a function that is constant or undefined keeps the time 1
 def series_time(series: Series) -> CorrelationTime:
-    """Take the time from the shortest stretches, unless longer ones clearly show more."""
     xp = series.independent.__array_namespace__()
-    time = xp.ones_like(series.independent)
-    relative_error = xp.zeros_like(series.independent)
-    with np.errstate(all="ignore"):  # a function that is constant or undefined keeps the time 1
-        for number, view in enumerate(_views(series)):
-            own_time = view.variance / series.independent
-            excess = significance(own_time / time, view.freedom)
-            is_expected = (number == 0) | series.branching | (time > 1)
-            trust = _trust(view, excess, is_expected)
-            time = xp.where(trust > 0, time + trust * (own_time - time), time)
-            rules = excess > _TAKEOVER[1]
-            relative_error = xp.where(rules, xp.sqrt(2 / view.freedom), relative_error)
-        # Independent chains measure the time however short each is.
-        of_chains = xp.minimum(relative_error, xp.sqrt(2 / (series.chain_count - 1)))
-        relative_error = xp.where(
-            (series.chain_count > 1.5) & ~series.branching, of_chains, relative_error
-        )
-        widening = xp.where(time > 1, 1 + (time - 1) * _student_factor(series.in_order), time)
-    return CorrelationTime(time, relative_error, widening)
+    apart = _along_walkers(series)
+    together, shared = _of_population(series, apart)
+    added = xp.maximum(together.variance - apart.variance, 0)
+    doubt = trust(shared + _BENEFIT_OF_DOUBT) * (_student_factor(1 / together.freedom) - 1)
+    time = (apart.variance + added) / series.independent
+    cautious_time = time + doubt * added / series.independent
+    widening = 1 + (cautious_time - 1) * _student_factor(_inverse_episodes(series.in_order))
+    return CorrelationTime(
+        value=xp.where(time > 1, time, 1),
+        widening=xp.where(time > 1, widening, 1),
+        relative_error=xp.sqrt(2 / apart.freedom),
+        shared=shared,
+        shared_error=xp.sqrt(2 / together.freedom),
+    )
 
 
-def _trust(view: _View, excess: Array, is_expected: Array) -> Array:
-    """The share, from 0 to 1, by which a view replaces the time so far.
+def _along_walkers(series: Series) -> _View:
+    """A slow mode shows only in longer blocks, and walkers of few steps only in whole chains."""
+    xp = series.independent.__array_namespace__()
+    found = _best_of(series, _of_blocks(series.in_order, series.in_order.shape[-2]))
+    if series.by_chain is None or series.chain_mass is None:
+        return found
+    for view in _of_chains(series.by_chain, series.chain_mass):
+        found = _taken_over(found, view)
+    # Independent chains measure the time however short each is.
+    return found._replace(freedom=xp.maximum(found.freedom, effective_count(series.chain_mass) - 1))
 
-    `excess` is how far the view lies above that time, in standard errors. A clear one is trusted.
-    A smaller one counts only where correlation `is_expected`: between neighbours, with branching,
-    or once some has been seen. Its share is then (excess - start) / (end - start).
+
+def _of_population(series: Series, apart: _View) -> tuple[_View, Array]:
+    """The variance that the sums over all walkers give, and its excess over theirs `apart`."""
+    xp = series.independent.__array_namespace__()
+    if series.by_step is None or series.chain_mass is None:
+        return _independent(series), xp.zeros_like(series.independent)
+    # With fewer than two walkers' worth of weight, the steps say nothing new.
+    rows = xp.where(effective_count(series.chain_mass) > 1.5, series.step_rows, 0)
+    by_blocks = _best_of(series, _of_blocks(series.by_step, rows))
+    by_waves = _of_slowest_waves(series.by_step, rows)
+    weight = trust(by_waves.excess(apart) + _BENEFIT_OF_DOUBT)
+    so_far = xp.maximum(by_blocks.variance, apart.variance)
+    is_slower = (weight > 0) & (by_waves.variance > so_far)
+    together = _View(
+        xp.where(is_slower, so_far + weight * (by_waves.variance - so_far), by_blocks.variance),
+        xp.where(is_slower, by_waves.freedom, by_blocks.freedom),
+    )
+    return together, xp.maximum(by_blocks.excess(apart), by_waves.excess(apart))
+
+
+def _independent(series: Series) -> _View:
+    xp = series.independent.__array_namespace__()
+    return _View(series.independent, xp.full_like(series.independent, xp.inf))
+
+
+def _best_of(series: Series, views: Iterator[_View]) -> _View:
+    """Start from independent samples, and let each of ever noisier views have its say."""
+    found = _independent(series)
+    for view in views:
+        found = _taken_over(found, view)
+    return found
+
+
+def _taken_over(so_far: _View, view: _View) -> _View:
+    """A view replaces the variance so far as far as its excess over that is trusted."""
+    xp = so_far.variance.__array_namespace__()
+    weight = trust(view.excess(so_far))
+    moved = so_far.variance + weight * (view.variance - so_far.variance)
+    # Their errors add up as the variances do.
+    noise = (1 - weight) * so_far.variance * so_far.freedom**-0.5
+    noise = noise + weight * view.variance * view.freedom**-0.5
+    return _View(
+        xp.where(weight > 0, moved, so_far.variance),
+        xp.where(weight > 0, (moved / noise) ** 2, so_far.freedom),
+    )
+
+
+def _of_blocks(sums: Array, rows: Array) -> Iterator[_View]:
+    """Geyer's sum of the first so many `rows`, and of blocks that are ever four times longer."""
+    xp = sums.__array_namespace__()
+    while sums.shape[-2] >= FEWEST_BLOCKS:
+        variance, freedom = total_variance(sums, rows)
+        yield _View(xp.where(rows >= FEWEST_BLOCKS, variance, xp.nan), freedom)
+        sums, rows = merged_rows(sums, 4), -(-rows // 4)
+
+
+def _of_chains(sums: Array, mass: Array) -> Iterator[_View]:
+    """The scatter of whole chains, and of ever wider bands of them.
+
+    Where walkers are born and die, the others shift in the list, and stay only within a band.
     """
-    xp = excess.__array_namespace__()
-    start, end = view.takeover
-    gradual = xp.clip((excess - start) / (end - start), 0, 1)
-    clear = xp.where(view.freedom >= _FEW_DEGREES, _CORRELATED, _CORRELATED_BY_FEW)
-    return xp.where(excess > clear, 1, xp.where(is_expected, gradual, 0))
+    xp, fewest = sums.__array_namespace__(), 1.5
+    while sums.shape[-2] >= fewest:
+        count = effective_count(mass)
+        freedom = xp.where(count >= fewest, count - 1, xp.nan)
+        yield _View((sums**2).sum(axis=-2) * (1 + 1 / freedom), freedom)
+        sums, mass = merged_rows(sums, 4), merged_rows(mass[..., None], 4)[..., 0]
+        fewest = FEWEST_BLOCKS
 
 
-def _student_factor(sums: Array) -> Array:
-    """(function,): the square of Student's two-error quantile over the normal one.
+def _of_slowest_waves(sums: Array, rows: Array) -> _View:
+    """The mean square of the slowest cosines along the first so many `rows`.
 
-    A variance that a few stretches of the run make up is itself uncertain. Its degrees of freedom
-    are Satterthwaite's: as many as the stretches if those are alike, and 2 if one rules.
+    Geyer's sum stops where noise first hides the correlation, which under a weak mode is early.
+    """
+    xp = sums.__array_namespace__()
+    phase = (xp.arange(sums.shape[-2]) + 0.5) / xp.maximum(rows, 1)
+    waves = xp.cos(np.pi * np.arange(1, SLOWEST_WAVES + 1)[:, None] * phase[..., None, :])
+    variance = 2 * ((waves @ sums) ** 2).mean(axis=-2)
+    freedom = xp.full_like(variance, SLOWEST_WAVES)
+    return _View(xp.where(rows > SLOWEST_WAVES, variance, xp.nan), freedom)
+
+
+def _inverse_episodes(sums: Array) -> Array:
+    """(function,): one over the degrees of freedom of a variance that few stretches make up.
+
+    They are Satterthwaite's: beyond count if all stretches are alike, and 2 if one rules.
     """
     stretches = merged_rows(sums, -(-sums.shape[-2] // STRETCHES)).mT
     squares = (stretches / abs(stretches).max(axis=-1, keepdims=True)) ** 2
-    inverse_freedom = (1 / effective_count(squares)[..., 0] - 1 / squares.shape[-1]) / 2
-    return (1 + 5 / 4 * inverse_freedom + 49 / 32 * inverse_freedom**2) ** 2  # Fisher's expansion
+    return (1 / effective_count(squares)[..., 0] - 1 / squares.shape[-1]) / 2
 
 
-def _views(series: Series) -> Iterator[_View]:
-    """Yield estimates of the total's variance, each from one view of the run.
+def _student_factor(inverse_freedom: Array) -> Array:
+    """The square of Student's two-error quantile over the normal one, by Fisher's expansion."""
+    return (1 + 5 / 4 * inverse_freedom + 49 / 32 * inverse_freedom**2) ** 2
 
-    One slow mode shows only in longer blocks, walkers of few steps only in whole chains, and
-    correlation between walkers only in the population's sum.
+
+def total_variance(sums: Array, rows: Array) -> tuple[Array, Array]:
+    """The variance of each column's total by Geyer's initial sequence, and its freedom.
+
+    `rows` is a number or (..., 1). Any rows after so many must be zero.
     """
-    sums, xp = series.in_order, series.in_order.__array_namespace__()
-    while sums.shape[-2] >= FEWEST_BLOCKS:
-        variance, freedom = total_variance(sums)
-        yield _View(variance, freedom, _TAKEOVER)
-        sums = merged_rows(sums, 4)
-    if series.by_chain is not None:
-        freedom = xp.where(series.chain_count > 1.5, series.chain_count - 1, xp.nan)
-        yield _View((series.by_chain**2).sum(axis=-2) * (1 + 1 / freedom), freedom, _TAKEOVER)
-    if series.by_step is not None and series.by_step.shape[-2] >= FEWEST_BLOCKS:
-        variance, freedom = total_variance(series.by_step)
-        # With branching the error rests on this estimate alone, and so has Student's wider tails.
-        variance = variance * (1 + series.branching * 2 / xp.maximum(freedom, 2))
-        yield _View(variance, freedom, _TAKEOVER_BY_POPULATION)
-
-
-def total_variance(sums: Array) -> tuple[Array, Array]:
-    """The variance of each column's total by Geyer's initial sequence, and its freedom."""
-    xp, count = sums.__array_namespace__(), sums.shape[-2]
+    xp, size = sums.__array_namespace__(), sums.shape[-2]
     # Lags up to a quarter of the series are used, so that much padding keeps them from wrapping.
-    padded = 5 << max((count - 1).bit_length() - 2, 0)
+    padded = 5 << max((size - 1).bit_length() - 2, 0)
     spectrum = xp.fft.rfft(sums.mT, padded)
-    covariance = xp.fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)[..., : count // 8 * 2]
+    covariance = xp.fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)[..., : size // 8 * 2]
     pairs = -running_max(-(covariance[..., ::2] + covariance[..., 1::2]))
-    kept = pairs > 0
+    kept = (pairs > 0) & (np.arange(size // 8) < xp.asarray(rows // 8)[..., None])
     variance = 2 * (pairs * kept).sum(axis=-1) - covariance[..., 0]
     window = 4 * xp.maximum(kept.sum(axis=-1), 1) - 1
-    # Subtracting the mean takes a share window / count from the sum.
-    return xp.maximum(variance, 0) / (1 - window / count), count / window
+    # Subtracting the mean takes a share window / rows from the sum.
+    return xp.maximum(variance, 0) / (1 - window / rows), rows / window

@@ -2,18 +2,19 @@
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from bayestre.core import selection
-from bayestre.core.numerics import Array, map_leaves
-from bayestre.core.plain import FEW_SAMPLES, MIN_COUNT, least_error, plain_moments
+from bayestre.core.numerics import Array
+from bayestre.core.plain import MIN_COUNT
 from bayestre.core.plan import Plan, log_coefficient_units, make_plan, quadrature
 from bayestre.core.regression import Solution
 from bayestre.core.replicas import (
+    GROUPED_BATCH,
     Sorted,
     Tails,
     batch_size,
@@ -26,6 +27,7 @@ from bayestre.core.replicas import (
     window_for,
 )
 from bayestre.core.summary import Status, in_blocks, in_groups, measured
+from bayestre.core.whole import whole_estimate
 from bayestre.exceptions import InputError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import MOMENTS, FixedSetting, TailForm, fixed_setting
@@ -33,8 +35,6 @@ from bayestre.options import FIT_WEIGHTS
 from bayestre.support import arguments
 
 _FEWEST_SAMPLES = 8
-# Grouped replicas at a time. Each needs about 100 kB.
-_BATCH = 1024
 _DEEPER_BY_WEIGHTS = 4
 
 
@@ -63,13 +63,41 @@ class Moment(NamedTuple):
     error: jax.Array
 
 
-class Moments(NamedTuple):
-    """What `estimate` returns: a ``value`` and an ``error`` of each, NaN where undefined."""
-
+class _Released(NamedTuple):
     mean: Moment
     variance: Moment
     #: A `Status`. Unless it is 0, everything else is NaN.
     status: jax.Array
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Moments(_Released):
+    """What `estimate` returns: a ``value`` and an ``error`` of each, NaN where undefined.
+
+    It unpacks as (mean, variance, status), and has `doubts` besides.
+    """
+
+    #: 0, or a sum of `Doubt` flags.
+    doubts: jax.Array
+
+    def __new__(cls, mean: Any, variance: Any, status: Any, doubts: Any = 0) -> Self:
+        found = super().__new__(cls, mean, variance, status)
+        found.doubts = doubts
+        return found
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, doubts={self.doubts!r})"
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**self._asdict() | {"doubts": self.doubts} | changes)
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], None]:
+        names = (*self._fields, "doubts")
+        return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in names], None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, children: Any) -> Self:
+        return cls(*children)
 
 
 class _Setting(NamedTuple):
@@ -92,8 +120,7 @@ def estimate(
 ) -> Moments:
     """The default estimator, as a pure function for `jax.jit` and `vmap`.
 
-    It chooses its settings, and its errors include truncation and serial correlation, as those of
-    `bayestre.estimate` do. It makes none of that function's worded checks.
+    It chooses its settings, finds its errors and makes its checks as `bayestre.estimate` does.
 
     Parameters
     ----------
@@ -109,7 +136,8 @@ def estimate(
     Returns
     -------
     Moments
-        ``.mean`` and ``.variance``, each with ``.value`` and ``.error``, and a ``.status``.
+        ``.mean`` and ``.variance``, each with ``.value`` and ``.error``, a ``.status``, and
+        ``.doubts``: 0, or a sum of `Doubt` flags where `bayestre.estimate` would warn.
 
     Examples
     --------
@@ -293,7 +321,7 @@ def _bootstrap(
         tails = _cut(draw_picks(own_key, sample.value), sample, form, setting)
         return _in_data_units(fit_tails(tails, plan), prepared._replace(tails=tails), form)
 
-    batch = _BATCH if method == "grouped" else batch_size(values.size)
+    batch = GROUPED_BATCH if method == "grouped" else batch_size(values.size)
     return jax.lax.map(replica, replica_keys(key, replicas), batch_size=min(batch, replicas))
 
 
@@ -312,40 +340,15 @@ def _estimate(
     depth = float(math.ceil(math.log(values.size)) + _DEEPER_BY_WEIGHTS * (weights is not None))
     task = selection.Task(form, FixedSetting(), "hill", defined, depth, details=False)
     observed = selection.Observed(groups, cells, blocks.roughened(), jnp.log(scale))
-    average, survey = selection.choose(observed, task=task)
+    found = whole_estimate(key, observed, blocks, sample.weight, task, replicas)
 
-    slots, is_new = selection.refitted_thresholds(average, task, 1)
-    linear = selection.linear_parts(average, task, slots, is_new) * ~selection.is_single(average)
-    plans = map_leaves(lambda part: part[slots], average.fits.plan)
-
-    def replica(own_key: Array) -> tuple[Array, Array]:
-        mass = draw_masses(own_key, cells)
-        refit = partial(fit_replica, mass, cells, signs=tail_form.signs(form))
-        return jax.vmap(refit)(plans).moments, mass @ linear
-
-    drawn = jax.lax.map(replica, replica_keys(key, replicas), batch_size=min(_BATCH, replicas))
-    moments = selection.replica_moments(average, cells, slots, is_new, *drawn)[:, task.wanted]
-    is_sound = jnp.isfinite(moments).all(axis=1, keepdims=True)
-    time = selection.moment_times(average, cells, blocks, task)
-    variance = jnp.where(is_sound, moments, 0).var(axis=0, ddof=1, where=is_sound) * time.widening
-    variance = jnp.zeros(3).at[np.array(task.wanted)].set(variance)
-    value = average.outputs[:3]
-    error = jnp.sqrt(variance + average.truncation**2 + average.exponent_error**2)
-    least = least_error(value, plain_moments(groups), survey.plain_errors)
-    is_short = (groups.effective_count / time.value[0] < FEW_SAMPLES) & (np.arange(3) == 2)
-    error = jnp.where(is_short & jnp.isfinite(least), jnp.maximum(error, least), error)
-
-    fails = (survey.miss[np.array(task.wanted)].min() > selection.HOPELESS) | (
-        is_sound.mean() < 1 - selection.MOST_FAILURES
-    )
-    fails |= ~jnp.isfinite(value + error)[np.array(task.wanted)].all()
-    fails |= defined[2] & (value[2] < -2 * error[2])
-    status = jnp.where(status == 0, fails * Status.NO_FIT.value, status).astype(jnp.int32)
+    status = jnp.where(status == 0, found.fails * Status.NO_FIT.value, status).astype(jnp.int32)
     units = jnp.where((status == 0) & np.array(defined), scale ** np.arange(3), jnp.nan)
-    value, error = value * units + _from_zero(centre, origin) * np.array([0, 1, 0]), error * units
+    value = found.value * units + _from_zero(centre, origin) * np.array([0, 1, 0])
     # The mean is rounded as it is returned, which in float32 can matter.
-    error = jnp.hypot(error, jnp.finfo(value.dtype).eps * value / 4)
-    return Moments(Moment(value[1], error[1]), Moment(value[2], error[2]), status)
+    error = jnp.hypot(found.error * units, jnp.finfo(value.dtype).eps * value / 4)
+    mean, variance = (Moment(value[power], error[power]) for power in (1, 2))
+    return Moments(mean, variance, status, jnp.where(status == 0, found.doubts, 0))
 
 
 def _from_zero(centre: Array, origin: Array | None) -> Array:

@@ -10,10 +10,16 @@ import numpy as np
 Array = Any
 
 _STEP = 1e-7
+_TRUSTED_FROM = 2.5
 
 
 def on_host(array: Array) -> bool:
     return isinstance(array, np.ndarray | np.generic)
+
+
+def is_surely(condition: Array) -> bool:
+    """Whether it holds throughout, so that work can be skipped. JAX cannot know when it traces."""
+    return on_host(condition) and bool(condition.all())
 
 
 def tiny(like: Array) -> float:
@@ -84,6 +90,15 @@ def running_max(array: Array, axis: int = -1) -> Array:
     return jax.lax.cummax(array, axis % array.ndim)
 
 
+def largest(array: Array, count: int) -> Array:
+    """Along the last axis: the so many largest entries, in descending order."""
+    if on_host(array):
+        return -np.sort(-np.partition(array, -count, axis=-1)[..., -count:], axis=-1)
+    import jax
+
+    return jax.lax.top_k(array, count)[0]
+
+
 def least_from_here(array: Array) -> Array:
     """Along the last axis: the least of each entry and all later ones."""
     return -running_max(-array[..., ::-1])[..., ::-1]
@@ -140,6 +155,15 @@ def significance(ratio: Array, freedom: Array) -> Array:
     """Chi-squared over its degrees of freedom, as a standard normal variate."""
     mean, deviation = _cube_root_moments(2 / freedom)
     return (ratio ** (1 / 3) - mean) / deviation
+
+
+def trust(excess: Array) -> Array:
+    """How far an `excess` of so many standard errors is believed: from 0 at 2.5 to 1 at 3.5.
+
+    Chance seldom reaches the first. With a step in place of the ramp, the least change of the
+    samples could change an error severalfold.
+    """
+    return excess.__array_namespace__().clip(excess - _TRUSTED_FROM, 0, 1)
 
 
 def gamma_cube_root(normal: Array, relative_variance: Array) -> Array:

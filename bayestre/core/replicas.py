@@ -18,6 +18,9 @@ from bayestre.core.scan import central_moments, find_thresholds, tail_points
 # A replica has its own thresholds, at the sample's quantiles, but keeps the sample's centre.
 
 
+#: Grouped replicas at a time. Each needs about 100 kB.
+GROUPED_BATCH = 1024
+
 _NORMAL_BITS = 10
 _NORMALS = np.array(
     [NormalDist().inv_cdf((i + 0.5) / 2**_NORMAL_BITS) for i in range(1 << _NORMAL_BITS)]

@@ -11,15 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.numerics import Array, least_from_here, pad, running_max, take, tiny
+from bayestre.core.numerics import Array, least_from_here, pad, running_max, tiny
 
 COST_PER_COEFFICIENT = 2.5
-WIDE_FREEDOM = 24
 CLEAR_GAIN = 10.0
 MOST_ORDERS_UP = 3
 MISFIT_SCALE = 4.0
 PRECISION_POWER = 4.0
-SPREAD_SHARE, MOVE_SHARE = 0.5, 2.0
+SPREAD_SHARE = 0.5
 
 # Smaller shares are set to zero, which saves work and changes nothing.
 _NEGLIGIBLE = 1e-4
@@ -49,8 +48,7 @@ class Weights(NamedTuple):
 
 def weigh(evidence: Evidence, order_is_fixed: bool) -> Weights:
     xp = evidence.usable.__array_namespace__()
-    usable, freedom = evidence.usable, evidence.freedom
-    deviance = evidence.deviance / dispersion(evidence)
+    usable, deviance, freedom = evidence.usable, evidence.deviance, evidence.freedom
     orders = np.arange(usable.shape[-1])
     error = running_max(xp.where(usable, evidence.error, 0))
     is_usable = usable[..., :1]
@@ -60,12 +58,13 @@ def weigh(evidence: Evidence, order_is_fixed: bool) -> Weights:
     by_fit = xp.exp((score.min(axis=-1, keepdims=True) - score) / 2)
     by_fit = by_fit / by_fit.sum(axis=-1, keepdims=True)
 
-    # 2. Undersmooth. What cannot move far enough before the orders run out loses its weight.
+    # 2. Undersmooth. The highest order has nowhere to move, and loses its weight.
     if order_is_fixed:
-        steps, room = xp.zeros_like(error), usable & (orders == 0)
+        steps, counts = xp.zeros_like(error), usable & (orders == 0)
     else:
-        steps, room = _steps_up(error, usable, 1 + share_of_misfit(evidence))
-    by_fit = (by_fit + 1e-30) * room
+        steps = _steps_up(error, usable, 1 + share_of_misfit(evidence))
+        counts = usable & (steps > 0)
+    by_fit = (by_fit + 1e-30) * counts
     kept = by_fit.sum(axis=-1, keepdims=True)
     by_fit = xp.where(is_usable & (kept > 0), by_fit / kept, 0)
     # A move by a fraction of a step divides the weight between two orders.
@@ -85,20 +84,6 @@ def weigh(evidence: Evidence, order_is_fixed: bool) -> Weights:
 def _total(array: Array) -> Array:
     """The sum over all settings, which keeps their axes."""
     return array.sum(axis=(-2, -1), keepdims=True)
-
-
-def dispersion(evidence: Evidence) -> Array:
-    """The factor, from 1 to 2, by which the counts are rougher than independent ones.
-
-    It is the least deviance per degree of freedom that the highest order leaves at any wide
-    threshold. Such roughness is noise, and would otherwise count against thresholds of many bins.
-    """
-    xp = evidence.usable.__array_namespace__()
-    highest = evidence.usable.sum(axis=-1, keepdims=True).max(axis=-2, keepdims=True) - 1
-    usable, deviance, freedom = (take(part, highest) for part in evidence[:3])
-    wide = usable & (freedom >= WIDE_FREEDOM)
-    least = xp.where(wide, deviance / freedom, xp.inf).min(axis=-2, keepdims=True)
-    return xp.where(_total(wide) > 1, xp.clip(least, 1, 2), 1.0)
 
 
 def share_of_misfit(evidence: Evidence) -> Array:
@@ -142,20 +127,11 @@ def truncation_error(evidence: Evidence, weightings: Weights, sampling: Array) -
         average - _total(by_fit * value),
         (average - next_value) / xp.maximum(following / own, 1),
     )
-    return xp.sqrt(SPREAD_SHARE * spread + MOVE_SHARE * move**2)[..., 0, 0]
+    return xp.sqrt(SPREAD_SHARE * spread + move**2)[..., 0, 0]
 
 
-def plain_share(regression_error: Array, plain_error: Array) -> Array:
-    """Step 4 of the rule: give the plain moment a share by its precision, as the thresholds got."""
-    share = 1 / (1 + (plain_error / regression_error) ** PRECISION_POWER)
-    return share.__array_namespace__().where(share > 10 * _NEGLIGIBLE, share, 0)
-
-
-def _steps_up(error: Array, usable: Array, growth: Array) -> tuple[Array, Array]:
-    """For each setting, count the orders to add until its error has grown by the factor `growth`.
-
-    Also return the fraction of that growth that the available orders reach.
-    """
+def _steps_up(error: Array, usable: Array, growth: Array) -> Array:
+    """For each setting, count the orders to add until its error has grown by this factor."""
     xp = error.__array_namespace__()
     steps, below = xp.zeros_like(error), error
     for count in range(1, MOST_ORDERS_UP + 1):
@@ -163,9 +139,7 @@ def _steps_up(error: Array, usable: Array, growth: Array) -> tuple[Array, Array]
         rise = xp.maximum(above - below, 1e-9 * error + tiny(error))
         steps = steps + exists * xp.clip((growth * error - below) / rise, 0, 1)
         below = above
-    reached = (error[..., -1:] / xp.where(usable, error, xp.inf) - 1) / (growth - 1)
-    room = xp.clip(xp.maximum(reached, steps / MOST_ORDERS_UP), 0, 1)
-    return steps, xp.where(steps > 0, room, 0) * usable
+    return steps
 
 
 def _normalised(weights: Array) -> Array:

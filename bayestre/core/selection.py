@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core import rule
+from bayestre.core import allowance, rule
+from bayestre.core.allowance import Gap, Unseen
 from bayestre.core.bins import bin_levels, deviances, tail_bins
+from bayestre.core.blocks import Blocks
 from bayestre.core.cells import Cells, Ends, Groups, ends_of
-from bayestre.core.correlation import Blocks, CorrelationTime, correlation_time
-from bayestre.core.numerics import Array, extent, map_leaves, significance, take
-from bayestre.core.plain import plain_errors, plain_influence, plain_moments
+from bayestre.core.correlation import CorrelationTime, correlation_time
+from bayestre.core.hill import far_time
+from bayestre.core.numerics import Array, extent, significance, take
+from bayestre.core.plain import plain_influence, plain_moments
 from bayestre.core.plan import Orders
 from bayestre.core.regression import flat_outputs
 from bayestre.core.scan import ROWS, Fits, find_thresholds, fit_thresholds, influence
@@ -47,6 +50,11 @@ class Observed(NamedTuple):
     log_scale: Array
 
 
+def wanted_powers(defined: tuple[bool, ...]) -> list[int]:
+    """1 for the mean and 2 for the variance, as far as they are `defined`; else 0, the norm."""
+    return [power for power in (1, 2) if defined[power]] or [0]
+
+
 class Task(NamedTuple):
     """What is asked of the estimator. It fixes the shapes, and so is static under `jax.jit`."""
 
@@ -62,8 +70,13 @@ class Task(NamedTuple):
 
     @property
     def wanted(self) -> list[int]:
-        """1 for the mean and 2 for the variance, as far as they are defined; else 0, the norm."""
-        return [power for power in (1, 2) if self.defined[power]] or [0]
+        return wanted_powers(self.defined)
+
+    def for_all_moments(self, of_wanted: Array, otherwise: float) -> Array:
+        """(..., 3) from a last axis of the `wanted` moments."""
+        places = [self.wanted.index(k) if k in self.wanted else 0 for k in range(3)]
+        is_wanted = np.isin(range(3), self.wanted)
+        return of_wanted.__array_namespace__().where(is_wanted, of_wanted[..., places], otherwise)
 
     @property
     def mlogq(self) -> np.ndarray:
@@ -102,19 +115,24 @@ class Average(NamedTuple):
     #: As `flat_outputs`: the averages, then the details of the leading fit; and (cell, output).
     outputs: Array
     influence: Array
-    #: (3,): the errors that truncating the series, and an uncertain mu, add to that of sampling.
+    #: (3,): the errors that truncating the series, the far tail and an uncertain mu add to that of
+    #: sampling; and the belief in a late tail, as far as the far tail's error allows for it.
     truncation: Array
+    far_tail: Array
+    lateness: Array
     exponent_error: Array
 
 
 class Shares(NamedTuple):
-    """How one moment is averaged. For all three moments, each field has a last axis of 3."""
+    """How the moments are averaged. Each field has a last axis of the three."""
 
     #: (threshold, row): each fit's share. With that of the `plain` moment, they add up to 1.
     fits: Array
     plain: Array
-    #: The error that truncating the series adds to that of sampling.
+    #: As in `Average`.
     truncation: Array
+    far_tail: Array
+    lateness: Array
 
 
 class Survey(NamedTuple):
@@ -129,8 +147,6 @@ class Survey(NamedTuple):
     errors: Array
     #: (3,): by how many standard deviations each moment's fits miss the counts, on average.
     miss: Array
-    #: (2, 3): as the function of that name gives them.
-    plain_errors: Array
 
 
 def weighted_sum(shares: Array, values: Array) -> Array:
@@ -168,11 +184,10 @@ def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
     usable &= usable[..., 1:2]  # one order alone could not be checked
     typical = xp.where(usable[..., None, :, :4, None], influences[..., :4, :], 0).sum(axis=-2)
     times = correlation_time(blocks, cells.mass, typical[..., wanted]).value
-    times = times[..., None, [wanted.index(k) if k in wanted else 0 for k in range(3)]]
-    errors = xp.sqrt(variances * xp.where(np.isin(range(3), wanted), times, 1))
-    plain = plain_errors(groups, cells, blocks, task.form)
+    times = task.for_all_moments(times, 1)[..., None, :]
+    errors = xp.sqrt(variances * times)
 
-    weights, found = {}, {}
+    weights, truncation = {}, {}
     for power in wanted:
         slopes, time = influences[..., power], times[..., power]
         evidence = rule.Evidence(
@@ -183,11 +198,15 @@ def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
             error=errors[..., power],
             step_error=xp.sqrt(cells.variance_of(xp.diff(slopes)) * time),
         )
-        weights[power] = rule.weigh(evidence, task.setting.order is not None)
-        sampling = _error_of_average(cells, slopes, weights[power].moved, time)
-        of_plain = plain[..., power] if task.setting.is_free and power > 0 else None
-        found[power] = _shares_in_one_moment(evidence, weights[power], sampling, of_plain)
-    shares = _shares_in_all_moments(found, weights[wanted[-1]].moved)
+        weightings = rule.weigh(evidence, task.setting.order is not None)
+        sampling = _error_of_average(cells, slopes, weightings.moved, time)
+        weights[power] = weightings.moved
+        truncation[power] = rule.truncation_error(evidence, weightings, sampling)
+    # Unless the norm was weighed for its own sake, it follows the highest moment.
+    weights.setdefault(0, weights[wanted[-1]])
+    of_fits = xp.stack([weights.get(power, 0 * weights[0]) for power in range(3)], axis=-1)
+    lacking = task.for_all_moments(xp.stack(list(truncation.values()), axis=-1), 0)
+    shares = _with_plain_moments(observed, task, of_fits, lacking, values, influences)
 
     # The plain moment assumes no form, so its share counts as a perfect fit.
     misses = xp.nan_to_num(significance(xp.maximum(deviance, 0) / freedom, freedom))
@@ -198,7 +217,6 @@ def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
         freedom=freedom,
         errors=errors,
         miss=weighted_sum(shares.fits, misses[..., None]).sum(axis=-2),
-        plain_errors=plain,
     )
     return averaged(observed, task, fits, influences, shares), survey
 
@@ -210,38 +228,55 @@ def _error_of_average(cells: Cells, slopes: Array, weights: Array, time: Array) 
     return xp.sqrt(cells.variance_of(xp.where(factors > 0, slopes * factors, 0).sum(axis=(-2, -1))))
 
 
-def _shares_in_one_moment(
-    evidence: rule.Evidence, weights: rule.Weights, sampling: Array, plain_errors: Array | None
+def _with_plain_moments(
+    observed: Observed,
+    task: Task,
+    weights: Array,
+    truncation: Array,
+    values: Array,
+    influences: Array,
 ) -> Shares:
-    """Divide a moment between the average of the fits and the plain moment.
+    """Mix the plain moments into the average of the fits, and allow for the far tail.
 
-    `sampling` is that average's sampling error. `plain_errors` is (2,), as the function of that
-    name gives them, or None where the plain moment may have no share.
+    The fits have these `values` and `influences`, and their average these `weights`.
     """
-    xp = sampling.__array_namespace__()
-    lacking = rule.truncation_error(evidence, weights, sampling)
-    if plain_errors is None:
-        return Shares(fits=weights.moved, plain=xp.zeros_like(lacking), truncation=lacking)
-    share = rule.plain_share(xp.hypot(sampling, lacking), xp.linalg.norm(plain_errors, axis=-1))
-    unseen = xp.where(share > 0, share * plain_errors[..., 1], 0)
+    xp = weights.__array_namespace__()
+    slopes = weighted_sum(weights[..., None, :, :, :], influences).sum(axis=-2)
+    gap, unseen = _beside_plain(observed, task, weighted_sum(weights, values).sum(axis=-2), slopes)
+    applies = allowance.converges(task.form) & np.isin(range(3), task.wanted)
+    possible = allowance.net(unseen.possible)
+    share = allowance.plain_share(gap, truncation, possible)
+    share = xp.where(applies & task.setting.is_free, share, 0)
+    of_fit = allowance.allowance_of_fit(gap, unseen)
+    far_tail = xp.where(share > 0, share * possible, 0) + (1 - share) * of_fit
     return Shares(
-        fits=(1 - share[..., None, None]) * weights.moved,
+        fits=(1 - share[..., None, None, :]) * weights,
         plain=share,
-        truncation=(1 - share) * lacking + unseen,
+        truncation=(1 - share) * truncation,
+        far_tail=xp.where(applies & xp.isfinite(far_tail), far_tail, 0),
+        lateness=unseen.lateness,
     )
 
 
-def _shares_in_all_moments(found: dict[int, Shares], last_weights: Array) -> Shares:
-    """Stack the shares that were `found`, by power. A moment that is undefined has none.
-
-    Unless the norm was weighed for its own sake, it follows the `last_weights` of the others.
-    """
-    xp = last_weights.__array_namespace__()
-    zero = xp.zeros_like(last_weights[..., 0, 0])
-    of_norm = found.get(0, Shares(fits=last_weights, plain=zero, truncation=zero))
-    nothing = Shares(fits=xp.zeros_like(last_weights), plain=zero, truncation=zero)
-    of_mean, of_variance = found.get(1, nothing), found.get(2, nothing)
-    return map_leaves(lambda *parts: xp.stack(parts, axis=-1), of_norm, of_mean, of_variance)
+def _beside_plain(
+    observed: Observed, task: Task, fitted: Array, slopes: Array
+) -> tuple[Gap, Unseen]:
+    """Compare (3,) `fitted` moments, of the influence functions `slopes`, with the plain ones."""
+    groups, cells, blocks, _ = observed
+    plain = plain_influence(cells)
+    functions = slopes.__array_namespace__().stack([slopes, plain, slopes - plain], axis=-1)
+    time = correlation_time(blocks, cells.mass, functions)
+    variances = cells.variance_of(functions) * time.widening
+    of_fit, of_plain, of_gap = (variances[..., column] for column in range(3))
+    gap = Gap(
+        value=fitted - plain_moments(groups),
+        without_strays=fitted - plain_moments(allowance.pulled_in(groups)),
+        variance=of_gap,
+        of_fit=of_fit,
+        of_plain=of_plain,
+    )
+    of_tails = far_time(groups, cells, blocks, tail_form.signs(task.form))
+    return gap, allowance.unseen_parts(groups, task.form, of_tails, time.value[..., 1, 0])
 
 
 def _tests_of_fit(observed: Observed, ends: Ends, task: Task) -> tuple[Array, Array, Array]:
@@ -300,6 +335,8 @@ def averaged(
         outputs=values,
         influence=slopes,
         truncation=shares.truncation,
+        far_tail=shares.far_tail,
+        lateness=shares.lateness,
         exponent_error=_exponent_error(observed, task, shares.fits),
     )
 

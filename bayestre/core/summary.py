@@ -5,12 +5,22 @@ does the same for a sample of any size, ragged chains and digests included.
 """
 
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bayestre.core.blocks import (
+    BINS,
+    LEVELS,
+    MAX_GROUPS,
+    ROUGH_BLOCKS,
+    Blocks,
+    Grid,
+    row_of,
+    whole_grid,
+)
 from bayestre.core.cells import (
     Cells,
     Groups,
@@ -22,9 +32,9 @@ from bayestre.core.cells import (
     make_cells,
     off_ties,
 )
-from bayestre.core.correlation import BINS, LEVELS, Blocks, row_of, whole_grid
 from bayestre.core.numerics import Array, sum_by_index
 from bayestre.core.replicas import Sorted
+from bayestre.core.walkers import find_population
 from bayestre.form.tail_form import TailForm
 
 
@@ -117,34 +127,84 @@ def in_blocks(
 ) -> Blocks:
     """The tally of time of (draw,) or (chain, draw) values, whose `groups` give the bins' edges."""
     chains, steps = (1, *values.shape)[-2:]
-    grid = whole_grid(values.size, chains, steps, 0, False)
+    grid = whole_grid(values.size, chains, steps, 0)
     taken = jnp.searchsorted(groups.size.cumsum(), LEVELS * values.size)
     taken = jnp.minimum(taken, len(groups.size) - 2)
     edges = groups.high[taken] / 2 + groups.low[taken + 1] / 2
-    labels = jnp.searchsorted(edges, ((values - centre) / scale).reshape(-1))
+    scaled = ((values - centre) / scale).reshape(-1)
+    labels = jnp.searchsorted(edges, scaled)
     weight = (
         jnp.ones_like(values) if weights is None else (weights / weights.max()).astype(values.dtype)
     )
     weight = weight.reshape(-1)
 
     def table(rows: Array, count: int) -> Array:
-        return sum_by_index(rows.reshape(-1) * BINS + labels, weight, count * BINS).reshape(
-            count, BINS
-        )
+        sums = sum_by_index(rows.reshape(-1) * BINS + labels, weight, count * BINS)
+        return sums.reshape(count, BINS)
 
-    in_order = table(
-        jnp.arange(values.size) // grid.block_length, -(-values.size // grid.block_length)
-    )
-    by_chain = by_step = None
-    if chains > 1:
-        # These products would overflow the 32 bits that JAX's integers have by default.
-        chain = row_of(np.arange(chains), grid.chains_per_row)
-        step = row_of(np.arange(steps), grid.steps_per_row)
-        by_chain = table(jnp.repeat(chain, steps), chain[-1] + 1)
-        by_step = table(jnp.tile(step, chains), step[-1] + 1)
-    mass, mass2 = in_order.sum(axis=0), sum_by_index(labels, weight**2, BINS)
     changes = jnp.diff(values)
-    is_sorted = (changes >= 0).all() | (changes <= 0).all()
+    is_sorted = ((changes >= 0).all() | (changes <= 0).all()) & (steps > 1)
+    if chains > 1:
+        places = _places_in_chains(grid, chains, steps)
+    else:
+        places = _places_in_a_column(grid, jnp.where(weight > 0, scaled, 0), is_sorted)
+    blocks = -(-values.size // grid.block_length)
+    in_order = table(jnp.arange(values.size) // grid.block_length, blocks)
+    mass = in_order.sum(axis=0)
     return Blocks(
-        in_order, by_chain, by_step, mass / mass.sum(), mass2, edges, is_sorted & (steps > 1)
+        in_order=in_order,
+        by_chain=table(places.chain, places.shape[0]),
+        by_step=table(places.step, places.shape[1]),
+        shares=mass / mass.sum(),
+        mass2=sum_by_index(labels, weight**2, BINS),
+        edges=edges,
+        is_sorted=is_sorted,
+        period=places.period,
+        is_steady=places.is_steady,
+        step_rows=places.step_rows,
+    )
+
+
+class _Places(NamedTuple):
+    """Each value's row in the tables of chains and of steps, and the rows of those two tables."""
+
+    chain: Array
+    step: Array
+    shape: tuple[int, int]
+    #: As in `Blocks`.
+    step_rows: Array
+    period: Array
+    is_steady: Array
+
+
+def _places_in_chains(grid: Grid, chains: int, steps: int) -> _Places:
+    # These products would overflow the 32 bits that JAX's integers have by default.
+    chain = row_of(np.arange(chains), grid.chains_per_row)
+    step = row_of(np.arange(steps), grid.steps_per_row)
+    return _Places(
+        chain=jnp.repeat(chain, steps),
+        step=jnp.tile(step, chains),
+        shape=(chain[-1] + 1, step[-1] + 1),
+        step_rows=jnp.asarray(step[-1] + 1),
+        period=jnp.asarray(0),
+        is_steady=jnp.asarray(True),
+    )
+
+
+def _places_in_a_column(grid: Grid, values: Array, is_sorted: Array) -> _Places:
+    """One chain, or walkers written flat. Their number is not known when tracing, so the tables
+    have room for any. The steps of one chain are its roughened blocks."""
+    count, index = len(values), jnp.arange(len(values))
+    size, is_steady = find_population(values)
+    period = jnp.where(is_steady & ~is_sorted, size, 0)
+    walkers, rows = jnp.maximum(period, 1), min(count, MAX_GROUPS)
+    rough_length = grid.block_length * -(-count // (grid.block_length * ROUGH_BLOCKS))
+    row_length = jnp.where(period > 0, walkers * -(-count // walkers // rows), rough_length)
+    return _Places(
+        chain=index % walkers // -(-walkers // rows),
+        step=index // row_length,
+        shape=(rows, rows),
+        step_rows=-(-count // row_length),
+        period=period,
+        is_steady=is_steady | is_sorted,
     )

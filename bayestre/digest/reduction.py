@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.core.correlation import LEVELS, MAX_BLOCKS
+from bayestre.core.blocks import LEVELS, MAX_BLOCKS
 from bayestre.digest.groups import grouped_batch, picked, refined, regrouped
 from bayestre.exceptions import InputError
 from bayestre.sample.points import Points, thinned
@@ -24,7 +24,7 @@ from bayestre.sample.tally import (
     tally_values,
     with_block_length,
 )
-from bayestre.sample.walkers import is_monotonic
+from bayestre.sample.walkers import is_monotonic, with_walkers
 from bayestre.support.remarks import Remark
 
 _LEAST_EXPONENT = -1074
@@ -71,7 +71,8 @@ def reduced(chunk: Chunk, run_count: int) -> Reduced:
     start = chunk.cut(0, 1024)  # which nearly always settles it
     is_sorted = all(is_monotonic(one.values, one.runs[:, 2]) for one in (start, chunk))
     edges = _edges(points)
-    sums = tally_values(chunk, growing_grid(chunk, run_count), edges)
+    chunk, period = with_walkers(chunk)
+    sums = tally_values(chunk, growing_grid(chunk, period, run_count), edges)
     sums = sums.mapped(lambda table: table.astype(np.float32), sums.squares)
     return Reduced(
         points,

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestre.atomic import PathLike, write_whole
-from bayestre.core.correlation import Grid
+from bayestre.core.blocks import Grid
 from bayestre.digest.groups import FIELDS
 from bayestre.digest.reduction import Content, Reduced, side_by_side
 from bayestre.exceptions import InputError
@@ -245,7 +245,7 @@ def _arrays(state: DigestState) -> Arrays:
             header |= {name: getattr(content, name) for name in _COUNTS}
             grid = content.tally.grid
             header |= {"block_length": grid.block_length, "stride": int(grid.steps_per_row)}
-            header |= {"period": grid.period, "branching": grid.branching}
+            header["period"] = grid.period
             arrays |= {"time_edges": content.edges, "time_mass2": content.tally.squares}
             arrays |= {f"group_{name}": getattr(content.points, name) for name in FIELDS}
             arrays |= {f"time_{name}": getattr(content.tally, name) for name in _TABLES}
@@ -263,10 +263,8 @@ def _state(arrays: Arrays) -> DigestState:
         in_order, by_chain, by_step = (arrays[f"time_{name}"] for name in _TABLES)
         # Before version 3, walkers that came flat showed only as several rows of a single chain.
         walkers = len(by_chain) if header["chains"] == 1 < len(by_chain) else 0
-        period, branching = header.get("period", walkers), header.get("branching", False)
-        grid = Grid(
-            header["block_length"], Fraction(1), Fraction(header["stride"]), period, branching
-        )
+        period = header.get("period", walkers)
+        grid = Grid(header["block_length"], Fraction(1), Fraction(header["stride"]), period)
         content = Reduced(
             Points(*(arrays[f"group_{name}"] for name in FIELDS)),
             Tally(grid, in_order, by_chain, by_step, arrays["time_mass2"]),

@@ -121,11 +121,14 @@ def is_linear(node: Node) -> bool:
     return not is_curved and all(map(is_linear, node.parts))
 
 
-def compute(node: Node, columns: Mapping[str, Any], means: Mapping[Node, Any]) -> Any:
+def compute(
+    node: Node, columns: Mapping[str, Any], means: Mapping[Node, Any], kind: Any = np.float64
+) -> Any:
+    """`kind` is the type that the numbers and the means are given."""
     if node.kind == "column":
         return columns[node.value]
     if node.kind in ("number", "mean"):
-        return np.float64(node.value if node.kind == "number" else means[node])
+        return kind(node.value if node.kind == "number" else means[node])
     with np.errstate(all="ignore"):  # callers report what is not finite
         operation: Any = _OPERATIONS.get(node.kind) or FUNCTIONS[node.kind]
-        return operation(*(compute(part, columns, means) for part in node.parts))
+        return operation(*(compute(part, columns, means, kind) for part in node.parts))

@@ -6,11 +6,12 @@ finds how each mean changes with the means that stand inside it.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.correlation import Grid
+from bayestre.core.blocks import Grid
 from bayestre.expressions.nodes import Node
 from bayestre.form.tail_form import MOMENTS
 from bayestre.joint.fitting import Fitted
@@ -18,11 +19,12 @@ from bayestre.joint.formula import MeanFormula
 from bayestre.results.estimate import FitResult
 from bayestre.results.linking import Correlated, link_fits
 from bayestre.results.quantity import Quantity
-from bayestre.results.sources import with_shared_part
-from bayestre.run.tables import Columns, ColumnTable
+from bayestre.results.sources import as_correlation, with_shared_part
+from bayestre.run.tables import HALF, TWIST, Columns, ColumnTable
 from bayestre.sample.covariance import chunk_sums, correlation_of_sums
 from bayestre.sample.run import Chunk
 from bayestre.sample.tally import Tally
+from bayestre.sample.twists import Halves, levelling_shifts
 from bayestre.support.threads import map_in_threads
 
 
@@ -73,6 +75,8 @@ class _Moment(NamedTuple):
     influence: _Curve | _Power
     #: The signed share of its error that is due to the form's `mu_error`.
     exponent_share: float = 0.0
+    #: For a mean of values that have a variance: its gap from the plain mean, in its errors.
+    gap: float | None = None
 
 
 class _Pass(NamedTuple):
@@ -85,8 +89,23 @@ class _Pass(NamedTuple):
     moves: Sequence[Move]
     grid: Grid
     weight_unit: float
+    #: (twist, row): what levels the rows, since twists may differ by design in their variance too.
+    shifts: np.ndarray | None = None
 
     def visit(self, columns: Columns, chunk: Chunk) -> Tally:
+        rows = self._rows(columns, chunk)
+        if self.shifts is not None:
+            rows += self.shifts[columns[TWIST]].T
+        return chunk_sums(chunk, rows, self.grid, self.weight_unit)
+
+    def sum_halves(self, twists: int, columns: Columns, chunk: Chunk) -> np.ndarray:
+        """(half, 1 + row): the sums of the weights and of the rows over each twist's halves."""
+        terms = np.vstack([np.ones(chunk.count), self._rows(columns, chunk)])
+        if chunk.weights is not None:
+            terms *= np.abs(chunk.weights) / self.weight_unit
+        return np.transpose([np.bincount(columns[HALF], row, 2 * twists) for row in terms])
+
+    def _rows(self, columns: Columns, chunk: Chunk) -> np.ndarray:
         moments = sum(map(len, self.functions))
         rows = np.empty((moments + len(self.moves), chunk.count))
 
@@ -100,7 +119,7 @@ class _Pass(NamedTuple):
         map_in_threads(fill, range(len(self.formulas)), len(self.formulas), "covariance")
         for row, move in enumerate(self.moves, moments):
             rows[row] = move.slopes(columns, chunk.weights)
-        return chunk_sums(chunk, rows, self.grid, self.weight_unit)
+        return rows
 
 
 def link_along(
@@ -124,6 +143,7 @@ def link_along(
 
     alone = correlated(fitted)
     with_plain = correlated([*fitted, *plain]) if plain else alone
+    alone = alone._replace(correlation=_cancelling_no_more(alone.correlation, fitted))
     link_fits([fit.estimate for fit in fits], alone, with_plain)
     totals = sums.in_order.sum(axis=0)
     return totals[len(fitted) + len(plain) : -1] / totals[-1]
@@ -136,8 +156,29 @@ def _fitted_moments(number: int, fit: Fitted) -> list[_Moment]:
         column = MOMENTS.index(name) - 1
         curve = _Curve(influence.value, influence.effect[:, column])
         quantity = getattr(fit.estimate, name)
-        found.append(_Moment(number, quantity, curve, float(influence.exponent[column])))
+        gap, plain = None, fit.estimate.reblocked.mean
+        if name == "mean" and plain is not None and quantity.error:
+            gap = (quantity.value - plain.value) / quantity.error
+        found.append(_Moment(number, quantity, curve, float(influence.exponent[column]), gap))
     return found
+
+
+def _cancelling_no_more(correlation: np.ndarray, moments: list[_Moment]) -> np.ndarray:
+    """Keep the error of a combination of means from being less than its gap from the plain one.
+
+    Where the tails of fitted terms cancel, what is left may have other tails, which no fit has
+    seen. Its fitted value then strays from the plain one by more than the terms' correlation
+    allows. The error is raised at most to that of independent terms.
+    """
+    rows = [row for row, one in enumerate(moments) if one.gap is not None]
+    gaps, block = np.array([moments[row].gap for row in rows], float), np.ix_(rows, rows)
+    if not gaps.any():
+        return correlation
+    variances, axes = np.linalg.eigh(correlation[block])
+    more = np.maximum(np.minimum((gaps @ axes) ** 2, 1) - variances, 0)
+    widened = correlation.copy()
+    widened[block] += axes * more @ axes.T
+    return as_correlation(widened, np.sqrt(np.diag(widened)))
 
 
 def _plain_moments(number: int, fit: Fitted) -> list[_Moment]:
@@ -167,7 +208,13 @@ def _sums(
         presence=[fit.presence for fit in fits],
         functions=functions,
         moves=moves,
-        grid=max((fit.grid for fit in fits), key=lambda grid: (grid.period, grid.branching)),
+        grid=max((fit.grid for fit in fits), key=lambda grid: grid.period),
         weight_unit=1.0 if weights is None else float(np.abs(weights).max()) or 1.0,
     )
+    if table.twist_count:
+        halves = table.total(partial(one_pass.sum_halves, table.twist_count), names)
+        halves = halves.reshape(table.twist_count, 2, -1)
+        one_pass = one_pass._replace(
+            shifts=levelling_shifts(Halves(halves[..., 0], halves[..., 1:]))
+        )
     return table.total(one_pass.visit, names)

@@ -1,20 +1,31 @@
 """One expression of means, from a run to its result."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from bayestre.expressions.nodes import Node, nodes_of
 from bayestre.expressions.parser import mistake
 from bayestre.form.stated import Form
 from bayestre.io.columns import UnusableColumn
+from bayestre.joint.centring import Centred, centred
 from bayestre.joint.fitting import Estimator, Request
-from bayestre.joint.means import estimate_terms
+from bayestre.joint.means import Means, estimate_terms
 from bayestre.joint.terms import term_remarks, twist_remarks
 from bayestre.results.conditions import Improved
+from bayestre.results.estimate import Reblocked, form_in_words
 from bayestre.results.evaluation import Evaluation
+from bayestre.results.joint import Estimates
 from bayestre.results.quantity import Quantities
 from bayestre.run.run import Run
 from bayestre.run.tables import ColumnTable
-from bayestre.support.remarks import remark_fields
+from bayestre.support.remarks import NOTE, Kind, Remark, remark_fields
+
+CENTRED = Kind(
+    "centred-product",
+    NOTE,
+    "this mean was made up from the lower ones and from the product about the columns' medians. "
+    "The fit and its details are that product's ({form}).",
+)
 
 
 def table_of(run: Run, node: Node, text: str) -> ColumnTable:
@@ -30,12 +41,38 @@ def table_of(run: Run, node: Node, text: str) -> ColumnTable:
 def evaluation(
     text: str, node: Node, table: ColumnTable, forms: Mapping[Node, Form], estimator: Estimator
 ) -> Evaluation:
-    means = estimate_terms(table, Request(forms=forms, are_terms=True), estimator)
-    value, doubts = means.quantity(node)
-    found = Improved(Quantities([value]), means.tangents([node]).slopes)
+    rewritten = centred(node, forms, table)
+    means = estimate_terms(table, Request(forms=rewritten.forms, are_terms=True), estimator)
+    value, doubts = means.quantity(rewritten.node)
+    found = Improved(Quantities([value]), means.tangents([rewritten.node]).slopes)
+    terms, notes = _terms_as_written(means, rewritten)
     remarks = [
-        *term_remarks(means, [node], found, labels={}),
-        *twist_remarks(table, means, [node]),
+        *term_remarks(means, [rewritten.node], found, labels={}),
+        *twist_remarks(table, means, [rewritten.node]),
         *doubts,
+        *notes,
     ]
-    return Evaluation(means.estimates, expression=text, value=value, **remark_fields(remarks))
+    return Evaluation(terms, expression=text, value=value, **remark_fields(remarks))
+
+
+def _terms_as_written(means: Means, rewritten: Centred) -> tuple[Estimates, list[Remark]]:
+    """Give each centred product the mean of the product itself. Also return the notes on that."""
+    terms, notes = dict(means.estimates), []
+    plain = [fit.standard.mean for fit in terms.values()]
+    for mean, expansion in rewritten.expansions.items():
+        fit, (values, slopes) = terms[mean.text], means.tangents([expansion])
+        standard = None
+        if None not in plain:
+            moves = Quantities(plain).value - means.estimates._means().value
+            (standard,) = Quantities.of(values + slopes @ moves, slopes, Quantities(plain))
+        (own,) = Quantities.of(values, slopes, means.estimates._means())
+        note = CENTRED(form=form_in_words(fit.form))
+        terms[mean.text] = replace(
+            fit._with_mean(own),
+            standard=replace(fit.standard, mean=standard),
+            reblocked=Reblocked(),
+            **remark_fields([*fit.remarks, note]),
+        )
+        if fit.thresholds:
+            notes.append(replace(note, about=(mean.text,)))
+    return Estimates(terms, failures={}), notes

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.correlation import Grid, whole_grid
+from bayestre.core.blocks import Grid, whole_grid
+from bayestre.core.scope import Scope
 from bayestre.core.selection import BATCH
 from bayestre.exceptions import BayestreError, EstimationError, InputError, attempt, checked
 from bayestre.expressions.nodes import Node, inner_means, is_linear, mean_of_column
@@ -19,7 +20,6 @@ from bayestre.joint.formula import MeanFormula, by_twist
 from bayestre.results.estimate import FitResult
 from bayestre.results.posterior import Posterior
 from bayestre.run.tables import ColumnTable
-from bayestre.sample.scope import Scope
 from bayestre.sample.summary import Summary
 from bayestre.support.threads import map_in_threads, thread_count
 
@@ -203,6 +203,6 @@ def _batch_sizes(count: int, held_samples: int) -> list[int]:
 def _grid(summary: Summary) -> Grid:
     blocks = summary.blocks
     if blocks is None:
-        return whole_grid(summary.count, 1, summary.count, 0, False)
-    grid = whole_grid(summary.count, 1, blocks.steps, blocks.period, blocks.branching)
+        return whole_grid(summary.count, 1, summary.count, 0)
+    grid = whole_grid(summary.count, 1, blocks.steps, blocks.period)
     return grid._replace(chains_per_row=Fraction(1))  # each file numbers its chains from 0

@@ -58,7 +58,13 @@ class Means(NamedTuple):
 def _as_function(expression: Node) -> tuple[list[Node], Callable[[np.ndarray], Any]]:
     """The outer means of an expression, and its value as a function of theirs."""
     own = list(dict.fromkeys(nodes_of(expression, "mean", within_means=False)))
-    return own, lambda point: compute(expression, {}, dict(zip(own, point, strict=True)))
+
+    def function(point: np.ndarray) -> Any:
+        # Powers of means that lie far from zero cancel in most of their digits.
+        means = dict(zip(own, point, strict=True))
+        return np.float64(compute(expression, {}, means, np.longdouble))
+
+    return own, function
 
 
 def mean_forms(

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from bayestre.core.scope import Scope
 from bayestre.exceptions import EstimationError, InputError, checked
 from bayestre.expressions.nodes import mean_of_column
 from bayestre.form.presets import LIGHT
@@ -17,7 +18,6 @@ from bayestre.run.observables import Observables, Overlap
 from bayestre.run.run import Run
 from bayestre.run.tables import ColumnTable, MemoryTable
 from bayestre.sample.run import Sample
-from bayestre.sample.scope import Scope
 
 
 class _Group(NamedTuple):

@@ -6,8 +6,8 @@ import numpy as np
 
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
+from bayestre.form.derived import with_sides
 from bayestre.form.stated import Form
-from bayestre.form.tail_form import TailForm
 from bayestre.results.estimate import Budget, ErrorParts, Estimate, Reblocked, Standard
 from bayestre.results.quantity import Quantities, Quantity
 from bayestre.support.remarks import NOTE, WARNING, Kind, remark_fields
@@ -34,10 +34,8 @@ def product_form(form: Form) -> Form:
     """The tails of values times signs. The sign may send either tail to either side."""
     if isinstance(form, str):
         return form
-    mu = float(tail_form.mus(form).min())
-    delta = float(tail_form.deltas(form).min())
     # The sign often tells the two tails apart, so they are tied only where the mean needs it.
-    return TailForm(mu, delta, form.symmetric and mu <= 2, mu_error=form.mu_error)
+    return with_sides(form, "both", form.symmetric and bool(tail_form.mus(form).min() <= 2))
 
 
 def ratio(origin: float, product: float, sign: float) -> float:
@@ -79,9 +77,11 @@ def _ratio_of(origin: float, product: Quantity, sign: Quantity) -> Quantity:
 
 
 def _error_parts(of_product: ErrorParts, sign: float, error: float) -> ErrorParts:
-    """The parts of the ratio's `error`. What truncation and mu leave of it is due to sampling."""
-    systematic = np.array([of_product.truncation, of_product.exponent]) / abs(sign)
+    """The parts of the ratio's `error`. What the others leave of it is due to sampling."""
+    names = ("truncation", "far_tail", "exponent")
+    systematic = np.array([getattr(of_product, name) for name in names]) / abs(sign)
     systematic *= min(1, error / (np.linalg.norm(systematic) or 1))
-    truncation, exponent = systematic.tolist()
     sampling = float(np.sqrt(max(error**2 - systematic @ systematic, 0)))
-    return replace(of_product, sampling=sampling, truncation=truncation, exponent=exponent)
+    return replace(
+        of_product, sampling=sampling, **dict(zip(names, systematic.tolist(), strict=True))
+    )

@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayestre.core.scope import Scope
 from bayestre.exceptions import EstimationError
 from bayestre.form import tail_form
+from bayestre.form.derived import of_power
 from bayestre.form.stated import Form
 from bayestre.form.tail_form import TailForm
 from bayestre.joint.covariance import link_along
 from bayestre.joint.fitting import fitted_column
 from bayestre.results.estimate import Estimate
 from bayestre.run.tables import MemoryTable
-from bayestre.sample.scope import Scope
 from bayestre.sample.summary import Summary, sample_summary
 from bayestre.support.remarks import NOTE, Kind, remark_fields
 
@@ -41,8 +42,9 @@ def with_block_variance(
     squared = replace(sample, values=squares, spread=None, remarks=())
     of_squares = sample_summary(squared, time_order=time_order)
     of_squares = replace(of_squares, scope=Scope(among=summary.scope.among + 1, variance=False))
+    form = result.form if isinstance(result.form, str) else of_power(result.form, 2)
     try:
-        found = estimator(of_squares, _form_of_squares(result.form))
+        found = estimator(of_squares, form)
     except EstimationError as error:
         return _without(result, f"of {_SERIES}, {str(error).rstrip('.')}")
 
@@ -62,15 +64,6 @@ def with_block_variance(
         budget=replace(result.budget, variance=found.budget.mean),
         **remark_fields([*result.remarks, *doubts, FROM_SQUARES()]),
     )
-
-
-def _form_of_squares(form: Form) -> Form:
-    """Squaring halves the powers of the series, and folds both tails to the right."""
-    if isinstance(form, str):
-        return form
-    mu = float(tail_form.mus(form).min())
-    delta = float(tail_form.deltas(form).min())
-    return TailForm((mu + 1) / 2, delta / 2, sides="right", mu_error=form.mu_error / 2)
 
 
 def _without(result: Estimate, reason: str) -> Estimate:

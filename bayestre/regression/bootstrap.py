@@ -21,7 +21,7 @@ from bayestre.core.replicas import (
 )
 from bayestre.core.scan import ROWS, Fits
 from bayestre.core.selection import is_single, linear_parts, refitted_thresholds, replica_moments
-from bayestre.regression.choice import Choice
+from bayestre.regression.choice import Choice, Replicas
 from bayestre.sample.summary import Problem
 from bayestre.support.devices import Backend
 from bayestre.support.kernels import compiled
@@ -50,8 +50,7 @@ class Refitting(NamedTuple):
     linear: np.ndarray
 
 
-def replica_outputs(choice: Choice, method: str, resampling: Resampling) -> np.ndarray:
-    """(replica, output): the choice's outputs on each replica. A failed one has NaN."""
+def replica_outputs(choice: Choice, method: str, resampling: Resampling) -> Replicas:
     problem, task, average = choice.problem, choice.task, choice.average
     slots, is_new = refitted_thresholds(average, task, _REFITTED[method])
     slots, is_new = slots[is_new], is_new[is_new]
@@ -66,7 +65,7 @@ def replica_outputs(choice: Choice, method: str, resampling: Resampling) -> np.n
     refits = np.stack([fit.moments[:, : average.shares.shape[1]] for fit in fits], axis=1)
     with np.errstate(all="ignore"):  # a moment that is undefined
         moments = replica_moments(average, problem.cells, slots, is_new, refits, means)
-    return np.hstack([moments, fits[0].details])
+    return Replicas(outputs=np.hstack([moments, fits[0].details]), linear=means[:, :3])
 
 
 def threshold_plan(fits: Fits, threshold: int) -> Plan:

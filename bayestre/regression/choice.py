@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.checks.premises import Finding
-from bayestre.core import integrals
 from bayestre.core.plan import Orders
+from bayestre.core.premises import Premises
 from bayestre.core.regression import split_outputs
 from bayestre.core.selection import HOPELESS, Average, Survey, Task
 from bayestre.exceptions import EstimationError
@@ -18,18 +18,7 @@ from bayestre.results.estimate import Setting
 from bayestre.results.quantity import Quantity, finite_quantity
 from bayestre.sample.summary import USE_LIGHT, Problem
 from bayestre.support import arguments
-from bayestre.support.remarks import WARNING, Kind, Remark
-
-# In standard normal deviations: from here on, a fit to the counts is doubted.
-_DOUBTFUL = 4.0
-
-POOR_FIT = Kind(
-    "poor-fit",
-    WARNING,
-    "no setting fits well: the best ones miss the tails' counts by {deviations:.0f} standard "
-    "deviations.",
-    "Look at the yx plot.",
-)
+from bayestre.support.remarks import Remark
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +31,10 @@ class Choice:
     #: Every setting that was tried. Empty for one that the user fixed.
     settings: Sequence[Setting] = ()
     remarks: Sequence[Remark] = ()
-    #: Misfits, to be judged together with what the far tails show.
-    findings: Sequence[Finding] = ()
+    #: As in `Survey`. None at a single setting.
+    miss: np.ndarray | None = None
+    #: What the far tails show, if that was found together with other observables'.
+    premises: Premises | None = None
 
     @property
     def order(self) -> Orders:
@@ -64,16 +55,17 @@ class Choice:
         """(tail, n): the leading fit's c_n, in units of its threshold."""
         return split_outputs(self.average.outputs, len(self.problem.signs))[1]
 
-    def survival(self, tail: int, distance: np.ndarray) -> np.ndarray:
-        """The leading fit's share of the weight beyond these distances; 0 inside its threshold."""
-        plan = self.average.leading.plan
-        log_ratio = np.log(distance) - plan.log_reference[0, tail]
-        exponents = plan.exponents[0, tail]
-        terms = integrals.survival(exponents, np.maximum(log_ratio, 0))
-        return np.where(log_ratio > 0, terms @ (self.coefficients[tail] / (exponents - 1)), 0)
+
+class Replicas(NamedTuple):
+    #: (replica, output): a choice's outputs on each replica. A failed one has NaN.
+    outputs: np.ndarray
+    #: (replica, 3): the linear parts of the moments; 0 at a single setting.
+    linear: np.ndarray
 
 
-def by_rule(problem: Problem, task: Task, average: Average, survey: Survey) -> Choice:
+def by_rule(
+    problem: Problem, task: Task, average: Average, survey: Survey, premises: Premises | None = None
+) -> Choice:
     """Take what the core's default selection has found, or refuse it."""
     if not survey.carried[:, 1:].any():
         raise no_setting_fits(
@@ -90,15 +82,8 @@ def by_rule(problem: Problem, task: Task, average: Average, survey: Survey) -> C
     if miss.min() > HOPELESS:
         reason = f"the best ones miss the tails' counts by {miss.max():.0f} standard deviations"
         raise no_setting_fits(reason, task.setting)
-    names = np.array(problem.moment_names or ["norm"])
-    findings = []
-    if doubted := names[miss > problem.summary.scope.needed(_DOUBTFUL)].tolist():
-        # A variance hangs on the far tail, which the series may meet late. A mean has no such
-        # excuse.
-        refuted = () if doubted == ["variance"] else doubted
-        findings.append(Finding(POOR_FIT(deviations=miss.max()), refutes=refuted, weakens=doubted))
     settings = _settings(problem, task, average, survey)
-    return Choice(problem, task, average, settings=settings, findings=findings)
+    return Choice(problem, task, average, settings=settings, miss=survey.miss, premises=premises)
 
 
 def _settings(problem: Problem, task: Task, average: Average, survey: Survey) -> list[Setting]:

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bayestre.checks.verdict import with_light_form
+from bayestre.checks.premises import with_light_form
+from bayestre.core.doubts import ties_at
+from bayestre.core.premises import Premises
 from bayestre.core.regression import split_outputs
 from bayestre.regression.choice import Choice
 from bayestre.results.estimate import Run
@@ -51,9 +53,11 @@ FAILED_REPLICAS = Kind(
 )
 
 
-def doubts_of_fit(choice: Choice, sampling: np.ndarray, run: Run) -> Iterator[Remark]:
+def doubts_of_fit(
+    choice: Choice, premises: Premises, sampling: np.ndarray, run: Run
+) -> Iterator[Remark]:
     """`sampling` holds the sampling error of each output."""
-    yield from _rounding(choice)
+    yield from _rounding(choice, premises)
     yield from choice.remarks
     _, coefficient_errors, _ = split_outputs(sampling, len(choice.problem.signs))
     yield from _negative_density(choice, coefficient_errors[:, 0])
@@ -74,18 +78,9 @@ def _negative_density(choice: Choice, leading_error: np.ndarray) -> Iterator[Rem
             yield HARMLESS_NEGATIVE_DENSITY()
 
 
-def _rounding(choice: Choice) -> Iterator[Remark]:
-    """Find more samples equal to a threshold than noise would move it by.
-
-    The fit is pinned at the threshold, so such a tie biases it.
-    """
-    problem, points = choice.problem, choice.problem.summary.points
-    for sign, mlogq in zip(problem.signs, choice.mlogq, strict=True):
-        tail = points.inwards(sign)[: points.tail_size(sign, mlogq)]
-        edge = tail.high[-1]
-        tied = points.size[(points.low == edge) & (points.high == edge)].sum()
-        if tied <= 4 * np.sqrt(tail.count):
-            continue
-        if tied > 4 * np.sqrt(tail.count * problem.summary.tail_time(mlogq, [sign])):
-            yield ROUNDED(count=tied, threshold=edge)
-            return
+def _rounding(choice: Choice, premises: Premises) -> Iterator[Remark]:
+    problem = choice.problem
+    ties = ties_at(problem.observed.groups, problem.signs, np.array(choice.mlogq), premises.time)
+    for tail in np.flatnonzero(ties.are_too_many)[:1]:
+        threshold = problem.summary.points.inwards(problem.signs[tail]).high[ties.group[tail]]
+        yield ROUNDED(count=ties.count[tail], threshold=threshold)

@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.checks.verdict import FarTails, Scaled, far_tails
+from bayestre.checks.examined import FittedTails, premises_of
 from bayestre.core.correlation import CorrelationTime
+from bayestre.core.errors import Errors, bootstrap_scatter, finished_errors, judged
 from bayestre.core.plan import log_coefficient_units
 from bayestre.core.regression import split_outputs
 from bayestre.core.selection import MOST_FAILURES, moment_times
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.form import tail_form
-from bayestre.form.tail_form import MOMENTS, FixedSetting
+from bayestre.form.tail_form import FixedSetting
 from bayestre.options import RegressionOptions
-from bayestre.regression.choice import Choice, moment_quantities, no_setting_fits
+from bayestre.regression.choice import Choice, Replicas, moment_quantities, no_setting_fits
 from bayestre.regression.doubts import doubts_of_fit
 from bayestre.results.assembly import Fit, TailFit, assemble
 from bayestre.results.estimate import (
@@ -30,19 +31,6 @@ from bayestre.results.linking import Correlated
 from bayestre.results.quantity import Quantity, shuffled
 from bayestre.sample.covariance import correlation_on_cells
 from bayestre.support import arguments
-
-
-class _Errors(NamedTuple):
-    """(3,): the parts of the errors of the norm, the mean and the variance, in scaled units."""
-
-    sampling: np.ndarray
-    truncation: np.ndarray
-    exponent: np.ndarray
-
-    @property
-    def total(self) -> np.ndarray:
-        with np.errstate(all="ignore"):  # a moment that the form leaves undefined
-            return np.sqrt(self.sampling**2 + self.truncation**2 + self.exponent**2)
 
 
 class _Moments(NamedTuple):
@@ -62,12 +50,14 @@ class _Details(NamedTuple):
 
 def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
     problem, average = choice.problem, choice.average
-    time, times = _correlation_times(choice)
+    time = moment_times(average, problem.cells, problem.summary.blocks, choice.task)
     replicas, run = _resample(choice, options)
-    sampling = _sampling_errors(choice, times, replicas)
-    far = far_tails(problem, time, bool(average.truncation.any()), choice.findings)
-    errors = _Errors(sampling[:3], average.truncation, abs(average.exponent_error))
-    errors = _allowing_for_late_tails(errors, choice, far)
+    scatter = _scatter(choice, replicas)
+    errors = finished_errors(average, choice.task, scatter[:3], time)
+    sampling = _errors_of_outputs(choice, scatter, time)
+    checked = _checked_tails(choice, errors, time)
+    if choice.task.wanted != [0]:  # the norm is then a by-product
+        errors.sampling[0] = sampling[0]
     moments = _moments(choice, errors, replicas)
     details = _details(choice, sampling)
     with np.errstate(all="ignore"):  # a moment that is undefined
@@ -80,8 +70,8 @@ def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
         time=time,
         influence=average.influence[:, 1:3],
         exponent_shares=exponent_shares,
-        tails=_tail_fit(choice, far, moments, details),
-        remarks=list(doubts_of_fit(choice, sampling, run)),
+        tails=_tail_fit(choice, checked, moments, details),
+        remarks=list(doubts_of_fit(choice, checked.premises, sampling, run)),
     )
     return assemble(
         Estimate,
@@ -94,27 +84,33 @@ def estimate_from(choice: Choice, options: RegressionOptions) -> Estimate:
 
 
 @np.errstate(all="ignore")  # the outputs that the form leaves undefined
-def _sampling_errors(choice: Choice, times: np.ndarray, replicas: np.ndarray | None) -> np.ndarray:
-    """(output,). Resampling takes the samples as independent, and so does the closed form."""
+def _scatter(choice: Choice, replicas: Replicas | None) -> np.ndarray:
+    """(output,): the variances. Resampling and the closed form take the samples as independent."""
     if replicas is None:
-        return np.sqrt(times * choice.problem.cells.variance_of(choice.average.influence))
-    return np.sqrt(times * replicas.var(axis=0, ddof=1))
+        return choice.problem.cells.variance_of(choice.average.influence)
+    moments, details = np.split(replicas.outputs, [3], axis=1)
+    of_moments = bootstrap_scatter(choice.average, choice.problem.cells, moments, replicas.linear)
+    return np.append(of_moments, details.var(axis=0, ddof=1))
 
 
-def _allowing_for_late_tails(errors: _Errors, choice: Choice, far: FarTails) -> _Errors:
-    """Raise the truncation errors until each moment has the least error that its tails need."""
-    values, total = choice.average.outputs, errors.total
-    names = choice.problem.moment_names
-    fitted = {name: Scaled(values[power], total[power]) for power, name in enumerate(names, 1)}
-    truncation = errors.truncation.copy()
-    for name, least in far.least_errors(fitted).items():
-        power = MOMENTS.index(name)
-        if least > total[power]:
-            truncation[power] = np.sqrt(least**2 - total[power] ** 2 + truncation[power] ** 2)
-    return errors._replace(truncation=truncation)
+@np.errstate(all="ignore")
+def _errors_of_outputs(choice: Choice, scatter: np.ndarray, time: CorrelationTime) -> np.ndarray:
+    """(output,): the sampling errors of the by-products, for which a rough time is enough."""
+    if time.value.max() == 1:
+        return np.sqrt(scatter)
+    times = choice.problem.summary.correlation_time(choice.average.influence, rough=True)
+    return np.sqrt(scatter * times.value)
 
 
-def _moments(choice: Choice, errors: _Errors, replicas: np.ndarray | None) -> _Moments:
+def _checked_tails(choice: Choice, errors: Errors, time: CorrelationTime) -> FittedTails:
+    problem = choice.problem
+    miss = np.zeros(3) if choice.miss is None else choice.miss
+    fit = judged(choice.average, errors, miss, problem.observed.groups, time)
+    premises = choice.premises or premises_of(problem)
+    return FittedTails(problem, premises, fit, is_averaged=choice.miss is not None)
+
+
+def _moments(choice: Choice, errors: Errors, replicas: Replicas | None) -> _Moments:
     problem, values = choice.problem, choice.average.outputs[:3]
     found = moment_quantities(problem, values, errors.total)
     if any(one is None for one, defined in zip(found, problem.defined, strict=True) if defined):
@@ -122,7 +118,7 @@ def _moments(choice: Choice, errors: _Errors, replicas: np.ndarray | None) -> _M
     if choice.average.truncation[2] and values[2] < -2 * errors.total[2]:
         raise no_setting_fits("the best ones give a negative variance", FixedSetting())
     if replicas is not None:
-        scaled = shuffled(replicas[:, :3], problem.cells.moments)
+        scaled = shuffled(replicas.outputs[:, :3], problem.cells.moments)
         columns = (problem.in_data_units(scaled) + problem.origin).T
         found = [one and one.with_replicas(own) for one, own in zip(found, columns, strict=True)]
     norm, mean, variance = found
@@ -154,7 +150,9 @@ def _details(choice: Choice, sampling: np.ndarray) -> _Details:
     return _Details(coefficients, contributions, in_order)
 
 
-def _tail_fit(choice: Choice, far: FarTails, moments: _Moments, details: _Details) -> TailFit:
+def _tail_fit(
+    choice: Choice, checked: FittedTails, moments: _Moments, details: _Details
+) -> TailFit:
     order, mlogq = arguments.collapsed(choice.order), arguments.collapsed(choice.mlogq)
     only_setting = Setting(
         order, mlogq, weight=1.0, mean_weight=1.0 if moments.mean else None, **moments._asdict()
@@ -162,13 +160,12 @@ def _tail_fit(choice: Choice, far: FarTails, moments: _Moments, details: _Detail
     influence = choice.average.influence
     mean_first = influence[:, [1, 2, 0, *range(3, influence.shape[1])]]
     return TailFit(
-        far=far,
+        checked=checked,
         order=order,
         mlogq=mlogq,
         log_threshold=choice.log_threshold,
         coefficients=details.coefficients,
         settings=choice.settings or [only_setting],
-        survival=choice.survival,
         by_products=Correlated(
             [moments.mean, moments.variance, moments.norm, *details.in_order],
             correlation_on_cells(choice.problem.summary, mean_first, serial=False),
@@ -176,35 +173,21 @@ def _tail_fit(choice: Choice, far: FarTails, moments: _Moments, details: _Detail
     )
 
 
-def _budget(choice: Choice, errors: _Errors) -> Budget:
+def _budget(choice: Choice, errors: Errors) -> Budget:
     problem = choice.problem
     in_data_units = problem.in_data_units(np.array(errors))
 
     def parts(power: int) -> ErrorParts | None:
         if not problem.defined[power]:
             return None
-        sampling, truncation, exponent = in_data_units[:, power].tolist()
-        return ErrorParts(sampling, truncation, exponent, float(choice.average.plain_shares[power]))
+        named = Errors(*in_data_units[:, power].tolist())._asdict()
+        return ErrorParts(**named, plain_share=float(choice.average.plain_shares[power]))
 
     return Budget(mean=parts(1), variance=parts(2))
 
 
-def _correlation_times(choice: Choice) -> tuple[CorrelationTime, np.ndarray]:
-    """Return the correlation time of the reported moments, and an (output,) array of the factors
-    by which correlation raises each output's squared sampling error."""
-    summary = choice.problem.summary
-    influence = choice.average.influence
-    wanted = choice.task.wanted
-    time = moment_times(choice.average, summary.cells, summary.blocks, choice.task)
-    times = np.ones(influence.shape[1])
-    if time.value.max() > 1:
-        times = summary.correlation_time(influence, rough=True).value
-        times[wanted] = time.widening
-    return time, times
-
-
-def _resample(choice: Choice, options: RegressionOptions) -> tuple[np.ndarray | None, Run]:
-    """The (replica, output) values of the replicas that could be fitted, and how they were made."""
+def _resample(choice: Choice, options: RegressionOptions) -> tuple[Replicas | None, Run]:
+    """The replicas that could be fitted, and how they were made."""
     summary = choice.problem.summary
     replicas = None
     device, precision = "host", "float64"
@@ -219,8 +202,9 @@ def _resample(choice: Choice, options: RegressionOptions) -> tuple[np.ndarray | 
             )
         backend = devices.find_backend(options.device, options.precision, options.batch_size)
         resampling = Resampling(options.replicas, devices.key_data(options.seed, "errors"), backend)
-        outputs = replica_outputs(choice, options.errors, resampling)
-        replicas = sound_replicas(outputs, choice.problem.defined)
+        outputs, linear = replica_outputs(choice, options.errors, resampling)
+        is_sound = sound_replicas(outputs, choice.problem.defined)
+        replicas = Replicas(outputs[is_sound], linear[is_sound])
         device, precision = backend.description, backend.precision
     return replicas, Run(
         errors=options.errors,
@@ -228,7 +212,7 @@ def _resample(choice: Choice, options: RegressionOptions) -> tuple[np.ndarray | 
         fit_weights=choice.problem.fit_weights,
         correlation="none" if summary.blocks is None else "auto",
         replicas=0 if replicas is None else options.replicas,
-        failed_replicas=0 if replicas is None else options.replicas - len(replicas),
+        failed_replicas=0 if replicas is None else options.replicas - len(replicas.outputs),
         seed=options.seed,
         device=device,
         precision=precision,
@@ -237,6 +221,7 @@ def _resample(choice: Choice, options: RegressionOptions) -> tuple[np.ndarray | 
 
 
 def sound_replicas(replicas: np.ndarray, defined: np.ndarray) -> np.ndarray:
+    """(replica,): which of them could be fitted. Too few are refused."""
     sound = np.isfinite(replicas[:, :3][:, defined]).all(axis=1)
     if sound.sum() < max((1 - MOST_FAILURES) * len(sound), 2):
         raise EstimationError(
@@ -244,4 +229,4 @@ def sound_replicas(replicas: np.ndarray, defined: np.ndarray) -> np.ndarray:
             "threshold is too close to the centre, or the tail cannot carry the order. Change "
             "mlogq, or lower the order."
         )
-    return replicas[sound]
+    return sound

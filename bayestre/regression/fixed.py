@@ -130,7 +130,8 @@ def single_setting(
         )
     task = problem.task(FixedSetting(order, tuple(mlogq)))
     slopes = influence(fits, problem.cells, problem.signs)
-    alone = Shares(fits=np.ones((1, 1, 3)), plain=np.zeros(3), truncation=np.zeros(3))
+    none = np.zeros(3)
+    alone = Shares(np.ones((1, 1, 3)), plain=none, truncation=none, far_tail=none, lateness=none)
     average = averaged(problem.observed, task, fits, slopes, alone)
     return Choice(problem, task, average, settings)
 

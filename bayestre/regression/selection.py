@@ -1,6 +1,6 @@
 """From a problem to its choice of setting, by the selection and about the centre asked for."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import cycle, islice
@@ -11,6 +11,7 @@ import numpy as np
 
 from bayestre.core import selection
 from bayestre.core.numerics import map_leaves
+from bayestre.core.premises import examine_tails
 from bayestre.core.selection import BATCH, Average, Observed, Survey, Task
 from bayestre.exceptions import BayestreError, EstimationError, InputError, attempt
 from bayestre.form.tail_form import NEEDS_POSTERIOR, FixedSetting, TailForm, as_form
@@ -52,7 +53,10 @@ def _checked(problem: Problem, options: RegressionOptions) -> Problem:
 def choose_many(
     summaries: Sequence[Summary], form: TailForm, request: FixedSetting, options: RegressionOptions
 ) -> list[Choice | BayestreError]:
-    """Each observable's choice, or why it has none. Those of one shape are chosen for together."""
+    """Each observable's choice, or why it has none. All have one scope.
+
+    Those of one shape are chosen for, and examined, together.
+    """
     is_rule = (
         options.selection == "calibrated" and None in request and form.centre != "self-consistent"
     )
@@ -69,11 +73,17 @@ def choose_many(
             kind = problem.task(request), map_leaves(np.shape, problem.observed)
             batches.setdefault(kind, []).append(number)
     for (task, _), numbers in batches.items():
-        found = _chosen_together([outcomes[number].observed for number in numbers], task, options)
+        batch = [outcomes[number].observed for number in numbers]
+        found = _chosen_together(batch, task, options)
+        premises = examine_tails(_stacked(batch), form=form, scope=summaries[0].scope)
         for place, number in enumerate(numbers):
-            own = (map_leaves(itemgetter(place), part) for part in found)
+            own = (map_leaves(itemgetter(place), part) for part in (*found, premises))
             outcomes[number] = attempt(by_rule, outcomes[number], task, *own)
     return outcomes
+
+
+def _stacked(batch: Iterable[Observed]) -> Observed:
+    return map_leaves(lambda *parts: np.stack(parts), *batch)
 
 
 def _chosen_together(
@@ -89,10 +99,10 @@ def _chosen_together(
 
         backend = devices.find_backend(options.device, options.precision)
     if backend is None or backend.is_lone_cpu or backend.precision != "float64":
-        return selection.choose(map_leaves(lambda *parts: np.stack(parts), *batch), task=task)
+        return selection.choose(_stacked(batch), task=task)
     # Padding with copies gives every batch one shape, and every device as many observables.
     size = -(-max(BATCH, len(batch)) // len(backend.devices)) * len(backend.devices)
-    stacked = map_leaves(lambda *parts: np.stack(parts), *islice(cycle(batch), size))
+    stacked = _stacked(islice(cycle(batch), size))
     return backend.map_observables(partial(compiled(selection.choose, "task"), task=task), stacked)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.sample.scope import Scope
+from bayestre.core.scope import Scope
 
 # Two sound estimates from the same data pass these limits in all but a few percent of the coverage
 # study's sets. The posterior may be much narrower, since it knows that no tail is negative.

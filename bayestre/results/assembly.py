@@ -8,11 +8,10 @@ import numpy as np
 
 from bayestre.checks.checklist import run_checks
 from bayestre.checks.examined import Examined, FittedTails
-from bayestre.checks.verdict import FarTails, Scaled, Survival
+from bayestre.checks.outliers import listed_outliers
 from bayestre.core.correlation import CorrelationTime
 from bayestre.form import tail_form
 from bayestre.form.presets import LIGHT
-from bayestre.form.tail_form import MOMENTS
 from bayestre.results import curves
 from bayestre.results.estimate import Correlation, FitResult, Influence, Reblocked, Setting
 from bayestre.results.linking import Correlated, link_one_fit
@@ -29,14 +28,13 @@ Assembled = TypeVar("Assembled", bound=FitResult)
 class TailFit(NamedTuple):
     """The tails at the leading setting. Its fields are described in `FitResult`."""
 
-    far: FarTails
+    checked: FittedTails
     order: int | tuple[int, ...]
     mlogq: float | tuple[float, ...]
     #: (tail,): the log distance of each threshold from the centre, in units of the scale.
     log_threshold: np.ndarray
     coefficients: dict[str, tuple[Quantity | None, ...]]
     settings: Sequence[Setting]
-    survival: Survival
     #: The mean and the variance, and then the coefficients and any other by-products.
     by_products: Correlated
 
@@ -104,7 +102,7 @@ def _without_tails(fit: Fit) -> dict[str, Any]:
 
 
 def _with_tails(summary: Summary, tails: TailFit) -> dict[str, Any]:
-    problem = tails.far.problem
+    problem = tails.checked.problem
     offsets = problem.scale * np.array(problem.signs) * np.exp(tails.log_threshold)
     thresholds = (problem.centre + offsets).tolist()
     has_variance = "variance" not in tail_form.undefined_moments(problem.form)
@@ -117,22 +115,15 @@ def _with_tails(summary: Summary, tails: TailFit) -> dict[str, Any]:
         "coefficients": tails.coefficients,
         "settings": tuple(tails.settings),
         "reblocked": Reblocked(reblocked_estimates(summary).mean if has_variance else None),
-        "outliers": tails.far.outliers,
+        "outliers": listed_outliers(tails.checked),
     }
 
 
 def _examined(fit: Fit) -> Examined:
     if fit.tails is None:
         return Examined(fit.summary, fit.time, list(fit.moments), is_light=True)
-    problem = fit.tails.far.problem
-    origins = dict(zip(MOMENTS, problem.origin, strict=True))
-    units = dict(zip(MOMENTS, problem.in_data_units(np.ones(3)), strict=True))
-    scaled = {
-        name: Scaled((one.value - origins[name]) / units[name], one.error / units[name])
-        for name, one in fit.moments.items()
-    }
-    tails = FittedTails(fit.tails.far, scaled, fit.tails.survival)
-    return Examined(fit.summary, fit.time, problem.moment_names, tails)
+    checked = fit.tails.checked
+    return Examined(fit.summary, fit.time, checked.problem.moment_names, checked)
 
 
 def _influence_curve(fit: Fit) -> Influence | None:

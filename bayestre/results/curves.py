@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayestre.checks.drift import trimmed_functions
-from bayestre.core.correlation import merged_rows
+from bayestre.core.blocks import merged_rows
+from bayestre.core.drift import trimmed_functions
 from bayestre.results.estimate import History, Profile
 from bayestre.sample.points import starts_at_ranks
 from bayestre.sample.summary import Summary
@@ -29,7 +29,7 @@ def history(summary: Summary, influence: np.ndarray | None) -> History | None:
     blocks, cells = summary.blocks, summary.cells
     if blocks is None or blocks.is_sorted or len(blocks.in_order) < _FEWEST_BLOCKS:
         return None
-    level = trimmed_functions(summary)[:, 0]
+    level = trimmed_functions(cells)[:, 0]
     functions = np.column_stack([level, level if influence is None else influence])
     series = blocks.series(cells.mass, functions)
     if not 0 < series.independent[1] < np.inf:

@@ -145,7 +145,7 @@ def coefficient_quantities(
 
 @dataclass(frozen=True)
 class ErrorParts:
-    """What an error is made of. The first three add up to it in quadrature."""
+    """What an error is made of. All but `plain_share` add up to it in quadrature."""
 
     #: The scatter of the estimate between samples, serial correlation included.
     sampling: float
@@ -155,6 +155,8 @@ class ErrorParts:
     exponent: float
     #: The share that the plain moment has in the estimate, from 0 to 1.
     plain_share: float
+    #: The allowance for what lies beyond the outermost samples. It is 0 at a single setting.
+    far_tail: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -329,7 +331,7 @@ class Estimate(FitResult):
     standard
         The sample's own ``mean`` and ``variance``, with the errors of the textbook.
     budget
-        The ``sampling``, ``truncation`` and ``exponent`` parts of each error.
+        The ``sampling``, ``truncation``, ``far_tail`` and ``exponent`` parts of each error.
 
     Notes
     -----
@@ -386,11 +388,12 @@ class Estimate(FitResult):
 
     def _details(self) -> list[Table]:
         budget: list[list[Any]] = [
-            ["error of", "sampling", "truncation", "exponent", "plain share"]
+            ["error of", "sampling", "truncation", "far tail", "exponent", "plain share"]
         ]
         for name, parts in vars(self.budget).items():
             if parts is not None:
-                budget.append([name, *vars(parts).values()])
+                errors = parts.sampling, parts.truncation, parts.far_tail, parts.exponent
+                budget.append([name, *errors, parts.plain_share])
         regions: list[list[Any]] = [["contribution", "norm", "mean - centre", "variance"]]
         regions += [[name, c.norm, c.mean, c.variance] for name, c in self.contributions.items()]
         return [*(table for table in (budget, regions) if len(table) > 1), *super()._details()]

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from bayestre.checks.drift import transient_steps
+from bayestre.checks.warmup import warmup_steps
 from bayestre.codes.description import STORED_WARMUP
 from bayestre.io.remarks import POOLED_TWISTS
 from bayestre.options import RunOptions
@@ -10,9 +10,6 @@ from bayestre.sample.run import Sample
 from bayestre.sample.summary import sample_summary
 from bayestre.sample.twists import as_twists
 from bayestre.support.remarks import Kind
-
-# A transient may outlast its first estimate, so what is left is looked at again.
-_WARMUP_ROUNDS = 3
 
 
 def settle(samples: dict[str, Sample], options: RunOptions) -> None:
@@ -49,11 +46,4 @@ def _without(hint: Kind, sample: Sample) -> Sample:
 def _transient(sample: Sample, options: RunOptions, among: int) -> int:
     if sample.weights is not None:
         sample = replace(sample, weights=abs(sample.weights))
-    sample, dropped = _with_twists(sample, options), 0
-    for _ in range(_WARMUP_ROUNDS):
-        more = transient_steps(sample_summary(sample.after(dropped)), among)
-        more = min(more, sample.step_count // 2 - dropped)
-        if more <= 0:
-            break
-        dropped += more
-    return dropped
+    return warmup_steps(sample_summary(_with_twists(sample, options)), among)

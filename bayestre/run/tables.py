@@ -22,6 +22,7 @@ from bayestre.reader import Input
 from bayestre.sample.arrays import require_finite
 from bayestre.sample.run import Chunk, Sample, as_chunk, as_sample
 from bayestre.sample.summary import Summary, sample_summary
+from bayestre.sample.twists import twist_labels
 from bayestre.support.remarks import Remark
 
 Columns = Mapping[str, Any]
@@ -33,8 +34,8 @@ Visitor = Callable[[Columns, Chunk], Any]
 _CHUNK_VALUES = 1 << 22
 # Each digest of a stream buffers up to 64 MB, so only so many are filled in one pass.
 _DIGESTS_PER_PASS = 8
-#: The column that holds each row's twist. No user's column has this name.
-TWIST = "\0twist"
+#: The columns that hold each row's twist, and its `twist_labels`. No user's column has these names.
+TWIST, HALF = "\0twist", "\0half"
 
 
 class Formula(Protocol):
@@ -110,7 +111,8 @@ class MemoryTable(ColumnTable):
         self.held_samples = self.layout.count
         if (lengths := self.layout.twist_lengths) is not None:
             self.twist_count = len(lengths)
-            self.columns[TWIST] = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
+            self.columns[HALF] = twist_labels(lengths)
+            self.columns[TWIST] = self.columns[HALF] // 2
 
     def summaries(self, formulas: Sequence[Formula]) -> Iterable[Callable[[], Summary]]:
         return [partial(self._summary, formula) for formula in formulas]
@@ -129,7 +131,7 @@ class MemoryTable(ColumnTable):
 
     def _chunks(self, names: Sequence[str]) -> Iterator[tuple[Columns, Chunk]]:
         whole, size = as_chunk(self.layout, 0, 0), _chunk_size(names)
-        names = [*names, TWIST] if self.twist_count else names
+        names = [*names, TWIST, HALF] if self.twist_count else names
         for start in range(0, whole.count, size):
             columns = {name: self.columns[name][start : start + size] for name in names}
             yield columns, whole.cut(start, start + size)

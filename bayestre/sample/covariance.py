@@ -9,14 +9,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayestre.core.correlation import (
-    STRETCHES,
-    Grid,
-    Series,
-    effective_count,
-    merged_rows,
-    series_time,
-)
+from bayestre.core.blocks import Grid, Series, merged_rows
+from bayestre.core.correlation import STRETCHES, series_time
 from bayestre.sample.run import Chunk
 from bayestre.sample.summary import Summary
 from bayestre.sample.tally import Tally, tally_functions
@@ -79,8 +73,8 @@ def correlation_of_sums(sums: Tally, functions: Sequence[int], *, serial: bool) 
             by_chain=chains @ combinations if len(chains) > 1 else None,
             by_step=sums.by_step @ combinations if len(chains) > 1 else None,
             independent=np.ones(axes.shape[1]),
-            chain_count=effective_count(chains[:, -1]),
-            branching=np.array(sums.grid.branching),
+            chain_mass=chains[:, -1],
+            step_rows=np.array([len(sums.by_step)]),
         )
 
     covariance = centring.T @ sums.squares @ centring

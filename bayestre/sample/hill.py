@@ -1,11 +1,10 @@
 """Estimators of the tail exponent from the paper's appendix, at every tail size at once."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.plain import excess_beyond, hill_significance
+from bayestre.core.hill import excess_beyond
 from bayestre.sample.points import Points
 
 
@@ -23,36 +22,6 @@ class HillScan(NamedTuple):
     regression: np.ndarray
 
 
-class FarTail(NamedTuple):
-    """Hill's estimate of 1 / (mu - 1), and the number of independent samples behind it."""
-
-    inverse: float
-    size: float
-
-    def excess(self, inverse: float) -> float:
-        """In standard errors, how much heavier the tail is than `inverse` says."""
-        return hill_significance(self.inverse, inverse, self.size)
-
-    @property
-    def mu(self) -> float:
-        return 1 + 1 / max(self.inverse, 1e-3)
-
-
-def far_index(scan: HillScan, count: float) -> int:
-    """The entry whose tail is worth `count` equal weights, or else holds half of the side."""
-    reached = np.maximum.accumulate(scan.effective_size)
-    return int(np.searchsorted(reached[: len(reached) // 2], count))
-
-
-def far_tail(scans: Sequence[HillScan], count: float, time: float = 1.0) -> FarTail:
-    """Hill's estimate from the outermost `count` independent samples of these tails together."""
-    ends = [(s, far_index(s, count * time / len(scans))) for s in scans if len(s.size)]
-    if not ends:
-        return FarTail(np.inf, 1.0)
-    inverses, sizes = np.transpose([(s.hill[at], s.effective_size[at] / time) for s, at in ends])
-    return FarTail(float(np.average(inverses, weights=sizes)), float(sizes.sum()))
-
-
 def _log_coordinates(side: Points, sign: int, centre: float) -> tuple[np.ndarray, np.ndarray]:
     """-log q and log distance of the groups that lie beyond the centre."""
     distance = sign * (side.value - centre)
@@ -60,12 +29,10 @@ def _log_coordinates(side: Points, sign: int, centre: float) -> tuple[np.ndarray
     return -np.log((np.cumsum(mass) - mass / 2) / side.total), np.log(distance[distance > 0])
 
 
-def hill_scan(points: Points, sign: int, centre: float, pulled_in: int = 0) -> HillScan:
-    """Eqs. 48 to 50. The outermost `pulled_in` groups count as lying where the next one does."""
+def hill_scan(points: Points, sign: int, centre: float) -> HillScan:
+    """Eqs. 48 to 50."""
     side = points.inwards(sign)
     depth, log_distance = _log_coordinates(side, sign, centre)
-    if pulled_in < len(depth):
-        log_distance[:pulled_in] = log_distance[pulled_in]
     tail = side[: max(len(depth) - 1, 0)]
     mass = np.cumsum(tail.mass)
     excess = excess_beyond(log_distance, side.mass[: len(depth)])

@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from bayestre.core.blocks import Blocks
 from bayestre.core.cells import Cells, Groups, cell_starts, make_cells
-from bayestre.core.correlation import Blocks, CorrelationTime, correlation_time
+from bayestre.core.correlation import CorrelationTime, correlation_time
+from bayestre.core.hill import tail_time
 from bayestre.core.plain import MIN_COUNT, plain_influence, plain_moments
-from bayestre.core.selection import Observed, Task
+from bayestre.core.scope import Scope
+from bayestre.core.selection import Observed, Task, wanted_powers
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import MOMENTS, FixedSetting, TailForm
 from bayestre.sample.points import Points, as_groups, relative_weights, sorted_points, thinned
 from bayestre.sample.run import AVERAGED_ROWS, Sample
-from bayestre.sample.scope import Scope
 from bayestre.sample.tally import level_edges, sample_blocks
 from bayestre.sample.twists import levelled
 from bayestre.support.remarks import Remark
@@ -68,6 +70,10 @@ class Summary:
     @property
     def is_digest(self) -> bool:
         return len(self.exact) != self.exact.count
+
+    @property
+    def is_weighted(self) -> bool:
+        return bool(np.ptp(self.points.mass / self.points.size) > 0)
 
     @property
     def is_constant(self) -> bool:
@@ -130,8 +136,7 @@ class Summary:
 
     def tail_time(self, mlogq: float, signs: Sequence[int]) -> float:
         """The correlation time that Hill's estimator has beyond a threshold."""
-        depth = [np.maximum(-np.log(self.cells.rank(sign)) - mlogq, 0) for sign in signs]
-        return float(self.correlation_time(np.transpose(depth), rough=True).value.mean())
+        return float(tail_time(self.cells, self.rough_blocks, tuple(signs), np.array(mlogq)))
 
     def centre(self, rule: str | float) -> float:
         if isinstance(rule, str):
@@ -261,6 +266,10 @@ class Problem:
     def defined(self) -> np.ndarray:
         """Which of norm, mean and variance have a finite value."""
         return np.array([name not in self.undefined for name in MOMENTS])
+
+    @property
+    def wanted(self) -> list[int]:
+        return wanted_powers(tuple(self.defined.tolist()))
 
     @property
     def moment_names(self) -> list[str]:

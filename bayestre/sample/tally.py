@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from bayestre.core.correlation import (
+from bayestre.core.blocks import (
     BINS,
     LEVELS,
     MAX_BLOCKS,
@@ -26,7 +26,8 @@ from bayestre.core.correlation import (
 )
 from bayestre.sample.points import SLAB, Points, relative_weights
 from bayestre.sample.run import Chunk, Sample, as_chunk
-from bayestre.sample.walkers import is_monotonic, walker_structure
+from bayestre.sample.twists import Halves, levelling_shifts, twist_labels
+from bayestre.sample.walkers import is_monotonic, with_walkers
 
 # The samples that are tallied at a time.
 _AT_ONCE = 1 << 18
@@ -67,18 +68,17 @@ class Tally:
         return self + other.shifted(len(self.by_chain))
 
 
-def growing_grid(chunk: Chunk, run_count: int) -> Grid:
+def growing_grid(chunk: Chunk, period: int, run_count: int) -> Grid:
     """For a chunk of a run that has `run_count` samples so far, and may go on.
 
     Rows are powers of two long, so that they can be added in pairs as the run grows.
     """
     length, stride = power_of_two(run_count / MAX_BLOCKS), power_of_two(chunk.steps / MAX_GROUPS)
-    period, branching = walker_structure(chunk)
     is_long = len(chunk.runs) == 1 or chunk.count >= _LONG_RUN * length * len(chunk.runs)
     if period or is_long:
         # A row that held only part of a step would look independent of its neighbours.
         stride = max(stride, power_of_two(period or length))
-    return Grid(length, Fraction(1), Fraction(stride), period, branching, is_long and not period)
+    return Grid(length, Fraction(1), Fraction(stride), period, is_long and not period)
 
 
 def power_of_two(least: float) -> int:
@@ -146,9 +146,7 @@ def end_to_end(tallies: Iterable[Tally]) -> Tally:
         stride = max(total.grid.steps_per_row, part.grid.steps_per_row)
         by_step = [merged_rows(t.by_step, stride // t.grid.steps_per_row) for t in (total, part)]
         total = Tally(
-            total.grid._replace(
-                steps_per_row=stride, branching=total.grid.branching or part.grid.branching
-            ),
+            total.grid._replace(steps_per_row=stride),
             total.in_order,
             _added(total.by_chain, part.by_chain),
             _added(*by_step),
@@ -196,10 +194,20 @@ def as_blocks(sums: Tally, edges: np.ndarray, is_sorted: bool, steps: int) -> Bl
     by_chain, by_step = (
         np.asarray(table, float) if several else None for table in (sums.by_chain, sums.by_step)
     )
-    in_order, grid = np.asarray(sums.in_order, float), sums.grid
+    in_order = np.asarray(sums.in_order, float)
     mass = np.ones(len(in_order)) @ in_order
-    tables = in_order, by_chain, by_step, mass / mass.sum(), sums.squares
-    return Blocks(*tables, edges, is_sorted, grid.branching, grid.period, steps)
+    return Blocks(
+        in_order=in_order,
+        by_chain=by_chain,
+        by_step=by_step,
+        shares=mass / mass.sum(),
+        mass2=sums.squares,
+        edges=edges,
+        is_sorted=is_sorted,
+        period=sums.grid.period,
+        steps=steps,
+        step_rows=len(sums.by_step),
+    )
 
 
 def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -> Blocks:
@@ -207,11 +215,40 @@ def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -
     if sample.weights is not None:
         chunk = replace(chunk, weights=relative_weights(sample.weights, weight_unit))
     is_sorted = is_monotonic(sample.values, sample.chain_lengths)
-    period, branching = (0, False) if is_sorted else walker_structure(chunk)
-    grid = whole_grid(chunk.count, chunk.chains, chunk.steps, period, branching)
+    chunk, period = (chunk, 0) if is_sorted else with_walkers(chunk)
+    grid = whole_grid(chunk.count, chunk.chains, chunk.steps, period)
     if chunk.chains == 1 and not period:  # its table of steps will not be needed
         grid = grid._replace(steps_per_row=Fraction(chunk.steps), by_blocks=True)
-    return as_blocks(tally_values(chunk, grid, edges), edges, is_sorted, chunk.steps)
+    sums = tally_values(chunk, grid, edges)
+    if sample.twist_lengths is not None:
+        sums = _with_level_twists(sums, chunk, edges, sample.twist_lengths)
+    blocks = as_blocks(sums, edges, is_sorted, chunk.steps)
+    return blocks._replace(is_steady=not chunk.is_population)
+
+
+def _with_level_twists(sums: Tally, chunk: Chunk, edges: np.ndarray, lengths: np.ndarray) -> Tally:
+    """Give every twist the histogram of them all, but for its noise.
+
+    Twists may differ by design in any way, such as in width, and none of that is correlation.
+    """
+    from scipy.sparse import csr_array
+
+    weights = np.ones(chunk.count) if chunk.weights is None else chunk.weights
+    halves, labels = twist_labels(lengths), bin_labels(chunk.values, edges)
+    histograms = np.bincount(halves * BINS + labels, weights, 2 * len(lengths) * BINS)
+    histograms = histograms.reshape(len(lengths), 2, BINS)
+    shifts = levelling_shifts(Halves(histograms.sum(axis=-1), histograms))
+
+    def sum_rows(rows: np.ndarray) -> np.ndarray:
+        return csr_array((weights, (rows, halves // 2))) @ shifts
+
+    more = tally(chunk, sums.grid, sum_rows, sums.squares)
+    return replace(
+        sums,
+        in_order=sums.in_order + more.in_order,
+        by_chain=sums.by_chain + more.by_chain,
+        by_step=sums.by_step + more.by_step,
+    )
 
 
 def bin_labels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -86,27 +87,47 @@ def twist_offsets(
     return sums / totals - sums.sum() / totals.sum()
 
 
-def levelling(values: np.ndarray, weights: np.ndarray | None, lengths: np.ndarray) -> np.ndarray:
-    """What to add to each twist, so that together they look like chains of one run.
+class Halves(NamedTuple):
+    """Sums over the earlier and the later half of each twist."""
+
+    #: (twist, 2): of the weights; and (twist, 2, function), of the weighted functions.
+    mass: np.ndarray
+    sums: np.ndarray
+
+
+def twist_labels(lengths: np.ndarray) -> np.ndarray:
+    """For each value, twice the number of its twist, and 1 more if it lies in the later half."""
+    sizes = np.column_stack([lengths // 2, lengths - lengths // 2]).ravel()
+    return np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+
+
+def levelling_shifts(halves: Halves) -> np.ndarray:
+    """(twist, function): what to add, so that together the twists look like chains of one run.
 
     The shifts keep the overall mean. To take away each twist's level also takes away its noise,
     which would leave the variance and the correlation time too small. The contrast between a
     twist's two halves has as much noise and no level, so it is put in that place.
     """
+    early, late = halves.mass.T[..., None]
+    totals = early + late
+    levels = halves.sums.sum(axis=1) / totals
+    contrast = halves.sums[:, 0] - early * levels
+    contrast /= np.sqrt(np.maximum(early * late, 1e-12 * totals**2))
+    # The signs alternate, or the first halves would all be noisier than the second ones.
+    shifts = contrast * (-1) ** np.arange(len(totals))[:, None] - levels
+    return shifts - np.average(shifts, axis=0, weights=totals[:, 0])
+
+
+def levelling(values: np.ndarray, weights: np.ndarray | None, lengths: np.ndarray) -> np.ndarray:
+    """(twist,): the `levelling_shifts` of the values themselves."""
     weights = np.ones(len(values)) if weights is None else weights
     ends, starts = [_WINSORISED_SHARE, 1 - _WINSORISED_SHARE], np.cumsum(lengths) - lengths
     tamed = np.concatenate(
         [np.clip(v, *np.quantile(v, ends)) for v in np.split(values, starts[1:])]
     )
-    totals = twist_sums(weights, lengths)
-    levels = twist_sums(weights * tamed, lengths) / totals
-    early = weights * (np.arange(len(values)) < np.repeat(starts + lengths // 2, lengths))
-    first = twist_sums(early, lengths)
-    contrast = twist_sums(early * (tamed - np.repeat(levels, lengths)), lengths)
-    contrast /= np.sqrt(np.maximum(first * (totals - first), 1e-12 * totals**2))
-    # The signs alternate, or the first halves would all be noisier than the second ones.
-    shifts = contrast * (-1) ** np.arange(len(lengths)) - levels
-    return shifts - np.average(shifts, weights=totals)
+    labels = twist_labels(lengths)
+    mass, sums = (np.bincount(labels, terms) for terms in (weights, weights * (tamed - tamed[0])))
+    return levelling_shifts(Halves(mass.reshape(-1, 2), sums.reshape(-1, 2, 1)))[:, 0]
 
 
 def levelled(sample: Sample) -> Sample:

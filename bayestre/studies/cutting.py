@@ -9,12 +9,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bayestre.core.correlation import FEWEST_BLOCKS, series_time, total_variance
-from bayestre.core.numerics import significance
 from bayestre.exceptions import InputError
-from bayestre.sample.run import Sample
+from bayestre.sample.run import Sample, as_chunk
 from bayestre.sample.summary import Summary, sample_summary
 from bayestre.sample.twists import part_of
+from bayestre.studies.branching import is_branching
 from bayestre.support.remarks import Caller
 
 # In standard errors: what shows that walkers move together, or that stretches are correlated.
@@ -115,7 +114,7 @@ def _shared_steps(sample: Sample, summary: Summary, tamed: np.ndarray) -> np.nda
     blocks = summary.blocks
     assert blocks is not None
     chains, steps = sample.places(np.arange(sample.count))
-    if blocks.period or blocks.branching or _move_together(summary):
+    if blocks.period or is_branching(as_chunk(sample)) or _move_together(summary):
         return steps // (blocks.period or 1)
     return steps if _neighbours_are_kin(chains, steps, tamed) else None
 
@@ -131,16 +130,9 @@ def _neighbours_are_kin(chains: np.ndarray, steps: np.ndarray, tamed: np.ndarray
 
 def _move_together(summary: Summary) -> bool:
     """Whether the sum over all walkers varies more than that of independent ones would."""
-    assert summary.blocks is not None
     rank = summary.cells.rank(1)
     level_and_width = np.column_stack([rank, np.abs(rank - 0.5)])
-    series = summary.blocks.series(summary.cells.mass, level_and_width)
-    if series.by_step is None or len(series.by_step) < FEWEST_BLOCKS:
-        return False
-    apart = series.independent * series_time(series._replace(by_step=None)).value
-    together, freedom = total_variance(series.by_step)
-    with np.errstate(all="ignore"):  # a function may be constant
-        return bool(np.any(significance(together / apart, freedom) > _SIGNIFICANT))
+    return bool(summary.correlation_time(level_and_width).shared.max() > _SIGNIFICANT)
 
 
 def _positions(sample: Sample, steps: np.ndarray | None) -> tuple[np.ndarray, int]:

@@ -158,7 +158,7 @@ def statement(remark: Remark, caller: Caller) -> str:
             parts.append(f"That puts {listed(remark.moments)} in doubt.")
         parts.append(filled(remark.wording.advice))
     elif remark.moments:
-        parts.append("The errors allow for that.")
+        parts.append(f"The errors allow for that in {listed(remark.moments)}.")
     return " ".join(filter(None, parts))
 
 

@@ -195,7 +195,7 @@ def test_a_stored_file_of_version_2_keeps_the_kinds_of_its_remarks():
 
 def test_a_stored_file_of_version_3_keeps_the_steps_of_a_population():
     summary = as_summary(Digest.load(STORED.with_name("digest_v3.h5")))
-    assert (summary.count, summary.blocks.steps, summary.blocks.branching) == (630, 30, True)
+    assert (summary.count, summary.blocks.steps) == (630, 30)
 
 
 def test_damage_is_refused(tmp_path):

@@ -111,7 +111,7 @@ def test_too_many_failed_replicas_give_no_estimate():
     moments[:, 2] = np.nan  # an undefined moment is no failure
     moments[:10, 1] = np.inf
     defined = np.array([True, True, False])
-    np.testing.assert_array_equal(sound_replicas(moments, defined), moments[10:])
+    np.testing.assert_array_equal(sound_replicas(moments, defined), np.arange(100) >= 10)
     moments[:50, 0] = np.nan
     with pytest.raises(EstimationError, match="50 of 100 bootstrap replicas"):
         sound_replicas(moments, defined)

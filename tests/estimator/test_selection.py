@@ -109,7 +109,7 @@ def test_the_budget_adds_up_to_the_error(analytic, values):
     for name in ("mean", "variance"):
         parts = getattr(result.budget, name)
         assert parts.truncation > 0
-        assert np.hypot(parts.sampling, parts.truncation) == pytest.approx(
+        assert np.linalg.norm([parts.sampling, parts.truncation, parts.far_tail]) == pytest.approx(
             getattr(result, name).error
         )
 

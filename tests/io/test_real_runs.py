@@ -91,6 +91,10 @@ def test_pyqmc_raw_and_averaged():
 )
 def test_netkets_printed_mean_and_error(name, mean, error):
     """Its error comes from 16 chains, and so has a standard error of 18%."""
-    found = bayestre.estimate(read(CODES / f"netket_{name}.npy", part="real"), "light").mean
-    assert found.value == pytest.approx(mean)
-    assert found.error == pytest.approx(error, rel=3 * 0.18)
+    found = bayestre.estimate(read(CODES / f"netket_{name}.npy", part="real"), "light")
+    assert found.mean.value == pytest.approx(mean)
+    if name == "real":  # its chains move together, which NetKet's error leaves out
+        assert "move together" in " ".join(found.warnings)
+        assert error < found.mean.error < 3 * error
+    else:
+        assert found.mean.error == pytest.approx(error, rel=3 * 0.18)

@@ -57,7 +57,7 @@ def test_light_names_no_exponent():
 def test_a_buried_tail_costs_little():
     runs = np.random.default_rng(0).standard_normal((15, 500))
     ratios = [estimate(run, "total-force").mean.error * np.sqrt(500) / run.std() for run in runs]
-    assert 1 < np.median(ratios) < 1.35  # about 1.2, with a standard error of 0.03
+    assert np.median(ratios) == pytest.approx(1, abs=0.05)  # its standard error is 0.01
 
 
 def test_a_shoulder_widens_the_variance_and_draws_no_warning():

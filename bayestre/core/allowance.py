@@ -1,0 +1,132 @@
+"""The far tail, which no sample shows: the plain moment's share, and the allowance in the error.
+
+A fit and the plain moment differ in what they put beyond the outermost samples. The plain moment
+puts nothing there, and the fit goes on with its series. The yardstick for both is a pure power law
+through the outermost samples. docs/method.md gives each constant's reason.
+
+Every array may have leading axes of observables.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayestre.core.cells import Groups
+from bayestre.core.hill import FarSamples, far_samples
+from bayestre.core.numerics import Array, trust
+from bayestre.form import tail_form
+from bayestre.form.tail_form import TailForm
+
+#: The numbers of outermost independent samples that are looked at.
+DEPTHS = np.array([8.0, 16.0, 32.0])
+#: With so few independent samples, a late tail that rules a variance is as likely missed as seen.
+TOO_FEW = 1000
+#: What is left of a gap, after every benefit of doubt, counts so many times.
+UNEXPLAINED_FACTOR = 2.0
+# A tail seldom puts its outermost sample so many times further out than the next.
+_STRAY = 10.0
+# So small a share would gain next to nothing, and it would let a stray sample move the estimate.
+_LEAST_SHARE = 0.05
+
+
+class Unseen(NamedTuple):
+    """(..., tail, 3): what a pure power law adds to the norm, the mean and the variance."""
+
+    #: Beyond the first of the `DEPTHS`, which a run may well lack.
+    possible: Array
+    #: Beyond the outermost sample, which a typical run does lack.
+    typical: Array
+    #: (..., 3): from 0 to 1, the belief that the tails reach their power law late.
+    lateness: Array
+
+
+class Gap(NamedTuple):
+    """A fitted moment less the plain one."""
+
+    value: Array
+    #: The same for the sample as `pulled_in` leaves it.
+    without_strays: Array
+    #: The sampling variances of the gap, of the fitted moment, and of the plain one.
+    variance: Array
+    of_fit: Array
+    of_plain: Array
+
+
+def converges(form: TailForm) -> np.ndarray:
+    """(3,): whether each plain moment tends to the true one. The norm is no estimate."""
+    powers = np.arange(3)
+    return (powers > 0) & (tail_form.mus(form).min() - 1 - powers > tail_form.EXPONENT_TOLERANCE)
+
+
+def net(of_tails: Array) -> Array:
+    """(..., 3): the size of what the tails add together. To a mean they add with opposite signs."""
+    return abs(of_tails.sum(axis=-2))
+
+
+def unseen_parts(groups: Groups, form: TailForm, far_time: Array, mean_time: Array) -> Unseen:
+    """`far_time` and `mean_time` are the correlation times of the far tails and of the mean."""
+    xp, signs = groups.value.__array_namespace__(), tail_form.signs(form)
+    # One stray sample must not pass for a late tail.
+    outermost = xp.ones((*far_time.shape, len(signs)), int)
+    depths = xp.minimum(DEPTHS, xp.sqrt(groups.effective_count / far_time)[..., None])
+    far = far_samples(groups, signs, far_time, outermost).at(depths)
+
+    inverse = 1 / (tail_form.mus(form)[:, None] - 1)
+    measured = far._replace(size=xp.maximum(far.size - 1 / far_time[..., None, None], far.size / 2))
+    excess = (measured.pooled() if form.symmetric else measured).excess(inverse)
+    hidden = 1 / (1 + (groups.effective_count / mean_time / TOO_FEW)[..., None] ** 2)
+    seen = trust(excess.max(axis=(-2, -1)))[..., None]
+
+    content = _beyond(far, form)
+    to_outermost = far.size[..., -1:] ** (inverse * np.arange(3) - 1)
+    return Unseen(
+        possible=content[..., 0, :],
+        typical=xp.where(converges(form), content[..., -1, :] * to_outermost, 0),
+        lateness=xp.maximum(seen, hidden * (np.arange(3) == 2)) * converges(form),
+    )
+
+
+def _beyond(far: FarSamples, form: TailForm) -> Array:
+    """(..., tail, depth, 3): how much more a power law holds than samples at its start would."""
+    xp, powers = far.share.__array_namespace__(), np.arange(3)
+    room = np.where(converges(form), tail_form.mus(form)[:, None] - 1 - powers, np.inf)
+    factors = np.array(tail_form.signs(form))[:, None] ** powers * powers / room
+    content = far.share[..., None] * far.distance[..., None] ** powers * factors[:, None, :]
+    return xp.where(converges(form), content, 0)
+
+
+def pulled_in(groups: Groups) -> Groups:
+    """The sample with a stray at either end moved in, so that one corrupt value voids no error."""
+    low, high = (_STRAY * abs(groups.value[..., [place]]) for place in (1, -2))
+    return groups._replace(value=groups.value.clip(-low, high))
+
+
+def plain_share(gap: Gap, truncation: Array, possible: Array) -> Array:
+    """The share of the plain moment that gives the mixture its least mean square miss.
+
+    The fit's bias is its `truncation` error, and that of the plain moment its `possible` lack.
+    """
+    xp = gap.value.__array_namespace__()
+    of_fit, of_plain = gap.of_fit + truncation**2, gap.of_plain + possible**2
+    of_gap = gap.variance + truncation**2 + possible**2
+    best = (of_fit - of_plain + of_gap) / (2 * of_gap)
+    # A fit that is mostly noise would get a share for noise that cancels by chance.
+    share = xp.maximum(best, 1 - of_plain / of_fit)
+    return xp.where(
+        share > _LEAST_SHARE, xp.minimum((share - _LEAST_SHARE) / (1 - _LEAST_SHARE), 1), 0
+    )
+
+
+def allowance_of_fit(gap: Gap, unseen: Unseen) -> Array:
+    """By how much a fit may miss because of the far tail. It is 0 where the samples bear it out.
+
+    If the tails are late, the truth may lie past the plain moment by all that this may lack. And a
+    gap that the plain moment's typical lack does not explain is the fit's fault.
+    """
+    xp = gap.value.__array_namespace__()
+    if_late = unseen.lateness * (abs(gap.without_strays) + net(unseen.possible))
+    # A lucky far sample explains a gap too, but only by pulling the plain moment towards its tail.
+    may_be_luck = (unseen.typical * gap.value[..., None, :] < 0).any(axis=-2)
+    luck = xp.where(may_be_luck, 2 * xp.sqrt(gap.variance), 0)
+    unexplained = abs(gap.value) - xp.hypot(net(unseen.typical), luck)
+    return xp.maximum(if_late, xp.where(unexplained > 0, UNEXPLAINED_FACTOR * unexplained, 0))

@@ -1,0 +1,80 @@
+"""Functions of means whose terms nearly cancel."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import bayestre
+from benchmarks.random_tails import autoregressive
+from benchmarks.situations import chains
+
+evaluate = partial(bayestre.evaluate, errors="analytic")
+RNG = np.random.default_rng(0)
+HEAVY, LIGHT = chains(RNG, 10, 3000, 0.5), autoregressive(RNG, (10, 3000), 0.8)
+SLOPE, WEIGHT = RNG.normal(size=HEAVY.shape) + 0.1 * HEAVY, RNG.lognormal(0, 0.3, HEAVY.shape)
+
+
+def columns(zero):
+    return {"e": HEAVY - zero, "m": LIGHT - zero, "d": SLOPE + zero / 10, "w": WEIGHT}
+
+
+@pytest.mark.parametrize(
+    ("expression", "form", "exact"),
+    [
+        ("mean(e**2) - mean(e)**2", "local-energy", 3),
+        ("mean(e*e, 'total-force') - mean(e)*mean(e)", "local-energy", 3),
+        ("mean(m**2) - mean(m)**2", "light", 1),
+        ("mean(-2*e*d) + 2*mean(e, 'light')*mean(d, 'light')", "total-force", -0.6),
+        ("mean(w*e) / mean(w, 'light') - mean(e)", "local-energy", 0),
+        ("mean(m**3) - 6*mean(m)*mean(m**2/2) + 2*mean(m)**3", "light", 0),
+    ],
+)
+def test_neither_value_nor_error_depends_on_the_zero(expression, form, exact):
+    near, far = (evaluate(expression, columns(zero), form=form).value for zero in (0, 500))
+    assert near.value == pytest.approx(exact, abs=4 * near.error)
+    assert far.value == pytest.approx(near.value, abs=0.01 * near.error)
+    assert far.error == pytest.approx(near.error, rel=0.01)
+
+
+def test_the_terms_are_the_means_that_were_written():
+    found = evaluate("mean(e**2) - mean(e)**2", columns(500), form="local-energy")
+    square, mean = found.terms["mean(e**2)"], found.terms["mean(e)"]
+    assert square.standard.mean.value == pytest.approx(np.mean((HEAVY - 500) ** 2), rel=1e-12)
+    again = square.mean - mean.mean**2
+    assert (again.value, again.error) == pytest.approx((found.value.value, found.value.error))
+    assert "mu = 2.5" in " ".join(found.notes)
+
+
+def test_a_lone_square_keeps_its_form():
+    found = evaluate("mean(e**2)", columns(500), form="local-energy")
+    assert found.terms["mean(e**2)"].form.mu == 4
+
+
+def test_the_posterior_gives_the_variance_too():
+    expression = "mean(e**2) - mean(e)**2"
+    found = bayestre.evaluate(expression, columns(500), form="local-energy", estimator="posterior")
+    assert abs(found.value.value - 3) < 4 * found.value.error < 1.5
+
+
+def test_stored_squares_get_an_error_that_reaches_the_plain_variance():
+    energy = HEAVY - 500
+    many = bayestre.estimate_many({"e": energy, "e2": energy**2}, "local-energy", errors="analytic")
+    variance = many["e2"].mean - many["e"].mean ** 2
+    assert abs(variance.value - energy.var()) < 1.1 * variance.error < 2
+
+
+def test_sum_rules_do_not_depend_on_the_zero_of_the_energy_nor_trust_a_cancellation():
+    """The two atoms' forces nearly cancel in every sample, as with a space warp."""
+    rng, pull = np.random.default_rng(1), np.array([[0, 0, 0.5], [0, 0, -0.5]])
+    common = rng.standard_t(1.5, (10, 3000, 1, 3)) * np.array([[1], [-1]])
+    force = pull + common + 0.01 * rng.normal(size=common.shape)
+    run = {"force": force, "dlogpsi": 0.01 * rng.normal(size=force.shape)}
+    free, near, far = (
+        bayestre.forces(run | {"energy": HEAVY - zero}, sum_rules=rules, errors="analytic")
+        for zero, rules in ((0, None), (0, "translation"), (500, "translation"))
+    )
+    np.testing.assert_allclose(far.error, near.error, rtol=1e-3)
+    assert near.sum_rules == "translation"
+    assert np.all(near.error > 0.7 * free.error)
+    assert np.all(abs(near.value - pull) < 4 * near.error)

@@ -1,0 +1,114 @@
+"""Runs on which an error bar is easily too small, or a warning misleading."""
+
+import numpy as np
+import pytest
+
+import bayestre
+from bayestre.cli import main
+from bayestre.studies.running import carry_out
+from benchmarks import hard_cases, harness
+from benchmarks.random_tails import autoregressive
+from benchmarks.situations import chains
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def kinds(result):
+    return {remark.kind for remark in result.remarks if remark.is_warning}
+
+
+@pytest.fixture(scope="module")
+def nested():
+    sample = hard_cases.nested(np.random.default_rng(0), 1000, 3, 30).samples
+    return sample.values, sample.weights
+
+
+def test_nested_sampling_has_no_warmup_and_the_remedy_works(nested):
+    values, weights = nested
+    found = bayestre.estimate(values, "light", weights, warmup="auto")
+    assert (found.warmup, found.count) == (0, len(values))
+    assert "early-drift" not in kinds(found)
+    assert 'correlation="none"' in " ".join(found.warnings)
+    mended = bayestre.estimate(values, "light", weights, correlation="none")
+    assert abs(mended.variance.value - 1) < 4 * mended.variance.error < 0.15
+
+
+def test_inspect_advises_no_warmup_for_nested_sampling(nested, tmp_path, capsys):
+    np.savetxt(tmp_path / "run.dat", np.transpose(nested), header="x weight")
+    assert main(["inspect", str(tmp_path / "run.dat"), "--column", "x"]) == 0
+    assert "--warmup" not in capsys.readouterr().out
+
+
+def test_a_late_change_is_no_warmup(rng):
+    values = chains(rng, 32, 1000, 0.5) + (np.arange(1000) > 800)
+    found = bayestre.estimate(values, "light", warmup="auto")
+    assert found.warmup == 0
+    assert "late-drift" in kinds(found)
+
+
+def test_a_shared_slow_mode_counts_as_much_as_in_the_step_means():
+    ratios = []
+    for seed in range(20):
+        trial = hard_cases.shared_mode(np.random.default_rng(seed), 128, 400, 40, 0.03)
+        of_steps = hard_cases.of_walkers(0, "auto", trial).moments["mean"]
+        ratios.append(bayestre.estimate(trial.samples, "light").mean.error / of_steps.error)
+    assert min(ratios) > 0.8
+    assert np.median(ratios) > 1
+
+
+def test_a_changing_population_in_one_column_has_the_error_of_its_steps(rng):
+    steps, walkers = [], rng.normal(size=3000)
+    for _ in range(40):
+        walkers = 0.9 * walkers + np.sqrt(0.19) * rng.normal(size=len(walkers))
+        steps.append(
+            walkers := np.repeat(walkers, np.digitize(rng.random(len(walkers)), [0.01, 0.99]))
+        )
+    digest = bayestre.Digest()
+    for step in steps:
+        digest.update(step)
+    found = bayestre.estimate(np.concatenate(steps), "light")
+    assert "changing population" in " ".join(found.notes)
+    assert found.mean.error == pytest.approx(bayestre.estimate(digest, "light").mean.error, rel=0.2)
+    assert found.correlation.time > 8  # each walker's is 19, of which 40 steps show 14
+
+
+@pytest.mark.parametrize("memory", [0, 0.999])
+def test_one_chain_is_no_population(rng, memory):
+    values = autoregressive(rng, (50_000,), memory) * np.geomspace(30, 1, 50_000)
+    assert "flat-walkers" not in {one.kind for one in bayestre.estimate(values, "light").remarks}
+
+
+def test_twists_may_differ_in_width(rng):
+    widths = np.array([[1], [1], [1], [2]])
+    a, b = widths * rng.normal(size=(2, 4, 5000))
+    many = bayestre.estimate_many({"a": a, "b": b}, "light", strata=True)
+    exact = np.sqrt(2 * np.mean(widths**4) / a.size)
+    assert many["a"].variance.error == pytest.approx(exact, rel=0.2)
+    difference = many["a"].variance - many["b"].variance
+    assert difference.error == pytest.approx(np.sqrt(2) * exact, rel=0.2)
+
+
+def test_rejected_moves_of_flat_walkers_are_no_copies_but_a_copied_job_is(rng):
+    values = hard_cases.rejected_moves(rng, 1024, 32, 0.1).samples.values
+    assert "repeated-stretches" not in kinds(bayestre.estimate(values, "light"))
+    assert "repeated-stretches" in kinds(bayestre.estimate(np.tile(values, 2), "light"))
+
+
+@pytest.mark.parametrize("shape", [(32, 1024), (8, 4000), (2, 500)])
+def test_walkers_that_never_moved_are_doubted_or_refused(rng, shape):
+    values = hard_cases.rejected_moves(rng, *shape, 0).samples
+    try:
+        assert bayestre.estimate(values, "local-energy", errors="analytic").warnings
+    except bayestre.EstimationError as error:
+        assert "distinct" in str(error) or "independent" in str(error)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("name", hard_cases.KINDS)
+def test_a_large_miss_is_seldom_silent(name):
+    design = hard_cases.design(name, 1, 12, 0)
+    sets = harness.judged([carry_out(design, workers=1)], "default", hard_cases.KINDS[name].moment)
+    assert sets.is_silent_miss.sum() <= 2  # at 3%, that is 2.8 standard errors above the expected
