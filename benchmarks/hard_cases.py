@@ -165,9 +165,12 @@ KINDS = {
         rejected_moves, [(32, 1024, 0), (200, 100, 0), (8, 4000, 0)], DEFAULT
     ),
     "gentle cut-off": Kind(
-        gently_cut, [(2.3, 0.5, 600), (2.5, 0.6, 300), (2.4, 0.7, 1000)], DEFAULT
+        gently_cut, [(2.3, 0.5, 600), (2.5, 0.6, 300), (2.2, 0.7, 1000)], DEFAULT
     ),
-    "the same, not cut off": Kind(skewed, [(1.3, 50_000), (1.5, 50_000), (1.4, 50_000)], DEFAULT),
+    "cut-off at the last samples": Kind(
+        gently_cut, [(2.4, 0.7, 1000), (2.3, 1, 3000), (2.6, 0.5, 600)], DEFAULT
+    ),
+    "no cut-off": Kind(skewed, [(1.3, 50_000), (1.5, 50_000), (1.4, 50_000)], DEFAULT),
     "skewed variance": Kind(
         skewed, [(3.5, 3000), (3.5, 10_000), (3, 5000)], _BESIDE_CLOSED_FORM, "variance"
     ),

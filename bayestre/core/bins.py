@@ -12,7 +12,7 @@ import numpy as np
 from bayestre.core.blocks import Blocks, merged_rows
 from bayestre.core.cells import Ends, Groups, Signs, inwards
 from bayestre.core.factorisations import orthonormal_columns
-from bayestre.core.integrals import bin_probabilities
+from bayestre.core.integrals import survival
 from bayestre.core.newton import Quadratic, newton
 from bayestre.core.numerics import (
     Array,
@@ -209,12 +209,25 @@ def _linear_model(
     origin, directions = amplitude_space(
         form, log_threshold[..., 0] + log_scale[..., None, None], orders
     )
-    exponents = xp.asarray(tail_form.exponents(form, origin.shape[-1]))
-    ratios = bin_probabilities(exponents, xp.maximum(log_edge - log_threshold, 0))
+    ratios = _terms_in_bins(form, origin.shape[-1], xp.maximum(log_edge - log_threshold, 0))
     ratios = ratios / xp.where(beyond, mass, xp.inf)[..., None]
     offset, design = ratios @ origin[..., None], ratios @ directions
     design = design.reshape(*batch, -1, design.shape[-1])
     return offset.reshape(*batch, -1), design, (counts * beyond).reshape(*batch, -1)
+
+
+def _terms_in_bins(form: TailForm, terms: int, log_ratio: Array) -> Array:
+    """(..., tail, bin, n): terms that span the series of each order, as their shares in each bin.
+
+    Powers of x are so nearly collinear that float32 would lose the deviance of a high order. So
+    from the first term that no constraint ties, Chebyshev polynomials multiply it in their place.
+    """
+    xp, first_free = log_ratio.__array_namespace__(), tail_form.least_order(form) + 1
+    n = np.arange(terms)
+    exponents = tail_form.exponents(form, terms)[:, np.minimum(n, first_free)]
+    x = xp.exp(-tail_form.deltas(form)[:, None] * log_ratio)
+    polynomials = xp.cos(np.maximum(n - first_free, 0) * xp.arccos(2 * x - 1)[..., None])
+    return xp.diff(survival(xp.asarray(exponents), log_ratio) * polynomials, axis=-2, prepend=0)
 
 
 def _quadratic(ratio: Array, counts: Array, basis: Array, active: Array) -> Quadratic:

@@ -73,7 +73,9 @@ def series_time(series: Series) -> CorrelationTime:
     apart = _along_walkers(series)
     together, shared = _of_population(series, apart)
     added = xp.maximum(together.variance - apart.variance, 0)
-    doubt = trust(shared + _BENEFIT_OF_DOUBT) * (_student_factor(1 / together.freedom) - 1)
+    # Geyer's own count of so few degrees of freedom is too rough to go by.
+    freedom = xp.maximum(together.freedom, SLOWEST_WAVES)
+    doubt = trust(shared + _BENEFIT_OF_DOUBT) * (_student_factor(1 / freedom) - 1)
     time = (apart.variance + added) / series.independent
     cautious_time = time + doubt * added / series.independent
     widening = 1 + (cautious_time - 1) * _student_factor(_inverse_episodes(series.in_order))

@@ -149,7 +149,7 @@ def in_blocks(
     else:
         places = _places_in_a_column(grid, jnp.where(weight > 0, scaled, 0), is_sorted)
     blocks = -(-values.size // grid.block_length)
-    in_order = table(jnp.arange(values.size) // grid.block_length, blocks)
+    in_order = table(places.in_order // grid.block_length, blocks)
     mass = in_order.sum(axis=0)
     return Blocks(
         in_order=in_order,
@@ -170,6 +170,8 @@ class _Places(NamedTuple):
 
     chain: Array
     step: Array
+    #: Its place once the chains are laid end to end.
+    in_order: Array
     shape: tuple[int, int]
     #: As in `Blocks`.
     step_rows: Array
@@ -184,6 +186,7 @@ def _places_in_chains(grid: Grid, chains: int, steps: int) -> _Places:
     return _Places(
         chain=jnp.repeat(chain, steps),
         step=jnp.tile(step, chains),
+        in_order=jnp.arange(chains * steps),
         shape=(chain[-1] + 1, step[-1] + 1),
         step_rows=jnp.asarray(step[-1] + 1),
         period=jnp.asarray(0),
@@ -200,8 +203,10 @@ def _places_in_a_column(grid: Grid, values: Array, is_sorted: Array) -> _Places:
     walkers, rows = jnp.maximum(period, 1), min(count, MAX_GROUPS)
     rough_length = grid.block_length * -(-count // (grid.block_length * ROUGH_BLOCKS))
     row_length = jnp.where(period > 0, walkers * -(-count // walkers // rows), rough_length)
+    step, walker = jnp.divmod(index, walkers)
     return _Places(
-        chain=index % walkers // -(-walkers // rows),
+        chain=walker // -(-walkers // rows),
+        in_order=walker * (count // walkers) + jnp.minimum(walker, count % walkers) + step,
         step=index // row_length,
         shape=(rows, rows),
         step_rows=-(-count // row_length),

@@ -40,10 +40,8 @@ def correlation_on_cells(summary: Summary, functions: np.ndarray, *, serial: boo
     centred = functions - cells.mass @ functions
     covariance = centred.T * cells.mass2 @ centred
     if not serial or blocks is None or blocks.is_sorted:
-        return _correlation(covariance, None, False)
-    return _correlation(
-        covariance, lambda axes: blocks.series(cells.mass, centred @ axes), bool(blocks.period)
-    )
+        return _correlation(covariance, None)
+    return _correlation(covariance, lambda axes: blocks.series(cells.mass, centred @ axes))
 
 
 def chunk_sums(chunk: Chunk, functions: np.ndarray, grid: Grid, weight_unit: float) -> Tally:
@@ -78,14 +76,11 @@ def correlation_of_sums(sums: Tally, functions: Sequence[int], *, serial: bool) 
         )
 
     covariance = centring.T @ sums.squares @ centring
-    return _correlation(covariance, series_of if serial else None, bool(sums.grid.period))
+    return _correlation(covariance, series_of if serial else None)
 
 
-def _correlation(covariance: np.ndarray, series_of: SeriesOf | None, is_flat: bool) -> np.ndarray:
-    """Widen the `covariance` of independent samples in the directions that are slow along the run.
-
-    `is_flat` says that the walkers came flat, step after step.
-    """
+def _correlation(covariance: np.ndarray, series_of: SeriesOf | None) -> np.ndarray:
+    """Widen the `covariance` of independent samples in the directions that are slow."""
     spread = np.sqrt(np.maximum(np.diag(covariance), 0))
     spread = np.where(spread > 0, spread, np.inf)
     variances, axes = np.linalg.eigh(covariance / spread / spread[:, None])
@@ -96,7 +91,7 @@ def _correlation(covariance: np.ndarray, series_of: SeriesOf | None, is_flat: bo
     if series_of is not None and kept.any():
         series = series_of(combinations)
         if series_time(series).value.max() > 1:  # otherwise a rotation would only pick out noise
-            turn = _slow_directions(series, is_flat)
+            turn = _slow_directions(series)
             times = series_time(series_of(combinations @ turn)).value
             mixing = mixing @ turn * np.sqrt(times)
     length = np.linalg.norm(mixing, axis=1, keepdims=True)
@@ -106,11 +101,8 @@ def _correlation(covariance: np.ndarray, series_of: SeriesOf | None, is_flat: bo
     return correlation
 
 
-def _slow_directions(series: Series, is_flat: bool) -> np.ndarray:
+def _slow_directions(series: Series) -> np.ndarray:
     """A rotation to combinations that are uncorrelated over long stretches too."""
-    if is_flat and series.by_chain is not None:
-        stretches = series.by_chain
-    else:
-        rows, functions = series.in_order.shape
-        stretches = merged_rows(series.in_order, -(-rows // stretch_count(functions)))
+    rows, functions = series.in_order.shape
+    stretches = merged_rows(series.in_order, -(-rows // stretch_count(functions)))
     return np.linalg.eigh(stretches.T @ stretches)[1]

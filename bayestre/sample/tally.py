@@ -29,8 +29,8 @@ from bayestre.sample.run import Chunk, Sample, as_chunk
 from bayestre.sample.twists import Halves, levelling_shifts, twist_labels
 from bayestre.sample.walkers import is_monotonic, with_walkers
 
-# The samples that are tallied at a time.
-_AT_ONCE = 1 << 18
+# The samples that are tallied at a time; and of flat walkers, the steps.
+_AT_ONCE, _STEPS_AT_ONCE = 1 << 18, 256
 
 # `bin_labels` looks values up by so many leading bits, and marks those that this does not settle.
 _KEY_BITS, _UNSURE = 19, 255
@@ -91,13 +91,16 @@ def tally(
     """`sum_rows` adds each sample's terms to the row that it is given, and returns the table."""
     blocks = -(-chunk.count // grid.block_length)
     lengths = np.diff(np.arange(blocks) * grid.block_length, append=chunk.count)
-    in_order = sum_rows(np.repeat(np.arange(blocks), lengths))
+    rows = np.repeat(np.arange(blocks), lengths)
     chain, step = chunk.places(grid.block_length if grid.by_blocks else 1)
-    if grid.by_blocks:
-        sum_rows = partial(_summed_into, in_order)
     if grid.period:
         chain = chunk.population_places()[0] if chunk.is_population else step % grid.period
         step = step - chain
+        # The stretches run along each walker, as they would had the walkers come one by one.
+        rows[np.argsort(chain, kind="stable")] = rows.copy()
+    in_order = sum_rows(rows)
+    if grid.by_blocks:
+        sum_rows = partial(_summed_into, in_order)
     by_chain = sum_rows(row_of(chain, grid.chains_per_row) % MAX_GROUPS)
     return Tally(grid, in_order, by_chain, sum_rows(row_of(step, grid.steps_per_row)), squares)
 
@@ -127,7 +130,8 @@ def tally_values(chunk: Chunk, grid: Grid, edges: np.ndarray) -> Tally:
         return tally(slab, grid, sum_rows, np.bincount(labels, weights**2, bins))
 
     # Slabs hold whole blocks. A population is not cut, since a slab might hold too few steps.
-    size = max(_AT_ONCE // grid.block_length, 1) * grid.block_length
+    at_once = max(_AT_ONCE, _STEPS_AT_ONCE * grid.period)
+    size = max(at_once // grid.block_length, 1) * grid.block_length
     size = chunk.count if chunk.is_population else size
     slabs = (
         of_slab(chunk.cut(start, start + size), every[start : start + size])

@@ -31,7 +31,7 @@ def test_walkers_given_step_by_step_keep_their_error(walkers, route):
         given = bayestre.Digest()
         for step in walkers.T:
             given.update(step)
-    assert estimate(given).mean.error == pytest.approx(estimate(walkers).mean.error, rel=0.2)
+    assert estimate(given).mean.error == pytest.approx(estimate(walkers).mean.error, rel=0.01)
 
 
 @pytest.mark.study
