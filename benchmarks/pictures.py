@@ -114,7 +114,7 @@ def rule() -> Figure:
     misfit.plot(orders, score - score[best], "o-", color=style.BLUE)
     misfit.set(xlabel="order", ylabel="misfit + cost, above the least")
     misfit.set_yscale("symlog", linthresh=10)
-    misfit.set_title(f"1. At one threshold, order {orders[best]} fits best", loc="left")
+    misfit.set_title(f"2. At one threshold, order {orders[best]} fits best", loc="left")
 
     def draw(ax, x, quantities, weights) -> None:
         value, error = np.transpose([(one.value, one.error) for one in quantities])
@@ -127,7 +127,7 @@ def rule() -> Figure:
         orders[best], leading[best].variance.value, "o", ms=11, mfc="none", color=style.INK
     )
     by_order.set(xlabel="order", ylabel="variance")
-    by_order.set_title("2. The weight moves to higher orders", loc="left")
+    by_order.set_title("3. The weight moves to higher orders", loc="left")
 
     levels = sorted({one.mlogq for one in used if one.weight > 0})
     groups = [[one for one in used if one.mlogq == level] for level in levels]
@@ -137,7 +137,7 @@ def rule() -> Figure:
     low, high = result.variance.interval(0.6827)
     by_threshold.axhspan(low, high, color=style.BLUE, alpha=0.15, linewidth=0, label="reported")
     by_threshold.set(xlabel="threshold, mlogq", ylim=(EXACT_VARIANCE - 2.5, EXACT_VARIANCE + 2.5))
-    by_threshold.set_title("3, 4. The thresholds are averaged", loc="left")
+    by_threshold.set_title("4, 5. The thresholds are averaged", loc="left")
     by_threshold.legend(frameon=False, loc="lower left", ncols=2)
     for one in leading:
         print(one.order, f"{one.deviance:.0f}", one.freedom, one.variance, f"{one.weight:.3f}")
