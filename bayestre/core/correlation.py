@@ -20,9 +20,8 @@ STRETCHES = 256
 #: So many of the population's slowest waves are averaged. Fewer are too noisy to show a weak mode,
 #: and more reach past the frequencies that it has.
 SLOWEST_WAVES = 8
-# Nothing but the population's sum can show what walkers share, so it is trusted this many standard
-# errors sooner than the other views.
-_BENEFIT_OF_DOUBT = 1.0
+# What up to so many walkers share shows along each of them too.
+_FEW_WALKERS = 8
 
 
 class CorrelationTime(NamedTuple):
@@ -71,11 +70,12 @@ def correlation_time(blocks: Blocks | None, mass: Array, function: Array) -> Cor
 def series_time(series: Series) -> CorrelationTime:
     xp = series.independent.__array_namespace__()
     apart = _along_walkers(series)
-    together, shared = _of_population(series, apart)
+    benefit = _benefit_of_doubt(series)
+    together, shared = _of_population(series, apart, benefit)
     added = xp.maximum(together.variance - apart.variance, 0)
     # Geyer's own count of so few degrees of freedom is too rough to go by.
     freedom = xp.maximum(together.freedom, SLOWEST_WAVES)
-    doubt = trust(shared + _BENEFIT_OF_DOUBT) * (_student_factor(1 / freedom) - 1)
+    doubt = trust(shared + benefit) * (_student_factor(1 / freedom) - 1)
     time = (apart.variance + added) / series.independent
     cautious_time = time + doubt * added / series.independent
     widening = 1 + (cautious_time - 1) * _student_factor(_inverse_episodes(series.in_order))
@@ -100,7 +100,15 @@ def _along_walkers(series: Series) -> _View:
     return found._replace(freedom=xp.maximum(found.freedom, effective_count(series.chain_mass) - 1))
 
 
-def _of_population(series: Series, apart: _View) -> tuple[_View, Array]:
+def _benefit_of_doubt(series: Series) -> Array:
+    """Nothing but their sum can show what many walkers share, so it is trusted up to one standard
+    error sooner than the other views."""
+    if series.chain_mass is None:
+        return 0.0
+    return (1 - _FEW_WALKERS / effective_count(series.chain_mass)).clip(0)
+
+
+def _of_population(series: Series, apart: _View, benefit: Array) -> tuple[_View, Array]:
     """The variance that the sums over all walkers give, and its excess over theirs `apart`."""
     xp = series.independent.__array_namespace__()
     if series.by_step is None or series.chain_mass is None:
@@ -109,7 +117,7 @@ def _of_population(series: Series, apart: _View) -> tuple[_View, Array]:
     rows = xp.where(effective_count(series.chain_mass) > 1.5, series.step_rows, 0)
     by_blocks = _best_of(series, _of_blocks(series.by_step, rows))
     by_waves = _of_slowest_waves(series.by_step, rows)
-    weight = trust(by_waves.excess(apart) + _BENEFIT_OF_DOUBT)
+    weight = trust(by_waves.excess(apart) + benefit)
     so_far = xp.maximum(by_blocks.variance, apart.variance)
     is_slower = (weight > 0) & (by_waves.variance > so_far)
     together = _View(
