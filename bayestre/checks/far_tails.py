@@ -89,7 +89,7 @@ def _of_allowance(tails: FittedTails, mentioned: set[str]) -> Iterator[Remark]:
     for power, name in enumerate(problem.moment_names, 1):
         is_notable = fit.error[power] > _NOTABLE * fit.error_of_fit[power] > 0
         if is_notable and name not in mentioned and problem.summary.scope.asks(name):
-            yield WIDENED(moment=name, factor=fit.error[power] / fit.error_of_fit[power])
+            yield WIDENED([name], moment=name, factor=fit.error[power] / fit.error_of_fit[power])
 
 
 def _steeper_tails(tails: FittedTails) -> Iterator[Remark]:

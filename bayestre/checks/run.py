@@ -16,9 +16,7 @@ _FEW_SAMPLES = 24
 
 def _flat_walkers(caller: Caller, walkers: int | None, is_steady: bool) -> str:
     if not is_steady:
-        return (
-            f"the values were taken as a changing population of up to {walkers}, step after step."
-        )
+        return "the values were taken as a population of changing size, step after step."
     return f"the values were taken as {f'{walkers} ' if walkers else ''}walkers, step after step."
 
 

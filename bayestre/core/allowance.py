@@ -58,6 +58,15 @@ def converges(form: TailForm) -> np.ndarray:
     return (powers > 0) & (tail_form.mus(form).min() - 1 - powers > tail_form.EXPONENT_TOLERANCE)
 
 
+def rests_on_tails(form: TailForm) -> np.ndarray:
+    """(3,): whether a late tail could rule each moment.
+
+    It could a variance, and so the mean of squares too: that of lopsided values without a variance.
+    """
+    has_variance = converges(form)[2]
+    return np.array([False, not (form.symmetric or has_variance), True])
+
+
 def net(of_tails: Array) -> Array:
     """(..., 3): the size of what the tails add together. To a mean they add with opposite signs."""
     return abs(of_tails.sum(axis=-2))
@@ -82,7 +91,7 @@ def unseen_parts(groups: Groups, form: TailForm, far_time: Array, mean_time: Arr
     return Unseen(
         possible=content[..., 0, :],
         typical=xp.where(converges(form), content[..., -1, :] * to_outermost, 0),
-        lateness=xp.maximum(seen, hidden * (np.arange(3) == 2)) * converges(form),
+        lateness=xp.maximum(seen, hidden * rests_on_tails(form)) * converges(form),
     )
 
 

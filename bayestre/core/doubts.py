@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.allowance import TOO_FEW, converges, net
+from bayestre.core.allowance import TOO_FEW, converges, net, rests_on_tails
 from bayestre.core.cells import Groups, Signs, inwards
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.numerics import Array, searchsorted, take
@@ -165,7 +165,7 @@ def _findings(
         Doubt.ASYMMETRIC_TAILS: Finding(premises.asymmetry.is_found[..., None], every, none),
         Doubt.HEAVIER_TAIL: Finding(premises.heavier.is_found, premises.refuted_by_heavier, every),
         Doubt.POOR_FIT: Finding(misfits.any(axis=-1), refuted_by_misfit, misfits),
-        Doubt.FEW_SAMPLES: Finding(is_few, none, powers == 2 if averaged else every),
+        Doubt.FEW_SAMPLES: Finding(is_few, none, rests_on_tails(form) if averaged else every),
         Doubt.CUT_OFF_TAIL: Finding(cut_off.any(axis=-1), cut_off, none),
     }
 

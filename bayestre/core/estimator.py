@@ -268,23 +268,31 @@ def _checked_form(form: TailForm | str) -> TailForm:
 
 def _checked(values: Any, weights: Any) -> tuple[Array, Array | None, Array | None]:
     """The values and the weights as JAX arrays, and the origin that the values are taken from."""
+    if weights is not None and np.shape(weights) != np.shape(values):
+        raise InputError(
+            f"weights have shape {np.shape(weights)} and values {np.shape(values)}. "
+            "Give one weight for each value."
+        )
     origin = None
-    if isinstance(values, np.ndarray) and values.dtype == np.float64 != jnp.result_type(float):
-        # JAX is about to round them to float32, which keeps more of their digits near zero.
-        finite = values[np.isfinite(values)]
-        origin = np.float32(np.median(finite[:: len(finite) // 1024 + 1]) if len(finite) else 0)
+    if _loses_digits(weights) and 0 < weights.max(initial=0) < np.inf:
+        weights = weights / weights.max()
+    if _loses_digits(values):  # more of them are kept near zero
+        counted = values[
+            np.isfinite(values) & (not isinstance(weights, np.ndarray) or weights != 0)
+        ]
+        origin = np.float32(np.median(counted[:: len(counted) // 1024 + 1]) if len(counted) else 0)
         values = values - float(origin)
     values = jnp.asarray(values)
     if jnp.iscomplexobj(values):
         raise InputError("values are complex. Fit their real and imaginary parts separately.")
     if values.size < _FEWEST_SAMPLES:
         raise InputError(f"{values.size} values are too few for a tail fit. Pass thousands.")
-    if weights is not None and jnp.shape(weights) != values.shape:
-        raise InputError(
-            f"weights have shape {jnp.shape(weights)} and values {values.shape}. "
-            "Give one weight for each value."
-        )
     return values, None if weights is None else jnp.asarray(weights), origin
+
+
+def _loses_digits(array: Any) -> bool:
+    """Whether JAX is about to round it to float32."""
+    return isinstance(array, np.ndarray) and array.dtype == np.float64 != jnp.result_type(float)
 
 
 @partial(jax.jit, static_argnames=("form", "setting"))
@@ -342,7 +350,14 @@ def _estimate(
     observed = selection.Observed(groups, cells, blocks.roughened(), jnp.log(scale))
     found = whole_estimate(key, observed, blocks, sample.weight, task, replicas)
 
-    status = jnp.where(status == 0, found.fails * Status.NO_FIT.value, status).astype(jnp.int32)
+    variance_error = found.error[2] * scale * scale
+    is_out_of_range = defined[2] & (
+        (variance_error == 0) | jnp.isinf(found.value[2] * scale * scale)
+    )
+    status = jnp.select(
+        [status != 0, found.fails, is_out_of_range],
+        [status, Status.NO_FIT.value, Status.ROUNDED.value],
+    ).astype(jnp.int32)
     units = jnp.where((status == 0) & np.array(defined), scale ** np.arange(3), jnp.nan)
     value = found.value * units + _from_zero(centre, origin) * np.array([0, 1, 0])
     # The mean is rounded as it is returned, which in float32 can matter.

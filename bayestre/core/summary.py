@@ -60,6 +60,7 @@ class Status(IntEnum):
     #: No order and threshold fit the tails. `bayestre.estimate` says why.
     NO_FIT = 4
     #: The values lie so far from zero that their precision ties them. Subtract a typical one.
+    #: Or their variance is beyond that precision's range. Change their unit.
     ROUNDED = 5
 
 
@@ -143,7 +144,7 @@ def in_blocks(
         return sums.reshape(count, BINS)
 
     changes = jnp.diff(values)
-    is_sorted = ((changes >= 0).all() | (changes <= 0).all()) & (steps > 1)
+    is_sorted = ((changes >= 0).all() | (changes <= 0).all()) & (changes != 0).any()
     if chains > 1:
         places = _places_in_chains(grid, chains, steps)
     else:

@@ -157,7 +157,7 @@ class ForcePlan:
             *self._doubts_of_geometry(split.totals.quantities),
             *imposed.remarks,
             *term_remarks(means, self.of_forces, split.totals, labels),
-            *twist_remarks(table, means, self.of_forces),
+            *twist_remarks(table, means),
             *self._assumptions(),
         ]
         return Forces(

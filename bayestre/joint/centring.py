@@ -7,31 +7,24 @@ expression has the lower means too, ``mean(e**2)`` is made up from ``mean((e - m
 """
 
 import math
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
-from itertools import product
-from operator import mul
-from typing import NamedTuple
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayestre.expressions.nodes import Node, compute, nodes_of, number
+from bayestre.expressions.nodes import Node, compute, inner_means, nodes_of
+from bayestre.expressions.polynomials import Polynomial, constant, made_up, polynomial_of, variable
 from bayestre.form.derived import of_power, with_sides
 from bayestre.form.stated import Form
 from bayestre.form.tail_form import TailForm
 from bayestre.run.tables import ColumnTable
 
-_HIGHEST_POWER = 8
-
-#: Factors with their powers.
-Powers = frozenset[tuple[Node, int]]
-
-
-class _Product(NamedTuple):
-    coefficient: float
-    powers: Counter[Node]
+#: What stands inside each mean. Inner means come before those that hold them.
+Contents = Mapping[Node, Polynomial]
+#: Where variables are measured from, if not from zero.
+Origins = Mapping[Node, Fraction]
 
 
 class Centred(NamedTuple):
@@ -44,49 +37,39 @@ class Centred(NamedTuple):
 
 
 def centred(node: Node, forms: Mapping[Node, Form], table: ColumnTable) -> Centred:
-    inner = {one for mean in forms for one in nodes_of(mean.parts[0], "mean")}
-    products = {
-        mean: _as_product(mean.parts[0])
+    inner = {one for mean in forms for one in inner_means(mean)}
+    contents = {
+        mean: polynomial_of(mean.parts[0])
         for mean, form in forms.items()
-        if not any(nodes_of(mean.parts[0], "mean")) and not _is_tied_to_zero(form)
+        if mean in inner or not _is_tied_to_zero(form)
     }
-    products = {mean: one for mean, one in products.items() if one.coefficient}
-    by_powers = {_key(one.powers): mean for mean, one in products.items()}
-    curved = [mean for mean, one in products.items() if one.powers.total() > 1]
-    # A mean that stands inside another is needed as it is, before any expression is worked out.
-    pinned = {factor for mean in inner.intersection(curved) for factor in products[mean].powers}
-    origins = {
-        factor: _median(factor, table)
-        for factor in {one for mean in curved for one in products[mean].powers} - pinned
-        if all(_lowered(key, factor) in {*by_powers, frozenset()} for key in by_powers)
-    }
-    fitted = {
-        mean: replace(mean, parts=(_shifted(mean.parts[0], origins),))
-        for mean in curved
-        if origins.keys() & products[mean].powers.keys()
-    }
+    products = [mean for mean, one in contents.items() if one.degree > 1 and mean not in inner]
+    factors = {factor for mean in products for factor in contents[mean].variables}
+    movable = [factor for factor in factors if _can_move(factor, contents, inner)]
+    origins = _with_inner_means({one: _median(one, table) for one in movable}, contents, inner)
+    distances = {one: _distance(one, origin) for one, origin in origins.items()}
 
-    def about_origins(powers: Counter[Node]) -> Node:
-        """The mean of this product of factors, each less its origin."""
-        if not powers:
-            return number(1)
-        mean = by_powers[_key(powers)]
-        value = fitted.get(mean, mean) / number(products[mean].coefficient)
-        return value if mean in fitted else value - number(origins.get(next(iter(powers)), 0))
+    fitted, new_forms = {}, dict(forms)
+    for mean in products:
+        is_moved = any(_depends_on(factor, mean, contents, inner) for factor in movable)
+        if not (is_moved or contents[mean].variables <= origins.keys()):
+            continue
+        values = contents[mean].substituted(distances).as_node()
+        form = _form_of_power(mean, contents, forms) or forms[mean]
+        new_forms[mean] = _on_sides(form, _sides(values, origins, table))
+        if is_moved or new_forms[mean] != forms[mean]:
+            # Two spellings of one product stay two means.
+            fitted[mean] = replace(mean, value=mean.text, parts=(values,))
+    if not fitted:
+        return Centred(node, dict(forms), {})
 
-    expansions = {}
-    for mean in fitted:
-        own = fitted[mean]
-        for factor, powers in _binomial_terms(products[mean].powers, origins):
-            own = own + number(products[mean].coefficient) * factor * about_origins(powers)
-        expansions[mean] = own
-
-    new_forms = {}
-    for mean, form in forms.items():
-        if mean in fitted:
-            form = _form_about_origins(form, products[mean].powers, by_powers, forms)
-        new_forms[fitted.get(mean, mean)] = form
-    return Centred(_replaced(node, expansions), new_forms, expansions)
+    expansions = _expansions(contents, origins, fitted, inner)
+    simplified = _simplified(node, expansions)
+    return Centred(
+        node=simplified if any(nodes_of(simplified, "mean")) else simplified + _void(fitted),
+        forms={fitted.get(mean, mean): form for mean, form in new_forms.items()},
+        expansions={mean: expansions[mean].as_node() for mean in fitted},
+    )
 
 
 def _is_tied_to_zero(form: Form) -> bool:
@@ -94,78 +77,112 @@ def _is_tied_to_zero(form: Form) -> bool:
     return isinstance(form, TailForm) and bool(form.constraints or not isinstance(form.centre, str))
 
 
-def _as_product(node: Node) -> _Product:
-    """A number times powers of factors. Whatever is no product or whole power is a factor."""
-    if node.kind == "number":
-        return _Product(node.value, Counter())
-    if len(node.parts) == 2:
-        left, right = map(_as_product, node.parts)
-        if node.kind == "*":
-            return _Product(left.coefficient * right.coefficient, left.powers + right.powers)
-        if node.kind == "-" and node.parts[0] == number(0):
-            return right._replace(coefficient=-right.coefficient)
-        if node.kind == "/" and not right.powers and right.coefficient:
-            return left._replace(coefficient=left.coefficient / right.coefficient)
-        if node.kind == "**" and not right.powers and right.coefficient in range(1, _HIGHEST_POWER):
-            power = int(right.coefficient)
-            raised = Counter({factor: own * power for factor, own in left.powers.items()})
-            return _Product(left.coefficient**power, raised)
-    if not any(nodes_of(node, "column")):
-        return _Product(float(compute(node, {}, {})), Counter())
-    return _Product(1, Counter([node]))
+def _change(content: Polynomial, origins: Origins) -> Polynomial:
+    """The content less the same of the variables' distances from their origins, in the latter."""
+    shifted = {one: variable(one) + constant(origin) for one, origin in origins.items()}
+    return content.substituted(shifted) - content
 
 
-def _key(powers: Counter[Node]) -> Powers:
-    return frozenset((+powers).items())
+def _with_inner_means(origins: Origins, contents: Contents, inner: set[Node]) -> Origins:
+    """A mean that stands inside another moves as its content does."""
+    found = dict(origins)
+    for mean in filter(inner.__contains__, contents):
+        found[mean] = _change(contents[mean], found).constant_term
+    return found
 
 
-def _lowered(powers: Powers, factor: Node) -> Powers:
-    return _key(Counter(dict(powers)) - Counter([factor]))
+def _depends_on(factor: Node, mean: Node, contents: Contents, inner: set[Node]) -> bool:
+    step = _with_inner_means({factor: Fraction(1)}, contents, inner)
+    return bool(_change(contents[mean], step).terms)
 
 
-def _median(factor: Node, table: ColumnTable) -> float:
+def _can_move(factor: Node, contents: Contents, inner: set[Node]) -> bool:
+    """Whether the expression has every lower mean that a new origin of this factor calls for."""
+    if any(nodes_of(factor, "mean")) or not any(nodes_of(factor, "column")):
+        return False
+    step = _with_inner_means({factor: Fraction(1)}, contents, inner)
+    known = [
+        (one, Polynomial()) for one in (constant(1), *map(variable, inner), *contents.values())
+    ]
+    changes = {mean: _change(content, step) for mean, content in contents.items()}
+    # An inner mean is needed as it is, before any expression is worked out.
+    if any(changes[mean].degree for mean in inner):
+        return False
+    return all(made_up(change, known) is not None for change in changes.values())
+
+
+def _distance(node: Node, origin: Fraction) -> Polynomial:
+    """The node less its origin as one variable, so that the subtraction comes first."""
+    return variable(node - constant(origin).as_node() if origin else node)
+
+
+def _expansions(
+    contents: Contents, origins: Origins, fitted: Mapping[Node, Node], inner: set[Node]
+) -> dict[Node, Polynomial]:
+    """Each mean that was written, in terms of the means about the origins."""
+    changes = {mean: _change(content, origins) for mean, content in contents.items()}
+    about_origins = {
+        mean: variable(fitted[mean]) if mean in fitted else _distance(mean, change.constant_term)
+        for mean, change in changes.items()
+    }
+    known = [(constant(1), constant(1)), *((variable(one), about_origins[one]) for one in inner)]
+    expansions = {}
+    for mean, change in changes.items():
+        # A column's mean may be written with two forms. The one that stands inside cancels.
+        lower = [*inner_means(mean), *contents]
+        rest = made_up(change, [*known, *((contents[one], about_origins[one]) for one in lower)])
+        assert rest is not None
+        expansions[mean] = about_origins[mean] + rest
+    return expansions
+
+
+def _simplified(node: Node, expansions: Mapping[Node, Polynomial]) -> Node:
+    """The expression with these means put in, and without the terms that then cancel."""
+    whole, values = polynomial_of(node), dict(expansions)
+    for one in whole.variables:
+        if one.kind != "mean":
+            parts = tuple(_simplified(part, expansions) for part in one.parts)
+            values[one] = variable(replace(one, parts=parts))
+    return whole.substituted(values).as_node()
+
+
+def _void(fitted: Mapping[Node, Node]) -> Node:
+    """Zero, as a function of a mean."""
+    mean = next(iter(fitted.values()))
+    return mean - mean
+
+
+def _on_first_rows(node: Node, table: ColumnTable, means: Mapping[Node, float]) -> Any:
+    columns, _ = table.first_chunk([one.value for one in nodes_of(node, "column")])
+    return compute(node, columns, means)
+
+
+def _median(factor: Node, table: ColumnTable) -> Fraction:
     """Of the first rows. Any value among the others would do."""
-    columns, _ = table.first_chunk([one.value for one in nodes_of(factor, "column")])
-    median = float(np.median(compute(factor, columns, {})))
-    return median if math.isfinite(median) else 0.0
+    median = float(np.median(_on_first_rows(factor, table, {})))
+    return Fraction(median if math.isfinite(median) else 0)
 
 
-def _shifted(node: Node, origins: Mapping[Node, float]) -> Node:
-    if _as_product(node) == (1, Counter([node])):
-        return node - number(origins[node]) if node in origins else node
-    return replace(node, parts=tuple(_shifted(part, origins) for part in node.parts))
+def _sides(values: Node, origins: Origins, table: ColumnTable) -> str:
+    """Where a product about the origins has tails. A square has only one."""
+    means = {one: float(origins[one]) for one in nodes_of(values, "mean")}
+    found = _on_first_rows(values, table, means)
+    return "right" if np.all(found >= 0) else "left" if np.all(found <= 0) else "both"
 
 
-def _binomial_terms(
-    powers: Counter[Node], origins: Mapping[Node, float]
-) -> Iterator[tuple[Node, Counter[Node]]]:
-    """The lower terms of the product of ((factor - origin) + origin) ** power."""
-    moved = [factor for factor in powers if factor in origins]
-    for steps in product(*(range(powers[factor] + 1) for factor in moved)):
-        if any(steps):
-            lower = Counter(dict(zip(moved, steps, strict=True)))
-            ways = math.prod(math.comb(powers[one], step) for one, step in lower.items())
-            # The origins are multiplied as nodes, and so in the precision of the whole expression.
-            of_origins = (number(origins[one]) for one in lower.elements())
-            yield reduce(mul, of_origins, number(ways)), powers - lower
+def _on_sides(form: Form, sides: str) -> Form:
+    return form if isinstance(form, str) or form.sides == sides else with_sides(form, sides)
 
 
-def _form_about_origins(
-    form: Form, powers: Counter[Node], by_powers: Mapping[Powers, Node], forms: Mapping[Node, Form]
-) -> Form:
+def _form_of_power(mean: Node, contents: Contents, forms: Mapping[Node, Form]) -> Form | None:
     """A column and its power cannot have the same tails, so one form for both is the column's."""
+    form = forms[mean]
     if isinstance(form, str):
-        return form
-    (factor, power), *others = powers.items()
-    if others:  # a factor now takes both signs
-        return form if form.sides == "both" else with_sides(form, "both")
-    is_of_factor = forms[by_powers[_key(Counter([factor]))]] == form
-    if is_of_factor:
-        return of_power(form, power)
-    return with_sides(form, "right") if power % 2 == 0 else form
-
-
-def _replaced(node: Node, expansions: Mapping[Node, Node]) -> Node:
-    if node.kind == "mean":
-        return expansions.get(node, node)
-    return replace(node, parts=tuple(_replaced(part, expansions) for part in node.parts))
+        return None
+    content = contents[mean].substituted(dict.fromkeys(inner_means(mean), Polynomial()))
+    for other, base in contents.items():
+        if base.degree == 1 and forms[other] == form and content.degree > 1:
+            power = (base - constant(base.constant_term)) ** content.degree
+            if made_up(content, [(power, Polynomial())]) is not None:
+                return of_power(form, content.degree)
+    return None

@@ -23,8 +23,7 @@ from bayestre.support.remarks import NOTE, Kind, Remark, remark_fields
 CENTRED = Kind(
     "centred-product",
     NOTE,
-    "this mean was made up from the lower ones and from the product about the columns' medians. "
-    "The fit and its details are that product's ({form}).",
+    "the fit and its details are those of this product about its columns' centres ({form}).",
 )
 
 
@@ -48,7 +47,7 @@ def evaluation(
     terms, notes = _terms_as_written(means, rewritten)
     remarks = [
         *term_remarks(means, [rewritten.node], found, labels={}),
-        *twist_remarks(table, means, [rewritten.node]),
+        *twist_remarks(table, means),
         *doubts,
         *notes,
     ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayestre.expressions.nodes import Node, nodes_of
+from bayestre.expressions.nodes import Node, inner_means, nodes_of
 from bayestre.joint.means import Means
 from bayestre.results.conditions import Improved
 from bayestre.run.tables import ColumnTable
@@ -49,11 +49,9 @@ def term_remarks(
     return [*of_all, *merged(of_some, "about", with_numbers=False)]
 
 
-def twist_remarks(
-    table: ColumnTable, means: Means, expressions: Sequence[Node]
-) -> Iterator[Remark]:
+def twist_remarks(table: ColumnTable, means: Means) -> Iterator[Remark]:
     """A twist's own inner mean shrinks a covariance by one part in the twist's effective count."""
-    has_inner = len(_outer_means(expressions)) < len(means.nodes)
+    has_inner = any(map(inner_means, means.nodes))
     effective = min(term.correlation.effective_count for term in means.estimates.values())
     if has_inner and table.twist_count**2 > effective / 4:
         yield SHORT_TWISTS(count=effective / table.twist_count)

@@ -74,6 +74,13 @@ def part_of(sample: Sample, is_kept: np.ndarray) -> Sample:
     return as_twists(replace(part, file_lengths=part.twist_lengths), shares)
 
 
+def weights_within(sample: Sample) -> np.ndarray:
+    """Each weight over the average one of its twist."""
+    weights, lengths = sample.weights, sample.twist_lengths
+    assert weights is not None and lengths is not None
+    return weights / np.repeat(twist_sums(weights, lengths) / lengths, lengths)
+
+
 def twist_sums(terms: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.add.reduceat(terms, np.cumsum(lengths) - lengths)
 

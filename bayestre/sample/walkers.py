@@ -55,9 +55,11 @@ def _step_starts(values: np.ndarray, size: int) -> np.ndarray:
 
 
 def is_monotonic(values: np.ndarray, chain_lengths: np.ndarray) -> bool:
-    """Whether every chain only rises, or every chain only falls."""
+    """Whether every chain only rises, or every chain only falls. Walkers that stand do neither."""
     joints = np.cumsum(chain_lengths)[:-1] - 1
     if len(values) - len(chain_lengths) < 8:
+        return False
+    if len(joints) and np.array_equal(values[np.append(0, joints + 1)], values[[*joints, -1]]):
         return False
     broken = np.empty(len(values) - 1, bool)  # one array serves both directions, to save memory
     for breaks in (np.less, np.greater):

@@ -102,3 +102,21 @@ def test_the_core_doubts_a_population_that_it_cannot_follow():
     values = changing_population(np.random.default_rng(0), 800, 50, 0.9, 0.01).samples.values
     found = core.estimate(jax.random.key(0), values[:COUNT], FORM)
     assert core.Doubt.CHANGING_POPULATION in core.Doubt(int(found.doubts))
+
+
+@pytest.mark.parametrize("unit", [1e-21, 1e20])
+def test_a_variance_beyond_the_range_of_float32_has_a_status(unit):
+    with jax.enable_x64(False):
+        found = core.estimate(jax.random.key(0), SOUND * unit, FORM)
+    assert found.status == core.Status.ROUNDED
+
+
+def test_padding_and_the_unit_of_the_weights_are_harmless():
+    is_real = np.arange(COUNT) < COUNT // 4
+    with jax.enable_x64(False):
+        plain, odd = (
+            core.fit(np.where(is_real, SOUND, padding), FORM, weights=is_real * unit)
+            for padding, unit in ((0, 1.0), (1e9, 1e-50))
+        )
+    assert odd.status == 0
+    assert float(odd.variance) == pytest.approx(float(plain.variance), rel=1e-5)

@@ -28,6 +28,14 @@ def columns(zero):
         ("mean(-2*e*d) + 2*mean(e, 'light')*mean(d, 'light')", "total-force", -0.6),
         ("mean(w*e) / mean(w, 'light') - mean(e)", "local-energy", 0),
         ("mean(m**3) - 6*mean(m)*mean(m**2/2) + 2*mean(m)**3", "light", 0),
+        ("mean(m**2 + d**2) - mean(m)**2 - mean(d)**2", "light", 2.03),
+        ("mean((m + d)**2) - (mean(m) + mean(d))**2", "light", 2.03),
+        ("mean(m - 2*e*d) + 2*mean(e, 'light')*mean(d, 'light') - mean(m)", "total-force", -0.6),
+        ("mean((e - mean(e, 'light')) * d) + 0*mean(e, 'local-energy')", "total-force", 0.3),
+        ("mean(e * (e - mean(e)))", "local-energy", 3),
+        ("mean(abs(e)**2 - mean(e)**2)", "local-energy", 3),
+        ("mean(-e**2) + mean(e)**2", "local-energy", -3),
+        ("mean(e/w) / mean(1/w, 'light') - mean(e)", "local-energy", 0),
     ],
 )
 def test_neither_value_nor_error_depends_on_the_zero(expression, form, exact):
@@ -35,6 +43,37 @@ def test_neither_value_nor_error_depends_on_the_zero(expression, form, exact):
     assert near.value == pytest.approx(exact, abs=4 * near.error)
     assert far.value == pytest.approx(near.value, abs=0.01 * near.error)
     assert far.error == pytest.approx(near.error, rel=0.01)
+
+
+def test_powers_cancel_exactly_however_far_the_zero_is():
+    fourth = "mean(m**4) - 4*mean(m**3)*mean(m) + 6*mean(m**2)*mean(m)**2 - 3*mean(m)**4"
+    near, far = (evaluate(fourth, {"m": LIGHT - zero}, form="light") for zero in (0, 1e7))
+    assert far.value.value == pytest.approx(near.value.value, rel=1e-6)
+    assert far.value.error == pytest.approx(near.value.error, rel=1e-3)
+    assert not far.warnings
+
+
+def test_each_spelling_of_a_variance_has_the_same_form_and_error():
+    spellings = ("mean(e**2) - mean(e)**2", "mean((e - mean(e))**2)", "mean(e*(e - mean(e)))")
+    first, *others = (evaluate(one, columns(76), form="local-energy") for one in spellings)
+    for other in others:
+        assert [term.form.mu for term in other.terms.values()] == [4, 2.5]
+        assert other.value.value == pytest.approx(first.value.value, abs=0.5 * first.value.error)
+        assert other.value.error == pytest.approx(first.value.error, rel=0.2)
+
+
+def test_the_mean_of_few_squares_allows_for_a_late_tail_as_a_variance_does():
+    values = np.random.default_rng(2).standard_t(3, 500)
+    found = evaluate("mean(e**2) - mean(e)**2", {"e": values}, form="local-energy")
+    variance = bayestre.estimate(values, "local-energy", errors="analytic").variance
+    assert "few-samples" in {remark.kind for remark in found.remarks}
+    assert found.value.error > 0.6 * variance.error
+
+
+@pytest.mark.parametrize("expression", ["mean(e**2) - mean(e*e)", "mean(e**2) - mean(e**2)"])
+def test_terms_may_cancel_altogether(expression):
+    found = evaluate(f"{expression} + 0*mean(e)", columns(76), form="light").value
+    assert abs(found.value) + found.error < 1e-6
 
 
 def test_the_terms_are_the_means_that_were_written():

@@ -70,7 +70,7 @@ def test_a_changing_population_in_one_column_has_the_error_of_its_steps(rng):
     for step in steps:
         digest.update(step)
     found = bayestre.estimate(np.concatenate(steps), "light")
-    assert "changing population" in " ".join(found.notes)
+    assert "population of changing size" in " ".join(found.notes)
     assert found.mean.error == pytest.approx(bayestre.estimate(digest, "light").mean.error, rel=0.2)
     assert found.correlation.time > 8  # each walker's is 19, of which 40 steps show 14
 
@@ -89,6 +89,24 @@ def test_twists_may_differ_in_width(rng):
     assert many["a"].variance.error == pytest.approx(exact, rel=0.2)
     difference = many["a"].variance - many["b"].variance
     assert difference.error == pytest.approx(np.sqrt(2) * exact, rel=0.2)
+
+
+def test_a_short_wide_twist_is_no_fault_of_the_weights_but_rising_ones_are(rng):
+    values = np.array([[1], [1], [1], [5]]) * rng.standard_t(3, (4, 4000))
+    options = {"strata": [1, 1, 1, 24], "errors": "analytic"}
+    assert "rising-weights" not in kinds(bayestre.estimate(values, "local-energy", **options))
+    rising = bayestre.estimate(values, "light", 1 + abs(values), **options)
+    assert kinds(rising) & {"rising-weights", "heavy-weights"}
+
+
+def test_walkers_that_stand_are_not_sorted_and_count_once_each(rng):
+    places = rng.normal(size=(64, 1))
+    digest = bayestre.Digest()
+    digest.update(values := np.repeat(places, 300, axis=1))
+    for samples in (values, digest):
+        found = bayestre.estimate(samples, "light")
+        assert "short-run" in kinds(found) and "sorted-values" not in kinds(found)
+        assert 0.5 < found.mean.error / (places.std() / 8) < 2  # independent values would give 0.06
 
 
 def test_rejected_moves_of_flat_walkers_are_no_copies_but_a_copied_job_is(rng):
