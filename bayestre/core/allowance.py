@@ -18,7 +18,7 @@ from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
 
 #: The numbers of outermost independent samples that are looked at.
-DEPTHS = np.array([8.0, 16.0, 32.0])
+DEPTHS = (8.0, 16.0, 32.0)
 #: With so few independent samples, a late tail that rules a variance is as likely missed as seen.
 TOO_FEW = 1000
 #: What is left of a gap, after every benefit of doubt, counts so many times.
@@ -77,7 +77,7 @@ def unseen_parts(groups: Groups, form: TailForm, far_time: Array, mean_time: Arr
     xp, signs = groups.value.__array_namespace__(), tail_form.signs(form)
     # One stray sample must not pass for a late tail.
     outermost = xp.ones((*far_time.shape, len(signs)), int)
-    depths = xp.minimum(DEPTHS, xp.sqrt(groups.effective_count / far_time)[..., None])
+    depths = xp.minimum(np.array(DEPTHS), xp.sqrt(groups.effective_count / far_time)[..., None])
     far = far_samples(groups, signs, far_time, outermost).at(depths)
 
     inverse = 1 / (tail_form.mus(form)[:, None] - 1)

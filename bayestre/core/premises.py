@@ -86,6 +86,7 @@ def examine_tails(observed: Observed, *, form: TailForm, scope: Scope) -> Premis
     shells = _outermost(far, nested, form)
     heavier, shown = _heavier(shells, form, scope)
     is_wrong = heavier.is_found & _is_steady(far, nested[..., :1], worth, form)
+    is_wrong &= extremes.outliers == 0  # they lie beyond even the exponent that was measured
     ends, at_end = _abrupt_end(far, worth, form, scope)
     ends &= (extremes.suspect == 0) & (not scope.is_bounded)
 
