@@ -88,7 +88,9 @@ def test_both_methods_with_one_verdict_and_draws_for_arviz(run, tmp_path):
     assert_holds(found.posterior, EXACT[1:2])
     draws = found.data["posterior"]["force"]
     assert draws.dims == ("chain", "draw", "atom", "direction")
-    np.testing.assert_allclose(draws.std(("chain", "draw")), found.posterior.error, rtol=0.01)
+    # The terms' correlation in so many draws is random, which gives their sum's scatter this error.
+    noise = 0.5 / np.sqrt(draws[:, :, 0, 0].size)
+    np.testing.assert_allclose(draws.std(("chain", "draw")), found.posterior.error, rtol=3 * noise)
     found.save(tmp_path / "both.nc")
     assert bayestre.load(tmp_path / "both.nc").to_dict() == found.to_dict()
     assert main(["report", str(tmp_path / "both.nc"), "--output", str(tmp_path / "f.html")]) == 0
