@@ -38,10 +38,11 @@ class Centred(NamedTuple):
 
 def centred(node: Node, forms: Mapping[Node, Form], table: ColumnTable) -> Centred:
     inner = {one for mean in forms for one in inner_means(mean)}
+    every = {mean: polynomial_of(mean.parts[0]) for mean in forms}
     contents = {
-        mean: polynomial_of(mean.parts[0])
-        for mean, form in forms.items()
-        if mean in inner or not _is_tied_to_zero(form)
+        mean: content
+        for mean, content in every.items()
+        if mean in inner or not (_is_tied_to_zero(forms[mean]) or _is_only_scaled(content))
     }
     products = [mean for mean, one in contents.items() if one.degree > 1 and mean not in inner]
     factors = {factor for mean in products for factor in contents[mean].variables}
@@ -75,6 +76,13 @@ def centred(node: Node, forms: Mapping[Node, Form], table: ColumnTable) -> Centr
 def _is_tied_to_zero(form: Form) -> bool:
     """Whether the form says something of the values that a shift would make untrue."""
     return isinstance(form, TailForm) and bool(form.constraints or not isinstance(form.centre, str))
+
+
+def _is_only_scaled(content: Polynomial) -> bool:
+    """Whether each of its products has one varying factor at most, and inner means for the rest."""
+    varying = {one for one in content.variables if any(nodes_of(one, "column", within_means=False))}
+    degrees = (sum(power for one, power in term if one in varying) for term in content.terms)
+    return content.degree > 1 and max(degrees) < 2
 
 
 def _change(content: Polynomial, origins: Origins) -> Polynomial:

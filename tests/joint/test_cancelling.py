@@ -85,6 +85,16 @@ def test_the_terms_are_the_means_that_were_written():
     assert "mu = 2.5" in " ".join(found.notes)
 
 
+def test_a_column_that_is_only_scaled_by_a_mean_is_fitted_as_it_is():
+    expression = "mean(e**2) - mean(e*mean(e))"
+    found = evaluate(
+        f"{expression} + 0*mean(m*mean(d, 'light'), 'light')", columns(5), form="light"
+    )
+    assert found.value.value == pytest.approx(HEAVY.var())
+    scaled = evaluate("mean(e*mean(w, 'light'))", columns(5), form="local-energy")
+    assert "centred-product" not in {remark.kind for remark in scaled.remarks}
+
+
 def test_a_lone_square_keeps_its_form():
     found = evaluate("mean(e**2)", columns(500), form="local-energy")
     assert found.terms["mean(e**2)"].form.mu == 4
