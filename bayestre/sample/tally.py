@@ -239,8 +239,8 @@ def _with_level_twists(sums: Tally, chunk: Chunk, edges: np.ndarray, lengths: np
 
     weights = np.ones(chunk.count) if chunk.weights is None else chunk.weights
     halves, labels = twist_labels(lengths), bin_labels(chunk.values, edges)
-    histograms = np.bincount(halves * BINS + labels, weights, 2 * len(lengths) * BINS)
-    histograms = histograms.reshape(len(lengths), 2, BINS)
+    masses = np.bincount(halves * BINS + labels, weights, 2 * len(lengths) * BINS)
+    histograms = masses.reshape(len(lengths), 2, BINS)
     shifts = levelling_shifts(Halves(histograms.sum(axis=-1), histograms))
 
     def sum_rows(rows: np.ndarray) -> np.ndarray:
