@@ -405,7 +405,7 @@ def linear_parts(average: Average, task: Task, slots: Array, is_new: Array) -> A
 def replica_moments(
     average: Average, cells: Cells, slots: Array, is_new: Array, refits: Array, linear: Array
 ) -> Array:
-    """(replica, 3): the averages on each replica; NaN where a fit fails.
+    """(replica, 3): the averages on each replica; NaN where the only fit fails.
 
     `refits` is (replica, slot, row, 3), and `linear` holds each replica's means of `linear_parts`.
     """
@@ -413,7 +413,8 @@ def replica_moments(
     beyond_linear = (
         weighted_sum(shares, refits - average.moments[slots]).sum(axis=-2) - linear[:, 3:]
     )
-    # On a replica that makes a fit run wild, the rule would have taken that fit's share away.
+    # On a replica that makes a fit run wild or fail, the rule would have taken its share away.
+    beyond_linear = xp.where(xp.isfinite(beyond_linear) | is_single(average), beyond_linear, 0)
     limit = (1 - average.plain_shares) * xp.sqrt(cells.variance_of(average.influence[:, :3]))
     limit = xp.where(is_single(average), xp.inf, limit)
     return average.outputs[:3] + linear[:, :3] + xp.clip(beyond_linear, -limit, limit)

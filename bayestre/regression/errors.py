@@ -89,8 +89,10 @@ def _scatter(choice: Choice, replicas: Replicas | None) -> np.ndarray:
     if replicas is None:
         return choice.problem.cells.variance_of(choice.average.influence)
     moments, details = np.split(replicas.outputs, [3], axis=1)
+    # An average outlives a replica on which its leading fit fails, but that fit's details do not.
+    is_fitted = np.isfinite(details) | (np.isfinite(details).sum(axis=0) < 2)
     of_moments = bootstrap_scatter(choice.average, choice.problem.cells, moments, replicas.linear)
-    return np.append(of_moments, details.var(axis=0, ddof=1))
+    return np.append(of_moments, details.var(axis=0, ddof=1, where=is_fitted))
 
 
 @np.errstate(all="ignore")

@@ -106,6 +106,16 @@ def test_failed_replicas_are_counted_and_reported():
     assert any(f"{failed} of 1024 bootstrap replicas" in text for text in result.warnings)
 
 
+def test_the_default_outlives_replicas_on_which_a_fit_fails():
+    """On so few values, a wide tail's threshold often passes the centre in a replica."""
+    for seed in range(20):
+        values = np.random.default_rng(seed).standard_t(1.5, 150)
+        drawn = bayestre.estimate(values, "hellmann-feynman")
+        closed = bayestre.estimate(values, "hellmann-feynman", errors="analytic")
+        assert drawn.run.failed_replicas == 0
+        assert drawn.mean.error == pytest.approx(closed.mean.error, rel=0.5)
+
+
 def test_too_many_failed_replicas_give_no_estimate():
     moments = np.random.default_rng(0).normal(size=(100, 3))
     moments[:, 2] = np.nan  # an undefined moment is no failure
