@@ -6,7 +6,7 @@ from dataclasses import replace
 from bayestre.checks.examined import Examined
 from bayestre.core.weights import unevenness
 from bayestre.form.tail_form import MOMENTS
-from bayestre.sample.summary import sample_summary
+from bayestre.sample.summary import Summary, sample_summary
 from bayestre.sample.twists import weights_within
 from bayestre.support.remarks import WARNING, Kind, Remark
 
@@ -28,17 +28,20 @@ RISING_WEIGHTS = Kind(
 
 
 def uneven_weights(examined: Examined) -> Iterator[Remark]:
-    summary = examined.summary
-    moments = list(filter(summary.scope.asks, examined.moments))
-    if not summary.is_weighted or not moments:
+    moments = list(filter(examined.summary.scope.asks, examined.moments))
+    if not examined.summary.is_weighted or not moments:
         return
-    sample = summary.sample
-    found = unevenness(summary.groups, sample and sample.weights)
-    if (found.is_heavy or found.by_rise.any()) and sample and sample.twist_lengths is not None:
-        # The twists' shares are fixed by design, and are no chance of sampling.
-        sample = replace(sample, weights=weights_within(sample))
-        found = unevenness(sample_summary(sample, time_order=False).groups, sample.weights)
+    summary = _without_twists_shares(examined.summary)
+    found = unevenness(summary.groups, summary.sample and summary.sample.weights)
     if found.is_heavy:
         yield HEAVY_WEIGHTS(moments, pareto_k=float(found.pareto_k))
     elif doubted := [name for name in moments if found.by_rise[MOMENTS.index(name)]]:
         yield RISING_WEIGHTS(doubted, rise=float(found.rise))
+
+
+def _without_twists_shares(summary: Summary) -> Summary:
+    """Those shares are fixed by design, and are no chance of sampling."""
+    sample = summary.sample
+    if sample is None or sample.twist_lengths is None:
+        return summary
+    return sample_summary(replace(sample, weights=weights_within(sample)), time_order=False)

@@ -1,6 +1,6 @@
 from .doubts import Doubt as Doubt
-from .estimator import Fit as Fit
 from .estimator import bootstrap as bootstrap
 from .estimator import estimate as estimate
 from .estimator import fit as fit
+from .returned import Fit as Fit
 from .summary import Status as Status

@@ -3,6 +3,7 @@
 Every array may have leading axes of observables.
 """
 
+import math
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ from bayestre.core.numerics import Array, pad, tiny
 MAX_BLOCKS, MAX_GROUPS = 1 << 14, 1 << 11
 #: So many stretches are faster to work on, and enough for weighing settings.
 ROUGH_BLOCKS = 2048
+# Shorter stretches than this would only cost time, where the run has enough of them.
+_SHORT_BLOCK = 8
 
 _TAIL_LEVELS = 2.0 ** np.arange(-26, -5)
 #: The probabilities at which the histograms' edges lie: even in the core, halving in the tails.
@@ -35,12 +38,25 @@ class Grid(NamedTuple):
     by_blocks: bool = False
 
 
+def power_of_two(least: float) -> int:
+    return 1 << (math.ceil(least) - 1).bit_length()
+
+
+def block_length(count: int) -> int:
+    """The samples in each stretch of a run of so many, by every route.
+
+    The correlation time is measured on ever longer stretches, and would differ with the first of
+    them. It is a power of two, so that a digest can add stretches in pairs as its run grows.
+    """
+    return power_of_two(max(count / MAX_BLOCKS, min(count / ROUGH_BLOCKS, _SHORT_BLOCK)))
+
+
 def whole_grid(count: int, chains: int, steps: int, period: int) -> Grid:
     """For a run whose size is known, so that its rows can be filled evenly."""
     if period:
         chains, steps = period, -(-steps // period)
     return Grid(
-        max(-(-count // MAX_BLOCKS), min(count // 1024, 8)),
+        block_length(count),
         Fraction(chains, min(chains, MAX_GROUPS)),
         Fraction(steps * (period or 1), min(steps, MAX_GROUPS)),
         period,

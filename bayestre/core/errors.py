@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.cells import Cells, Groups
+from bayestre.core.cells import Groups
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.doubts import Judged
 from bayestre.core.numerics import Array
@@ -31,24 +31,6 @@ class Errors(NamedTuple):
         """The error that there would be if the far tail were surely as the fit has it."""
         with np.errstate(all="ignore"):  # a moment that the form leaves undefined
             return (self.sampling**2 + self.truncation**2 + self.exponent**2) ** 0.5
-
-
-@np.errstate(all="ignore")  # a moment that is undefined
-def bootstrap_scatter(average: Average, cells: Cells, moments: Array, linear: Array) -> Array:
-    """(3,): the variances of the (replica, 3) `moments`, whose linear parts are `linear`.
-
-    The linear part's variance is known exactly, so the replicas need only tell what the rest adds.
-    Left to them, it would be some percent off; and alike in every sample whose error a few cells
-    rule, since one seed gives those cells the same draws.
-    """
-    xp = moments.__array_namespace__()
-    is_sound = xp.isfinite(moments)
-    drawn, of_linear = (
-        xp.where(is_sound, part, 0).var(axis=0, where=is_sound) for part in (moments, linear)
-    )
-    exact = cells.variance_of(average.influence[:, :3])
-    count = is_sound.sum(axis=0)
-    return drawn * xp.where(of_linear > 0, exact / of_linear, count / (count - 1))
 
 
 def finished_errors(average: Average, task: Task, scatter: Array, time: CorrelationTime) -> Errors:

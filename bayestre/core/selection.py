@@ -16,7 +16,7 @@ from bayestre.core.blocks import Blocks
 from bayestre.core.cells import Cells, Ends, Groups, ends_of
 from bayestre.core.correlation import CorrelationTime, correlation_time
 from bayestre.core.hill import far_time
-from bayestre.core.numerics import Array, extent, significance, take
+from bayestre.core.numerics import Array, extent, significance
 from bayestre.core.plain import plain_influence, plain_moments
 from bayestre.core.plan import Orders
 from bayestre.core.regression import flat_outputs
@@ -35,8 +35,6 @@ _ABSURD = 1e20
 BATCH = 8
 #: A fit that misses the counts by more standard deviations than this gives no estimate.
 HOPELESS = 8.0
-#: Nor does a bootstrap in which a greater share of the replicas fails.
-MOST_FAILURES = 0.2
 
 
 class Observed(NamedTuple):
@@ -377,49 +375,3 @@ def moment_times(
 ) -> CorrelationTime:
     """The correlation times of the `wanted` moments, from the run's finest stretches."""
     return correlation_time(blocks, cells.mass, average.influence[..., task.wanted])
-
-
-def refitted_thresholds(average: Average, task: Task, heaviest: int) -> tuple[Array, Array]:
-    """(slot,): the thresholds that each replica fits anew, and which of them are no repeats.
-
-    They are the leading one, and the `heaviest` few of each moment. The others, and the plain
-    moments, follow the same replica through their influence functions.
-    """
-    xp = average.shares.__array_namespace__()
-    totals = average.shares.sum(axis=-2).T[np.array(task.wanted)]
-    best = xp.argsort(-totals, axis=-1, stable=True)[:, :heaviest]
-    slots = xp.append(average.threshold, xp.where(take(totals, best) > 0, best, average.threshold))
-    return slots, ~xp.tril(slots == slots[:, None], -1).any(axis=-1)
-
-
-def linear_parts(average: Average, task: Task, slots: Array, is_new: Array) -> Array:
-    """(cell, 6): the influence functions of the averages, and of their refitted parts."""
-    xp = slots.__array_namespace__()
-    refitted = xp.where(is_new[:, None], average.parts[:, slots], 0).sum(axis=1)
-    both = xp.nan_to_num(
-        xp.concat([average.influence[:, :3], refitted], axis=1), posinf=0, neginf=0
-    )
-    return both * np.tile(task.defined, 2)
-
-
-def replica_moments(
-    average: Average, cells: Cells, slots: Array, is_new: Array, refits: Array, linear: Array
-) -> Array:
-    """(replica, 3): the averages on each replica; NaN where the only fit fails.
-
-    `refits` is (replica, slot, row, 3), and `linear` holds each replica's means of `linear_parts`.
-    """
-    xp, shares = slots.__array_namespace__(), average.shares[slots] * is_new[:, None, None]
-    beyond_linear = (
-        weighted_sum(shares, refits - average.moments[slots]).sum(axis=-2) - linear[:, 3:]
-    )
-    # On a replica that makes a fit run wild or fail, the rule would have taken its share away.
-    beyond_linear = xp.where(xp.isfinite(beyond_linear) | is_single(average), beyond_linear, 0)
-    limit = (1 - average.plain_shares) * xp.sqrt(cells.variance_of(average.influence[:, :3]))
-    limit = xp.where(is_single(average), xp.inf, limit)
-    return average.outputs[:3] + linear[:, :3] + xp.clip(beyond_linear, -limit, limit)
-
-
-def is_single(average: Average) -> Array:
-    """Whether one fit alone makes the estimates."""
-    return ((average.shares[..., 0] > 0).sum() == 1) & ~(average.plain_shares > 0).any()

@@ -34,7 +34,7 @@ from bayestre.core.cells import (
 )
 from bayestre.core.numerics import Array, sum_by_index
 from bayestre.core.replicas import Sorted
-from bayestre.core.walkers import find_population
+from bayestre.core.walkers import find_population, is_sorted
 from bayestre.form.tail_form import TailForm
 
 
@@ -143,12 +143,11 @@ def in_blocks(
         sums = sum_by_index(rows.reshape(-1) * BINS + labels, weight, count * BINS)
         return sums.reshape(count, BINS)
 
-    changes = jnp.diff(values)
-    is_sorted = ((changes >= 0).all() | (changes <= 0).all()) & (changes != 0).any()
+    came_sorted = is_sorted(values.reshape(-1), np.full(chains, steps))
     if chains > 1:
         places = _places_in_chains(grid, chains, steps)
     else:
-        places = _places_in_a_column(grid, jnp.where(weight > 0, scaled, 0), is_sorted)
+        places = _places_in_a_column(grid, jnp.where(weight > 0, scaled, 0), came_sorted)
     blocks = -(-values.size // grid.block_length)
     in_order = table(places.in_order // grid.block_length, blocks)
     mass = in_order.sum(axis=0)
@@ -159,7 +158,7 @@ def in_blocks(
         shares=mass / mass.sum(),
         mass2=sum_by_index(labels, weight**2, BINS),
         edges=edges,
-        is_sorted=is_sorted,
+        is_sorted=came_sorted,
         period=places.period,
         is_steady=places.is_steady,
         step_rows=places.step_rows,
@@ -195,12 +194,12 @@ def _places_in_chains(grid: Grid, chains: int, steps: int) -> _Places:
     )
 
 
-def _places_in_a_column(grid: Grid, values: Array, is_sorted: Array) -> _Places:
+def _places_in_a_column(grid: Grid, values: Array, came_sorted: Array) -> _Places:
     """One chain, or walkers written flat. Their number is not known when tracing, so the tables
     have room for any. The steps of one chain are its roughened blocks."""
     count, index = len(values), jnp.arange(len(values))
     size, is_steady = find_population(values)
-    period = jnp.where(is_steady & ~is_sorted, size, 0)
+    period = jnp.where(is_steady & ~came_sorted, size, 0)
     walkers, rows = jnp.maximum(period, 1), min(count, MAX_GROUPS)
     rough_length = grid.block_length * -(-count // (grid.block_length * ROUGH_BLOCKS))
     row_length = jnp.where(period > 0, walkers * -(-count // walkers // rows), rough_length)
@@ -212,5 +211,5 @@ def _places_in_a_column(grid: Grid, values: Array, is_sorted: Array) -> _Places:
         shape=(rows, rows),
         step_rows=-(-count // row_length),
         period=period,
-        is_steady=is_steady | is_sorted,
+        is_steady=is_steady | came_sorted,
     )

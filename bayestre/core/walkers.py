@@ -1,7 +1,8 @@
-"""Finding walkers that were written flat, step after step, as one long column.
+"""Structure in a run that nobody stated: sorted values, and walkers that were written flat.
 
-A value is then like the one a whole population later, and unlike those before and after that one.
-If walkers are born and die, that likeness is smeared over some lags.
+Flat walkers come step after step, as one long column. A value is then like the one a whole
+population later, and unlike those before and after that one. If walkers are born and die, that
+likeness is smeared over some lags.
 """
 
 from functools import partial
@@ -19,6 +20,8 @@ SHORTEST_PERIOD = 8
 _WIDTHS = (4, 16, 64)
 # In standard errors. The largest of so many lags reaches 5 by chance.
 _SIGNIFICANT = 6.5
+# Fewer moves may all go one way by chance. A glance at the first ones nearly always settles it.
+_FEWEST_MOVES, _GLANCE = 8, 1024
 
 
 class Population(NamedTuple):
@@ -33,6 +36,24 @@ class _Peak(NamedTuple):
 
     lag: Array
     height: Array
+
+
+def is_sorted(values: Array, chain_lengths: np.ndarray) -> Array:
+    """Whether every chain only rises, or every chain only falls. Walkers that stand do neither.
+
+    The `values` are one chain after another.
+    """
+    xp, joints = values.__array_namespace__(), np.cumsum(chain_lengths)[:-1] - 1
+
+    def has_any(moves: Array) -> Array:
+        """From the end of one chain to the start of the next is no move."""
+        return xp.count_nonzero(moves) > xp.count_nonzero(moves[joints[joints < len(moves)]])
+
+    for part in (values[:_GLANCE], values):
+        rises, falls = has_any(part[1:] > part[:-1]), has_any(part[1:] < part[:-1])
+        if is_surely(rises & falls):
+            break
+    return (rises != falls) & (len(values) - len(chain_lengths) >= _FEWEST_MOVES)
 
 
 def tamed(values: Array) -> Array:

@@ -10,13 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayestre.core import selection
+from bayestre.core import refitting, selection
 from bayestre.core.blocks import Blocks
 from bayestre.core.cells import Cells
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.doubts import Doubt, Judged, is_short, move_together, tail_verdicts, ties_at
 from bayestre.core.drift import strongest_change
-from bayestre.core.errors import bootstrap_scatter, finished_errors, judged
+from bayestre.core.errors import finished_errors, judged
 from bayestre.core.numerics import Array, map_leaves
 from bayestre.core.premises import examine_tails
 from bayestre.core.replicas import GROUPED_BATCH, draw_masses, fit_replica, replica_keys
@@ -43,7 +43,7 @@ def whole_estimate(
     wanted = np.array(task.wanted)
     moments, linear = _replicas(key, average, observed.cells, task, replicas)
     is_sound = jnp.isfinite(moments[:, wanted]).all(axis=1, keepdims=True)
-    scatter = bootstrap_scatter(
+    scatter = refitting.bootstrap_scatter(
         average, observed.cells, jnp.where(is_sound, moments, jnp.nan), linear
     )
     time = selection.moment_times(average, observed.cells, blocks, task)
@@ -51,7 +51,7 @@ def whole_estimate(
     fit = judged(average, errors, survey.miss, observed.groups, time)
 
     fails = survey.miss[wanted].min() > selection.HOPELESS
-    fails |= is_sound.mean() < 1 - selection.MOST_FAILURES
+    fails |= is_sound.mean() < 1 - refitting.MOST_FAILURES
     fails |= ~jnp.isfinite(fit.value + fit.error)[wanted].all()
     fails |= task.defined[2] & (fit.value[2] < -2 * fit.error[2])
 
@@ -69,8 +69,8 @@ def _replicas(
     key: Array, average: Average, cells: Cells, task: Task, count: int
 ) -> tuple[Array, Array]:
     """(replica, 3): the averages on each grouped replica, and their linear parts."""
-    slots, is_new = selection.refitted_thresholds(average, task, 1)
-    linear = selection.linear_parts(average, task, slots, is_new) * ~selection.is_single(average)
+    slots, is_new = refitting.refitted_thresholds(average, task, 1)
+    linear = refitting.linear_parts(average, task, slots, is_new) * ~refitting.is_single(average)
     plans = map_leaves(lambda part: part[slots], average.fits.plan)
 
     def replica(own_key: Array) -> tuple[Array, Array]:
@@ -81,7 +81,7 @@ def _replicas(
     refits, means = jax.lax.map(
         replica, replica_keys(key, count), batch_size=min(GROUPED_BATCH, count)
     )
-    return selection.replica_moments(average, cells, slots, is_new, refits, means), means[:, :3]
+    return refitting.replica_moments(average, cells, slots, is_new, refits, means), means[:, :3]
 
 
 def _doubts_of_tails(

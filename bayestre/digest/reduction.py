@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bayestre.core.blocks import LEVELS, MAX_BLOCKS
+from bayestre.core.blocks import LEVELS, MAX_BLOCKS, block_length
+from bayestre.core.walkers import is_sorted
 from bayestre.digest.groups import grouped_batch, picked, refined, regrouped
 from bayestre.exceptions import InputError
 from bayestre.sample.points import Points, thinned
@@ -20,11 +21,10 @@ from bayestre.sample.tally import (
     growing_grid,
     level_edges,
     on_edges,
-    power_of_two,
     tally_values,
     with_block_length,
 )
-from bayestre.sample.walkers import is_monotonic, with_walkers
+from bayestre.sample.walkers import with_walkers
 from bayestre.support.remarks import Remark
 
 _LEAST_EXPONENT = -1074
@@ -68,8 +68,7 @@ def reduced(chunk: Chunk, run_count: int) -> Reduced:
         exponent = math.frexp(largest)[1] if largest > 0 else _LEAST_EXPONENT
         chunk = replace(chunk, weights=np.ldexp(chunk.weights, -exponent))
     points = grouped_batch(chunk.values, chunk.weights)
-    start = chunk.cut(0, 1024)  # which nearly always settles it
-    is_sorted = all(is_monotonic(one.values, one.runs[:, 2]) for one in (start, chunk))
+    came_sorted = bool(is_sorted(chunk.values, chunk.runs[:, 2]))
     edges = _edges(points)
     chunk, period = with_walkers(chunk)
     sums = tally_values(chunk, growing_grid(chunk, period, run_count), edges)
@@ -82,7 +81,7 @@ def reduced(chunk: Chunk, run_count: int) -> Reduced:
         chunk.chains,
         chunk.steps,
         exponent,
-        chunk.count * is_sorted,
+        chunk.count * came_sorted,
     )
 
 
@@ -94,7 +93,7 @@ def combined(parts: Sequence[Reduced]) -> Reduced:
     parts = [_in_unit(part, exponent) for part in parts]
     points = regrouped([part.points for part in parts])
     edges = _edges(points)
-    length = max(power_of_two(count / MAX_BLOCKS), *(p.tally.grid.block_length for p in parts))
+    length = max(block_length(count), *(p.tally.grid.block_length for p in parts))
     sums = end_to_end(
         with_block_length(on_edges(part.tally, part.edges, part.points, edges), length)
         for part in parts

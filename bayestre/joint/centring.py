@@ -10,7 +10,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from bayestre.expressions.polynomials import Polynomial, constant, made_up, poly
 from bayestre.form.derived import of_power, with_sides
 from bayestre.form.stated import Form
 from bayestre.form.tail_form import TailForm
-from bayestre.run.tables import ColumnTable
+from bayestre.run.tables import Columns, ColumnTable
 
 #: What stands inside each mean. Inner means come before those that hold them.
 Contents = Mapping[Node, Polynomial]
@@ -46,18 +46,22 @@ def centred(node: Node, forms: Mapping[Node, Form], table: ColumnTable) -> Centr
     }
     products = [mean for mean, one in contents.items() if one.degree > 1 and mean not in inner]
     factors = {factor for mean in products for factor in contents[mean].variables}
-    movable = [factor for factor in factors if _can_move(factor, contents, inner)]
-    origins = _with_inner_means({one: _median(one, table) for one in movable}, contents, inner)
+    steps = {factor: _unit_changes(factor, contents, inner) for factor in factors}
+    movable = [one for one in factors if _can_move(one, steps[one], contents, inner)]
+    if not movable:
+        return Centred(node, dict(forms), {})
+    rows, _ = table.first_chunk(list(dict.fromkeys(one.value for one in nodes_of(node, "column"))))
+    origins = _with_inner_means({one: _median(one, rows) for one in movable}, contents, inner)
     distances = {one: _distance(one, origin) for one, origin in origins.items()}
 
     fitted, new_forms = {}, dict(forms)
     for mean in products:
-        is_moved = any(_depends_on(factor, mean, contents, inner) for factor in movable)
+        is_moved = any(steps[factor][mean].terms for factor in movable)
         if not (is_moved or contents[mean].variables <= origins.keys()):
             continue
         values = contents[mean].substituted(distances).as_node()
         form = _form_of_power(mean, contents, forms) or forms[mean]
-        new_forms[mean] = _on_sides(form, _sides(values, origins, table))
+        new_forms[mean] = _on_sides(form, _sides(values, origins, rows))
         if is_moved or new_forms[mean] != forms[mean]:
             # Two spellings of one product stay two means.
             fitted[mean] = replace(mean, value=mean.text, parts=(values,))
@@ -99,20 +103,19 @@ def _with_inner_means(origins: Origins, contents: Contents, inner: set[Node]) ->
     return found
 
 
-def _depends_on(factor: Node, mean: Node, contents: Contents, inner: set[Node]) -> bool:
+def _unit_changes(factor: Node, contents: Contents, inner: set[Node]) -> Contents:
+    """How each content changes if this factor's origin moves by 1."""
     step = _with_inner_means({factor: Fraction(1)}, contents, inner)
-    return bool(_change(contents[mean], step).terms)
+    return {mean: _change(content, step) for mean, content in contents.items()}
 
 
-def _can_move(factor: Node, contents: Contents, inner: set[Node]) -> bool:
+def _can_move(factor: Node, changes: Contents, contents: Contents, inner: set[Node]) -> bool:
     """Whether the expression has every lower mean that a new origin of this factor calls for."""
     if any(nodes_of(factor, "mean")) or not any(nodes_of(factor, "column")):
         return False
-    step = _with_inner_means({factor: Fraction(1)}, contents, inner)
     known = [
         (one, Polynomial()) for one in (constant(1), *map(variable, inner), *contents.values())
     ]
-    changes = {mean: _change(content, step) for mean, content in contents.items()}
     # An inner mean is needed as it is, before any expression is worked out.
     if any(changes[mean].degree for mean in inner):
         return False
@@ -160,21 +163,16 @@ def _void(fitted: Mapping[Node, Node]) -> Node:
     return mean - mean
 
 
-def _on_first_rows(node: Node, table: ColumnTable, means: Mapping[Node, float]) -> Any:
-    columns, _ = table.first_chunk([one.value for one in nodes_of(node, "column")])
-    return compute(node, columns, means)
-
-
-def _median(factor: Node, table: ColumnTable) -> Fraction:
+def _median(factor: Node, rows: Columns) -> Fraction:
     """Of the first rows. Any value among the others would do."""
-    median = float(np.median(_on_first_rows(factor, table, {})))
+    median = float(np.median(compute(factor, rows, {})))
     return Fraction(median if math.isfinite(median) else 0)
 
 
-def _sides(values: Node, origins: Origins, table: ColumnTable) -> str:
+def _sides(values: Node, origins: Origins, rows: Columns) -> str:
     """Where a product about the origins has tails. A square has only one."""
     means = {one: float(origins[one]) for one in nodes_of(values, "mean")}
-    found = _on_first_rows(values, table, means)
+    found = compute(values, rows, means)
     return "right" if np.all(found >= 0) else "left" if np.all(found <= 0) else "both"
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from bayestre.core.numerics import Array
 from bayestre.core.plan import Plan
+from bayestre.core.refitting import is_single, linear_parts, refitted_thresholds, replica_moments
 from bayestre.core.replicas import (
     Refit,
     Sorted,
@@ -20,7 +21,6 @@ from bayestre.core.replicas import (
     window_for,
 )
 from bayestre.core.scan import ROWS, Fits
-from bayestre.core.selection import is_single, linear_parts, refitted_thresholds, replica_moments
 from bayestre.regression.choice import Choice, Replicas
 from bayestre.sample.summary import Problem
 from bayestre.support.devices import Backend

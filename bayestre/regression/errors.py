@@ -6,10 +6,11 @@ import numpy as np
 
 from bayestre.checks.examined import FittedTails, premises_of
 from bayestre.core.correlation import CorrelationTime
-from bayestre.core.errors import Errors, bootstrap_scatter, finished_errors, judged
+from bayestre.core.errors import Errors, finished_errors, judged
 from bayestre.core.plan import log_coefficient_units
+from bayestre.core.refitting import MOST_FAILURES, bootstrap_scatter
 from bayestre.core.regression import split_outputs
-from bayestre.core.selection import MOST_FAILURES, moment_times
+from bayestre.core.selection import moment_times
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import FixedSetting

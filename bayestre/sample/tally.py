@@ -16,18 +16,20 @@ import numpy as np
 from bayestre.core.blocks import (
     BINS,
     LEVELS,
-    MAX_BLOCKS,
     MAX_GROUPS,
     Blocks,
     Grid,
+    block_length,
     merged_rows,
+    power_of_two,
     row_of,
     whole_grid,
 )
+from bayestre.core.walkers import is_sorted
 from bayestre.sample.points import SLAB, Points, relative_weights
 from bayestre.sample.run import Chunk, Sample, as_chunk
 from bayestre.sample.twists import Halves, levelling_shifts, twist_labels
-from bayestre.sample.walkers import is_monotonic, with_walkers
+from bayestre.sample.walkers import with_walkers
 
 # The samples that are tallied at a time; and of flat walkers, the steps.
 _AT_ONCE, _STEPS_AT_ONCE = 1 << 18, 256
@@ -73,16 +75,12 @@ def growing_grid(chunk: Chunk, period: int, run_count: int) -> Grid:
 
     Rows are powers of two long, so that they can be added in pairs as the run grows.
     """
-    length, stride = power_of_two(run_count / MAX_BLOCKS), power_of_two(chunk.steps / MAX_GROUPS)
+    length, stride = block_length(run_count), power_of_two(chunk.steps / MAX_GROUPS)
     is_long = len(chunk.runs) == 1 or chunk.count >= _LONG_RUN * length * len(chunk.runs)
     if period or is_long:
         # A row that held only part of a step would look independent of its neighbours.
         stride = max(stride, power_of_two(period or length))
     return Grid(length, Fraction(1), Fraction(stride), period, is_long and not period)
-
-
-def power_of_two(least: float) -> int:
-    return 1 << (int(np.ceil(least)) - 1).bit_length()
 
 
 def tally(
@@ -193,7 +191,7 @@ def level_edges(points: Points) -> np.ndarray:
     return points.edge(np.clip(taken, 1, len(points) - 1))
 
 
-def as_blocks(sums: Tally, edges: np.ndarray, is_sorted: bool, steps: int) -> Blocks:
+def as_blocks(sums: Tally, edges: np.ndarray, came_sorted: bool, steps: int) -> Blocks:
     several = len(sums.by_chain) > 1
     by_chain, by_step = (
         np.asarray(table, float) if several else None for table in (sums.by_chain, sums.by_step)
@@ -207,7 +205,7 @@ def as_blocks(sums: Tally, edges: np.ndarray, is_sorted: bool, steps: int) -> Bl
         shares=mass / mass.sum(),
         mass2=sums.squares,
         edges=edges,
-        is_sorted=is_sorted,
+        is_sorted=came_sorted,
         period=sums.grid.period,
         steps=steps,
         step_rows=len(sums.by_step),
@@ -218,15 +216,15 @@ def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -
     chunk = as_chunk(sample)
     if sample.weights is not None:
         chunk = replace(chunk, weights=relative_weights(sample.weights, weight_unit))
-    is_sorted = is_monotonic(sample.values, sample.chain_lengths)
-    chunk, period = (chunk, 0) if is_sorted else with_walkers(chunk)
+    came_sorted = bool(is_sorted(sample.values, sample.chain_lengths))
+    chunk, period = (chunk, 0) if came_sorted else with_walkers(chunk)
     grid = whole_grid(chunk.count, chunk.chains, chunk.steps, period)
     if chunk.chains == 1 and not period:  # its table of steps will not be needed
         grid = grid._replace(steps_per_row=Fraction(chunk.steps), by_blocks=True)
     sums = tally_values(chunk, grid, edges)
     if sample.twist_lengths is not None:
         sums = _with_level_twists(sums, chunk, edges, sample.twist_lengths)
-    blocks = as_blocks(sums, edges, is_sorted, chunk.steps)
+    blocks = as_blocks(sums, edges, came_sorted, chunk.steps)
     return blocks._replace(is_steady=not chunk.is_population)
 
 

@@ -1,4 +1,4 @@
-"""Structure in a run that nobody stated: sorted values, and walkers that were written flat."""
+"""Walkers that were written flat, and the steps of such a population if its size changes."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -52,19 +52,3 @@ def _step_starts(values: np.ndarray, size: int) -> np.ndarray:
         smoothed = np.convolve(likeness, np.bartlett(2 * smear + 1), "same")
         size = max(size - reach + int(smoothed.argmax()), SHORTEST_PERIOD)
         starts.append(starts[-1] + size)
-
-
-def is_monotonic(values: np.ndarray, chain_lengths: np.ndarray) -> bool:
-    """Whether every chain only rises, or every chain only falls. Walkers that stand do neither."""
-    joints = np.cumsum(chain_lengths)[:-1] - 1
-    if len(values) - len(chain_lengths) < 8:
-        return False
-    if len(joints) and np.array_equal(values[np.append(0, joints + 1)], values[[*joints, -1]]):
-        return False
-    broken = np.empty(len(values) - 1, bool)  # one array serves both directions, to save memory
-    for breaks in (np.less, np.greater):
-        breaks(values[1:], values[:-1], out=broken)
-        broken[joints] = False
-        if not broken.any():
-            return True
-    return False

@@ -12,9 +12,9 @@ from arviz_stats.base import array_stats
 import bayestre
 from bayestre import core
 from bayestre.core.drift import strongest_change
-from bayestre.core.estimator import Moment, Moments
 from bayestre.core.numerics import map_leaves
 from bayestre.core.premises import examine_tails
+from bayestre.core.returned import Moment, Moments
 from bayestre.core.scope import Scope
 from bayestre.core.weights import pareto_k, unevenness
 from bayestre.form.tail_form import as_form
