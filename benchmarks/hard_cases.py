@@ -208,7 +208,8 @@ def main() -> None:
                 row = {"kind": name, "shape": shape, "method": method, "sets": len(pulls)}
                 row |= harness.rates(pulls) | {"refused": percent(~sets.is_answered)}
                 row |= {"warned": percent(warned), "silent": percent((abs(pulls) > 3) & ~warned)}
-                rows.append(row | {"mean_error": np.nanmean(sets.error)})
+                errors = sets.error[sets.is_answered]
+                rows.append(row | {"mean_error": errors.mean() if len(errors) else None})
     tables.publish(rows, args.folder)
 
 

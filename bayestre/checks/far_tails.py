@@ -26,7 +26,7 @@ WIDENED = Kind(
 def far_tails(examined: Examined) -> Iterator[Remark]:
     if (tails := examined.tails) is None:
         return
-    found = [*outliers.piles(tails), *_of_verdicts(tails)]
+    found = [*outliers.piles(tails.problem, tails.premises.extremes), *_of_verdicts(tails)]
     yield from found
     yield from _of_allowance(tails, {name for remark in found for name in remark.moments})
     if tails.problem.summary.scope.among == 1:

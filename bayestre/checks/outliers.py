@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayestre.checks.examined import FittedTails
+from bayestre.core.extremes import Extremes
 from bayestre.form import tail_form
 from bayestre.sample.points import Points
 from bayestre.sample.summary import Problem
@@ -93,9 +94,8 @@ def strays(tails: FittedTails, tail: int) -> Remark:
     return OUTLIERS(side=side, count=far.count, first=first, **_effect(problem, far))
 
 
-def piles(tails: FittedTails) -> Iterator[Remark]:
+def piles(problem: Problem, extremes: Extremes) -> Iterator[Remark]:
     """No fit excuses them."""
-    problem, extremes = tails.problem, tails.premises.extremes
     for tail in np.flatnonzero(extremes.pile_stop):
         start, stop = extremes.pile_start[tail], extremes.pile_stop[tail]
         pile = problem.summary.points.inwards(problem.signs[tail])[start:stop]

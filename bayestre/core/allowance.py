@@ -34,6 +34,8 @@ class Unseen(NamedTuple):
 
     #: Beyond the first of the `DEPTHS`, which a run may well lack.
     possible: Array
+    #: The same, but as steep as the samples are, where they clearly fall off faster than stated.
+    likely: Array
     #: Beyond the outermost sample, which a typical run does lack.
     typical: Array
     #: (..., 3): from 0 to 1, the belief that the tails reach their power law late.
@@ -82,25 +84,31 @@ def unseen_parts(groups: Groups, form: TailForm, far_time: Array, mean_time: Arr
 
     inverse = 1 / (tail_form.mus(form)[:, None] - 1)
     measured = far._replace(size=xp.maximum(far.size - 1 / far_time[..., None, None], far.size / 2))
-    excess = (measured.pooled() if form.symmetric else measured).excess(inverse)
+    measured = measured.pooled() if form.symmetric else measured
+    excess = measured.excess(inverse)
     hidden = 1 / (1 + (groups.effective_count / mean_time / TOO_FEW)[..., None] ** 2)
     seen = trust(excess.max(axis=(-2, -1)))[..., None]
 
-    content = _beyond(far, form)
+    as_measured = inverse + trust(-excess[..., -1:]) * (measured.hill[..., -1:] - inverse)
+    content = _beyond(far, form, inverse)
     to_outermost = far.size[..., -1:] ** (inverse * np.arange(3) - 1)
     return Unseen(
         possible=content[..., 0, :],
+        likely=_beyond(far, form, as_measured)[..., 0, :],
         typical=xp.where(converges(form), content[..., -1, :] * to_outermost, 0),
         lateness=xp.maximum(seen, hidden * rests_on_tails(form)) * converges(form),
     )
 
 
-def _beyond(far: FarSamples, form: TailForm) -> Array:
-    """(..., tail, depth, 3): how much more a power law holds than samples at its start would."""
+def _beyond(far: FarSamples, form: TailForm, inverse: Array) -> Array:
+    """(..., tail, depth, 3): how much more a power law holds than samples at its start would.
+
+    `inverse` is (..., tail, 1): its 1 / (mu - 1).
+    """
     xp, powers = far.share.__array_namespace__(), np.arange(3)
-    room = np.where(converges(form), tail_form.mus(form)[:, None] - 1 - powers, np.inf)
-    factors = np.array(tail_form.signs(form))[:, None] ** powers * powers / room
-    content = far.share[..., None] * far.distance[..., None] ** powers * factors[:, None, :]
+    growth = inverse[..., None] * powers * converges(form)
+    factors = np.array(tail_form.signs(form))[:, None, None] ** powers * growth / (1 - growth)
+    content = far.share[..., None] * far.distance[..., None] ** powers * factors
     return xp.where(converges(form), content, 0)
 
 
@@ -110,14 +118,15 @@ def pulled_in(groups: Groups) -> Groups:
     return groups._replace(value=groups.value.clip(-low, high))
 
 
-def plain_share(gap: Gap, truncation: Array, possible: Array) -> Array:
+def plain_share(gap: Gap, truncation: Array, unseen: Unseen) -> Array:
     """The share of the plain moment that gives the mixture its least mean square miss.
 
-    The fit's bias is its `truncation` error, and that of the plain moment its `possible` lack.
+    The fit's bias is its `truncation` error, and that of the plain moment what it lacks.
     """
     xp = gap.value.__array_namespace__()
-    of_fit, of_plain = gap.of_fit + truncation**2, gap.of_plain + possible**2
-    of_gap = gap.variance + truncation**2 + possible**2
+    lack = xp.minimum(net(unseen.possible), net(unseen.likely))
+    of_fit, of_plain = gap.of_fit + truncation**2, gap.of_plain + lack**2
+    of_gap = gap.variance + truncation**2 + lack**2
     best = (of_fit - of_plain + of_gap) / (2 * of_gap)
     # A fit that is mostly noise would get a share for noise that cancels by chance.
     share = xp.maximum(best, 1 - of_plain / of_fit)

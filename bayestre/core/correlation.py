@@ -20,6 +20,9 @@ STRETCHES = 256
 #: So many of the population's slowest waves are averaged. Fewer are too noisy to show a weak mode,
 #: and more reach past the frequencies that it has.
 SLOWEST_WAVES = 8
+# A weak mode shows soonest where each wave counts as much as the mode's own spectrum holds of it.
+# This is the spectrum of one that fades within the slowest waves, as far out as it matters.
+_MODE_SPECTRUM = 1 / (1 + (np.arange(1, 4 * SLOWEST_WAVES + 1) / SLOWEST_WAVES) ** 2)
 # What up to so many walkers share shows along each of them too.
 _FEW_WALKERS = 8
 
@@ -116,15 +119,17 @@ def _of_population(series: Series, apart: _View, benefit: Array) -> tuple[_View,
     # With fewer than two walkers' worth of weight, the steps say nothing new.
     rows = xp.where(effective_count(series.chain_mass) > 1.5, series.step_rows, 0)
     by_blocks = _best_of(series, _of_blocks(series.by_step, rows))
-    by_waves = _of_slowest_waves(series.by_step, rows)
-    weight = trust(by_waves.excess(apart) + benefit)
+    by_waves = _of_waves(series.by_step, rows, np.ones(SLOWEST_WAVES))
+    like_a_mode = _of_waves(series.by_step, rows, _MODE_SPECTRUM)
+    excess = xp.maximum(by_waves.excess(apart), like_a_mode.excess(apart))
+    weight = trust(excess + benefit)
     so_far = xp.maximum(by_blocks.variance, apart.variance)
     is_slower = (weight > 0) & (by_waves.variance > so_far)
     together = _View(
         xp.where(is_slower, so_far + weight * (by_waves.variance - so_far), by_blocks.variance),
         xp.where(is_slower, by_waves.freedom, by_blocks.freedom),
     )
-    return together, xp.maximum(by_blocks.excess(apart), by_waves.excess(apart))
+    return together, xp.maximum(by_blocks.excess(apart), excess)
 
 
 def _independent(series: Series) -> _View:
@@ -177,16 +182,18 @@ def _of_chains(sums: Array, mass: Array) -> Iterator[_View]:
         fewest = FEWEST_BLOCKS
 
 
-def _of_slowest_waves(sums: Array, rows: Array) -> _View:
-    """The mean square of the slowest cosines along the first so many `rows`.
+def _of_waves(sums: Array, rows: Array, weights: np.ndarray) -> _View:
+    """The mean square of the slowest cosines along the first so many `rows`, by these `weights`.
 
     Geyer's sum stops where noise first hides the correlation, which under a weak mode is early.
     """
-    xp = sums.__array_namespace__()
+    xp, numbers = sums.__array_namespace__(), np.arange(1, len(weights) + 1)[:, None]
     phase = (xp.arange(sums.shape[-2]) + 0.5) / xp.maximum(rows, 1)
-    waves = xp.cos(np.pi * np.arange(1, SLOWEST_WAVES + 1)[:, None] * phase[..., None, :])
-    variance = 2 * ((waves @ sums) ** 2).mean(axis=-2)
-    freedom = xp.full_like(variance, SLOWEST_WAVES)
+    waves = xp.cos(np.pi * numbers * phase[..., None, :])
+    shares = weights[:, None] * (numbers < rows[..., None])
+    shares = shares / shares.sum(axis=-2, keepdims=True)
+    variance = 2 * (shares * (waves @ sums) ** 2).sum(axis=-2)
+    freedom = xp.broadcast_to(1 / (shares**2).sum(axis=-2), variance.shape)
     return _View(xp.where(rows > SLOWEST_WAVES, variance, xp.nan), freedom)
 
 

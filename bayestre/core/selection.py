@@ -242,11 +242,10 @@ def _with_plain_moments(
     slopes = weighted_sum(weights[..., None, :, :, :], influences).sum(axis=-2)
     gap, unseen = _beside_plain(observed, task, weighted_sum(weights, values).sum(axis=-2), slopes)
     applies = allowance.converges(task.form) & np.isin(range(3), task.wanted)
-    possible = allowance.net(unseen.possible)
-    share = allowance.plain_share(gap, truncation, possible)
+    share = allowance.plain_share(gap, truncation, unseen)
     share = xp.where(applies & task.setting.is_free, share, 0)
-    of_fit = allowance.allowance_of_fit(gap, unseen)
-    far_tail = xp.where(share > 0, share * possible, 0) + (1 - share) * of_fit
+    of_fit, of_plain = allowance.allowance_of_fit(gap, unseen), allowance.net(unseen.possible)
+    far_tail = xp.where(share > 0, share * of_plain, 0) + (1 - share) * of_fit
     return Shares(
         fits=(1 - share[..., None, None, :]) * weights,
         plain=share,

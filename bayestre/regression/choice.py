@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayestre.checks.examined import premises_of
+from bayestre.checks.outliers import piles
 from bayestre.core.plan import Orders
 from bayestre.core.premises import Premises
 from bayestre.core.regression import split_outputs
@@ -18,7 +20,7 @@ from bayestre.results.estimate import Setting
 from bayestre.results.quantity import Quantity, finite_quantity
 from bayestre.sample.summary import USE_LIGHT, Problem
 from bayestre.support import arguments
-from bayestre.support.remarks import Remark
+from bayestre.support.remarks import Caller, Remark, statement
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +83,9 @@ def by_rule(
     miss = survey.miss[task.wanted]
     if miss.min() > HOPELESS:
         reason = f"the best ones miss the tails' counts by {miss.max():.0f} standard deviations"
+        if pile := next(piles(problem, premises_of(problem).extremes), None):
+            cause = statement(pile, Caller("estimate"))
+            raise EstimationError(f"no order and threshold fit the tails: {reason}, since {cause}")
         raise no_setting_fits(reason, task.setting)
     settings = _settings(problem, task, average, survey)
     return Choice(problem, task, average, settings=settings, miss=survey.miss, premises=premises)
@@ -137,6 +142,7 @@ def no_setting_fits(reason: str, request: FixedSetting) -> EstimationError:
     if request.is_free:
         remedy = "give an order and mlogq yourself to see a fit"
     return EstimationError(
-        f"no order and threshold fit the tails: {reason}. Check mu with tail-index, check that the "
-        f"values are neither clipped nor coarsely rounded, or {remedy}. {USE_LIGHT}"
+        f"no order and threshold fit the tails: {reason}. Check mu with tail-index, check that "
+        f"no walker was stuck and that the values are neither clipped nor coarsely rounded, or "
+        f"{remedy}. {USE_LIGHT}"
     )

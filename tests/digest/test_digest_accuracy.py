@@ -11,6 +11,8 @@ from bayestre.sample.tally import bin_labels, sample_blocks
 from benchmarks.digest_accuracy import disagreement, merged_digest
 from benchmarks.families import FAMILIES, data_set
 from benchmarks.problems import as_summary
+from benchmarks.random_tails import autoregressive
+from benchmarks.situations import student
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayestre.BayestreWarning")
 
@@ -175,3 +177,11 @@ def test_clumps_in_the_far_tail_survive_merging(small_batches, digest_of):
     log_rank, times = clumping(as_summary(sum(map(digest_of, values))).blocks, 1)
     far = (log_rank > np.log(2e-4)) & (log_rank < np.log(5e-3))
     assert np.median(times[far]) > 6  # 10, with a standard error of about 1
+
+
+@pytest.mark.parametrize("count", [5000, 32_768, 200_000])
+def test_the_run_is_cut_into_the_stretches_that_it_has_in_memory(small_batches, digest_of, count):
+    """The correlation time would depend on them."""
+    values = student(autoregressive(np.random.default_rng(4), (count,), 0.9))
+    of_digest, in_memory = (as_summary(one).blocks for one in (digest_of(values), values))
+    assert of_digest.in_order.shape == in_memory.in_order.shape

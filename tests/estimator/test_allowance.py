@@ -95,3 +95,12 @@ def test_the_bootstrap_has_the_closed_forms_error_where_few_samples_rule(analyti
             bayestre.estimate(values, form).variance.error / analytic(values, form).variance.error
         )
     assert np.mean(ratios) == pytest.approx(1, abs=0.015)  # each scatters by 0.005
+
+
+def test_a_variance_whose_tail_is_too_steep_to_fit_stays_near_the_plain_one(analytic):
+    sets = np.random.default_rng(0).normal(size=(10, 10_000))
+    found = [analytic(values, "local-energy") for values in sets]
+    shifts = [one.variance.value - values.var() for one, values in zip(found, sets, strict=True)]
+    # The fits alone are three of the plain variance's errors away.
+    assert np.median(np.abs(shifts)) < np.sqrt(2 / 10_000)
+    assert all(one.budget.variance.far_tail > 0 for one in found)

@@ -130,3 +130,10 @@ def test_a_large_miss_is_seldom_silent(name):
     design = hard_cases.design(name, 1, 12, 0)
     sets = harness.judged([carry_out(design, workers=1)], "default", hard_cases.KINDS[name].moment)
     assert sets.is_silent_miss.sum() <= 2  # at 3%, that is 2.8 standard errors above the expected
+
+
+def test_a_refusal_names_the_walker_that_caused_it(rng):
+    values = rng.standard_t(3, (8, 1000))
+    values[3] = -60
+    with pytest.raises(bayestre.EstimationError, match="1000 samples equal -60, in chain 3 "):
+        bayestre.estimate(values, "local-energy")
