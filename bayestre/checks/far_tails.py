@@ -14,6 +14,8 @@ from bayestre.support.remarks import NOTE, WARNING, Kind, Remark
 
 # An allowance that widens an error by this factor is worth a note of its own.
 _NOTABLE = 1.5
+# Where the tails are symmetric, these are found in both together.
+_OF_BOTH_TAILS = (Doubt.HEAVIER_TAIL, Doubt.CUT_OFF_TAIL)
 
 WIDENED = Kind(
     "far-tail-allowance",
@@ -40,8 +42,10 @@ def _of_verdicts(tails: FittedTails) -> Iterator[Remark]:
         tails.premises, tails.fit, problem.form, problem.wanted, scope, tails.is_averaged
     )
     for doubt, verdict in verdicts.items():
+        is_pooled = problem.form.symmetric and doubt in _OF_BOTH_TAILS
         for tail in np.flatnonzero(verdict.is_found).tolist():
-            doubted, allowed = (_named(part[tail]) for part in (verdict.doubted, verdict.allowed))
+            meant = slice(None) if is_pooled else [tail]
+            doubted, allowed = (_named(part[meant].any(axis=0)) for part in verdict[1:])
             if doubted:
                 yield replace(_remark(doubt, tails, tail, doubted), level=WARNING, moments=doubted)
             elif allowed or (scope.among == 1 and doubt != Doubt.CUT_OFF_TAIL):

@@ -30,7 +30,7 @@ class Grid(NamedTuple):
     block_length: int
     #: Rows of chains wrap around after `MAX_GROUPS`.
     chains_per_row: Fraction
-    steps_per_row: Fraction
+    steps_per_row: int
     #: The number of walkers in values that came flat, step after step; else 0. Steps are then
     #: counted in values, and all walkers of a step go where its first one does.
     period: int = 0
@@ -52,18 +52,18 @@ def block_length(count: int) -> int:
 
 
 def whole_grid(count: int, chains: int, steps: int, period: int) -> Grid:
-    """For a run whose size is known, so that its rows can be filled evenly."""
+    """A row of steps holds a power of two of them, for the reasons given for `block_length`."""
     if period:
         chains, steps = period, -(-steps // period)
     return Grid(
         block_length(count),
         Fraction(chains, min(chains, MAX_GROUPS)),
-        Fraction(steps * (period or 1), min(steps, MAX_GROUPS)),
+        power_of_two(steps / MAX_GROUPS) * (period or 1),
         period,
     )
 
 
-def row_of(place: Array, per_row: Fraction) -> Array:
+def row_of(place: Array, per_row: Fraction | int) -> Array:
     return place if per_row == 1 else place * per_row.denominator // per_row.numerator
 
 

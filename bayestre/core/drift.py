@@ -137,7 +137,7 @@ def _has_unlike_steps(blocks: Blocks, series: Series) -> Array:
     if series.by_step is None or series.chain_mass is None:
         return xp.zeros(series.independent.shape[:-1], bool)
     count = blocks.in_order.sum(axis=(-2, -1)) ** 2 / blocks.mass2.sum(axis=-1)
-    are_short = (count >= 10.0 * series.step_rows[..., 0] ** 2) & (xp.asarray(blocks.period) == 0)
+    are_short = (xp.sqrt(count / 10) >= blocks.steps) & (xp.asarray(blocks.period) == 0)
     are_short &= effective_count(series.chain_mass)[..., 0] > 1.5
     scatter = (series.by_step**2).sum(axis=-2)
     return are_short & (scatter > _UNLIKE_STEPS * series.independent).any(axis=-1)

@@ -161,6 +161,7 @@ def in_blocks(
         is_sorted=came_sorted,
         period=places.period,
         is_steady=places.is_steady,
+        steps=steps,
         step_rows=places.step_rows,
     )
 
@@ -202,7 +203,9 @@ def _places_in_a_column(grid: Grid, values: Array, came_sorted: Array) -> _Place
     period = jnp.where(is_steady & ~came_sorted, size, 0)
     walkers, rows = jnp.maximum(period, 1), min(count, MAX_GROUPS)
     rough_length = grid.block_length * -(-count // (grid.block_length * ROUGH_BLOCKS))
-    row_length = jnp.where(period > 0, walkers * -(-count // walkers // rows), rough_length)
+    strides = 1 << np.arange(count.bit_length() - rows.bit_length() + 2)
+    stride = jnp.asarray(strides)[jnp.sum(-(-count // walkers // rows) > strides)]
+    row_length = jnp.where(period > 0, walkers * stride, rough_length)
     step, walker = jnp.divmod(index, walkers)
     return _Places(
         chain=walker // -(-walkers // rows),

@@ -18,6 +18,8 @@ _PROBE, _LONGEST_PERIOD = 1 << 15, 1 << 18
 SHORTEST_PERIOD = 8
 # The numbers of neighbouring lags that are summed, for ever more smeared periods.
 _WIDTHS = (4, 16, 64)
+# The numbers of a period's multiples that are summed, for ever weaker and longer memories.
+_MULTIPLES = (8, 64, 512, 4096)
 # In standard errors. The largest of so many lags reaches 5 by chance.
 _SIGNIFICANT = 6.5
 # Fewer moves may all go one way by chance. A glance at the first ones nearly always settles it.
@@ -75,17 +77,22 @@ def find_population(values: Array) -> Population:
         return Population(size, size == 0)
     early = _likeness(values, probe, lags)
     exact, smeared = _first_peak(early, 1), _highest_peak(early)
-    if is_surely(smeared.lag == 0):
+    lasting = _lasting_peak(early)
+    if is_surely((smeared.lag == 0) & (lasting.lag == 0)):
         return Population(size, size == 0)
     # A copied stretch, or a change of width, gives a peak at one end of the run only.
     late = _likeness(values[..., ::-1], probe, lags)
-    around = take(late, exact.lag[..., None] + np.arange(-1, 2))
-    is_steady = 2 * around[..., 1] - around[..., 0] - around[..., 2] > exact.height / 2
-    is_steady &= exact.height > smeared.height / 2
-    is_changing = ~is_steady & (smeared.lag > 0) & (_highest_peak(late).lag > 0)
-    # One chain that moves slowly has broad ripples by chance. Its neighbours are alike.
-    is_changing &= early[..., 1] < early[..., 0] / 2
-    return Population(xp.where(is_changing, smeared.lag, exact.lag * is_steady), ~is_changing)
+    is_steady = take(_sharpened(late), exact.lag[..., None])[..., 0] > exact.height / 2
+    is_steady &= (exact.lag > 0) & (exact.height > smeared.height / 2)
+    # One chain that moves slowly has ripples by chance. Its neighbours are alike.
+    are_apart = early[..., 1] < early[..., 0] / 2
+    is_changing = ~is_steady & (smeared.lag > 0) & (_highest_peak(late).lag > 0) & are_apart
+    size = xp.where(is_changing, smeared.lag, exact.lag * is_steady)
+    # A single peak that barely stands out may be at a multiple of the period.
+    lasts = are_apart & ~is_changing & (lasting.height > exact.height * is_steady)
+    lasts &= (lasting.lag == _lasting_peak(late).lag) & (size % xp.maximum(lasting.lag, 1) == 0)
+    size = xp.where(lasts, lasting.lag, size)
+    return Population(size, ~is_changing)
 
 
 def _likeness(values: Array, probe: int, lags: int) -> Array:
@@ -107,19 +114,47 @@ def _highest_peak(likeness: Array) -> _Peak:
 
 
 def _first_peak(likeness: Array, width: int) -> _Peak:
-    """The least lag around which so many lags stand out from their neighbours.
-
-    Set against their neighbours, they lose the slow decay of a single chain.
-    """
+    """The least lag around which so many lags stand out from their neighbours."""
     xp, first = likeness.__array_namespace__(), max(SHORTEST_PERIOD, 2 * width)
     sums = likeness
     if width > 1:
         running = pad(likeness.cumsum(axis=-1), width // 2 + 1, 0)
         sums = running[..., width:] - running[..., :-width]
-    sums = sums[..., first - width :]
-    peaks = 2 * sums[..., width:-width] - sums[..., : -2 * width] - sums[..., 2 * width :]
+    peaks = _sharpened(sums, width)[..., first:]
     highest, noise = peaks.max(axis=-1), xp.sqrt((peaks**2).mean(axis=-1))
     # Multiples of the period have peaks too, which may be as high within the noise.
     lag = first + xp.argmax(peaks > 0.75 * highest[..., None], axis=-1)
     is_clear = highest > _SIGNIFICANT * noise
     return _Peak(xp.where(is_clear, lag, 0), xp.where(is_clear, highest, 0))
+
+
+def _lasting_peak(likeness: Array) -> _Peak:
+    """The period whose multiples stand out most together. Its height has the noise of one lag.
+
+    That finds walkers whose memory is weak and long, or of which only a few have any.
+    """
+    xp, peaks = likeness.__array_namespace__(), _sharpened(likeness[..., :_PROBE])
+    size = peaks.shape[-1]
+    lags, peaks = xp.arange(size), pad(peaks, 0, 1)
+    periods, heights = [], []
+    for most in _MULTIPLES:
+        # Longer periods have so few multiples that the number before has taken them all.
+        own = lags[SHORTEST_PERIOD : 8 * size // most]
+        multiples = xp.minimum(own[:, None] * xp.arange(1, most + 1), size)
+        periods.append(own)
+        heights.append(
+            peaks[..., multiples].sum(axis=-1) / xp.sqrt((multiples < size).sum(axis=-1))
+        )
+    every = xp.concat(heights, axis=-1)
+    period, height = xp.concat(periods)[every.argmax(axis=-1)], every.max(axis=-1)
+    # So many peaks would swell the noise, as would the dips beside them.
+    is_between = ((lags + 1) % period[..., None] > 2) & (lags >= SHORTEST_PERIOD)
+    noise = xp.sqrt((peaks[..., :size] ** 2 * is_between).sum(axis=-1) / is_between.sum(axis=-1))
+    is_clear = height > _SIGNIFICANT * noise
+    return _Peak(xp.where(is_clear, period, 0), xp.where(is_clear, height, 0))
+
+
+def _sharpened(likeness: Array, width: int = 1) -> Array:
+    """Each lag set against those a `width` away, which takes out the slow decay of one chain."""
+    around = likeness[..., : -2 * width] + likeness[..., 2 * width :]
+    return pad(2 * likeness[..., width:-width] - around, width, 0)

@@ -65,8 +65,8 @@ class Digest:
         ----------
         values
             A number, or anything that `estimate` takes. Two axes mean (chain, draw), and continue
-            the chains of the update before. Flat updates with one value for each walker are
-            recognised as such, also where the population changes from step to step.
+            the chains of the update before. Flat updates may be the steps of a population whose
+            size changes.
         weights
             One for each value, in every update or in none.
 

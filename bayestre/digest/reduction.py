@@ -16,8 +16,8 @@ from bayestre.sample.run import Chunk, joined
 from bayestre.sample.summary import ZERO_WEIGHTS, Summary
 from bayestre.sample.tally import (
     Tally,
+    along_chains,
     as_blocks,
-    end_to_end,
     growing_grid,
     level_edges,
     on_edges,
@@ -62,7 +62,7 @@ class Reduced:
 
 def reduced(chunk: Chunk, run_count: int) -> Reduced:
     """Reduce a batch from a run that has `run_count` samples so far."""
-    exponent = 0
+    chunk, exponent = chunk.chain_after_chain(), 0
     if chunk.weights is not None:
         largest = chunk.weights.max()
         exponent = math.frexp(largest)[1] if largest > 0 else _LEAST_EXPONENT
@@ -94,7 +94,7 @@ def combined(parts: Sequence[Reduced]) -> Reduced:
     points = regrouped([part.points for part in parts])
     edges = _edges(points)
     length = max(block_length(count), *(p.tally.grid.block_length for p in parts))
-    sums = end_to_end(
+    sums = along_chains(
         with_block_length(on_edges(part.tally, part.edges, part.points, edges), length)
         for part in parts
     )

@@ -244,7 +244,7 @@ def _arrays(state: DigestState) -> Arrays:
         else:
             header |= {name: getattr(content, name) for name in _COUNTS}
             grid = content.tally.grid
-            header |= {"block_length": grid.block_length, "stride": int(grid.steps_per_row)}
+            header |= {"block_length": grid.block_length, "stride": grid.steps_per_row}
             header["period"] = grid.period
             arrays |= {"time_edges": content.edges, "time_mass2": content.tally.squares}
             arrays |= {f"group_{name}": getattr(content.points, name) for name in FIELDS}
@@ -264,7 +264,7 @@ def _state(arrays: Arrays) -> DigestState:
         # Before version 3, walkers that came flat showed only as several rows of a single chain.
         walkers = len(by_chain) if header["chains"] == 1 < len(by_chain) else 0
         period = header.get("period", walkers)
-        grid = Grid(header["block_length"], Fraction(1), Fraction(header["stride"]), period)
+        grid = Grid(header["block_length"], Fraction(1), header["stride"], period)
         content = Reduced(
             Points(*(arrays[f"group_{name}"] for name in FIELDS)),
             Tally(grid, in_order, by_chain, by_step, arrays["time_mass2"]),

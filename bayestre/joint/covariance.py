@@ -14,12 +14,13 @@ import numpy as np
 from bayestre.core.blocks import Grid
 from bayestre.expressions.nodes import Node
 from bayestre.form.tail_form import MOMENTS
+from bayestre.joint.cancelling import PlainMean, cancelling_no_more
 from bayestre.joint.fitting import Fitted
 from bayestre.joint.formula import MeanFormula
 from bayestre.results.estimate import FitResult
 from bayestre.results.linking import Correlated, link_fits
 from bayestre.results.quantity import Quantity
-from bayestre.results.sources import as_correlation, with_shared_part
+from bayestre.results.sources import with_shared_part
 from bayestre.run.tables import HALF, TWIST, Columns, ColumnTable
 from bayestre.sample.covariance import chunk_sums, correlation_of_sums
 from bayestre.sample.run import Chunk
@@ -75,8 +76,6 @@ class _Moment(NamedTuple):
     influence: _Curve | _Power
     #: The signed share of its error that is due to the form's `mu_error`.
     exponent_share: float = 0.0
-    #: For a mean of values that have a variance: its gap from the plain mean, in its errors.
-    gap: float | None = None
 
 
 class _Pass(NamedTuple):
@@ -143,7 +142,8 @@ def link_along(
 
     alone = correlated(fitted)
     with_plain = correlated([*fitted, *plain]) if plain else alone
-    alone = alone._replace(correlation=_cancelling_no_more(alone.correlation, fitted))
+    plain_means = _plain_means(sums, fits, [*fitted, *plain])
+    alone = alone._replace(correlation=cancelling_no_more(alone.correlation, plain_means))
     link_fits([fit.estimate for fit in fits], alone, with_plain)
     totals = sums.in_order.sum(axis=0)
     return totals[len(fitted) + len(plain) : -1] / totals[-1]
@@ -156,29 +156,32 @@ def _fitted_moments(number: int, fit: Fitted) -> list[_Moment]:
         column = MOMENTS.index(name) - 1
         curve = _Curve(influence.value, influence.effect[:, column])
         quantity = getattr(fit.estimate, name)
-        gap, plain = None, fit.estimate.reblocked.mean
-        if name == "mean" and plain is not None and quantity.error:
-            gap = (quantity.value - plain.value) / quantity.error
-        found.append(_Moment(number, quantity, curve, float(influence.exponent[column]), gap))
+        found.append(_Moment(number, quantity, curve, float(influence.exponent[column])))
     return found
 
 
-def _cancelling_no_more(correlation: np.ndarray, moments: list[_Moment]) -> np.ndarray:
-    """Keep the error of a combination of means from being less than its gap from the plain one.
-
-    Where the tails of fitted terms cancel, what is left may have other tails, which no fit has
-    seen. Its fitted value then strays from the plain one by more than the terms' correlation
-    allows. The error is raised at most to that of independent terms.
-    """
-    rows = [row for row, one in enumerate(moments) if one.gap is not None]
-    gaps, block = np.array([moments[row].gap for row in rows], float), np.ix_(rows, rows)
-    if not gaps.any():
-        return correlation
-    variances, axes = np.linalg.eigh(correlation[block])
-    more = np.maximum(np.minimum((gaps @ axes) ** 2, 1) - variances, 0)
-    widened = correlation.copy()
-    widened[block] += axes * more @ axes.T
-    return as_correlation(widened, np.sqrt(np.diag(widened)))
+def _plain_means(sums: Tally, fits: Sequence[Fitted], moments: list[_Moment]) -> list[PlainMean]:
+    """The `sums` have a column for each of the `moments`."""
+    columns, found = {id(one.quantity): number for number, one in enumerate(moments)}, []
+    for estimate in (fit.estimate for fit in fits):
+        mean, plain = estimate.mean, estimate.standard.mean
+        if mean is None or plain is None or not mean.error:
+            continue
+        row = columns[id(mean)]
+        column = columns.get(id(plain), row)
+        error = plain.error / mean.error
+        # The plain error is the root of the sum of squares, which gives the sums their unit.
+        size = np.sqrt(sums.squares[column, column]) or np.inf
+        found.append(
+            PlainMean(
+                row=row,
+                has_tails=bool(estimate.thresholds),
+                gap=(mean.value - plain.value) / mean.error,
+                error=error,
+                stretches=sums.in_order[:, column] * error / size,
+            )
+        )
+    return found
 
 
 def _plain_moments(number: int, fit: Fitted) -> list[_Moment]:

@@ -212,24 +212,35 @@ class Chunk:
         step = np.repeat(np.arange(len(starts)), np.diff(starts, append=self.count))
         return np.arange(self.count) - starts[step], step
 
+    def chain_after_chain(self) -> "Chunk":
+        """The same values at the same places, with those of each chain together."""
+        chain, _, length = self.runs.T
+        if np.all(np.diff(chain) >= 0):
+            return self
+        order = np.argsort(chain, kind="stable")
+        starts = (np.cumsum(length) - length)[order]
+        index = steps_of(np.column_stack([chain[order], starts, length[order]]))
+        weights, spread = (None if a is None else a[index] for a in (self.weights, self.spread))
+        return joined([Chunk(self.values[index], weights, self.runs[order], spread=spread)])
+
     def sample(self, remarks: Iterable[Remark] = ()) -> Sample:
         """The same values, one whole chain after another."""
-        chain, first_step, length = self.runs.T
-        is_population = self.is_population
-        if not is_population and np.all(np.diff(chain) > 0) and not first_step.any():
-            return Sample(self.values, self.weights, length, tuple(remarks), spread=self.spread)
-        if not is_population and np.all(np.diff(chain) >= 0):  # in order, but with gaps
-            lengths = np.add.reduceat(length, np.flatnonzero(np.diff(chain, prepend=-1)))
-            steps = steps_of(self.runs)
-            return Sample(
-                self.values, self.weights, lengths, tuple(remarks), steps, spread=self.spread
-            )
-        chain, step = self.population_places() if is_population else self.places()
+        if self.is_population:
+            return self._population_sample(tuple(remarks))
+        ordered = self.chain_after_chain()
+        chain, first_step, length = ordered.runs.T
+        lengths = np.add.reduceat(length, np.flatnonzero(np.diff(chain, prepend=-1)))
+        has_gaps = len(lengths) < len(length) or first_step.any()
+        steps = steps_of(ordered.runs) if has_gaps else None
+        return Sample(
+            ordered.values, ordered.weights, lengths, tuple(remarks), steps, spread=ordered.spread
+        )
+
+    def _population_sample(self, remarks: tuple[Remark, ...]) -> Sample:
+        chain, step = self.population_places()
         order, lengths = np.argsort(chain, kind="stable"), np.bincount(chain)
         weights, spread = (None if a is None else a[order] for a in (self.weights, self.spread))
-        sample = Sample(
-            self.values[order], weights, lengths[lengths > 0], tuple(remarks), spread=spread
-        )
+        sample = Sample(self.values[order], weights, lengths, remarks, spread=spread)
         is_regular = np.array_equal(step[order], sample.places(np.arange(self.count))[1])
         return sample if is_regular else replace(sample, steps=step[order])
 

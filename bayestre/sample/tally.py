@@ -19,9 +19,7 @@ from bayestre.core.blocks import (
     MAX_GROUPS,
     Blocks,
     Grid,
-    block_length,
     merged_rows,
-    power_of_two,
     row_of,
     whole_grid,
 )
@@ -71,16 +69,11 @@ class Tally:
 
 
 def growing_grid(chunk: Chunk, period: int, run_count: int) -> Grid:
-    """For a chunk of a run that has `run_count` samples so far, and may go on.
-
-    Rows are powers of two long, so that they can be added in pairs as the run grows.
-    """
-    length, stride = block_length(run_count), power_of_two(chunk.steps / MAX_GROUPS)
-    is_long = len(chunk.runs) == 1 or chunk.count >= _LONG_RUN * length * len(chunk.runs)
-    if period or is_long:
-        # A row that held only part of a step would look independent of its neighbours.
-        stride = max(stride, power_of_two(period or length))
-    return Grid(length, Fraction(1), Fraction(stride), period, is_long and not period)
+    """For a chunk of a run that has `run_count` samples so far, and may get more chains too."""
+    grid = whole_grid(run_count, 1, chunk.steps, period)
+    is_long = len(chunk.runs) == 1 or chunk.count >= _LONG_RUN * grid.block_length * len(chunk.runs)
+    by_blocks = is_long and not period and grid.block_length <= grid.steps_per_row
+    return grid._replace(chains_per_row=Fraction(1), by_blocks=by_blocks)
 
 
 def tally(
@@ -135,7 +128,7 @@ def tally_values(chunk: Chunk, grid: Grid, edges: np.ndarray) -> Tally:
         of_slab(chunk.cut(start, start + size), every[start : start + size])
         for start in range(0, chunk.count, size)
     )
-    return end_to_end(slabs)
+    return along_chains(slabs) if grid.period else end_to_end(slabs)
 
 
 def end_to_end(tallies: Iterable[Tally]) -> Tally:
@@ -146,7 +139,7 @@ def end_to_end(tallies: Iterable[Tally]) -> Tally:
     for part in parts:
         stretches.append((part.in_order, part.grid.block_length))
         stride = max(total.grid.steps_per_row, part.grid.steps_per_row)
-        by_step = [merged_rows(t.by_step, stride // t.grid.steps_per_row) for t in (total, part)]
+        by_step = [_steps_in_rows_of(stride, one) for one in (total, part)]
         total = Tally(
             total.grid._replace(steps_per_row=stride),
             total.in_order,
@@ -158,6 +151,34 @@ def end_to_end(tallies: Iterable[Tally]) -> Tally:
     tables = [merged_rows(table, length // own) for table, own in stretches]
     in_order = np.concatenate(tables) if len(tables) > 1 else tables[0]
     return replace(total, grid=total.grid._replace(block_length=length), in_order=in_order)
+
+
+def along_chains(histograms: Iterable[Tally]) -> Tally:
+    """`end_to_end` for parts with one length of stretch, whose chains go on in later parts.
+
+    Each chain's stretches are put together. In order of time, a drift or a mode that the chains
+    share would pass for their own memory.
+    """
+    chains = []
+
+    def noted(part: Tally) -> Tally:
+        of_stretches, of_chains = (
+            t.sum(axis=1, dtype=float) for t in (part.in_order, part.by_chain)
+        )
+        middles = of_stretches.cumsum() - of_stretches / 2
+        chains.append(np.searchsorted(of_chains.cumsum(), middles))
+        return part
+
+    total = end_to_end(map(noted, histograms))
+    order = np.argsort(np.concatenate(chains), kind="stable")
+    return replace(total, in_order=total.in_order[order])
+
+
+def _steps_in_rows_of(stride: int, part: Tally) -> np.ndarray:
+    if stride == part.grid.steps_per_row:
+        return part.by_step
+    starts = np.arange(len(part.by_step)) * part.grid.steps_per_row
+    return _summed_into(part.by_step, starts // stride)
 
 
 def with_block_length(old: Tally, length: int) -> Tally:
@@ -220,7 +241,7 @@ def sample_blocks(sample: Sample, edges: np.ndarray, weight_unit: float = 1.0) -
     chunk, period = (chunk, 0) if came_sorted else with_walkers(chunk)
     grid = whole_grid(chunk.count, chunk.chains, chunk.steps, period)
     if chunk.chains == 1 and not period:  # its table of steps will not be needed
-        grid = grid._replace(steps_per_row=Fraction(chunk.steps), by_blocks=True)
+        grid = grid._replace(steps_per_row=chunk.steps, by_blocks=True)
     sums = tally_values(chunk, grid, edges)
     if sample.twist_lengths is not None:
         sums = _with_level_twists(sums, chunk, edges, sample.twist_lengths)

@@ -50,6 +50,35 @@ def test_far_tiny_and_rounded_values(small_batches, change):
     assert_agrees(merged_digest(values, None), values, FORM)
 
 
+def in_pieces_of_time(values, digest_of):
+    digest = bayestre.Digest()
+    for piece in np.array_split(values, 12, axis=1):
+        digest.update(piece)
+    return digest
+
+
+def step_after_step(values, digest_of):
+    return digest_of(values.T.ravel())
+
+
+def in_groups_of_walkers(values, digest_of):
+    return sum(map(digest_of, np.array_split(values, 5)))
+
+
+@pytest.mark.parametrize("route", [in_pieces_of_time, step_after_step, in_groups_of_walkers])
+@pytest.mark.parametrize("trend", [0, 0.4])
+def test_the_order_of_feeding_changes_neither_error_nor_warnings(
+    small_batches, digest_of, route, trend
+):
+    values = autoregressive(np.random.default_rng(0), (60, 5000), 0.9)
+    values += np.linspace(0, trend, 5000)
+    whole, fed = (bayestre.estimate(one, "light") for one in (values, route(values, digest_of)))
+    expected, found = ({r.kind for r in one.remarks if r.is_warning} for one in (whole, fed))
+    assert found == expected
+    assert bool(found) == bool(trend)
+    assert fed.mean.error == pytest.approx(whole.mean.error, rel=0.1)
+
+
 def test_an_unrepresentative_start_does_no_harm(small_batches, digest_of):
     values = np.random.default_rng(2).standard_t(3, COUNT)
     # The first batch holds only the narrow middle, and the last only the tails.

@@ -40,6 +40,13 @@ def test_no_remark_claims_an_allowance_that_was_not_made(analytic, late):
         assert "allow for that" not in " ".join(result.notes)
 
 
+def test_what_symmetric_tails_show_together_is_said_once(analytic):
+    values = np.random.default_rng(101).standard_t(3, (24, 1500))
+    values[3, 77] = 4000  # the outlier sets the two tails' verdicts apart
+    kinds = [remark.kind for remark in analytic(values, "local-energy").remarks]
+    assert kinds.count("heavier-tail") == 1
+
+
 def test_the_allowance_grows_without_a_jump(analytic, heavy):
     """The outermost samples are moved out, a little at a time."""
     far = abs(heavy) > np.quantile(abs(heavy), 1 - 12 / len(heavy))

@@ -113,6 +113,23 @@ def test_stored_squares_get_an_error_that_reaches_the_plain_variance():
     assert abs(variance.value - energy.var()) < 1.1 * variance.error < 2
 
 
+@pytest.mark.parametrize("zero", [10, 75])
+def test_stored_squares_of_skewed_values_allow_for_the_tail_that_is_left(zero):
+    """The outermost values are left out, as chance leaves them out of many a run."""
+    energy = 1 / np.random.default_rng(0).gamma(3, size=20_000)
+    energy = energy[energy < np.sort(energy)[-3]] - zero
+    found = bayestre.evaluate(
+        "mean(q, 'total-force') - mean(e)**2",
+        {"e": energy, "q": energy**2},
+        form="local-energy-asymmetric",
+        estimator="posterior",
+        method="laplace",
+    ).value
+    squares = (energy - energy.mean()) ** 2
+    assert found.error > squares.std() / len(squares) ** 0.5  # the plain variance's own
+    assert abs(found.value - energy.var()) < 1.5 * found.error
+
+
 def test_sum_rules_do_not_depend_on_the_zero_of_the_energy_nor_trust_a_cancellation():
     """The two atoms' forces nearly cancel in every sample, as with a space warp."""
     rng, pull = np.random.default_rng(1), np.array([[0, 0, 0.5], [0, 0, -0.5]])

@@ -81,6 +81,28 @@ def test_one_chain_is_no_population(rng, memory):
     assert "flat-walkers" not in {one.kind for one in bayestre.estimate(values, "light").remarks}
 
 
+def weak_long_memories(rng):
+    return rng.standard_t(3, (100, 500)) + 0.27 * autoregressive(rng, (100, 500), 0.99)
+
+
+def few_frozen(rng):
+    values = rng.standard_t(3, (32, 800))
+    values[:3] = [[0.8], [-1.5], [1.1]]
+    return values
+
+
+def few_and_very_slow(rng):
+    return autoregressive(rng, (8, 3000), 0.998)
+
+
+@pytest.mark.parametrize("draw", [weak_long_memories, few_frozen, few_and_very_slow])
+def test_walkers_in_one_column_are_found_by_a_lasting_likeness(rng, draw):
+    values = draw(rng)
+    stated, flat = (bayestre.estimate(one, "light") for one in (values, values.T.ravel()))
+    assert f"as {len(values)} walkers" in " ".join(flat.notes)
+    assert flat.mean.error == pytest.approx(stated.mean.error, rel=1e-6)
+
+
 def test_twists_may_differ_in_width(rng):
     widths = np.array([[1], [1], [1], [2]])
     a, b = widths * rng.normal(size=(2, 4, 5000))
