@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayestre.core.allowance import converges
 from bayestre.core.blocks import Grid
 from bayestre.expressions.nodes import Node
-from bayestre.form.tail_form import MOMENTS
+from bayestre.form.tail_form import MOMENTS, TailForm
 from bayestre.joint.cancelling import PlainMean, cancelling_no_more
 from bayestre.joint.fitting import Fitted
 from bayestre.joint.formula import MeanFormula
@@ -167,6 +168,8 @@ def _plain_means(sums: Tally, fits: Sequence[Fitted], moments: list[_Moment]) ->
         mean, plain = estimate.mean, estimate.standard.mean
         if mean is None or plain is None or not mean.error:
             continue
+        if isinstance(estimate.form, TailForm) and not converges(estimate.form)[1]:
+            continue  # so wild a plain mean checks nothing, and would drown the others
         row = columns[id(mean)]
         column = columns.get(id(plain), row)
         error = plain.error / mean.error

@@ -113,6 +113,23 @@ def test_stored_squares_get_an_error_that_reaches_the_plain_variance():
     assert abs(variance.value - energy.var()) < 1.1 * variance.error < 2
 
 
+@pytest.mark.parametrize("mu", [1.025, 1.3, 2.5])
+def test_a_wild_column_beside_them_leaves_the_error_of_stored_squares(mu):
+    rng = np.random.default_rng(3)
+    wild = rng.choice([-1, 1], HEAVY.shape) * rng.pareto(mu - 1, HEAVY.shape)
+    stored = {"e": HEAVY - 500, "e2": (HEAVY - 500) ** 2}
+    forms = dict.fromkeys(stored, "local-energy")
+    beside = {"wild": bayestre.TailForm(mu, symmetric=True, centre=0)}
+    errors = [
+        (many["e2"].mean - many["e"].mean ** 2).error
+        for many in (
+            bayestre.estimate_many(stored, forms, errors="analytic"),
+            bayestre.estimate_many(stored | {"wild": wild}, forms | beside, errors="analytic"),
+        )
+    ]
+    assert errors[1] == pytest.approx(errors[0], rel=0.02)
+
+
 @pytest.mark.parametrize("zero", [10, 75])
 def test_stored_squares_of_skewed_values_allow_for_the_tail_that_is_left(zero):
     """The outermost values are left out, as chance leaves them out of many a run."""
