@@ -7,6 +7,7 @@ import codecs
 import inspect
 import math
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any
@@ -18,6 +19,7 @@ FIT_WEIGHTS = ("hill", "none")
 CENTRES = ("median", "mean", "self-consistent")
 CORRELATIONS = ("auto", "none")
 ESTIMATORS = ("regression", "posterior", "both")
+PLATFORMS = ("auto", "cpu", "gpu", "tpu")
 SUM_RULES = ("translation", "rigid")
 SIDES = ("both", "left", "right")
 DEFAULT_STUDY_METHODS = ("bootstrap", "posterior", "plain")
@@ -49,11 +51,18 @@ def _whole(default: Any, help: str, least: int, most: float = math.inf, **flag: 
     return field(default=default, metadata={"flag": flag, "bounds": (least, most)})
 
 
+def is_one_device(value: Any) -> bool:
+    """Only a program that has imported JAX can hold one."""
+    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].Device)
+
+
 def _check_fields(options: Any) -> None:
     for one in fields(options):
         value = getattr(options, one.name)
         if value is None and one.default is None:
             continue
+        if one.name == "device" and not is_one_device(value):
+            arguments.choice(value, "device", PLATFORMS)
         if choices := one.metadata.get("flag", {}).get("choices"):
             arguments.choice(value, one.name, choices)
         if bounds := one.metadata.get("bounds"):
@@ -74,9 +83,8 @@ class RegressionOptions:
     replicas: int = _whole(1024, "default: 1024", 2, 1 << 20)
     selection: str = _option("calibrated", "default: calibrated", choices=("calibrated", "paper"))
     seed: int = field(default=0, metadata={"bounds": (0, math.inf)})
-    device: str = _option(
-        "auto", "default: JAX's own choice", choices=("auto", "cpu", "gpu", "tpu")
-    )
+    #: One of `PLATFORMS`, or one of JAX's devices.
+    device: Any = "auto"
     precision: str = _option(
         "auto",
         "of the replicas (default: float32 only on a TPU)",
@@ -104,6 +112,7 @@ class SamplerOptions:
     prior_scale: float = _option(1.0, "widen the default prior by this factor", "X", type=float)
     model: Callable[..., None] | None = None
     seed: int = field(default=0, metadata={"bounds": (0, math.inf)})
+    device: Any = "auto"
 
     def __post_init__(self) -> None:
         _check_fields(self)

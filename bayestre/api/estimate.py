@@ -31,7 +31,7 @@ def estimate(
     selection: str = "calibrated",
     correlation: str = "auto",
     seed: int = 0,
-    device: str = "auto",
+    device: Any = "auto",
     precision: str = "auto",
     batch_size: int | None = None,
     warmup: int | str = 0,
@@ -79,8 +79,9 @@ def estimate(
     correlation
         ``"auto"`` measures serial correlation and widens the errors by it; ``"none"`` does not.
     device, precision, batch_size
-        Where replicas run (``"cpu"``, ``"gpu"``, ``"tpu"``), in ``"float64"`` or ``"float32"``,
-        and how many at a time on each device. None of them changes the estimate.
+        Where replicas run (``"cpu"``, ``"gpu"``, ``"tpu"``, or one of ``jax.devices()``), in
+        ``"float64"`` or ``"float32"``, and how many at a time on each device. None of them changes
+        the estimate.
     options
         The further keywords of `read`, such as `stop`. For files, also `workers` or `scheduler`
         for Dask.

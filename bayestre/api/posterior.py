@@ -37,7 +37,7 @@ def posterior(
     Parameters
     ----------
     values, weights, correlation, seed, warmup, strata, log_weights, options
-        As for `estimate`.
+        As for `estimate`. Among the `options`, ``device`` says where NUTS runs.
     form
         As for `estimate`, or ``"unknown"`` to infer mu under a wide prior.
     order, mlogq

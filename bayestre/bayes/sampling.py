@@ -61,7 +61,7 @@ def sample_series(
         from bayestre.bayes.models import whitened_grid_model
         from bayestre.support.devices import float64_backend
 
-        backend, runs = float64_backend(), [((data, modes), options.chains)]
+        backend, runs = float64_backend(options.device), [((data, modes), options.chains)]
         ((sites, statistics),) = nuts.sample(
             whitened_grid_model, runs, options.draws, options.seed, nuts.SERIES, backend
         )
@@ -114,7 +114,7 @@ def _sample_extended(data: SeriesData, options: SamplerOptions) -> tuple[Draws, 
             "a model without arguments must call the function that bayes.posterior_model returns, "
             "for the same values, form, weights and options as are given here."
         )
-    backend, runs = float64_backend(), [((), options.chains)]
+    backend, runs = float64_backend(options.device), [((), options.chains)]
     ((sites, statistics),) = nuts.sample(
         options.model, runs, options.draws, options.seed, nuts.EXTENDED, backend
     )
@@ -148,7 +148,7 @@ def sample_explicit(
         extra = () if options.model else (options.prior,)
         runs = [((data, *extra), options.chains), ((no_counts, *extra), 1)]
         tuning = nuts.CUSTOM if options.is_custom or problem.form.mu_error else nuts.EXPLICIT
-        backend = float64_backend()
+        backend = float64_backend(options.device)
         (sites, statistics), (prior, _) = nuts.sample(
             options.model or own, runs, options.draws, options.seed, tuning, backend
         )

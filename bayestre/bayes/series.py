@@ -16,7 +16,8 @@ from numpy.polynomial.chebyshev import cheb2poly
 
 from bayestre.bayes.counts import mu_shift_at
 from bayestre.core.integrals import contributions, tail_moments, unit_integrals
-from bayestre.core.numerics import Array, pad, scan
+from bayestre.core.numerics import Array, pad
+from bayestre.core.programs import scan
 
 #: The terms of the Chebyshev series, and the c_n that are reported and integrated far out.
 TERMS, REPORTED = 16, 9

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.doubts import Judged
+from bayestre.core.observed import own_times
 from bayestre.core.premises import Premises, examine_tails
 from bayestre.sample.summary import Problem, Summary
 
@@ -31,7 +32,8 @@ class Examined(NamedTuple):
 
 
 def premises_of(problem: Problem) -> Premises:
-    return examine_tails(problem.observed, form=problem.form, scope=problem.summary.scope)
+    times, _ = own_times(problem.observed, problem.signs)
+    return examine_tails(problem.observed, times, form=problem.form, scope=problem.summary.scope)
 
 
 def without_allowance(

@@ -2,13 +2,9 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from bayestre.checks.examined import Examined
-from bayestre.core.hill import far_samples
+from bayestre.core.light import FEW_VALUES, heaviness
 from bayestre.support.remarks import NOTE, WARNING, Caller, Kind, Remark
-
-_SIGNIFICANT = 2.0
 
 
 def _advice(caller: Caller, **_: object) -> str:
@@ -27,19 +23,13 @@ HEAVY_FOR_VARIANCE = Kind("heavy-tail", NOTE, _heavy_for_the_variance)
 
 
 def heavy_tails(examined: Examined) -> Iterator[Remark]:
-    """A tail with mu <= 3 voids the mean's error, and one with mu <= 5 the variance's."""
-    summary, count = examined.summary, examined.summary.points.count
-    # So far out, even an exponential tail is steeper than mu = 5.
-    size = min(np.sqrt(count), count / 200)
-    if not examined.is_light or size < 10:
+    summary = examined.summary
+    if not examined.is_light or summary.points.count < FEW_VALUES:
         return
-    signs = (-1, 1)
-    time = np.array(summary.tail_time(np.log(count / size), signs))
-    far = far_samples(summary.groups, signs, time, np.zeros(2, int)).at(size / time[None])
-    needed = summary.scope.needed(_SIGNIFICANT)
+    found = heaviness(summary.observed, summary.scope)
     has_variance = summary.scope.variance and not summary.is_averaged
     for tail, side in enumerate(("left", "right")):
-        if far.excess(1 / 2.2)[tail, 0] > needed:
+        if found.for_mean[tail]:
             yield HEAVY_TAIL(["mean", "variance"] if has_variance else ["mean"], side=side)
-        elif has_variance and far.excess(1 / 4)[tail, 0] > needed:
+        elif has_variance and found.for_variance[tail]:
             yield HEAVY_FOR_VARIANCE(side=side)

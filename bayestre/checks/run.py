@@ -7,11 +7,10 @@ import numpy as np
 from bayestre.checks.drift import NO_ORDER_OF_TIME
 from bayestre.checks.examined import Examined
 from bayestre.checks.warmup import change_of, follows_the_weights
+from bayestre.core import light
 from bayestre.core.doubts import is_short, move_together
 from bayestre.sample.run import AVERAGED_ROWS
 from bayestre.support.remarks import NOTE, WARNING, Caller, Kind, Remark
-
-_FEW_SAMPLES = 24
 
 
 def _flat_walkers(caller: Caller, walkers: int | None, is_steady: bool) -> str:
@@ -88,5 +87,5 @@ def length(examined: Examined) -> Iterator[Remark]:
             yield kind(time=float(time.value.max()), may_be_twists=may_be_twists)
         elif move_together(time, summary.scope):
             yield SHARED_MODE(time=float(time.value.max()))
-    if summary.count < _FEW_SAMPLES:
+    if summary.count < light.FEW_VALUES:
         yield FEW_VALUES(count=summary.count)

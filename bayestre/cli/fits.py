@@ -24,7 +24,7 @@ from bayestre.run.run import Run
 from bayestre.support.remarks import Caller, worded
 
 FORM = ("form", "mu", "mu_error", "delta", "symmetric", "sides", "centre", "constraints")
-FIT = ("order", "mlogq", "seed")
+FIT = ("order", "mlogq", "seed", "device")
 BOOTSTRAP = option_names(RegressionOptions) - {*FIT}
 SAMPLER = option_names(SamplerOptions) - {*FIT}
 

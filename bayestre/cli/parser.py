@@ -12,6 +12,7 @@ from bayestre.options import (
     CENTRES,
     CORRELATIONS,
     ESTIMATORS,
+    PLATFORMS,
     RUN_KEYWORDS,
     SIDES,
     STUDY_METHODS,
@@ -275,6 +276,7 @@ def _add_setting(parser: Parser) -> None:
     )
     _add_correlation(add)
     add("--seed", type=int, metavar="N", help="default: 0")
+    add("--device", choices=PLATFORMS, help="for replicas and NUTS (default: JAX's own choice)")
 
 
 def _add_force(add: Callable[..., Any]) -> None:

@@ -3,4 +3,4 @@ from .estimator import bootstrap as bootstrap
 from .estimator import estimate as estimate
 from .estimator import fit as fit
 from .returned import Fit as Fit
-from .summary import Status as Status
+from .returned import Status as Status

@@ -9,22 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayestre.core.blocks import Blocks, merged_rows
+from bayestre.core.blocks import BINS, Blocks, merged_in_room
 from bayestre.core.cells import Ends, Groups, Signs, inwards
 from bayestre.core.factorisations import orthonormal_columns
 from bayestre.core.integrals import survival
+from bayestre.core.lookups import interp, searchsorted, take
 from bayestre.core.newton import Quadratic, newton
-from bayestre.core.numerics import (
-    Array,
-    extent,
-    interp,
-    least_from_here,
-    pad,
-    scan,
-    searchsorted,
-    take,
-)
+from bayestre.core.numerics import Array, extent, least_from_here, pad
 from bayestre.core.plan import Orders, amplitude_space
+from bayestre.core.programs import scan
 from bayestre.core.scan import find_thresholds
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
@@ -72,37 +65,40 @@ def _to_front(kept: Array, *arrays: Array) -> list[Array]:
     xp = kept.__array_namespace__()
     count = kept.sum(axis=-1, keepdims=True)
     places = xp.arange(kept.shape[-1])
-    order = take(xp.argsort(~kept, axis=-1, stable=True), xp.minimum(places, count - 1))
+    order = searchsorted(kept.cumsum(axis=-1), xp.minimum(places + 1, count))
     return [places < count, *(take(xp.broadcast_to(one, kept.shape), order) for one in arrays)]
 
 
-def clumping(blocks: Blocks, sign: int) -> tuple[Array, Array]:
-    """Return log ranks in one tail, and how much correlation raises a bin's variance at each.
+def clumping(blocks: Blocks, signs: Signs) -> tuple[Array, Array]:
+    """(..., tail, bin): log ranks, and how much correlation raises a bin's variance at each.
 
     A walker that drifts fills neighbouring bins together, which leaves their ratio about as steady
     as for independent samples. One that sticks puts a clump in one bin, and may do so mostly far
     out. So this compares each bin with the next one in, stretch by stretch.
     """
-    xp, rows = blocks.shares.__array_namespace__(), blocks.in_order.shape[-2]
-    shares, columns = blocks.shares[..., ::-sign], xp.arange(blocks.shares.shape[-1])[::-sign]
-    filled, shares, mass2, columns = _to_front(
-        shares > 0, shares, blocks.mass2[..., ::-sign], columns
+    xp = blocks.shares.__array_namespace__()
+    shares, mass2, columns = (
+        inwards(part, signs, BINS) for part in (blocks.shares, blocks.mass2, np.arange(BINS))
     )
-    mass = merged_rows(blocks.in_order, max(rows // _STRETCHES, 1))
-    mass = take(mass.mT, columns[..., None], axis=-2)
+    filled, shares, mass2, columns = _to_front(shares > 0, shares, mass2, columns)
+    factor = blocks.stretches // _STRETCHES + (blocks.stretches < _STRETCHES)
+    rows = -(-blocks.stretches // factor)
+    mass = merged_in_room(blocks.in_order, factor, 2 * _STRETCHES)
+    mass = take(mass.mT[..., None, :, :], columns[..., None], axis=-2)
     outer, inner, total = mass[..., :-1, :], mass[..., 1:, :], mass.sum(axis=-1)
     ratio = total[..., :-1] / total[..., 1:]
     times = ((outer - ratio[..., None] * inner) ** 2).sum(axis=-1)
     times = times / (mass2[..., :-1] + ratio**2 * mass2[..., 1:])
     # Far out a single clump fills several bins, and shows only against the run as a whole.
     beyond, beyond2 = outer.cumsum(axis=-2), mass2[..., :-1].cumsum(axis=-1)
-    rare = total[..., :-1].cumsum(axis=-1) ** 2 / beyond2 < mass.shape[-1] / 4
-    alone = beyond.var(axis=-1) * mass.shape[-1] / beyond2
+    all_beyond = total[..., :-1].cumsum(axis=-1)
+    rare = all_beyond**2 / beyond2 < rows / 4
+    alone = ((beyond**2).sum(axis=-1) - all_beyond**2 / rows) / beyond2
     logs = xp.log(xp.maximum(xp.where(rare, xp.maximum(times, alone), times), 0.1))
     places, last = xp.arange(logs.shape[-1]), filled.sum(axis=-1, keepdims=True) - 2
     typical = xp.exp(sum(take(logs, xp.minimum(places + k, last)) for k in (-1, 0, 1)) / 3)
-    is_rough = (typical > 1 + _NOISE / mass.shape[-1] ** 0.5) & (last >= 0)
-    is_rough &= ~xp.asarray(blocks.is_sorted)[..., None]
+    is_rough = (typical > 1 + _NOISE / rows**0.5) & (last >= 0)
+    is_rough &= ~xp.asarray(blocks.is_sorted)[..., None, None]
     return xp.log(shares[..., :-1].cumsum(axis=-1)), xp.where(is_rough, typical, 1.0)
 
 
@@ -131,8 +127,7 @@ def tail_bins(
     is_edge = (last < length) & (xp.diff(last, prepend=-1) > 0) & (take(ends.edge, last) > 0)
     mass, mass2, times = take(mass, last), take(mass2, last), xp.ones(last.shape)
     if blocks is not None:
-        tails = [interp(xp.log(mass[..., k, :]), *clumping(blocks, s)) for k, s in enumerate(signs)]
-        times = xp.stack(tails, axis=-2)
+        times = interp(xp.log(mass), *clumping(blocks, signs))
 
     def close_bin(below: tuple[Array, Array], edge: tuple[Array, ...]) -> tuple[Any, Array]:
         is_edge, mass, mass2, time = edge

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayestre.core.numerics import Array, pad, tiny
+from bayestre.core.lookups import sum_by_index
+from bayestre.core.numerics import Array, on_host, pad, tiny
 
 #: The most rows of a table of stretches, and of a table of chains or of steps.
 MAX_BLOCKS, MAX_GROUPS = 1 << 14, 1 << 11
@@ -38,8 +39,11 @@ class Grid(NamedTuple):
     by_blocks: bool = False
 
 
-def power_of_two(least: float) -> int:
-    return 1 << (math.ceil(least) - 1).bit_length()
+def power_of_two(least: Any) -> Any:
+    """The least power of two that reaches a positive number, or a JAX array of whole ones."""
+    if isinstance(least, int | float | np.number):
+        return 1 << (math.ceil(least) - 1).bit_length()
+    return 1 << least.__array_namespace__().frexp(least - 1)[1]
 
 
 def block_length(count: int) -> int:
@@ -80,6 +84,8 @@ class Series(NamedTuple):
     chain_mass: Array | None
     #: (1,): as in `Blocks`.
     step_rows: Array
+    #: The rows of `in_order` that are in use.
+    stretches: Any
 
 
 class Blocks(NamedTuple):
@@ -105,6 +111,12 @@ class Blocks(NamedTuple):
     steps: Any = 0
     #: The rows of `by_step` that are in use. Under JAX, empty ones may follow them.
     step_rows: Any = 0
+    #: Likewise those of `in_order`; None where all are, as on the host.
+    used_rows: Any = None
+
+    @property
+    def stretches(self) -> Any:
+        return self.in_order.shape[-2] if self.used_rows is None else self.used_rows
 
     def series(self, mass: Array, functions: Array) -> Series:
         """Sum (cell, function) values along the run. Cells of this `mass` match bins by rank."""
@@ -124,6 +136,7 @@ class Blocks(NamedTuple):
             independent=independent,
             chain_mass=None if self.by_chain is None else self.by_chain.sum(axis=-1),
             step_rows=xp.asarray(self.step_rows)[..., None],
+            stretches=self.stretches,
         )
 
     def by_time(self, series: Series) -> tuple[Array, Array]:
@@ -133,8 +146,7 @@ class Blocks(NamedTuple):
         return self.by_step, series.by_step
 
     def roughened(self) -> "Blocks":
-        factor = -(-self.in_order.shape[-2] // ROUGH_BLOCKS)
-        return self._replace(in_order=merged_rows(self.in_order, factor))
+        return self._replace(in_order=at_most(ROUGH_BLOCKS, self.in_order, self.stretches)[0])
 
 
 def effective_count(mass: Array) -> Array:
@@ -151,3 +163,25 @@ def merged_rows(table: Array, factor: int) -> Array:
     rows = xp.einsum("...ijk->...ik", table[..., :whole, :].reshape(*batch, -1, factor, columns))
     rest = table[..., whole:, :].sum(axis=-2, keepdims=True)
     return xp.concat([rows, rest], axis=-2) if whole < count else rows
+
+
+def merged_in_room(table: Array, factor: Any, room: int) -> Array:
+    """`merged_rows` by a `factor` that JAX may not know when it traces. The result then has `room`
+    for every row that is in use, and empty ones follow."""
+    if isinstance(factor, int):
+        return merged_rows(table, factor)
+    xp = table.__array_namespace__()
+    rows = xp.minimum(xp.arange(table.shape[-2]) // factor, room - 1)
+    return sum_by_index(rows, table.mT, room).mT
+
+
+def at_most(count: int, table: Array, rows: Any) -> tuple[Array, Any]:
+    """The first so many `rows`, merged evenly until at most `count` are left; and their number."""
+    factor = -(-rows // count)
+    return merged_in_room(table, factor, count), -(-rows // factor)
+
+
+def quartered(table: Array) -> Array:
+    """Every four rows added up. A loop of JAX's keeps its shapes, so there empty rows follow."""
+    merged = merged_rows(table, 4)
+    return merged if on_host(table) else pad(merged, 0, table.shape[-2] - merged.shape[-2], -2)

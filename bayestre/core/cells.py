@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.numerics import Array, pad, sum_by_index
+from bayestre.core.lookups import searchsorted, sum_by_index
+from bayestre.core.numerics import Array, pad
 
 #: One shape for every sample size, so that a kernel is compiled once.
 CELLS = 512
@@ -152,18 +153,18 @@ def bounds_at(ranks: np.ndarray, count: int) -> np.ndarray:
     return np.unique(np.concatenate([[0, count], ranks, count - ranks])).astype(np.int64)
 
 
-def make_cells(groups: Groups, starts: Array) -> Cells:
+def make_cells(groups: Groups, starts: np.ndarray) -> Cells:
     """Join groups into cells, which begin at the groups `starts`. Empty cells are padding."""
     xp, count = groups.value.__array_namespace__(), len(groups.value)
-    cell, value = xp.searchsorted(starts, xp.arange(count), side="right") - 1, bounded(groups.value)
+    cell, value = np.searchsorted(starts, np.arange(count), side="right") - 1, bounded(groups.value)
     terms = [
         groups.mass2,
         groups.mass,
         groups.mass * value,
         groups.mass * (value**2 + groups.spread),
     ]
-    mass2, mass, *moments = (sum_by_index(cell, term, len(starts)) for term in terms)
-    divisor, inner = xp.where(mass > 0, mass, 1), starts + xp.append(starts[1:], count)
+    mass2, mass, *moments = sum_by_index(cell, xp.stack(terms), len(starts))
+    divisor, inner = xp.where(mass > 0, mass, 1), starts + np.append(starts[1:], count)
     middle = groups.value[inner // 2] / 2 + groups.value[(inner - 1) // 2] / 2
     averages = xp.stack(moments, axis=-1) / divisor[:, None]
     return Cells(mass, mass2 / divisor / divisor, xp.arcsinh(middle), averages)
@@ -191,7 +192,7 @@ def off_ties(bounds: Array, low: Array, high: Array) -> Array:
     those of the sorted points that the bounds count.
     """
     xp, cuts = low.__array_namespace__(), bounds[1:-1]
-    up, down = xp.searchsorted(low, high[cuts - 1], side="right"), xp.searchsorted(high, low[cuts])
+    up, down = searchsorted(low, high[cuts - 1], "right"), searchsorted(high, low[cuts])
     is_left = bounds[2:] + cuts < bounds[-1]
     is_right = bounds[:-2] + cuts > bounds[-1]
     moved = xp.where(is_left & (cuts < up) & (up < bounds[2:]), up, cuts)

@@ -6,13 +6,15 @@ is measured along the walkers, and again on all walkers together. Every array ma
 of observables.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayestre.core.blocks import Blocks, Series, effective_count, merged_rows
-from bayestre.core.numerics import Array, running_max, significance, trust
+from bayestre.core.blocks import Blocks, Series, at_most, effective_count, quartered
+from bayestre.core.numerics import Array, map_leaves, running_max, significance, trust
+from bayestre.core.programs import repeat, traced_once
 
 FEWEST_BLOCKS = 24
 #: A run cut into so many stretches has each one longer than most episodes of a stuck walker.
@@ -21,8 +23,8 @@ STRETCHES = 256
 #: and more reach past the frequencies that it has.
 SLOWEST_WAVES = 8
 # A weak mode shows soonest where each wave counts as much as the mode's own spectrum holds of it.
-# This is the spectrum of one that fades within the slowest waves, as far out as it matters.
-_MODE_SPECTRUM = 1 / (1 + (np.arange(1, 4 * SLOWEST_WAVES + 1) / SLOWEST_WAVES) ** 2)
+# That of one which fades within the slowest waves matters for so many.
+_WAVES = 4 * SLOWEST_WAVES
 # What up to so many walkers share shows along each of them too.
 _FEW_WALKERS = 8
 
@@ -54,19 +56,28 @@ class _View(NamedTuple):
 
 def correlation_time(blocks: Blocks | None, mass: Array, function: Array) -> CorrelationTime:
     """The integrated correlation time of (..., cell, ...) functions on cells of this `mass`."""
-    xp, shape = mass.__array_namespace__(), (*mass.shape[:-1], *function.shape[mass.ndim :])
-    one, zero = xp.ones(shape), xp.zeros(shape)
-    independent = CorrelationTime(one, one, relative_error=zero, shared=zero, shared_error=zero)
-    if blocks is None:
-        return independent
-    measured = series_time(blocks.series(mass, function.reshape(*mass.shape, -1)))
-    is_sorted = xp.asarray(blocks.is_sorted).reshape(
-        mass.shape[:-1] + (1,) * (function.ndim - mass.ndim)
-    )
-    pairs = zip(independent, measured, strict=True)
-    return CorrelationTime(
-        *(xp.where(is_sorted, one, other.reshape(shape)) for one, other in pairs)
-    )
+    return correlation_times(blocks, mass, [function])[0]
+
+
+def correlation_times(
+    blocks: Blocks | None, mass: Array, functions: Sequence[Array]
+) -> list[CorrelationTime]:
+    """`correlation_time` for each of several arrays, at the cost of one."""
+    xp, batch = mass.__array_namespace__(), mass.shape[:-1]
+    columns = [function.reshape(*mass.shape, -1) for function in functions]
+    every = xp.concat(columns, axis=-1)
+    one, zero = xp.ones((*batch, every.shape[-1])), xp.zeros((*batch, every.shape[-1]))
+    times = CorrelationTime(one, one, relative_error=zero, shared=zero, shared_error=zero)
+    if blocks is not None:
+        measured = series_time(blocks.series(mass, every))
+        is_sorted = xp.asarray(blocks.is_sorted)[..., None]
+        times = map_leaves(partial(xp.where, is_sorted), times, measured)
+    found, start = [], 0
+    for function, own in zip(functions, columns, strict=True):
+        shape, stop = (*batch, *function.shape[mass.ndim :]), start + own.shape[-1]
+        found.append(CorrelationTime(*(part[..., start:stop].reshape(shape) for part in times)))
+        start = stop
+    return found
 
 
 @np.errstate(all="ignore")  # a function that is constant or undefined keeps the time 1
@@ -81,7 +92,7 @@ def series_time(series: Series) -> CorrelationTime:
     doubt = trust(shared + benefit) * (_student_factor(1 / freedom) - 1)
     time = (apart.variance + added) / series.independent
     cautious_time = time + doubt * added / series.independent
-    widening = 1 + (cautious_time - 1) * _student_factor(_inverse_episodes(series.in_order))
+    widening = 1 + (cautious_time - 1) * _student_factor(_inverse_episodes(series))
     return CorrelationTime(
         value=xp.where(time > 1, time, 1),
         widening=xp.where(time > 1, widening, 1),
@@ -94,11 +105,11 @@ def series_time(series: Series) -> CorrelationTime:
 def _along_walkers(series: Series) -> _View:
     """A slow mode shows only in longer blocks, and walkers of few steps only in whole chains."""
     xp = series.independent.__array_namespace__()
-    found = _best_of(series, _of_blocks(series.in_order, series.in_order.shape[-2]))
+    rows = xp.full_like(series.step_rows, series.stretches)
+    found = _by_blocks(_independent(series), series.in_order, rows)
     if series.by_chain is None or series.chain_mass is None:
         return found
-    for view in _of_chains(series.by_chain, series.chain_mass):
-        found = _taken_over(found, view)
+    found = _by_chains(found, series.by_chain, series.chain_mass)
     # Independent chains measure the time however short each is.
     return found._replace(freedom=xp.maximum(found.freedom, effective_count(series.chain_mass) - 1))
 
@@ -118,9 +129,8 @@ def _of_population(series: Series, apart: _View, benefit: Array) -> tuple[_View,
         return _independent(series), xp.zeros_like(series.independent)
     # With fewer than two walkers' worth of weight, the steps say nothing new.
     rows = xp.where(effective_count(series.chain_mass) > 1.5, series.step_rows, 0)
-    by_blocks = _best_of(series, _of_blocks(series.by_step, rows))
-    by_waves = _of_waves(series.by_step, rows, np.ones(SLOWEST_WAVES))
-    like_a_mode = _of_waves(series.by_step, rows, _MODE_SPECTRUM)
+    by_blocks = _by_blocks(_independent(series), series.by_step, rows)
+    by_waves, like_a_mode = _of_waves(series.by_step, rows)
     excess = xp.maximum(by_waves.excess(apart), like_a_mode.excess(apart))
     weight = trust(excess + benefit)
     so_far = xp.maximum(by_blocks.variance, apart.variance)
@@ -137,14 +147,6 @@ def _independent(series: Series) -> _View:
     return _View(series.independent, xp.full_like(series.independent, xp.inf))
 
 
-def _best_of(series: Series, views: Iterator[_View]) -> _View:
-    """Start from independent samples, and let each of ever noisier views have its say."""
-    found = _independent(series)
-    for view in views:
-        found = _taken_over(found, view)
-    return found
-
-
 def _taken_over(so_far: _View, view: _View) -> _View:
     """A view replaces the variance so far as far as its excess over that is trusted."""
     xp = so_far.variance.__array_namespace__()
@@ -159,52 +161,68 @@ def _taken_over(so_far: _View, view: _View) -> _View:
     )
 
 
-def _of_blocks(sums: Array, rows: Array) -> Iterator[_View]:
-    """Geyer's sum of the first so many `rows`, and of blocks that are ever four times longer."""
+def _quarterings(rows: int) -> int:
+    """How many times so many rows can be used and quartered before too few are left."""
+    return 0 if rows < FEWEST_BLOCKS else 1 + _quarterings(-(-rows // 4))
+
+
+@traced_once()
+def _by_blocks(so_far: _View, sums: Array, rows: Array) -> _View:
+    """Geyer's sum of the first so many `rows` has its say, and then that of ever longer blocks."""
     xp = sums.__array_namespace__()
-    while sums.shape[-2] >= FEWEST_BLOCKS:
+
+    def take_turn(state: tuple[_View, Array, Array]) -> tuple[_View, Array, Array]:
+        found, sums, rows = state
         variance, freedom = total_variance(sums, rows)
-        yield _View(xp.where(rows >= FEWEST_BLOCKS, variance, xp.nan), freedom)
-        sums, rows = merged_rows(sums, 4), -(-rows // 4)
+        view = _View(xp.where(rows >= FEWEST_BLOCKS, variance, xp.nan), freedom)
+        return _taken_over(found, view), quartered(sums), -(-rows // 4)
+
+    return repeat(take_turn, (so_far, sums, rows), _quarterings(sums.shape[-2]))[0]
 
 
-def _of_chains(sums: Array, mass: Array) -> Iterator[_View]:
-    """The scatter of whole chains, and of ever wider bands of them.
+def _by_chains(so_far: _View, sums: Array, mass: Array) -> _View:
+    """The scatter of whole chains has its say, and then that of ever wider bands of them.
 
     Where walkers are born and die, the others shift in the list, and stay only within a band.
     """
-    xp, fewest = sums.__array_namespace__(), 1.5
-    while sums.shape[-2] >= fewest:
-        count = effective_count(mass)
+    xp = sums.__array_namespace__()
+
+    def take_turn(state: tuple[_View, Array, Array, Any]) -> tuple[_View, Array, Array, Any]:
+        found, sums, mass, fewest = state
+        count = effective_count(mass[..., 0])
         freedom = xp.where(count >= fewest, count - 1, xp.nan)
-        yield _View((sums**2).sum(axis=-2) * (1 + 1 / freedom), freedom)
-        sums, mass = merged_rows(sums, 4), merged_rows(mass[..., None], 4)[..., 0]
-        fewest = FEWEST_BLOCKS
+        view = _View((sums**2).sum(axis=-2) * (1 + 1 / freedom), freedom)
+        return _taken_over(found, view), quartered(sums), quartered(mass), float(FEWEST_BLOCKS)
+
+    turns = max(_quarterings(sums.shape[-2]), 1)
+    return repeat(take_turn, (so_far, sums, mass[..., None], 1.5), turns)[0]
 
 
-def _of_waves(sums: Array, rows: Array, weights: np.ndarray) -> _View:
-    """The mean square of the slowest cosines along the first so many `rows`, by these `weights`.
+def _of_waves(sums: Array, rows: Array) -> tuple[_View, _View]:
+    """Mean squares of the cosines along the first so many `rows`: of the slowest, and as in a mode.
 
     Geyer's sum stops where noise first hides the correlation, which under a weak mode is early.
     """
-    xp, numbers = sums.__array_namespace__(), np.arange(1, len(weights) + 1)[:, None]
+    xp, numbers = sums.__array_namespace__(), np.arange(1, _WAVES + 1)
     phase = (xp.arange(sums.shape[-2]) + 0.5) / xp.maximum(rows, 1)
-    waves = xp.cos(np.pi * numbers * phase[..., None, :])
-    shares = weights[:, None] * (numbers < rows[..., None])
-    shares = shares / shares.sum(axis=-2, keepdims=True)
-    variance = 2 * (shares * (waves @ sums) ** 2).sum(axis=-2)
-    freedom = xp.broadcast_to(1 / (shares**2).sum(axis=-2), variance.shape)
-    return _View(xp.where(rows > SLOWEST_WAVES, variance, xp.nan), freedom)
+    waves = xp.cos(np.pi * numbers[:, None] * phase[..., None, :])
+    spectra = np.array([numbers <= SLOWEST_WAVES, 1 / (1 + (numbers / SLOWEST_WAVES) ** 2)])
+    shares = spectra * (numbers < rows[..., None])
+    shares = shares / shares.sum(axis=-1, keepdims=True)
+    variance = xp.where(rows[..., None] > SLOWEST_WAVES, 2 * shares @ (waves @ sums) ** 2, xp.nan)
+    freedom = xp.broadcast_to(1 / (shares**2).sum(axis=-1, keepdims=True), variance.shape)
+    flat, of_mode = (_View(variance[..., k, :], freedom[..., k, :]) for k in range(2))
+    return flat, of_mode
 
 
-def _inverse_episodes(sums: Array) -> Array:
+def _inverse_episodes(series: Series) -> Array:
     """(function,): one over the degrees of freedom of a variance that few stretches make up.
 
     They are Satterthwaite's: beyond count if all stretches are alike, and 2 if one rules.
     """
-    stretches = merged_rows(sums, -(-sums.shape[-2] // STRETCHES)).mT
-    squares = (stretches / abs(stretches).max(axis=-1, keepdims=True)) ** 2
-    return (1 / effective_count(squares)[..., 0] - 1 / squares.shape[-1]) / 2
+    stretches, count = at_most(STRETCHES, series.in_order, series.stretches)
+    squares = (stretches.mT / abs(stretches.mT).max(axis=-1, keepdims=True)) ** 2
+    return (1 / effective_count(squares)[..., 0] - 1 / count) / 2
 
 
 def _student_factor(inverse_freedom: Array) -> Array:

@@ -14,7 +14,8 @@ import numpy as np
 from bayestre.core.allowance import TOO_FEW, converges, net, rests_on_tails
 from bayestre.core.cells import Groups, Signs, inwards
 from bayestre.core.correlation import CorrelationTime
-from bayestre.core.numerics import Array, searchsorted, take
+from bayestre.core.lookups import searchsorted, take
+from bayestre.core.numerics import Array
 from bayestre.core.premises import Premises
 from bayestre.core.scope import Scope
 from bayestre.form import tail_form

@@ -12,7 +12,8 @@ import numpy as np
 from bayestre.core.blocks import Blocks, Series, effective_count
 from bayestre.core.cells import Cells
 from bayestre.core.correlation import FEWEST_BLOCKS, total_variance
-from bayestre.core.numerics import Array, interp, running_max, select, take
+from bayestre.core.lookups import interp, select, take
+from bayestre.core.numerics import Array, running_max
 from bayestre.core.scope import Scope
 
 _TRIMMED = 1 / 32
@@ -70,10 +71,10 @@ def strongest_change(cells: Cells, blocks: Blocks, latest: float = 1 - _SHORTEST
     table, sums = blocks.by_time(series)
     rows = series.step_rows
     if blocks.by_step is None:
-        rows = xp.full_like(rows, sums.shape[-2])
+        rows = xp.full_like(rows, series.stretches)
     share = table.sum(axis=-1).cumsum(axis=-1)
     share = (share / share[..., -1:])[..., None]
-    is_testable = ~xp.asarray(blocks.is_sorted) & (series.in_order.shape[-2] >= FEWEST_BLOCKS)
+    is_testable = ~xp.asarray(blocks.is_sorted) & (series.stretches >= FEWEST_BLOCKS)
     allowed = (share >= _SHORTEST_SHARE) & (share <= latest) & is_testable[..., None, None]
     partial_sums = sums.cumsum(axis=-2)
     contrast = xp.where(allowed, abs(partial_sums) / xp.sqrt(share * (1 - share)), 0)
@@ -114,7 +115,7 @@ def _noise(series: Series, sums: Array, rows: Array, is_early: Array) -> Array:
     xp, size = sums.__array_namespace__(), sums.shape[-2]
     noise = series.independent
     if series.by_chain is not None and series.chain_mass is not None:
-        along, _ = total_variance(series.in_order, series.in_order.shape[-2])
+        along, _ = total_variance(series.in_order, series.stretches)
         apart = xp.maximum(along, (series.by_chain**2).sum(axis=-2))
         noise = xp.where(effective_count(series.chain_mass) > 1.5, xp.maximum(noise, apart), noise)
     if size < 2 * FEWEST_BLOCKS:

@@ -1,14 +1,12 @@
 """`estimate`, `fit` and `bootstrap`: from unsorted samples to estimates, all on the device."""
 
 import math
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bayestre.core import selection
 from bayestre.core.numerics import Array
 from bayestre.core.plain import MIN_COUNT
 from bayestre.core.plan import Plan, log_coefficient_units, make_plan, quadrature
@@ -26,17 +24,20 @@ from bayestre.core.replicas import (
     replica_keys,
     window_for,
 )
-from bayestre.core.returned import Fit, Moment, Moments
-from bayestre.core.summary import Status, in_blocks, in_groups, measured
-from bayestre.core.whole import whole_estimate
+from bayestre.core.returned import Fit, Moments, Status
+from bayestre.core.samples import Samples, checked_samples
+from bayestre.core.selection import Task
+from bayestre.core.sorting import measured
+from bayestre.core.summary import in_groups, padded, room_for, summarised
+from bayestre.core.transforms import is_known, program
+from bayestre.core.whole import in_data_units, task_for, whole_estimate
 from bayestre.exceptions import InputError
 from bayestre.form import tail_form
-from bayestre.form.tail_form import MOMENTS, FixedSetting, TailForm, fixed_setting
+from bayestre.form.tail_form import MOMENTS, TailForm, fixed_setting
 from bayestre.options import FIT_WEIGHTS
 from bayestre.support import arguments
 
 _FEWEST_SAMPLES = 8
-_DEEPER_BY_WEIGHTS = 4
 
 
 class _Setting(NamedTuple):
@@ -57,7 +58,7 @@ class _Prepared(NamedTuple):
 def estimate(
     key: jax.Array, values: Any, form: TailForm | str, weights: Any = None, replicas: int = 1024
 ) -> Moments:
-    """The default estimator, as a pure function for `jax.jit` and `vmap`.
+    """The default estimator, as a pure function for `jax.jit`, `vmap` and `shard_map`.
 
     It chooses its settings, finds its errors and makes its checks as `bayestre.estimate` does.
 
@@ -66,9 +67,10 @@ def estimate(
     key
         A JAX random key.
     values
-        (draw,) or (chain, draw), in time order. The work is done in JAX's default precision.
+        (draw,) or (chain, draw), in time order. The result has JAX's default precision, and is a
+        constant to `jax.grad`.
     form, replicas
-        As for `bayestre.estimate`, and static.
+        As for `bayestre.estimate`, and static. The form may be ``"light"``.
     weights
         One weight, zero or more, for each value.
 
@@ -87,15 +89,45 @@ def estimate(
     >>> bool(abs(found.mean.value) < 4 * found.mean.error)
     True
     """
-    form, (values, weights, origin) = _checked_form(form), _checked(values, weights)
-    if values.ndim > 2:
+    tails = None if tail_form.is_light(form) else _checked_form(form)
+    samples, replicas = checked_samples(values, weights), arguments.integer(replicas, "replicas", 2)
+    count = samples.values.size
+    if samples.values.ndim > 2:
         raise InputError(
-            f"values have shape {values.shape}, but must be (draw,) or (chain, draw). "
+            f"values have shape {samples.values.shape}, but must be (draw,) or (chain, draw). "
             "Map over the other axes with jax.vmap."
         )
-    if values.size < MIN_COUNT:
-        raise InputError(f"{values.size} values are too few to choose a setting. Pass thousands.")
-    return _estimate(key, values, weights, origin, form, arguments.integer(replicas, "replicas", 2))
+    if count < (2 if tails is None else MIN_COUNT):
+        raise InputError(f"{count} values are too few for an estimate. Pass thousands.")
+    centre = "median" if tails is None else tails.centre
+    summary = summarised(samples, centre=centre, has_tails=tails is not None)
+
+    def task(room: int) -> Task | None:
+        return tails and task_for(tails, room, is_weighted=weights is not None)
+
+    if _are_on_the_cpu(key, summary.units.scale):
+        # NumPy runs the same code at once. To compile it would take a hundred times as long.
+        with jax.transfer_guard("allow"):
+            known = jax.tree.map(_for_numpy, summary)
+            found = whole_estimate(key, known, task=task(count), replicas=replicas)
+            return in_data_units(found, summary.units)
+    room = room_for(count)
+    found = _whole(key, padded(summary, room=room), task=task(room), replicas=replicas)
+    return in_data_units(found, summary.units)
+
+
+_whole = program("task", "replicas")(whole_estimate)
+
+
+def _are_on_the_cpu(key: Array, array: Array) -> bool:
+    return (
+        is_known(key) and is_known(array) and {one.platform for one in array.devices()} == {"cpu"}
+    )
+
+
+def _for_numpy(array: Array) -> np.ndarray:
+    """Its derivatives are differences, which need float64."""
+    return np.asarray(array, float if array.dtype.kind == "f" else None)
 
 
 def fit(
@@ -134,7 +166,8 @@ def fit(
     True
     """
     form = _checked_form(form)
-    return _fit(*_checked(values, weights), form, _setting(form, order, mlogq, fit_weights))
+    setting = _setting(form, order, mlogq, fit_weights)
+    return _fit(_enough_for_a_fit(values, weights), form=form, setting=setting)
 
 
 def bootstrap(
@@ -181,11 +214,11 @@ def bootstrap(
     form = _checked_form(form)
     return _bootstrap(
         key,
-        *_checked(values, weights),
-        form,
-        _setting(form, order, mlogq, fit_weights),
-        arguments.integer(replicas, "replicas", 1),
-        arguments.choice(method, "method", ("grouped", "literal")),
+        _enough_for_a_fit(values, weights),
+        form=form,
+        setting=_setting(form, order, mlogq, fit_weights),
+        replicas=arguments.integer(replicas, "replicas", 1),
+        method=arguments.choice(method, "method", ("grouped", "literal")),
     )
 
 
@@ -199,65 +232,32 @@ def _setting(form: TailForm, order: Any, mlogq: Any, fit_weights: Any) -> _Setti
 
 
 def _checked_form(form: TailForm | str) -> TailForm:
+    if tail_form.is_light(form):
+        raise InputError("the form 'light' has no tail to fit. Use core.estimate.")
     form = tail_form.as_form(form)
     if form.centre == "self-consistent":
         raise InputError("the core does not iterate. Give the centre that bayestre.estimate finds.")
     return form
 
 
-def _checked(values: Any, weights: Any) -> tuple[Array, Array | None, Array | None]:
-    """The values and the weights as JAX arrays, and the origin that the values are taken from."""
-    if weights is not None and np.shape(weights) != np.shape(values):
-        raise InputError(
-            f"weights have shape {np.shape(weights)} and values {np.shape(values)}. "
-            "Give one weight for each value."
-        )
-    origin = None
-    if _loses_digits(weights) and 0 < weights.max(initial=0) < np.inf:
-        weights = weights / weights.max()
-    if _loses_digits(values):  # more of them are kept near zero
-        counted = values[
-            np.isfinite(values) & (not isinstance(weights, np.ndarray) or weights != 0)
-        ]
-        origin = np.float32(np.median(counted[:: len(counted) // 1024 + 1]) if len(counted) else 0)
-        values = values - float(origin)
-    values = jnp.asarray(values)
-    if jnp.iscomplexobj(values):
-        raise InputError("values are complex. Fit their real and imaginary parts separately.")
-    if values.size < _FEWEST_SAMPLES:
-        raise InputError(f"{values.size} values are too few for a tail fit. Pass thousands.")
-    return values, None if weights is None else jnp.asarray(weights), origin
+def _enough_for_a_fit(values: Any, weights: Any) -> Samples:
+    samples = checked_samples(values, weights)
+    if (count := samples.values.size) < _FEWEST_SAMPLES:
+        raise InputError(f"{count} values are too few for a tail fit. Pass thousands.")
+    return samples
 
 
-def _loses_digits(array: Any) -> bool:
-    """Whether JAX is about to round it to float32."""
-    return isinstance(array, np.ndarray) and array.dtype == np.float64 != jnp.result_type(float)
-
-
-@partial(jax.jit, static_argnames=("form", "setting"))
-@jax.numpy_rank_promotion("allow")
-@jax.default_matmul_precision("highest")
-def _fit(
-    values: Array, weights: Array | None, origin: Array, form: TailForm, setting: _Setting
-) -> Fit:
-    prepared = _prepare(values, weights, origin, form, setting)
+@program("form", "setting")
+def _fit(samples: Samples, *, form: TailForm, setting: _Setting) -> Fit:
+    prepared = _prepare(samples, form, setting)
     return _in_data_units(fit_tails(prepared.tails, prepared.plan), prepared, form)
 
 
-@partial(jax.jit, static_argnames=("form", "setting", "replicas", "method"))
-@jax.numpy_rank_promotion("allow")
-@jax.default_matmul_precision("highest")
+@program("form", "setting", "replicas", "method")
 def _bootstrap(
-    key: Array,
-    values: Array,
-    weights: Array | None,
-    origin: Array,
-    form: TailForm,
-    setting: _Setting,
-    replicas: int,
-    method: str,
+    key: Array, samples: Samples, *, form: TailForm, setting: _Setting, replicas: int, method: str
 ) -> Fit:
-    prepared = _prepare(values, weights, origin, form, setting)
+    prepared = _prepare(samples, form, setting)
     sample, plan, signs = prepared.sample, prepared.plan, tail_form.signs(form)
     cells = in_groups(sample)[1]
 
@@ -268,53 +268,15 @@ def _bootstrap(
         tails = _cut(draw_picks(own_key, sample.value), sample, form, setting)
         return _in_data_units(fit_tails(tails, plan), prepared._replace(tails=tails), form)
 
-    batch = GROUPED_BATCH if method == "grouped" else batch_size(values.size)
+    batch = GROUPED_BATCH if method == "grouped" else batch_size(samples.values.size)
     return jax.lax.map(replica, replica_keys(key, replicas), batch_size=min(batch, replicas))
 
 
-@partial(jax.jit, static_argnames=("form", "replicas"))
-@jax.numpy_rank_promotion("allow")
-@jax.default_matmul_precision("highest")
-def _estimate(
-    key: Array, values: Array, weights: Array | None, origin: Array, form: TailForm, replicas: int
-) -> Moments:
-    rounding, values = values.dtype, values.astype(jnp.result_type(float))
-    sample, centre, scale, status = measured(values, weights, origin, form, rounding)
-    groups, cells = in_groups(sample)
-    blocks = in_blocks(values, weights, groups, centre, scale)
-    defined = tuple(name not in tail_form.undefined_moments(form) for name in MOMENTS)
-    # Small weights carry a tail deeper than its count would. How deep is not known when tracing.
-    depth = float(math.ceil(math.log(values.size)) + _DEEPER_BY_WEIGHTS * (weights is not None))
-    task = selection.Task(form, FixedSetting(), "hill", defined, depth, details=False)
-    observed = selection.Observed(groups, cells, blocks.roughened(), jnp.log(scale))
-    found = whole_estimate(key, observed, blocks, sample.weight, task, replicas)
-
-    variance_error = found.error[2] * scale * scale
-    is_out_of_range = defined[2] & (
-        (variance_error == 0) | jnp.isinf(found.value[2] * scale * scale)
-    )
-    status = jnp.select(
-        [status != 0, found.fails, is_out_of_range],
-        [status, Status.NO_FIT.value, Status.ROUNDED.value],
-    ).astype(jnp.int32)
-    units = jnp.where((status == 0) & np.array(defined), scale ** np.arange(3), jnp.nan)
-    value = found.value * units + _from_zero(centre, origin) * np.array([0, 1, 0])
-    # The mean is rounded as it is returned, which in float32 can matter.
-    error = jnp.hypot(found.error * units, jnp.finfo(value.dtype).eps * value / 4)
-    mean, variance = (Moment(value[power], error[power]) for power in (1, 2))
-    return Moments(mean, variance, status, jnp.where(status == 0, found.doubts, 0))
-
-
-def _from_zero(centre: Array, origin: Array | None) -> Array:
-    return centre if origin is None else centre + origin
-
-
-def _prepare(
-    values: Array, weights: Array | None, origin: Array, form: TailForm, setting: _Setting
-) -> _Prepared:
+def _prepare(samples: Samples, form: TailForm, setting: _Setting) -> _Prepared:
     """Sort the sample, measure it from its centre, cut its tails, and plan their fit."""
+    values = samples.values
     dtype = values.dtype if values.dtype in (jnp.float32, jnp.float64) else jnp.result_type(float)
-    sample, centre, scale, status = measured(values.astype(dtype), weights, origin, form, dtype)
+    sample, (centre, scale, status) = measured(samples, form.centre, dtype)
     mass = jnp.ones_like(sample.value) if sample.weight is None else sample.weight
     tails = _cut(jnp.arange(values.size), sample, form, setting)
     # The fit is the same in any basis, so the gradient need not follow the basis.
@@ -328,7 +290,7 @@ def _prepare(
         jnp.log(scale),
         1 / (1 - jnp.sum(mass**2) / mass.sum() ** 2),
     )
-    return _Prepared(sample, tails, plan, _from_zero(centre, origin), scale, status)
+    return _Prepared(sample, tails, plan, samples.from_zero(centre), scale, status)
 
 
 def _cut(picks: Array, sample: Sorted, form: TailForm, setting: _Setting) -> Tails:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.core.cells import Groups, inwards
-from bayestre.core.numerics import Array, largest, pad, sum_by_index, take, tiny
+from bayestre.core.lookups import sum_by_index, take
+from bayestre.core.numerics import Array, largest, pad, tiny
 from bayestre.core.scope import Scope
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.blocks import Blocks
 from bayestre.core.cells import Cells, Groups, Signs, inwards
-from bayestre.core.correlation import correlation_time
-from bayestre.core.numerics import Array, interp, running_max, significance, take, tiny
+from bayestre.core.lookups import interp, take
+from bayestre.core.numerics import Array, running_max, significance, tiny
 
 # Samples that lie further in than this share of the weight belong to no tail.
 _WIDEST_TAIL = 0.25
@@ -84,15 +83,9 @@ def far_samples(groups: Groups, signs: Signs, time: Array, pulled_in: Array) -> 
     )
 
 
-def tail_time(cells: Cells, blocks: Blocks | None, signs: Signs, mlogq: Array) -> Array:
-    """The correlation time that Hill's estimator has beyond a threshold."""
+def depths_beyond(cells: Cells, signs: Signs, mlogq: Array) -> Array:
+    """(..., cell, tail): the terms of Hill's estimator beyond a threshold, but for their factor."""
     xp = cells.mass.__array_namespace__()
     ranks = xp.stack([cells.rank(sign) for sign in signs], axis=-1)
     depth = -xp.log(xp.maximum(ranks, tiny(ranks))) - xp.asarray(mlogq)[..., None, None]
-    return correlation_time(blocks, cells.mass, xp.maximum(depth, 0)).value.mean(axis=-1)
-
-
-def far_time(groups: Groups, cells: Cells, blocks: Blocks | None, signs: Signs) -> Array:
-    """The `tail_time` of the outermost sqrt(M) samples."""
-    xp = cells.mass.__array_namespace__()
-    return tail_time(cells, blocks, signs, xp.log(groups.effective_count) / 2)
+    return xp.maximum(depth, 0)

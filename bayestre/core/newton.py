@@ -7,6 +7,7 @@ import numpy as np
 
 from bayestre.core.factorisations import solve_positive
 from bayestre.core.numerics import Array, on_host
+from bayestre.core.programs import repeat
 
 
 class Quadratic(NamedTuple):
@@ -30,13 +31,12 @@ def newton(expand: Callable[[Array, Array], Quadratic], start: Array, most_steps
         return follow(step, xp.sum(gradient * step, axis=-1))
 
     if not on_host(start):  # JAX needs fixed shapes, so finished points stay, and stand still
-        import jax
 
-        def masked(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def masked(state: tuple[Array, Array]) -> tuple[Array, Array]:
             (point, moving), (change, going) = state, advance(state[0], slice(None))
             return xp.where(moving[:, None], point + change, point), moving & going
 
-        return jax.lax.fori_loop(0, most_steps, masked, (start, xp.ones(len(start), bool)))[0]
+        return repeat(masked, (start, xp.ones(len(start), bool)), most_steps)[0]
     point = start.copy()
     for _ in range(most_steps):
         if not len(active):

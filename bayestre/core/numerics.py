@@ -1,6 +1,5 @@
 """The numerical tools that the formulas share, for NumPy and JAX alike."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +10,8 @@ Array = Any
 
 _STEP = 1e-7
 _TRUSTED_FROM = 2.5
+# Below this fraction of the real parts' typical size, imaginary parts are rounding noise.
+_NEGLIGIBLE_IMAGINARY = 1e-10
 
 
 def on_host(array: Array) -> bool:
@@ -27,20 +28,14 @@ def tiny(like: Array) -> float:
     return float(np.finfo(like.dtype).tiny) * 1e8
 
 
-def scan(step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: tuple[Any, ...]) -> Any:
-    """Stack what `step` emits along the first axis of `inputs`, as ``jax.lax.scan`` does.
-
-    Unrolled in Python, these loops would take JAX several times longer to compile.
-    """
-    if not on_host(inputs[0]):
-        import jax
-
-        return jax.lax.scan(step, carry, inputs)[1]
-    emitted = []
-    for item in zip(*inputs, strict=True):
-        carry, output = step(carry, item)
-        emitted.append(output)
-    return np.stack(emitted)
+def has_imaginary_part(array: Array) -> Array:
+    """Whether the numbers are complex beyond rounding noise."""
+    if array.dtype.kind != "c" or not array.size:
+        return np.False_
+    xp, size = array.__array_namespace__(), abs(array.real)
+    size = xp.maximum(size, xp.median(xp.nan_to_num(size)))
+    tolerance = max(_NEGLIGIBLE_IMAGINARY, 10 * float(np.finfo(array.dtype).eps))
+    return xp.any(abs(array.imag) > tolerance * size)
 
 
 def map_leaves(function: Callable[..., Any], *trees: Any) -> Any:
@@ -48,38 +43,6 @@ def map_leaves(function: Callable[..., Any], *trees: Any) -> Any:
     if isinstance(trees[0], tuple):
         return type(trees[0])(*(map_leaves(function, *parts) for parts in zip(*trees, strict=True)))
     return None if trees[0] is None else function(*trees)
-
-
-def _rowwise(name: str, *arrays: Array) -> Array:
-    """A function of vectors, along the last axis of arrays whose other axes broadcast."""
-    xp = next((a for a in arrays if not on_host(a)), arrays[0]).__array_namespace__()
-    batch = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
-    rows = [xp.broadcast_to(a, (*batch, a.shape[-1])).reshape(-1, a.shape[-1]) for a in arrays]
-    if xp is np:
-        return np.reshape(list(map(getattr(np, name), *rows)), (*batch, -1))
-    import jax
-
-    return jax.vmap(getattr(xp, name))(*rows).reshape(*batch, -1)
-
-
-def interp(x: Array, known_x: Array, known_y: Array) -> Array:
-    return _rowwise("interp", x, known_x, known_y)
-
-
-def searchsorted(rising: Array, values: Array) -> Array:
-    return _rowwise("searchsorted", rising, values)
-
-
-def take(array: Array, index: Array, axis: int = -1) -> Array:
-    """`take_along_axis`, with indices past either end taken as that end."""
-    xp = index.__array_namespace__()
-    return xp.take_along_axis(array, xp.clip(index, 0, array.shape[axis] - 1), axis=axis)
-
-
-def select(array: Array, index: Array) -> Array:
-    """For each observable, the entry `index` along the axis that follows the observables' own."""
-    spare = (1,) * (array.ndim - index.ndim)
-    return take(array, index.reshape(*index.shape, *spare), index.ndim).squeeze(index.ndim)
 
 
 def running_max(array: Array, axis: int = -1) -> Array:
@@ -116,16 +79,6 @@ def extent(needed: Array) -> int:
     if not on_host(needed):
         return needed.shape[-1]
     return int(np.flatnonzero(needed.reshape(-1, needed.shape[-1]).any(axis=0)).max(initial=0)) + 1
-
-
-def sum_by_index(index: Array, terms: Array, size: int) -> Array:
-    """(..., size): along the last axis, the sum of the `terms` that have each index."""
-    xp, batch = terms.__array_namespace__(), terms.shape[:-1]
-    rows = math.prod(batch)
-    flat = (index + size * xp.arange(rows).reshape(*batch, 1)).reshape(-1)
-    if on_host(terms):
-        return np.bincount(flat, terms.reshape(-1), rows * size).reshape(*batch, size)
-    return xp.zeros(rows * size, terms.dtype).at[flat].add(terms.reshape(-1)).reshape(*batch, size)
 
 
 def derivative(function: Callable[[Array], Array], point: Array, move: Array) -> Array:

@@ -6,7 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestre.core import integrals
-from bayestre.core.numerics import Array, interp, scan, sum_by_index
+from bayestre.core.factorisations import all_solutions
+from bayestre.core.lookups import interp, sum_by_index
+from bayestre.core.numerics import Array
+from bayestre.core.programs import scan
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
 
@@ -232,8 +235,8 @@ def amplitude_space(
     units = np.eye(len(order_of))
     tied, free = units[:, rising[order_of[rising] < low]], units[:, rising[order_of[rising] >= low]]
 
-    block = matrix @ tied
-    null = xp.linalg.svd(block)[2][..., len(tail_form.independent_constraints(form)[1]) :, :]
-    origin = tied @ xp.linalg.pinv(block) @ targets[..., None]
-    directions = xp.concat([tied @ null.mT, xp.broadcast_to(free, (*batch, *free.shape))], axis=-1)
+    rank = len(tail_form.independent_constraints(form)[1])
+    shortest, null = all_solutions(matrix @ tied, targets, rank)
+    origin = tied @ shortest
+    directions = xp.concat([tied @ null, xp.broadcast_to(free, (*batch, *free.shape))], axis=-1)
     return origin.reshape(*batch, *shape), directions.reshape(*batch, *shape, -1)

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.core.allowance import unseen_parts
-from bayestre.core.correlation import correlation_time
 from bayestre.core.extremes import Extremes, find_extremes
-from bayestre.core.hill import FarSamples, far_samples, far_time
-from bayestre.core.numerics import Array, interp, significance, take
+from bayestre.core.hill import FarSamples, far_samples
+from bayestre.core.lookups import interp, take
+from bayestre.core.numerics import Array, significance
+from bayestre.core.observed import Observed, OwnTimes
 from bayestre.core.plain import plain_influence, plain_moments
 from bayestre.core.scope import Scope
-from bayestre.core.selection import Observed
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
 
@@ -74,10 +74,9 @@ class Premises(NamedTuple):
 
 
 @np.errstate(all="ignore")  # tails that are empty or constant show nothing
-def examine_tails(observed: Observed, *, form: TailForm, scope: Scope) -> Premises:
-    groups, cells, blocks, _ = observed
+def examine_tails(observed: Observed, times: OwnTimes, *, form: TailForm, scope: Scope) -> Premises:
+    groups, cells, time = observed.groups, observed.cells, times.far
     xp, signs = groups.value.__array_namespace__(), tail_form.signs(form)
-    time = far_time(groups, cells, blocks, signs)
     extremes = find_extremes(groups, form, time, scope)
     far = far_samples(groups, signs, time, extremes.suspect)
     worth = (groups.effective_count / time)[..., None]
@@ -90,8 +89,7 @@ def examine_tails(observed: Observed, *, form: TailForm, scope: Scope) -> Premis
     ends, at_end = _abrupt_end(far, worth, form, scope)
     ends &= (extremes.suspect == 0) & (not scope.is_bounded)
 
-    slopes = plain_influence(cells)
-    variances = cells.variance_of(slopes) * correlation_time(blocks, cells.mass, slopes).widening
+    variances = cells.variance_of(plain_influence(cells)) * times.plain.widening
     unseen = unseen_parts(groups, form, time, xp.ones_like(time)).possible
     return Premises(
         time=time,

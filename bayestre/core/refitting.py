@@ -7,7 +7,8 @@ replica refits only the thresholds of most weight, and the rest follow to first 
 import numpy as np
 
 from bayestre.core.cells import Cells
-from bayestre.core.numerics import Array, take
+from bayestre.core.lookups import take
+from bayestre.core.numerics import Array
 from bayestre.core.selection import Average, Task, weighted_sum
 
 #: A bootstrap in which a greater share of the replicas fails gives no estimate.

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from bayestre.core.integrals import coefficient_factors, contributions, tail_moments
-from bayestre.core.numerics import Array, scan
+from bayestre.core.numerics import Array
 from bayestre.core.plan import Plan, fit_weights, polynomials, yx_scale
+from bayestre.core.programs import scan, traced_once
 
 # A pivot this small, beside the entry it began as, means the points cannot carry the term.
 _LEAST_PIVOT = 1e-6
@@ -46,6 +47,7 @@ def normal_sums(log_ratio: Array, quantile: Array, by_rank: Array, plan: Plan) -
     )
 
 
+@traced_once()
 def solve(sums: Sums, log_threshold: Array, central: Array, plan: Plan) -> Solution:
     """Fit the tails together under the constraints (eq. 34), and add the `central` moments.
 
@@ -53,29 +55,30 @@ def solve(sums: Sums, log_threshold: Array, central: Array, plan: Plan) -> Solut
     The arguments' leading axes broadcast.
     """
     xp = sums.gram.__array_namespace__()
+    whitening, sound = _whiten(sums.gram)
     # y is scaled by each tail's own threshold; this restores the tails' shares of the joint misfit.
     log_share = (plan.mu - 1) * log_threshold
-    share = xp.exp(log_share - xp.max(log_share, axis=-1, keepdims=True))
-    whitening, sound = _whiten(sums.gram * share[..., None, None])
-    unwhiten = xp.matrix_transpose(whitening)
+    root_share = xp.exp((log_share - xp.max(log_share, axis=-1, keepdims=True)) / 2)
+    per_row = root_share[..., None, :, None]
     factors = coefficient_factors(plan.exponents, log_threshold - plan.log_reference)
-    to_coefficients = factors[..., None] * (plan.to_amplitudes @ unwhiten)
+    factors = factors[..., None, :, :]
 
-    full = _apply(whitening, sums.moment * share[..., None])[..., None, :, :]
-    normals = _apply_to_rows(xp.matrix_transpose(to_coefficients), plan.constraints)
-    fitted = _project(full * plan.included, normals, plan)
+    full = _apply(whitening, sums.moment)[..., None, :, :] * per_row
+    normals = _apply_to_rows(whitening @ plan.to_amplitudes.mT, plan.constraints * factors)
+    fitted = _project(full * plan.included, normals / per_row, plan)
+    series = _apply_to_rows(whitening.mT, fitted / per_row)
 
-    integrals = _apply_to_rows(plan.to_integrals @ unwhiten, fitted)
+    integrals = _apply_to_rows(plan.to_integrals, series)
     tails = tail_moments(integrals, log_threshold[..., None, :], plan.sign[..., None, :])
     parts = contributions(tails, central[..., None, None, :], plan.bessel[..., None])
     carried = xp.all(sound[..., None, :, :] | (plan.included == 0), axis=(-2, -1))
     explained = xp.sum(fitted * (2 * full - fitted), axis=(-2, -1))
     return Solution(
-        xp.where(carried[..., None], xp.sum(parts, axis=-2), xp.nan),
-        xp.sum(sums.square * share, axis=-1, keepdims=True) - explained,
-        _apply_to_rows(unwhiten, fitted),
-        _apply_to_rows(to_coefficients, fitted),
-        parts,
+        moments=xp.where(carried[..., None], xp.sum(parts, axis=-2), xp.nan),
+        misfit=xp.sum(sums.square * root_share**2, axis=-1, keepdims=True) - explained,
+        series=series,
+        coefficients=factors * _apply_to_rows(plan.to_amplitudes, series),
+        contributions=parts,
     )
 
 

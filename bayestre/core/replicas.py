@@ -200,14 +200,13 @@ def fit_tails(tails: Tails, plan: Plan) -> Solution:
     window = tails.by_rank.shape[1]
     chunk = min(_CHUNK, window)
 
-    def add_chunk(total: Sums, start: Array) -> tuple[Sums, None]:
+    def of_chunk(start: Array) -> Sums:
         log_ratio, quantile, by_rank = (
             jax.lax.dynamic_slice_in_dim(part, start, chunk, 1) for part in tails[:3]
         )
-        return jax.tree.map(jnp.add, total, normal_sums(log_ratio, quantile, by_rank, plan)), None
+        return normal_sums(log_ratio, quantile, by_rank, plan)
 
-    nothing = Sums(*map(jnp.zeros_like, (plan.to_amplitudes, plan.exponents, plan.mu)))
-    sums = jax.lax.scan(add_chunk, nothing, jnp.arange(0, window, chunk))[0]
+    sums = Sums(*(part.sum(axis=0) for part in jax.lax.map(of_chunk, jnp.arange(0, window, chunk))))
     return solve(sums, tails.log_threshold, tails.central, plan)
 
 

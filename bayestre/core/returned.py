@@ -1,8 +1,35 @@
 """What the core's public functions return."""
 
+from enum import IntEnum
 from typing import Any, NamedTuple, Self
 
 import jax
+
+
+class Status(IntEnum):
+    """Why a fit is NaN.
+
+    Examples
+    --------
+    >>> import bayestre
+    >>> forces = bayestre.generate("hydrogen-force", 20_000)
+    >>> forces[0] = float("nan")
+    >>> bayestre.core.Status(int(bayestre.core.fit(forces, "hellmann-feynman").status)).name
+    'BAD_INPUT'
+    """
+
+    OK = 0
+    #: A value or a weight is not finite or not real, a weight is negative, or all are zero.
+    BAD_INPUT = 1
+    #: A threshold lies at or past the centre. Raise mlogq.
+    PAST_CENTRE = 2
+    #: A tail's points do not determine that many coefficients. Lower the order or mlogq.
+    SINGULAR = 3
+    #: No order and threshold fit the tails. `bayestre.estimate` says why.
+    NO_FIT = 4
+    #: The values lie so far from zero that their precision ties them. Subtract a typical one.
+    #: Or their variance is beyond that precision's range. Change their unit.
+    ROUNDED = 5
 
 
 class Fit(NamedTuple):

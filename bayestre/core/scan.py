@@ -12,17 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.core.cells import Cells, Ends, Groups, Signs, bounded
-from bayestre.core.numerics import (
-    Array,
-    derivative,
-    extent,
-    interp,
-    map_leaves,
-    pad,
-    select,
-    take,
-    tiny,
-)
+from bayestre.core.lookups import interp, select, take
+from bayestre.core.numerics import Array, derivative, extent, map_leaves, pad, tiny
 from bayestre.core.plan import (
     Orders,
     Plan,
@@ -154,33 +145,45 @@ def influence(
 ) -> Array:
     """(..., cell, threshold, row, output), with mean zero. It is NaN where a fit fails."""
     with np.errstate(all="ignore"):
-        slopes = _node_slopes(fits, outputs), _other_slopes(fits, outputs)
-        values = _chained(fits.plan, cells, signs, *slopes)
+        by_sum, others = _slopes(fits, outputs)
+        values = _chained(fits.plan, cells, signs, _node_slopes(fits, by_sum), others)
         return values - cells.mean_of(values)
 
 
-def _each_unit_move(like: Array, axes: int) -> Array:
-    """A first axis of moves, each by 1 in one entry of the last `axes` axes of `like`."""
-    shape = like.shape[-axes:]
-    return np.eye(np.prod(shape)).reshape(-1, *(1,) * (like.ndim - axes), *shape)
+def _slopes(fits: Fits, outputs: Outputs) -> tuple[Array, Array]:
+    """The derivatives in all that `solve` is given of the sample.
+
+    First, (..., threshold, row, tail, n, output): in the right-hand side of the normal equations.
+    Then, (..., threshold, tail + 2, row, output): in the log of each tail's threshold, and in the
+    first and the second moment of the central region.
+    """
+    plan, moment, xp = fits.plan, fits.sums.moment, fits.central.__array_namespace__()
+    tails, terms = moment.shape[-2:]
+    length = xp.exp(plan.log_reference.max(axis=-1, keepdims=True))
+    typical = xp.repeat(moment[..., 0], terms, axis=-1), length ** np.array([0] * tails + [1, 2])
+    sizes, first_other = xp.concat(typical, axis=-1), tails * terms
+
+    def moved(by: Array) -> Array:
+        of_sums = by[..., :first_other].reshape(*by.shape[:-1], tails, terms)
+        sums = fits.sums._replace(moment=moment + of_sums)
+        central = fits.central + pad(by[..., -2:], 1, 0)
+        return outputs(solve(sums, plan.log_reference + by[..., first_other:-2], central, plan))
+
+    each_alone = np.eye(sizes.shape[-1]).reshape(-1, *(1,) * (sizes.ndim - 1), sizes.shape[-1])
+    slopes = derivative(moved, xp.zeros_like(sizes), sizes * each_alone)
+    slopes = xp.moveaxis(slopes, 0, -3) / sizes[..., None, None]
+    by_sum = xp.swapaxes(slopes[..., :first_other, :, :], -3, -2)
+    by_sum = by_sum.reshape(*by_sum.shape[:-2], tails, terms, -1)
+    return by_sum, slopes[..., first_other:, :, :]
 
 
-def _node_slopes(fits: Fits, outputs: Outputs) -> Array:
+def _node_slopes(fits: Fits, by_sum: Array) -> Array:
     """(..., threshold, tail, node, row, output): the derivative in each node's log ratio.
 
     The normal equations say that the weighted residuals sum to zero along each polynomial. A node
     that moves changes its term of those sums, which acts as a change of their right-hand side.
     """
-    plan, moment, xp = fits.plan, fits.sums.moment, fits.central.__array_namespace__()
-    series, size = fits.solved().series, moment[..., :1]
-    by_sum = derivative(
-        lambda moved: outputs(fits._replace(sums=fits.sums._replace(moment=moved)).solved()),
-        moment,
-        size * _each_unit_move(moment, 2),
-    )
-    # (..., threshold, row, tail, n, output)
-    by_sum = xp.moveaxis(by_sum.reshape(*moment.shape[-2:], *by_sum.shape[1:]), (0, 1), (-3, -2))
-    by_sum = by_sum / size[..., None, :, :, None]
+    plan, series, xp = fits.plan, fits.solved().series, by_sum.__array_namespace__()
 
     def node_terms(log_ratio: Array) -> Array:
         x, y = yx_scale(log_ratio, plan.node_quantile, plan.mu, plan.delta)
@@ -193,21 +196,6 @@ def _node_slopes(fits: Fits, outputs: Outputs) -> Array:
         )
 
     return xp.moveaxis(derivative(node_terms, plan.node_log_ratio, xp.ones(())), -4, -2)
-
-
-def _other_slopes(fits: Fits, outputs: Outputs) -> Array:
-    """(..., threshold, tail + 2, row, output): the derivatives in the log of each tail's threshold,
-    and then in the first and the second moment of the central region."""
-    plan, xp, tails = fits.plan, fits.central.__array_namespace__(), fits.plan.mu.shape[-1]
-    length = xp.exp(plan.log_reference.max(axis=-1, keepdims=True))
-    sizes = length ** np.array([0] * tails + [1, 2])
-
-    def moved(by: Array) -> Array:
-        central = fits.central + pad(by[..., tails:], 1, 0)
-        return outputs(solve(fits.sums, plan.log_reference + by[..., :tails], central, plan))
-
-    slopes = derivative(moved, xp.zeros_like(sizes), sizes * _each_unit_move(sizes, 1))
-    return xp.moveaxis(slopes, 0, -3) / sizes[..., None, None]
 
 
 def _chained(plan: Plan, cells: Cells, signs: Signs, by_node: Array, others: Array) -> Array:
@@ -262,7 +250,7 @@ def _arcsinh_slope(cells: Cells, quantile: Array, sign: int) -> Array:
     reach = xp.clip(2 * xp.sqrt(cells.mass2.sum(axis=-1, keepdims=True) / flat), 0.01, 1.5)
     outer = xp.maximum(xp.log(flat) - reach, log_rank[..., :1])
     inner = xp.maximum(xp.log(flat), outer) + reach
-    at_outer, at_inner = (
-        interp(x, log_rank, cells.arcsinh_middle[..., ::-sign]) for x in (outer, inner)
+    at_outer, at_inner = interp(
+        xp.stack([outer, inner]), log_rank, cells.arcsinh_middle[..., ::-sign]
     )
     return ((at_inner - at_outer) / (inner - outer) / flat).reshape(quantile.shape)

@@ -15,8 +15,8 @@ from bayestre.core.bins import bin_levels, deviances, tail_bins
 from bayestre.core.blocks import Blocks
 from bayestre.core.cells import Cells, Ends, Groups, ends_of
 from bayestre.core.correlation import CorrelationTime, correlation_time
-from bayestre.core.hill import far_time
 from bayestre.core.numerics import Array, extent, significance
+from bayestre.core.observed import Observed, OwnTimes, own_times
 from bayestre.core.plain import plain_influence, plain_moments
 from bayestre.core.plan import Orders
 from bayestre.core.regression import flat_outputs
@@ -35,17 +35,6 @@ _ABSURD = 1e20
 BATCH = 8
 #: A fit that misses the counts by more standard deviations than this gives no estimate.
 HOPELESS = 8.0
-
-
-class Observed(NamedTuple):
-    """All that the estimator sees of a sample."""
-
-    groups: Groups
-    cells: Cells
-    #: `Blocks.roughened`, or None where samples count as independent.
-    blocks: Blocks | None
-    #: The log of the unit of length, which constraints need.
-    log_scale: Array
 
 
 def wanted_powers(defined: tuple[bool, ...]) -> list[int]:
@@ -145,6 +134,7 @@ class Survey(NamedTuple):
     errors: Array
     #: (3,): by how many standard deviations each moment's fits miss the counts, on average.
     miss: Array
+    own_times: OwnTimes
 
 
 def weighted_sum(shares: Array, values: Array) -> Array:
@@ -166,7 +156,7 @@ def tail_ends(groups: Groups, form: TailForm, mlogq: np.ndarray) -> Ends:
 
 @np.errstate(all="ignore")  # fits that fail, and moments that are undefined, show as NaN
 def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
-    groups, cells, blocks, log_scale = observed
+    groups, cells, _, log_scale = observed
     xp = groups.value.__array_namespace__()
     signs, wanted = tail_form.signs(task.form), task.wanted
     ends = tail_ends(groups, task.form, task.mlogq)
@@ -181,8 +171,8 @@ def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
     usable = xp.cumsum(~(carried & sound[..., wanted].all(axis=-1)), axis=-1) == 0
     usable &= usable[..., 1:2]  # one order alone could not be checked
     typical = xp.where(usable[..., None, :, :4, None], influences[..., :4, :], 0).sum(axis=-2)
-    times = correlation_time(blocks, cells.mass, typical[..., wanted]).value
-    times = task.for_all_moments(times, 1)[..., None, :]
+    own, (of_typical,) = own_times(observed, signs, typical[..., wanted])
+    times = task.for_all_moments(of_typical.value, 1)[..., None, :]
     errors = xp.sqrt(variances * times)
 
     weights, truncation = {}, {}
@@ -204,7 +194,7 @@ def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
     weights.setdefault(0, weights[wanted[-1]])
     of_fits = xp.stack([weights.get(power, 0 * weights[0]) for power in range(3)], axis=-1)
     lacking = task.for_all_moments(xp.stack(list(truncation.values()), axis=-1), 0)
-    shares = _with_plain_moments(observed, task, of_fits, lacking, values, influences)
+    shares = _with_plain_moments(observed, own, task, of_fits, lacking, values, influences)
 
     # The plain moment assumes no form, so its share counts as a perfect fit.
     misses = xp.nan_to_num(significance(xp.maximum(deviance, 0) / freedom, freedom))
@@ -215,6 +205,7 @@ def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
         freedom=freedom,
         errors=errors,
         miss=weighted_sum(shares.fits, misses[..., None]).sum(axis=-2),
+        own_times=own,
     )
     return averaged(observed, task, fits, influences, shares), survey
 
@@ -228,6 +219,7 @@ def _error_of_average(cells: Cells, slopes: Array, weights: Array, time: Array) 
 
 def _with_plain_moments(
     observed: Observed,
+    own: OwnTimes,
     task: Task,
     weights: Array,
     truncation: Array,
@@ -240,7 +232,8 @@ def _with_plain_moments(
     """
     xp = weights.__array_namespace__()
     slopes = weighted_sum(weights[..., None, :, :, :], influences).sum(axis=-2)
-    gap, unseen = _beside_plain(observed, task, weighted_sum(weights, values).sum(axis=-2), slopes)
+    fitted = weighted_sum(weights, values).sum(axis=-2)
+    gap, unseen = _beside_plain(observed, own, task, fitted, slopes)
     applies = allowance.converges(task.form) & np.isin(range(3), task.wanted)
     share = allowance.plain_share(gap, truncation, unseen)
     share = xp.where(applies & task.setting.is_free, share, 0)
@@ -256,24 +249,22 @@ def _with_plain_moments(
 
 
 def _beside_plain(
-    observed: Observed, task: Task, fitted: Array, slopes: Array
+    observed: Observed, own: OwnTimes, task: Task, fitted: Array, slopes: Array
 ) -> tuple[Gap, Unseen]:
     """Compare (3,) `fitted` moments, of the influence functions `slopes`, with the plain ones."""
     groups, cells, blocks, _ = observed
     plain = plain_influence(cells)
-    functions = slopes.__array_namespace__().stack([slopes, plain, slopes - plain], axis=-1)
+    functions = slopes.__array_namespace__().stack([slopes, slopes - plain], axis=-1)
     time = correlation_time(blocks, cells.mass, functions)
     variances = cells.variance_of(functions) * time.widening
-    of_fit, of_plain, of_gap = (variances[..., column] for column in range(3))
     gap = Gap(
         value=fitted - plain_moments(groups),
         without_strays=fitted - plain_moments(allowance.pulled_in(groups)),
-        variance=of_gap,
-        of_fit=of_fit,
-        of_plain=of_plain,
+        variance=variances[..., 1],
+        of_fit=variances[..., 0],
+        of_plain=cells.variance_of(plain) * own.plain.widening,
     )
-    of_tails = far_time(groups, cells, blocks, tail_form.signs(task.form))
-    return gap, allowance.unseen_parts(groups, task.form, of_tails, time.value[..., 1, 0])
+    return gap, allowance.unseen_parts(groups, task.form, own.far, time.value[..., 1, 0])
 
 
 def _tests_of_fit(observed: Observed, ends: Ends, task: Task) -> tuple[Array, Array, Array]:

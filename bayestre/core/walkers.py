@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.numerics import Array, is_surely, map_leaves, pad, take
+from bayestre.core.lookups import take
+from bayestre.core.numerics import Array, is_surely, map_leaves, pad
 
 # So many values at the start of the run are compared with the run at every lag up to this one.
 _PROBE, _LONGEST_PERIOD = 1 << 15, 1 << 18

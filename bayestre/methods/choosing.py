@@ -52,7 +52,7 @@ def sampler_options(given: dict[str, Any]) -> SamplerOptions:
 
 def _require_no_idle_option(estimator: str, keywords: Keywords) -> None:
     for method, options in (("regression", keywords.regression), ("posterior", keywords.sampler)):
-        own = sorted(set(options) - {"seed"})
+        own = sorted(set(options) - {"seed", "device"})
         if own and estimator not in (method, "both"):
             raise InputError(
                 f"{own[0]} is an option of the {method}, which is not run. Drop it, or choose "

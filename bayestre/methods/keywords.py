@@ -10,7 +10,8 @@ from bayestre.options import RUN_KEYWORDS, RegressionOptions, SamplerOptions, op
 
 
 class Keywords(NamedTuple):
-    #: For `open_run`, `RegressionOptions` and `SamplerOptions`. The seed is in both of the latter.
+    #: For `open_run`, `RegressionOptions` and `SamplerOptions`. The latter two share the seed
+    #: and the device.
     run: dict[str, Any]
     regression: dict[str, Any]
     sampler: dict[str, Any]

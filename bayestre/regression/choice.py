@@ -35,7 +35,7 @@ class Choice:
     remarks: Sequence[Remark] = ()
     #: As in `Survey`. None at a single setting.
     miss: np.ndarray | None = None
-    #: What the far tails show, if that was found together with other observables'.
+    #: What the far tails show, if that was found on the way.
     premises: Premises | None = None
 
     @property
@@ -66,7 +66,7 @@ class Replicas(NamedTuple):
 
 
 def by_rule(
-    problem: Problem, task: Task, average: Average, survey: Survey, premises: Premises | None = None
+    problem: Problem, task: Task, average: Average, survey: Survey, premises: Premises
 ) -> Choice:
     """Take what the core's default selection has found, or refuse it."""
     if not survey.carried[:, 1:].any():

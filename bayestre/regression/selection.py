@@ -11,9 +11,10 @@ import numpy as np
 
 from bayestre.core import selection
 from bayestre.core.numerics import map_leaves
+from bayestre.core.observed import Observed
 from bayestre.core.premises import examine_tails
-from bayestre.core.selection import BATCH, Average, Observed, Survey, Task
-from bayestre.exceptions import BayestreError, EstimationError, InputError, attempt
+from bayestre.core.selection import BATCH, Average, Survey, Task
+from bayestre.exceptions import BayestreError, EstimationError, InputError, attempt, checked
 from bayestre.form.tail_form import NEEDS_POSTERIOR, FixedSetting, TailForm, as_form
 from bayestre.options import RegressionOptions
 from bayestre.regression.choice import Choice, by_rule
@@ -39,8 +40,7 @@ def choose(problem: Problem, request: FixedSetting, options: RegressionOptions) 
         from bayestre.regression import paper  # the only selection that needs JAX
 
         return paper.choose(problem, request, options.seed)
-    task = problem.task(request)
-    return by_rule(problem, task, *selection.choose(problem.observed, task=task))
+    return checked(_by_rule([problem], problem.task(request), options)[0])
 
 
 def _checked(problem: Problem, options: RegressionOptions) -> Problem:
@@ -73,13 +73,25 @@ def choose_many(
             kind = problem.task(request), map_leaves(np.shape, problem.observed)
             batches.setdefault(kind, []).append(number)
     for (task, _), numbers in batches.items():
-        batch = [outcomes[number].observed for number in numbers]
-        found = _chosen_together(batch, task, options)
-        premises = examine_tails(_stacked(batch), form=form, scope=summaries[0].scope)
-        for place, number in enumerate(numbers):
-            own = (map_leaves(itemgetter(place), part) for part in (*found, premises))
-            outcomes[number] = attempt(by_rule, outcomes[number], task, *own)
+        found = _by_rule([outcomes[number] for number in numbers], task, options)
+        for number, outcome in zip(numbers, found, strict=True):
+            outcomes[number] = outcome
     return outcomes
+
+
+def _by_rule(
+    problems: Sequence[Problem], task: Task, options: RegressionOptions
+) -> list[Choice | BayestreError]:
+    """The default selection for observables of one shape."""
+    batch = [problem.observed for problem in problems]
+    average, survey = _chosen_together(batch, task, options)
+    times = map_leaves(itemgetter(slice(len(batch))), survey.own_times)
+    scope = problems[0].summary.scope
+    found = average, survey, examine_tails(_stacked(batch), times, form=task.form, scope=scope)
+    return [
+        attempt(by_rule, problem, task, *(map_leaves(itemgetter(place), part) for part in found))
+        for place, problem in enumerate(problems)
+    ]
 
 
 def _stacked(batch: Iterable[Observed]) -> Observed:

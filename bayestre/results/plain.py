@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.core.correlation import CorrelationTime
+from bayestre.core.plain import plain_moments, textbook_errors
 from bayestre.results.estimate import Standard
 from bayestre.results.quantity import Quantity, finite_quantity
+from bayestre.sample.points import as_groups
 from bayestre.sample.summary import Summary
 
 
@@ -20,26 +22,17 @@ class ReblockedMoments(NamedTuple):
 def standard_estimates(summary: Summary) -> Standard:
     """The plain mean and variance, with the errors of the textbook (eqs. 15 to 17)."""
     points = summary.points
-    count = points.effective_count
-    if count <= 1:
+    if points.effective_count <= 1:
         return Standard(finite_quantity(summary.mean, 0), None)
     with np.errstate(over="ignore", invalid="ignore"):
-        # In units of the range, so that a fourth power overflows only if the result does.
+        # In units of the range, nothing overflows unless the result does.
         unit = points.high[-1] - points.low[0] or np.float64(1)
-        square = ((points.value - summary.mean) / unit) ** 2
-        spread = points.spread / unit / unit
-        share2 = points.mass2 / points.total**2
-        unbiased = summary.plain_variance(unit)
-        second = unbiased / summary.bessel
-        mean_variance = summary.bessel * share2 @ (square + spread)
-        scatter = share2 @ ((square - second) ** 2 + spread * (6 * square - 2 * second))
-        # For equal weights this is the paper's (m_4 - S^4 (M - 3) / (M - 1)) / M.
-        scatter += (second**2 - unbiased**2 * (count - 3) / (count - 1)) / count
-        mean = finite_quantity(summary.mean, unit * np.sqrt(mean_variance))
-        variance = unbiased * unit * unit
-        if summary.is_averaged or variance == 0 < second:  # the latter is an underflow
+        groups = as_groups(points, summary.mean, unit)
+        variance, (mean_error, error) = plain_moments(groups)[2], textbook_errors(groups)
+        mean = finite_quantity(summary.mean, mean_error * unit)
+        if summary.is_averaged or variance * unit * unit == 0 < variance:  # the latter underflows
             return Standard(mean, None)
-        return Standard(mean, finite_quantity(variance, np.sqrt(max(scatter, 0)) * unit * unit))
+        return Standard(mean, finite_quantity(variance * unit * unit, error * unit * unit))
 
 
 def reblocked_estimates(summary: Summary) -> ReblockedMoments:

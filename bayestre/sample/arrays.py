@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from bayestre.core.numerics import has_imaginary_part
 from bayestre.exceptions import InputError
-
-# Below this fraction of the real parts' typical size, imaginary parts are rounding noise.
-_NEGLIGIBLE_IMAGINARY = 1e-10
 
 
 def real_parts(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
@@ -35,15 +33,6 @@ def real_array(data: Any, name: str) -> np.ndarray:
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} are not an array of numbers ({error}). Pass numbers.") from error
-
-
-def has_imaginary_part(array: np.ndarray) -> bool:
-    """Whether the numbers are complex beyond rounding noise."""
-    if array.dtype.kind != "c" or not array.size:
-        return False
-    size = np.maximum(np.abs(array.real), np.median(np.abs(array.real)))
-    tolerance = max(_NEGLIGIBLE_IMAGINARY, 10 * float(np.finfo(array.dtype).eps))
-    return bool(np.any(np.abs(array.imag) > tolerance * size))
 
 
 def _real_part(array: np.ndarray, name: str) -> np.ndarray:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayestre.core.blocks import Grid, Series, merged_rows
+from bayestre.core.blocks import Grid, Series, at_most
 from bayestre.core.correlation import STRETCHES, series_time
 from bayestre.sample.run import Chunk
 from bayestre.sample.summary import Summary
@@ -73,6 +73,7 @@ def correlation_of_sums(sums: Tally, functions: Sequence[int], *, serial: bool) 
             independent=np.ones(axes.shape[1]),
             chain_mass=chains[:, -1],
             step_rows=np.array([len(sums.by_step)]),
+            stretches=len(sums.in_order),
         )
 
     covariance = centring.T @ sums.squares @ centring
@@ -103,6 +104,6 @@ def _correlation(covariance: np.ndarray, series_of: SeriesOf | None) -> np.ndarr
 
 def _slow_directions(series: Series) -> np.ndarray:
     """A rotation to combinations that are uncorrelated over long stretches too."""
-    rows, functions = series.in_order.shape
-    stretches = merged_rows(series.in_order, -(-rows // stretch_count(functions)))
+    most = stretch_count(series.in_order.shape[1])
+    stretches, _ = at_most(most, series.in_order, series.stretches)
     return np.linalg.eigh(stretches.T @ stretches)[1]

@@ -10,10 +10,11 @@ import numpy as np
 from bayestre.core.blocks import Blocks
 from bayestre.core.cells import Cells, Groups, cell_starts, make_cells
 from bayestre.core.correlation import CorrelationTime, correlation_time
-from bayestre.core.hill import tail_time
+from bayestre.core.hill import depths_beyond
+from bayestre.core.observed import Observed
 from bayestre.core.plain import MIN_COUNT, plain_influence, plain_moments
 from bayestre.core.scope import Scope
-from bayestre.core.selection import Observed, Task, wanted_powers
+from bayestre.core.selection import Task, wanted_powers
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.form import tail_form
 from bayestre.form.tail_form import MOMENTS, FixedSetting, TailForm
@@ -111,13 +112,6 @@ class Summary:
         """M / (M - 1), for the effective count."""
         return 1 / (1 - 1 / self.points.effective_count)
 
-    def plain_variance(self, unit: float) -> float:
-        """The sample's own variance (eq. 16) over the square of `unit`."""
-        points = self.points
-        with np.errstate(over="ignore", invalid="ignore"):
-            squares = ((points.value - self.mean) / unit) ** 2 + points.spread / unit / unit
-            return self.bessel * (points.mass @ squares / points.total)
-
     @cached_property
     def plain_influence(self) -> np.ndarray:
         """(cell, 3): the influence function of the plain norm, mean and variance."""
@@ -129,6 +123,11 @@ class Summary:
         """Fewer stretches, which are faster to work on."""
         return self.blocks and self.blocks.roughened()
 
+    @property
+    def observed(self) -> Observed:
+        """About the median."""
+        return Observed(self.groups, self.cells, self.rough_blocks, np.log(self.scale))
+
     def correlation_time(self, function: np.ndarray, *, rough: bool = False) -> CorrelationTime:
         """The time of (cell, ...) functions. `rough` is faster, and enough to weigh settings."""
         blocks = self.rough_blocks if rough else self.blocks
@@ -136,7 +135,8 @@ class Summary:
 
     def tail_time(self, mlogq: float, signs: Sequence[int]) -> float:
         """The correlation time that Hill's estimator has beyond a threshold."""
-        return float(tail_time(self.cells, self.rough_blocks, tuple(signs), np.array(mlogq)))
+        depths = depths_beyond(self.cells, tuple(signs), np.array(mlogq))
+        return float(self.correlation_time(depths, rough=True).value.mean())
 
     def centre(self, rule: str | float) -> float:
         if isinstance(rule, str):
@@ -233,11 +233,11 @@ class Problem:
     @cached_property
     def observed(self) -> Observed:
         summary = self.summary
-        groups, cells = summary.groups, summary.cells
-        if self.centre != summary.median:
-            groups = as_groups(summary.points, self.centre, self.scale)
-            cells = make_cells(groups, cell_starts(groups.size))
-        return Observed(groups, cells, summary.rough_blocks, np.log(self.scale))
+        if self.centre == summary.median:
+            return summary.observed
+        groups = as_groups(summary.points, self.centre, self.scale)
+        cells = make_cells(groups, cell_starts(groups.size))
+        return summary.observed._replace(groups=groups, cells=cells)
 
     @property
     def cells(self) -> Cells:

@@ -23,6 +23,7 @@ from bayestre.options import (
     RUN_KEYWORDS,
     RegressionOptions,
     SamplerOptions,
+    is_one_device,
 )
 from bayestre.results.base import delivered
 from bayestre.results.estimate import versions
@@ -312,6 +313,8 @@ def _as_text(value: Any) -> str:
         import jax
 
         return f"{type(value).__name__}{encode(jax.tree.leaves(value))}"
+    if is_one_device(value):
+        return str(value)
     if not callable(value):
         return str(encode(value))
     name = getattr(value, "__name__", type(value).__name__)

@@ -26,7 +26,11 @@ def jax_scope(float64: bool = True) -> Iterator[None]:
     """Set, for this thread and this block only, the JAX options that our code relies on."""
     with (
         jax.enable_x64(float64),
+        jax.set_mesh(None),  # a `Backend` places its own arrays
+        jax.transfer_guard("allow"),
+        jax.debug_nans(False),  # a replica that fails is NaN
         jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
         jax.default_matmul_precision("highest"),
     ):
         try:
@@ -122,24 +126,30 @@ class Backend:
         return jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec(*axes))
 
 
-def find_backend(device: str, precision: str, batch_size: int | None = None) -> Backend:
-    devices = _local_devices(None if device == "auto" else device)
+def find_backend(device: Any, precision: str, batch_size: int | None = None) -> Backend:
+    devices = _devices_of(device)
     if precision == "auto":
         precision = "float32" if devices[0].platform == "tpu" else "float64"
     return Backend(devices, precision, batch_size)
 
 
-def float64_backend(*, prefer_cpu: bool = False) -> Backend:
-    """JAX's default device, or a CPU if that is preferred or the default is a TPU.
+def float64_backend(device: Any = "auto", *, prefer_cpu: bool = False) -> Backend:
+    """The first such device, or a CPU if that is preferred or the device is a TPU.
 
     JAX_PLATFORMS may leave no CPU to ask for. A TPU then emulates float64, slowly.
     """
-    device = jax.config.values["jax_default_device"] or _local_devices(None)[0]
-    device = _local_devices(device)[0] if isinstance(device, str) else device
-    if prefer_cpu or device.platform == "tpu":
+    chosen = _devices_of(device)[0]
+    if chosen.platform == "tpu" or (prefer_cpu and chosen.platform != "cpu"):
         with suppress(InputError):
-            device = _local_devices("cpu")[0]
-    return Backend((device,), "float64")
+            chosen = _local_devices("cpu")[0]
+    return Backend((chosen,), "float64")
+
+
+def _devices_of(device: Any) -> tuple[Any, ...]:
+    """One device, or all of a platform. For "auto", JAX's default if that is set; or else all."""
+    if device == "auto":
+        device = jax.config.values["jax_default_device"]
+    return (device,) if isinstance(device, jax.Device) else _local_devices(device)
 
 
 def _local_devices(platform: str | None) -> tuple[Any, ...]:

@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -70,6 +70,18 @@ def thread_count() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
+def _default_device() -> Any:
+    return sys.modules["jax"].config.values["jax_default_device"] if "jax" in sys.modules else None
+
+
+def _enter_pool(default_device: Any) -> None:
+    """A new thread does not inherit the block of `jax.default_device` that its caller is in."""
+    _inside.pool = True
+    if default_device is not None:
+        _inside.scope = ExitStack()
+        _inside.scope.enter_context(sys.modules["jax"].default_device(default_device))
+
+
 def map_in_threads(
     work: Callable[[Any], T], jobs: Iterable[Any], count: int, label: str, threaded: bool = True
 ) -> list[T]:
@@ -80,7 +92,7 @@ def map_in_threads(
     threads = thread_count() if threaded and not getattr(_inside, "pool", False) else 1
     outputs: list[T] = []
     running: deque[Future[T]] = deque()
-    pool = ThreadPoolExecutor(threads, initializer=setattr, initargs=(_inside, "pool", True))
+    pool = ThreadPoolExecutor(threads, initializer=_enter_pool, initargs=(_default_device(),))
     try:
         with progress_bar(count, label) as advance:
             for job in jobs:

@@ -13,6 +13,7 @@ import bayestre
 from bayestre import core
 from bayestre.core.drift import strongest_change
 from bayestre.core.numerics import map_leaves
+from bayestre.core.observed import own_times
 from bayestre.core.premises import examine_tails
 from bayestre.core.returned import Moment, Moments
 from bayestre.core.scope import Scope
@@ -56,7 +57,7 @@ def test_the_checks_give_a_batch_what_they_give_each_alone():
 
     def checks(observed, weights):
         return (
-            examine_tails(observed, form=FORM, scope=Scope()),
+            examine_tails(observed, own_times(observed, (-1, 1))[0], form=FORM, scope=Scope()),
             strongest_change(observed.cells, observed.blocks),
             unevenness(observed.groups, weights),
         )

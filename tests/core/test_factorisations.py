@@ -1,18 +1,11 @@
 """The factorisations under JAX equal LAPACK's, and never call it."""
 
-import re
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from bayestre.core import selection
-from bayestre.core.factorisations import orthonormal_columns, solve_positive
-from bayestre.form.tail_form import FixedSetting
+from bayestre.core.factorisations import all_solutions, orthonormal_columns, solve_positive
 from bayestre.support.devices import jax_scope
-from benchmarks.problems import as_problem
 
 RNG = np.random.default_rng(0)
 
@@ -40,13 +33,16 @@ def test_solve_positive():
     np.testing.assert_allclose(found, solve_positive(root.mT @ root, vector), rtol=1e-10)
 
 
-@pytest.mark.system
-def test_the_choice_hands_no_large_batch_to_lapack(heavy):
-    """That is what hung on four CPU devices. The constraints' tiny matrices are done in place."""
-    problem = as_problem(heavy, "local-energy")
+@pytest.mark.parametrize("rank", [0, 1, 3])
+def test_all_solutions(rank):
+    is_real = np.arange(max(rank, 1)) < rank
+    matrix = RNG.normal(size=(2, len(is_real), 4)) * is_real[:, None]
+    targets = RNG.normal(size=(2, len(is_real))) * is_real
     with jax_scope():
-        traced = jax.jit(partial(selection.choose, task=problem.task(FixedSetting()))).trace(
-            problem.observed
+        shortest, null = map(
+            np.asarray, all_solutions(jnp.asarray(matrix), jnp.asarray(targets), rank)
         )
-        text = traced.lower(lowering_platforms=("cpu",)).as_text()
-    assert set(re.findall(r"lapack_d(\w+?)_ffi", text)) == {"gesdd"}
+    expected, directions = all_solutions(matrix, targets, rank)
+    np.testing.assert_allclose(shortest, expected, atol=1e-12)
+    # The directions are arbitrary within the space that they span.
+    np.testing.assert_allclose(null @ null.mT, directions @ directions.mT, atol=1e-12)

@@ -203,7 +203,7 @@ def test_walkers_given_step_by_step_show_their_correlation(small_batches):
 
 def test_clumps_in_the_far_tail_survive_merging(small_batches, digest_of):
     values = np.random.default_rng(11).standard_t(3, (20, 2000)).repeat(10, axis=1)
-    log_rank, times = clumping(as_summary(sum(map(digest_of, values))).blocks, 1)
+    log_rank, times = clumping(as_summary(sum(map(digest_of, values))).blocks, (1,))
     far = (log_rank > np.log(2e-4)) & (log_rank < np.log(5e-3))
     assert np.median(times[far]) > 6  # 10, with a standard error of about 1
 
