@@ -116,8 +116,9 @@ class Cells(NamedTuple):
             return self._summed(self.mass2, influence**2)
 
     def _summed(self, weight: Array, function: Array) -> Array:
-        total = weight[..., None, :] @ function.reshape(*weight.shape, -1)
-        return total.reshape((*weight.shape[:-1], *function.shape[weight.ndim :]))
+        # The functions of many fits are large. This copies none of them, whatever their layout.
+        xp, others = weight.__array_namespace__(), "ijk"[: function.ndim - weight.ndim]
+        return xp.einsum(f"...c,...c{others}->...{others}", weight, function)
 
 
 def graded_ranks(half: int, resolution: int) -> np.ndarray:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayestre.core.blocks import Blocks, Series, at_most, effective_count, quartered
-from bayestre.core.numerics import Array, map_leaves, running_max, significance, trust
+from bayestre.core.numerics import Array, fft_size, map_leaves, running_max, significance, trust
 from bayestre.core.programs import repeat, traced_once
 
 FEWEST_BLOCKS = 24
@@ -237,7 +237,7 @@ def total_variance(sums: Array, rows: Array) -> tuple[Array, Array]:
     """
     xp, size = sums.__array_namespace__(), sums.shape[-2]
     # Lags up to a quarter of the series are used, so that much padding keeps them from wrapping.
-    padded = 5 << max((size - 1).bit_length() - 2, 0)
+    padded = fft_size(size + size // 4)
     spectrum = xp.fft.rfft(sums.mT, padded)
     covariance = xp.fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)[..., : size // 8 * 2]
     pairs = -running_max(-(covariance[..., ::2] + covariance[..., 1::2]))

@@ -36,6 +36,7 @@ from bayestre.form import tail_form
 from bayestre.form.tail_form import MOMENTS, TailForm, fixed_setting
 from bayestre.options import FIT_WEIGHTS
 from bayestre.support import arguments
+from bayestre.support.threads import one_blas_thread
 
 _FEWEST_SAMPLES = 8
 
@@ -103,11 +104,11 @@ def estimate(
     summary = summarised(samples, centre=centre, has_tails=tails is not None)
 
     def task(room: int) -> Task | None:
-        return tails and task_for(tails, room, is_weighted=weights is not None)
+        return None if tails is None else task_for(tails, room, is_weighted=weights is not None)
 
     if _are_on_the_cpu(key, summary.units.scale):
         # NumPy runs the same code at once. To compile it would take a hundred times as long.
-        with jax.transfer_guard("allow"):
+        with jax.transfer_guard("allow"), one_blas_thread:
             known = jax.tree.map(_for_numpy, summary)
             found = whole_estimate(key, known, task=task(count), replicas=replicas)
             return in_data_units(found, summary.units)

@@ -69,9 +69,21 @@ def least_from_here(array: Array) -> Array:
 
 def pad(array: Array, before: int, after: int, axis: int = -1) -> Array:
     """The array with so many zeros at each end of one axis."""
-    widths = [(0, 0)] * array.ndim
-    widths[axis] = (before, after)
-    return array.__array_namespace__().pad(array, widths)
+    xp, shape = array.__array_namespace__(), list(array.shape)
+    if not on_host(array):
+        widths = [(0, 0)] * array.ndim
+        widths[axis] = (before, after)
+        return xp.pad(array, widths)
+    # NumPy's own takes several times as long.
+    shape[axis] += before + after
+    padded = np.zeros(shape, array.dtype)
+    padded.swapaxes(axis, -1)[..., before : shape[axis] - after] = array.swapaxes(axis, -1)
+    return padded
+
+
+def fft_size(least: int) -> int:
+    """The first length from this one on that is 4, 5 or 6 times a power of two."""
+    return min(factor << (-(-least // factor) - 1).bit_length() for factor in (4, 5, 6))
 
 
 def extent(needed: Array) -> int:

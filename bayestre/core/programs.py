@@ -79,8 +79,9 @@ def scan(step: Callable[[Any, Any], tuple[Any, Any]], carry: Any, inputs: tuple[
         import jax
 
         return jax.lax.scan(step, *varying_alike((carry, inputs)))[1]
-    emitted = []
-    for item in zip(*inputs, strict=True):
+    for number, item in enumerate(zip(*inputs, strict=True)):
         carry, output = step(carry, item)
-        emitted.append(output)
-    return np.stack(emitted)
+        if not number:
+            emitted = np.empty((len(inputs[0]), *output.shape), output.dtype)
+        emitted[number] = output
+    return emitted

@@ -147,7 +147,7 @@ def influence(
     with np.errstate(all="ignore"):
         by_sum, others = _slopes(fits, outputs)
         values = _chained(fits.plan, cells, signs, _node_slopes(fits, by_sum), others)
-        return values - cells.mean_of(values)
+        return values.__array_namespace__().moveaxis(values, -1, -4)
 
 
 def _slopes(fits: Fits, outputs: Outputs) -> tuple[Array, Array]:
@@ -201,11 +201,12 @@ def _node_slopes(fits: Fits, by_sum: Array) -> Array:
 def _chained(plan: Plan, cells: Cells, signs: Signs, by_node: Array, others: Array) -> Array:
     """Apply the chain rule: sum d(output)/d(x) times the influence function of x, over every x.
 
-    An x is a node's quantile of the sample, or a central moment. The sum is not yet centred.
+    An x is a node's quantile of the sample, or a central moment. The result is (..., threshold,
+    row, output, cell), since NumPy is fastest along a long last axis.
     """
     xp, shape, count = others.__array_namespace__(), others.shape[-2:], cells.mass.shape[-1]
     by_node, others = (part.reshape(*part.shape[:-2], -1) for part in (by_node, others))
-    central, total = cells.moments[..., None, :, :], 0
+    central, total = cells.moments.mT[..., None, :, :], 0
     for tail, sign in enumerate(signs):
         quantile = plan.node_quantile[..., tail, :]
         distance = xp.exp(plan.node_log_ratio[..., tail, :] + plan.log_reference[..., tail, None])
@@ -216,26 +217,29 @@ def _chained(plan: Plan, cells: Cells, signs: Signs, by_node: Array, others: Arr
         # Weight beyond a quantile pushes it outwards.
         push = -sign * _arcsinh_slope(cells, quantile, sign) * xp.hypot(1, 1 / distance)
         beyond = _share_beyond(cells, quantile, sign)
-        missing = count - beyond.shape[-2]
-        total = total + pad(beyond @ (push[..., None] * slopes), 0, missing, -2)[..., ::-sign, :]
+        missing = (0, count - beyond.shape[-1])[::-sign]
+        total = total + pad((push[..., None] * slopes).mT @ beyond, *missing)
         # A trimmed moment's influence is the winsorised value.
-        trimmed = pad(beyond[..., :1], 0, missing, -2)[..., ::-sign, :]
-        at_threshold = (sign * distance[..., :1, None]) ** np.arange(1, 3)
+        trimmed = pad(beyond[..., :1, :], *missing)
+        at_threshold = (sign * distance[..., :1, None]) ** np.arange(1, 3)[:, None]
         central = (1 - trimmed) * central + trimmed * at_threshold
-    total = xp.swapaxes(total + central @ others[..., len(signs) :, :], -3, -2)
-    return total.reshape(*total.shape[:-1], *shape)
+    total = total + others[..., len(signs) :, :].mT @ central
+    total = total - total @ cells.mass[..., None, :, None]
+    return total.reshape(*total.shape[:-2], *shape, count)
 
 
 def _share_beyond(cells: Cells, quantile: Array, sign: int) -> Array:
-    """(..., threshold, cell, node): how much of each cell lies beyond each quantile of one tail.
+    """(..., threshold, node, cell): how much of each cell lies beyond each quantile of one tail.
 
-    The cells run inwards, and may end where no quantile reaches.
+    The cells that no quantile reaches may be left out.
     """
-    xp = quantile.__array_namespace__()
-    mass, start = cells.mass[..., ::-sign], (cells.rank(sign) - cells.mass / 2)[..., ::-sign]
-    reached = extent(start < quantile.max(axis=(-2, -1))[..., None])
-    mass, start = (part[..., None, :reached, None] for part in (xp.where(mass > 0, mass, 1), start))
-    return xp.clip((quantile[..., None, :] - start) / mass, 0, 1)
+    xp, start = quantile.__array_namespace__(), cells.rank(sign) - cells.mass / 2
+    reached = extent((start < quantile.max(axis=(-2, -1))[..., None])[..., ::-sign])
+    own = slice(reached) if sign < 0 else slice(-reached, None)
+    mass, start = (
+        part[..., None, None, own] for part in (xp.where(cells.mass > 0, cells.mass, 1), start)
+    )
+    return xp.clip((quantile[..., None] - start) / mass, 0, 1)
 
 
 def _arcsinh_slope(cells: Cells, quantile: Array, sign: int) -> Array:

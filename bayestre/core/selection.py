@@ -170,31 +170,36 @@ def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
     sound = xp.isfinite(values + variances) & (variances > 0) & (deviance[..., None] < _ABSURD)
     usable = xp.cumsum(~(carried & sound[..., wanted].all(axis=-1)), axis=-1) == 0
     usable &= usable[..., 1:2]  # one order alone could not be checked
-    typical = xp.where(usable[..., None, :, :4, None], influences[..., :4, :], 0).sum(axis=-2)
-    own, (of_typical,) = own_times(observed, signs, typical[..., wanted])
+    lowest = influences[..., :4, wanted]
+    typical = weighted_sum(usable[..., None, :, :4, None].astype(lowest.dtype), lowest)
+    own, (of_typical,) = own_times(observed, signs, typical)
     times = task.for_all_moments(of_typical.value, 1)[..., None, :]
     errors = xp.sqrt(variances * times)
 
-    weights, truncation = {}, {}
+    evidence, weightings = {}, {}
     for power in wanted:
-        slopes, time = influences[..., power], times[..., power]
-        evidence = rule.Evidence(
+        step_variance = cells.variance_of(xp.diff(influences[..., power]))
+        evidence[power] = rule.Evidence(
             usable=usable,
             deviance=deviance,
             freedom=freedom,
             value=values[..., power],
             error=errors[..., power],
-            step_error=xp.sqrt(cells.variance_of(xp.diff(slopes)) * time),
+            step_error=xp.sqrt(step_variance * times[..., power]),
         )
-        weightings = rule.weigh(evidence, task.setting.order is not None)
-        sampling = _error_of_average(cells, slopes, weightings.moved, time)
-        weights[power] = weightings.moved
-        truncation[power] = rule.truncation_error(evidence, weightings, sampling)
+        weightings[power] = rule.weigh(evidence[power], task.setting.order is not None)
+    weights = task.for_all_moments(xp.stack([weightings[k].moved for k in wanted], axis=-1), 0)
     # Unless the norm was weighed for its own sake, it follows the highest moment.
-    weights.setdefault(0, weights[wanted[-1]])
-    of_fits = xp.stack([weights.get(power, 0 * weights[0]) for power in range(3)], axis=-1)
-    lacking = task.for_all_moments(xp.stack(list(truncation.values()), axis=-1), 0)
-    shares = _with_plain_moments(observed, own, task, of_fits, lacking, values, influences)
+    weights = xp.where(np.arange(3) == 0, weights[..., wanted[-1], None], weights)
+    parts = weighted_sum(weights[..., None, :, :, :], influences)
+    sampling = xp.sqrt(
+        cells.variance_of(weighted_sum(xp.sqrt(times[..., 0, :])[..., None, :, :], parts))
+    )
+    truncation = [
+        rule.truncation_error(evidence[k], weightings[k], sampling[..., k]) for k in wanted
+    ]
+    lacking = task.for_all_moments(xp.stack(truncation, axis=-1), 0)
+    shares = _with_plain_moments(observed, own, task, weights, lacking, values, parts.sum(axis=-2))
 
     # The plain moment assumes no form, so its share counts as a perfect fit.
     misses = xp.nan_to_num(significance(xp.maximum(deviance, 0) / freedom, freedom))
@@ -207,14 +212,8 @@ def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
         miss=weighted_sum(shares.fits, misses[..., None]).sum(axis=-2),
         own_times=own,
     )
-    return averaged(observed, task, fits, influences, shares), survey
-
-
-def _error_of_average(cells: Cells, slopes: Array, weights: Array, time: Array) -> Array:
-    """The sampling error of a weighted average of fits, from their influence functions `slopes`."""
-    xp = weights.__array_namespace__()
-    factors = xp.where(weights > 0, weights * xp.sqrt(time), 0)[..., None, :, :]
-    return xp.sqrt(cells.variance_of(xp.where(factors > 0, slopes * factors, 0).sum(axis=(-2, -1))))
+    parts = (1 - shares.plain[..., None, None, :]) * parts
+    return averaged(observed, task, fits, parts, shares), survey
 
 
 def _with_plain_moments(
@@ -224,14 +223,13 @@ def _with_plain_moments(
     weights: Array,
     truncation: Array,
     values: Array,
-    influences: Array,
+    slopes: Array,
 ) -> Shares:
     """Mix the plain moments into the average of the fits, and allow for the far tail.
 
-    The fits have these `values` and `influences`, and their average these `weights`.
+    The fits have these `values`, and their average these `weights` and the influence `slopes`.
     """
     xp = weights.__array_namespace__()
-    slopes = weighted_sum(weights[..., None, :, :, :], influences).sum(axis=-2)
     fitted = weighted_sum(weights, values).sum(axis=-2)
     gap, unseen = _beside_plain(observed, own, task, fitted, slopes)
     applies = allowance.converges(task.form) & np.isin(range(3), task.wanted)
@@ -288,18 +286,15 @@ def _tests_of_fit(observed: Observed, ends: Ends, task: Task) -> tuple[Array, Ar
 
 
 @np.errstate(all="ignore")
-def averaged(
-    observed: Observed, task: Task, fits: Fits, influences: Array, shares: Shares
-) -> Average:
-    """Average the `fits`, whose `influences` are (cell, threshold, row, 3), by these `shares`."""
-    xp, cells = influences.__array_namespace__(), observed.cells
+def averaged(observed: Observed, task: Task, fits: Fits, parts: Array, shares: Shares) -> Average:
+    """Average the `fits` by these `shares`. The `parts` are as in `Average`."""
+    xp, cells = parts.__array_namespace__(), observed.cells
     moments = fits.solved().moments
     highest = shares.fits[..., task.wanted[-1]]
     threshold, row = xp.divmod(
         xp.argmax(highest.reshape(*highest.shape[:-2], -1), axis=-1), highest.shape[-1]
     )
     leading = fits.setting(threshold, row)
-    parts = weighted_sum(shares.fits[..., None, :, :, :], influences)
 
     def with_plain(total: Array, plain: Array, share: Array) -> Array:
         return total + xp.where(share > 0, plain, 0) * share

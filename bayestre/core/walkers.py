@@ -5,13 +5,13 @@ population later, and unlike those before and after that one. If walkers are bor
 likeness is smeared over some lags.
 """
 
-from functools import partial
-from typing import NamedTuple
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayestre.core.lookups import take
-from bayestre.core.numerics import Array, is_surely, map_leaves, pad
+from bayestre.core.numerics import Array, fft_size, is_surely, map_leaves, on_host, pad
 
 # So many values at the start of the run are compared with the run at every lag up to this one.
 _PROBE, _LONGEST_PERIOD = 1 << 15, 1 << 18
@@ -52,7 +52,7 @@ def is_sorted(values: Array, chain_lengths: np.ndarray) -> Array:
         """From the end of one chain to the start of the next is no move."""
         return xp.count_nonzero(moves) > xp.count_nonzero(moves[joints[joints < len(moves)]])
 
-    for part in (values[:_GLANCE], values):
+    for part in (values[:_GLANCE], values) if on_host(values) else (values,):
         rises, falls = has_any(part[1:] > part[:-1]), has_any(part[1:] < part[:-1])
         if is_surely(rises & falls):
             break
@@ -77,8 +77,8 @@ def find_population(values: Array) -> Population:
     if probe < 8 * SHORTEST_PERIOD:
         return Population(size, size == 0)
     early = _likeness(values, probe, lags)
-    exact, smeared = _first_peak(early, 1), _highest_peak(early)
-    lasting = _lasting_peak(early)
+    exact, lasting = _first_peak(early), _lasting_peak(early)
+    smeared = _highest_peak(early, exact)
     if is_surely((smeared.lag == 0) & (lasting.lag == 0)):
         return Population(size, size == 0)
     # A copied stretch, or a change of width, gives a peak at one end of the run only.
@@ -87,7 +87,8 @@ def find_population(values: Array) -> Population:
     is_steady &= (exact.lag > 0) & (exact.height > smeared.height / 2)
     # One chain that moves slowly has ripples by chance. Its neighbours are alike.
     are_apart = early[..., 1] < early[..., 0] / 2
-    is_changing = ~is_steady & (smeared.lag > 0) & (_highest_peak(late).lag > 0) & are_apart
+    at_the_end = _highest_peak(late, _first_peak(late))
+    is_changing = ~is_steady & (smeared.lag > 0) & (at_the_end.lag > 0) & are_apart
     size = xp.where(is_changing, smeared.lag, exact.lag * is_steady)
     # A single peak that barely stands out may be at a multiple of the period.
     lasts = are_apart & ~is_changing & (lasting.height > exact.height * is_steady)
@@ -99,28 +100,27 @@ def find_population(values: Array) -> Population:
 def _likeness(values: Array, probe: int, lags: int) -> Array:
     """(..., lag): the sum of each of the first `probe` values times the one a lag later."""
     xp, values = values.__array_namespace__(), tamed(values[..., : probe + lags])
-    size = 1 << (values.shape[-1] - 1).bit_length()
-    spectrum = xp.fft.rfft(values, size) * xp.fft.rfft(values[..., :probe], size).conj()
-    return xp.fft.irfft(spectrum, size)[..., : lags + 1]
+    # Unless it is given a norm, NumPy transforms float32 in float64, which takes four times longer.
+    options = {"n": fft_size(probe + lags), "norm": "ortho"}
+    whole, first = (xp.fft.rfft(part, **options) for part in (values, values[..., :probe]))
+    return xp.fft.irfft(whole * first.conj(), **options)[..., : lags + 1]
 
 
-def _highest_peak(likeness: Array) -> _Peak:
-    """Of those of any width."""
-    xp, found = likeness.__array_namespace__(), _first_peak(likeness, 1)
+def _highest_peak(likeness: Array, sharp: _Peak) -> _Peak:
+    """Of the `sharp` one, which has the width 1, and those of greater widths."""
+    xp, found = likeness.__array_namespace__(), sharp
+    running = likeness.cumsum(axis=-1)
     for width in _WIDTHS:
         if likeness.shape[-1] > 8 * SHORTEST_PERIOD * width:
-            wider = _first_peak(likeness, width)
+            shifted = pad(running, width // 2 + 1, 0)
+            wider = _first_peak(shifted[..., width:] - shifted[..., :-width], width)
             found = map_leaves(partial(xp.where, wider.height > found.height), wider, found)
     return found
 
 
-def _first_peak(likeness: Array, width: int) -> _Peak:
-    """The least lag around which so many lags stand out from their neighbours."""
-    xp, first = likeness.__array_namespace__(), max(SHORTEST_PERIOD, 2 * width)
-    sums = likeness
-    if width > 1:
-        running = pad(likeness.cumsum(axis=-1), width // 2 + 1, 0)
-        sums = running[..., width:] - running[..., :-width]
+def _first_peak(sums: Array, width: int = 1) -> _Peak:
+    """The least lag at which the `sums` of so many lags stand out from their neighbours."""
+    xp, first = sums.__array_namespace__(), max(SHORTEST_PERIOD, 2 * width)
     peaks = _sharpened(sums, width)[..., first:]
     highest, noise = peaks.max(axis=-1), xp.sqrt((peaks**2).mean(axis=-1))
     # Multiples of the period have peaks too, which may be as high within the noise.
@@ -137,22 +137,29 @@ def _lasting_peak(likeness: Array) -> _Peak:
     xp, peaks = likeness.__array_namespace__(), _sharpened(likeness[..., :_PROBE])
     size = peaks.shape[-1]
     lags, peaks = xp.arange(size), pad(peaks, 0, 1)
-    periods, heights = [], []
-    for most in _MULTIPLES:
-        # Longer periods have so few multiples that the number before has taken them all.
-        own = lags[SHORTEST_PERIOD : 8 * size // most]
-        multiples = xp.minimum(own[:, None] * xp.arange(1, most + 1), size)
-        periods.append(own)
-        heights.append(
-            peaks[..., multiples].sum(axis=-1) / xp.sqrt((multiples < size).sum(axis=-1))
-        )
-    every = xp.concat(heights, axis=-1)
-    period, height = xp.concat(periods)[every.argmax(axis=-1)], every.max(axis=-1)
+    periods, tables, counts = (_kept_multiples if on_host(peaks) else _multiples)(size, xp)
+    sums = [xp.take(peaks, table, axis=-1, mode="clip").sum(axis=-2) for table in tables]
+    every = xp.concat(sums, axis=-1) / xp.sqrt(counts)
+    period, height = periods[every.argmax(axis=-1)], every.max(axis=-1)
     # So many peaks would swell the noise, as would the dips beside them.
     is_between = ((lags + 1) % period[..., None] > 2) & (lags >= SHORTEST_PERIOD)
     noise = xp.sqrt((peaks[..., :size] ** 2 * is_between).sum(axis=-1) / is_between.sum(axis=-1))
     is_clear = height > _SIGNIFICANT * noise
     return _Peak(xp.where(is_clear, period, 0), xp.where(is_clear, height, 0))
+
+
+def _multiples(size: int, xp: Any) -> tuple[Array, list[Array], Array]:
+    """The periods to try; a (multiple, period) table of lags for each of the `_MULTIPLES`; and how
+    many of each period's lags are below `size`."""
+    # Longer periods have so few multiples that the number before has taken them all.
+    periods = [xp.arange(SHORTEST_PERIOD, min(8 * size // most, size)) for most in _MULTIPLES]
+    pairs = list(zip(periods, _MULTIPLES, strict=True))
+    tables = [xp.arange(1, most + 1)[:, None] * own for own, most in pairs]
+    counts = [xp.minimum((size - 1) // own, most) for own, most in pairs]
+    return xp.concat(periods), tables, xp.concat(counts)
+
+
+_kept_multiples = lru_cache(maxsize=1)(_multiples)
 
 
 def _sharpened(likeness: Array, width: int = 1) -> Array:

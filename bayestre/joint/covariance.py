@@ -5,7 +5,7 @@ finds how each mean changes with the means that stand inside it.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -23,11 +23,12 @@ from bayestre.results.linking import Correlated, link_fits
 from bayestre.results.quantity import Quantity
 from bayestre.results.sources import with_shared_part
 from bayestre.run.tables import HALF, TWIST, Columns, ColumnTable
-from bayestre.sample.covariance import chunk_sums, correlation_of_sums
+from bayestre.sample.covariance import correlation_of_sums
 from bayestre.sample.run import Chunk
-from bayestre.sample.tally import Tally
+from bayestre.sample.searching import interpolated
+from bayestre.sample.tally import Tally, tally_functions
 from bayestre.sample.twists import Halves, levelling_shifts
-from bayestre.support.threads import map_in_threads
+from bayestre.support.threads import in_threads
 
 
 class Move(NamedTuple):
@@ -54,7 +55,7 @@ class _Curve(NamedTuple):
     effect: np.ndarray
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        return np.interp(values, self.value, self.effect)
+        return interpolated(values, self.value, self.effect)
 
 
 class _Power(NamedTuple):
@@ -79,6 +80,20 @@ class _Moment(NamedTuple):
     exponent_share: float = 0.0
 
 
+@dataclass(frozen=True)
+class _Sums:
+    #: Of each moment's influence function, and last of the function 1.
+    tally: Tally
+    #: (move,): of each one's slopes.
+    slopes: np.ndarray
+
+    def __add__(self, later: "_Sums") -> "_Sums":
+        return _Sums(self.tally + later.tally, self.slopes + later.slopes)
+
+    def beside(self, other: "_Sums") -> "_Sums":
+        return _Sums(self.tally.beside(other.tally), self.slopes + other.slopes)
+
+
 class _Pass(NamedTuple):
     """What is summed over each chunk. A worker can be sent it."""
 
@@ -88,26 +103,33 @@ class _Pass(NamedTuple):
     functions: list[dict[int, _Curve | _Power]]
     moves: Sequence[Move]
     grid: Grid
+    #: A typical weight, which keeps the squares of the others within float64.
     weight_unit: float
     #: (twist, row): what levels the rows, since twists may differ by design in their variance too.
     shifts: np.ndarray | None = None
 
-    def visit(self, columns: Columns, chunk: Chunk) -> Tally:
+    def visit(self, columns: Columns, chunk: Chunk) -> _Sums:
         rows = self._rows(columns, chunk)
         if self.shifts is not None:
-            rows += self.shifts[columns[TWIST]].T
-        return chunk_sums(chunk, rows, self.grid, self.weight_unit)
+            rows[:-1] += self.shifts[columns[TWIST]].T
+        self._weigh(rows, chunk)
+        slopes = [(move.slopes(columns, chunk.weights) * rows[-1]).sum() for move in self.moves]
+        return _Sums(tally_functions(chunk, self.grid, rows), np.array(slopes))
 
     def sum_halves(self, twists: int, columns: Columns, chunk: Chunk) -> np.ndarray:
-        """(half, 1 + row): the sums of the weights and of the rows over each twist's halves."""
-        terms = np.vstack([np.ones(chunk.count), self._rows(columns, chunk)])
+        """(half, row): the sums of the rows over each twist's halves."""
+        rows = self._rows(columns, chunk)
+        self._weigh(rows, chunk)
+        return np.transpose([np.bincount(columns[HALF], row, 2 * twists) for row in rows])
+
+    def _weigh(self, rows: np.ndarray, chunk: Chunk) -> None:
         if chunk.weights is not None:
-            terms *= np.abs(chunk.weights) / self.weight_unit
-        return np.transpose([np.bincount(columns[HALF], row, 2 * twists) for row in terms])
+            rows *= np.abs(chunk.weights) / self.weight_unit
 
     def _rows(self, columns: Columns, chunk: Chunk) -> np.ndarray:
-        moments = sum(map(len, self.functions))
-        rows = np.empty((moments + len(self.moves), chunk.count))
+        """Each moment's influence on each sample, and last a row of ones."""
+        rows = np.empty((sum(map(len, self.functions)) + 1, chunk.count))
+        rows[-1] = 1
 
         def fill(fit: int) -> None:
             values = self.formulas[fit].levelled(columns, chunk.weights)
@@ -116,9 +138,7 @@ class _Pass(NamedTuple):
                 if presence := self.presence[fit]:
                     rows[row] *= columns[presence]
 
-        map_in_threads(fill, range(len(self.formulas)), len(self.formulas), "covariance")
-        for row, move in enumerate(self.moves, moments):
-            rows[row] = move.slopes(columns, chunk.weights)
+        list(in_threads(fill, range(len(self.formulas))))
         return rows
 
 
@@ -130,7 +150,8 @@ def link_along(
     plain = [one for number, fit in enumerate(fits) for one in _plain_moments(number, fit)]
     if len(fits) < 2 or not fitted:
         return np.zeros(len(moves))
-    sums = _sums(table, fits, [*fitted, *plain], moves)
+    found = _sums(table, fits, [*fitted, *plain], moves)
+    sums = found.tally
 
     def correlated(moments: list[_Moment]) -> Correlated:
         sampling = correlation_of_sums(sums, range(len(moments)), serial=table.time_order)
@@ -141,13 +162,12 @@ def link_along(
         correlation = with_shared_part(sampling, exponent_shares, form == form[:, None])
         return Correlated([one.quantity for one in moments], correlation)
 
-    alone = correlated(fitted)
-    with_plain = correlated([*fitted, *plain]) if plain else alone
+    both = list(in_threads(correlated, [fitted, [*fitted, *plain]][: 1 + bool(plain)], alone=0))
+    alone, with_plain = both[0], both[-1]
     plain_means = _plain_means(sums, fits, [*fitted, *plain])
     alone = alone._replace(correlation=cancelling_no_more(alone.correlation, plain_means))
     link_fits([fit.estimate for fit in fits], alone, with_plain)
-    totals = sums.in_order.sum(axis=0)
-    return totals[len(fitted) + len(plain) : -1] / totals[-1]
+    return found.slopes / sums.in_order[:, -1].sum()
 
 
 def _fitted_moments(number: int, fit: Fitted) -> list[_Moment]:
@@ -202,7 +222,7 @@ def _plain_moments(number: int, fit: Fitted) -> list[_Moment]:
 
 def _sums(
     table: ColumnTable, fits: Sequence[Fitted], moments: list[_Moment], moves: Sequence[Move]
-) -> Tally:
+) -> _Sums:
     names = list(dict.fromkeys(name for fit in fits for name in fit.formula.columns))
     names += dict.fromkeys(fit.presence for fit in fits if fit.presence)
     weights = table.first_chunk(names[:1])[1].weights
@@ -221,6 +241,6 @@ def _sums(
         halves = table.total(partial(one_pass.sum_halves, table.twist_count), names)
         halves = halves.reshape(table.twist_count, 2, -1)
         one_pass = one_pass._replace(
-            shifts=levelling_shifts(Halves(halves[..., 0], halves[..., 1:]))
+            shifts=levelling_shifts(Halves(halves[..., -1], halves[..., :-1]))
         )
     return table.total(one_pass.visit, names)

@@ -15,6 +15,7 @@ from bayestre.regression.errors import estimate_from
 from bayestre.regression.selection import choose, choose_many
 from bayestre.results.estimate import Estimate
 from bayestre.sample.summary import Problem, Summary
+from bayestre.support.threads import one_blas_thread
 
 
 def by_regression(order: Any, mlogq: Any, options: RegressionOptions) -> Estimator:
@@ -40,6 +41,7 @@ def by_regression(order: Any, mlogq: Any, options: RegressionOptions) -> Estimat
             found = estimate_from(checked(choice), options)
         return with_block_variance(found, job.summary, at_free_setting)
 
+    @one_blas_thread
     def estimator(jobs: Sequence[Job]) -> list[Estimate | BayestreError]:
         choices = choices_of(jobs)
         return [attempt(finish, job, choices.get(number)) for number, job in enumerate(jobs)]

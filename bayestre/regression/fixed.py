@@ -129,7 +129,7 @@ def single_setting(
             "determine that many coefficients. Lower the order or mlogq, or check mu and delta."
         )
     task = problem.task(FixedSetting(order, tuple(mlogq)))
-    slopes = influence(fits, problem.cells, problem.signs)
+    slopes = influence(fits, problem.cells, problem.signs)[:, :, 0]
     none = np.zeros(3)
     alone = Shares(np.ones((1, 1, 3)), plain=none, truncation=none, far_tail=none, lateness=none)
     average = averaged(problem.observed, task, fits, slopes, alone)

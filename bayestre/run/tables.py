@@ -24,6 +24,7 @@ from bayestre.sample.run import Chunk, Sample, as_chunk, as_sample
 from bayestre.sample.summary import Summary, sample_summary
 from bayestre.sample.twists import twist_labels
 from bayestre.support.remarks import Remark
+from bayestre.support.threads import in_threads
 
 Columns = Mapping[str, Any]
 #: Takes a chunk's columns, and its places and weights. Its results add up with ``+``, and those
@@ -94,6 +95,10 @@ def _chunk_size(names: Sequence[str]) -> int:
     return max(_CHUNK_VALUES // (len(names) + 4), 1 << 14)
 
 
+def _added_up(visit: Visitor, chunks: Iterable[tuple[Columns, Chunk]]) -> Any:
+    return reduce(add, in_threads(lambda chunk: visit(*chunk), chunks))
+
+
 def _unsigned(weights: Any) -> Any:
     return None if weights is None else abs(weights)
 
@@ -137,7 +142,7 @@ class MemoryTable(ColumnTable):
             yield columns, whole.cut(start, start + size)
 
     def total(self, visit: Visitor, names: Sequence[str]) -> Any:
-        return reduce(add, (visit(*chunk) for chunk in self._chunks(names)))
+        return _added_up(visit, self._chunks(names))
 
     def first_chunk(self, names: Sequence[str]) -> tuple[Columns, Chunk]:
         return next(self._chunks(names))
@@ -251,7 +256,7 @@ class StreamTable(ColumnTable):
 
 
 def _total(visit: Visitor, reading: _Pass, one: Input) -> Any:
-    return reduce(add, (visit(columns, chunk) for columns, chunk, _ in reading.chunks(one)))
+    return _added_up(visit, ((columns, chunk) for columns, chunk, _ in reading.chunks(one)))
 
 
 def _states(formulas: Sequence[Formula], reading: _Pass, one: Input) -> list[DigestState]:

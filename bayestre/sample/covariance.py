@@ -9,11 +9,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bayestre.core.blocks import Grid, Series, at_most
+from bayestre.core.blocks import Series, at_most
 from bayestre.core.correlation import STRETCHES, series_time
-from bayestre.sample.run import Chunk
 from bayestre.sample.summary import Summary
-from bayestre.sample.tally import Tally, tally_functions
+from bayestre.sample.tally import Tally
 
 # Directions of a correlation matrix that are rounding noise.
 _NEGLIGIBLE = 1e-12
@@ -44,19 +43,8 @@ def correlation_on_cells(summary: Summary, functions: np.ndarray, *, serial: boo
     return _correlation(covariance, lambda axes: blocks.series(cells.mass, centred @ axes))
 
 
-def chunk_sums(chunk: Chunk, functions: np.ndarray, grid: Grid, weight_unit: float) -> Tally:
-    """The tally of (function, sample) `functions`, and last of the function 1.
-
-    `weight_unit` is a typical weight, which keeps the squares of the others within float64.
-    """
-    terms = np.vstack([functions, np.ones(chunk.count)])
-    if chunk.weights is not None:
-        terms *= np.abs(chunk.weights) / weight_unit
-    return tally_functions(chunk, grid, terms)
-
-
 def correlation_of_sums(sums: Tally, functions: Sequence[int], *, serial: bool) -> np.ndarray:
-    """The correlation of the totals of some of the `functions` of `chunk_sums`."""
+    """The correlation of the totals of some of the `functions`. The last of the `sums` is of 1."""
     columns = [*functions, -1]
     sums = sums.mapped(lambda table: table[:, columns], sums.squares[np.ix_(columns, columns)])
     total = sums.in_order.sum(axis=0)

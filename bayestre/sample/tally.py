@@ -24,16 +24,15 @@ from bayestre.core.blocks import (
     whole_grid,
 )
 from bayestre.core.walkers import is_sorted
-from bayestre.sample.points import SLAB, Points, relative_weights
+from bayestre.sample.points import Points, relative_weights
 from bayestre.sample.run import Chunk, Sample, as_chunk
+from bayestre.sample.searching import bin_labels
 from bayestre.sample.twists import Halves, levelling_shifts, twist_labels
 from bayestre.sample.walkers import with_walkers
 
 # The samples that are tallied at a time; and of flat walkers, the steps.
 _AT_ONCE, _STEPS_AT_ONCE = 1 << 18, 256
 
-# `bin_labels` looks values up by so many leading bits, and marks those that this does not settle.
-_KEY_BITS, _UNSURE = 19, 255
 _GOLDEN = (5**0.5 - 1) / 2
 # Runs of this many blocks lose nothing if each block counts for the chain and step it starts in.
 _LONG_RUN = 64
@@ -195,9 +194,14 @@ def _added(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return total
 
 
+def _total_row(table: np.ndarray) -> np.ndarray:
+    """The sum of the rows. Unlike `sum` and ``@``, this is fast and lets other threads run."""
+    return np.dot(np.ones(len(table), table.dtype), table)
+
+
 def _summed_into(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
     if not rows.any():
-        return np.ones((1, len(table)), table.dtype) @ table
+        return _total_row(table)[None]
     starts = np.flatnonzero(np.diff(rows, prepend=-1))
     total = np.zeros((rows.max() + 1, table.shape[1]), table.dtype)
     np.add.at(total, rows[starts], np.add.reduceat(table, starts))
@@ -218,7 +222,7 @@ def as_blocks(sums: Tally, edges: np.ndarray, came_sorted: bool, steps: int) -> 
         np.asarray(table, float) if several else None for table in (sums.by_chain, sums.by_step)
     )
     in_order = np.asarray(sums.in_order, float)
-    mass = np.ones(len(in_order)) @ in_order
+    mass = _total_row(in_order)
     return Blocks(
         in_order=in_order,
         by_chain=by_chain,
@@ -272,30 +276,6 @@ def _with_level_twists(sums: Tally, chunk: Chunk, edges: np.ndarray, lengths: np
         by_chain=sums.by_chain + more.by_chain,
         by_step=sums.by_step + more.by_step,
     )
-
-
-def bin_labels(values: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """``searchsorted(edges, values)``, ten times faster: a table of leading bits settles most."""
-
-    def keys(numbers: np.ndarray) -> np.ndarray:
-        with np.errstate(over="ignore"):
-            rounded = (numbers - edges[len(edges) // 2]).astype(np.float32)
-        return rounded.view(np.uint32) >> (32 - _KEY_BITS)
-
-    half, edge_keys = 1 << (_KEY_BITS - 1), keys(edges).astype(np.int64)
-    # Keys of negative numbers come last, and fall as the numbers rise.
-    rising = np.where(edge_keys < half, edge_keys + half, 2 * half - 1 - edge_keys)
-    table = np.repeat(np.arange(BINS, dtype=np.uint8), np.diff([0, *np.sort(rising), 2 * half]))
-    table[[*rising, half - 1, half]] = _UNSURE
-    table = np.concatenate([table[half:], table[:half][::-1]])
-    labels = np.empty(len(values), np.uint8)
-    for start in range(0, len(values), SLAB):
-        slab = values[start : start + SLAB]
-        found = table.take(keys(slab))
-        unsure = np.flatnonzero(found == _UNSURE)
-        found[unsure] = np.searchsorted(edges, slab[unsure])
-        labels[start : start + SLAB] = found
-    return labels
 
 
 def on_edges(old_tally: Tally, old_edges: np.ndarray, points: Points, edges: np.ndarray) -> Tally:

@@ -6,8 +6,10 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ContextDecorator, ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import cache
+from itertools import chain, islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -65,6 +67,38 @@ def arviz_turn() -> Iterator[None]:
         yield
 
 
+class _OneBlasThread(ContextDecorator):
+    """Our matrices are small, and BLAS's idle threads would spin on the cores that ours need.
+
+    The limit holds for the whole process, so the last of our threads to leave lifts it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+one_blas_thread = _OneBlasThread()
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 def thread_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, _MOST_THREADS)
@@ -85,26 +119,33 @@ def _enter_pool(default_device: Any) -> None:
 def map_in_threads(
     work: Callable[[Any], T], jobs: Iterable[Any], count: int, label: str, threaded: bool = True
 ) -> list[T]:
-    """Do the first job alone, so that what it compiles is compiled once, and the rest on all cores.
+    """`in_threads`, with a progress bar."""
+    outputs = []
+    with progress_bar(count, label) as advance:
+        for output in in_threads(work, jobs) if threaded else map(work, jobs):
+            outputs.append(output)
+            advance(1)
+    return outputs
 
-    Jobs are taken only as threads fall free. Within one of these threads, jobs run in turn.
+
+def in_threads(work: Callable[[Any], T], jobs: Iterable[Any], alone: int = 1) -> Iterator[T]:
+    """`map` on all cores. Jobs are taken only as threads fall free, and within those they run in turn.
+
+    So many jobs are first done `alone`, so that what they compile is compiled once.
     """
-    threads = thread_count() if threaded and not getattr(_inside, "pool", False) else 1
-    outputs: list[T] = []
+    threads, jobs = 1 if getattr(_inside, "pool", False) else thread_count(), iter(jobs)
+    yield from map(work, islice(jobs, alone if threads > 1 else None))
+    if not (following := list(islice(jobs, 1))):
+        return
     running: deque[Future[T]] = deque()
     pool = ThreadPoolExecutor(threads, initializer=_enter_pool, initargs=(_default_device(),))
-    try:
-        with progress_bar(count, label) as advance:
-            for job in jobs:
-                if threads == 1 or not outputs:
-                    outputs.append(work(job))
-                    advance(1)
-                    continue
+    with one_blas_thread:
+        try:
+            for job in chain(following, jobs):
                 running.append(pool.submit(work, job))
                 if len(running) > threads:
-                    outputs.append(running.popleft().result())
-                    advance(1)
-            outputs += [future.result() for future in running]
-    finally:
-        pool.shutdown(cancel_futures=True)
-    return outputs
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)

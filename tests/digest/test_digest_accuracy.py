@@ -7,7 +7,8 @@ import bayestre
 from bayestre.core.bins import clumping
 from bayestre.core.correlation import correlation_time
 from bayestre.digest import groups
-from bayestre.sample.tally import bin_labels, sample_blocks
+from bayestre.sample.searching import bin_labels
+from bayestre.sample.tally import sample_blocks
 from benchmarks.digest_accuracy import disagreement, merged_digest
 from benchmarks.families import FAMILIES, data_set
 from benchmarks.problems import as_summary
