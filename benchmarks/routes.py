@@ -3,7 +3,7 @@
     python -m benchmarks.routes routes.csv
 
 The sets are varied, with late tails, outliers and faults among them. They have few shapes and
-forms, since `core.estimate` compiles anew for each.
+forms, since `core.estimate` is run under `jit`, and so compiles anew for each.
 """
 
 import argparse
@@ -29,6 +29,8 @@ LIMITS = {"estimate_many": 0.02, "evaluate": 0.02, "digest": 0.1, "core.estimate
 #: The kinds of warning whose flag has another name.
 FLAGS = dict.fromkeys(("early-drift", "late-drift", "trend", "unlike-steps"), "DRIFT")
 FLAGS["stuck-walker"] = "EQUAL_VALUES"
+
+compiled_estimate = jax.jit(core.estimate, static_argnames="form")
 
 
 def energies(values: np.ndarray) -> Case:
@@ -125,7 +127,7 @@ def compared(number: int, seed: int) -> tuple[dict[str, float], core.Doubt, core
     rng = np.random.default_rng([seed, number])
     case = KINDS[number % len(KINDS)](rng)
     host = bayestre.estimate(case.values, case.form, case.weights)
-    found = core.estimate(jax.random.key(number), case.values, case.form, case.weights)
+    found = compiled_estimate(jax.random.key(number), case.values, case.form, case.weights)
     of_core = {"mean": found.mean.error} | (
         {"variance": found.variance.error} if host.variance else {}
     )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bayestre.checks.examined import Examined
-from bayestre.core.light import FEW_VALUES, heaviness
+from bayestre.core.light import heaviness
 from bayestre.support.remarks import NOTE, WARNING, Caller, Kind, Remark
 
 
@@ -24,7 +24,7 @@ HEAVY_FOR_VARIANCE = Kind("heavy-tail", NOTE, _heavy_for_the_variance)
 
 def heavy_tails(examined: Examined) -> Iterator[Remark]:
     summary = examined.summary
-    if not examined.is_light or summary.points.count < FEW_VALUES:
+    if not examined.is_light:
         return
     found = heaviness(summary.observed, summary.scope)
     has_variance = summary.scope.variance and not summary.is_averaged

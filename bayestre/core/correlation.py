@@ -237,11 +237,11 @@ def total_variance(sums: Array, rows: Array) -> tuple[Array, Array]:
     """
     xp, size = sums.__array_namespace__(), sums.shape[-2]
     # Lags up to a quarter of the series are used, so that much padding keeps them from wrapping.
-    padded = fft_size(size + size // 4)
+    most, padded = max(size // 8, 1), fft_size(size + size // 4)
     spectrum = xp.fft.rfft(sums.mT, padded)
-    covariance = xp.fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)[..., : size // 8 * 2]
+    covariance = xp.fft.irfft(spectrum.real**2 + spectrum.imag**2, padded)[..., : 2 * most]
     pairs = -running_max(-(covariance[..., ::2] + covariance[..., 1::2]))
-    kept = (pairs > 0) & (np.arange(size // 8) < xp.asarray(rows // 8)[..., None])
+    kept = (pairs > 0) & (np.arange(most) < xp.asarray(rows // 8)[..., None])
     variance = 2 * (pairs * kept).sum(axis=-1) - covariance[..., 0]
     window = 4 * xp.maximum(kept.sum(axis=-1), 1) - 1
     # Subtracting the mean takes a share window / rows from the sum.

@@ -12,7 +12,6 @@ from bayestre.core.plain import MIN_COUNT
 from bayestre.core.plan import Plan, log_coefficient_units, make_plan, quadrature
 from bayestre.core.regression import Solution
 from bayestre.core.replicas import (
-    GROUPED_BATCH,
     Sorted,
     Tails,
     batch_size,
@@ -21,6 +20,7 @@ from bayestre.core.replicas import (
     draw_picks,
     fit_replica,
     fit_tails,
+    map_grouped,
     replica_keys,
     window_for,
 )
@@ -269,8 +269,10 @@ def _bootstrap(
         tails = _cut(draw_picks(own_key, sample.value), sample, form, setting)
         return _in_data_units(fit_tails(tails, plan), prepared._replace(tails=tails), form)
 
-    batch = GROUPED_BATCH if method == "grouped" else batch_size(samples.values.size)
-    return jax.lax.map(replica, replica_keys(key, replicas), batch_size=min(batch, replicas))
+    keys = replica_keys(key, replicas)
+    if method == "grouped":
+        return map_grouped(replica, keys)
+    return jax.lax.map(replica, keys, batch_size=min(batch_size(samples.values.size), replicas))
 
 
 def _prepare(samples: Samples, form: TailForm, setting: _Setting) -> _Prepared:

@@ -28,6 +28,8 @@ class Heaviness(NamedTuple):
 def heaviness(observed: Observed, scope: Scope) -> Heaviness:
     groups, cells, blocks, _ = observed
     xp, count = groups.size.__array_namespace__(), groups.size.sum()
+    if len(groups.size) < _FEWEST:
+        return Heaviness(xp.zeros(2, bool), xp.zeros(2, bool))
     # So far out, even an exponential tail is steeper than mu = 5.
     size = xp.minimum(xp.sqrt(count), count / 200)
     depths = depths_beyond(cells, _SIGNS, xp.log(count / size))

@@ -124,9 +124,9 @@ def _whiten(matrix: Array) -> tuple[Array, Array]:
         return work - row[..., :size, None] * row[..., None, :], row[..., size:]
 
     work = xp.concat([matrix, xp.broadcast_to(identity, matrix.shape)], axis=-1)
-    least = _LEAST_PIVOT * xp.moveaxis(xp.sum(matrix * identity, axis=-1), -1, 0)
+    least = _LEAST_PIVOT * xp.moveaxis(xp.linalg.diagonal(matrix), -1, 0)
     inverse = xp.moveaxis(scan(eliminate, work, (xp.arange(size), least)), 0, -2)
-    return inverse, xp.sum(inverse * identity, axis=-1) > 0
+    return inverse, xp.linalg.diagonal(inverse) > 0
 
 
 def _project(free: Array, normals: Array, plan: Plan) -> Array:

@@ -1,7 +1,8 @@
 """Bootstrap replicas of a fit: grouped, from random cell masses, or literal, as in the paper."""
 
+from collections.abc import Callable
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +19,8 @@ from bayestre.core.scan import central_moments, find_thresholds, tail_points
 # A replica has its own thresholds, at the sample's quantiles, but keeps the sample's centre.
 
 
-#: Grouped replicas at a time. Each needs about 100 kB.
-GROUPED_BATCH = 1024
+# Grouped replicas at a time, each of which needs about 100 kB. A CPU wants them in its cache.
+_ON_A_CPU, _ELSEWHERE = 64, 1024
 
 _NORMAL_BITS = 10
 _NORMALS = np.array(
@@ -74,6 +75,12 @@ def _normals(key: Array, like: Array) -> Array:
     words = random_words(key, -(-len(like) // 3))[:, None]
     levels = (words >> np.arange(3, dtype=np.uint32) * _NORMAL_BITS) % (1 << _NORMAL_BITS)
     return jnp.asarray(_NORMALS, like.dtype)[levels.reshape(-1)[: len(like)]]
+
+
+def map_grouped(replica: Callable[[Array], Any], keys: Array) -> Any:
+    """Map over the keys of grouped replicas, in batches that suit JAX's default device."""
+    batch = _ON_A_CPU if jax.default_backend() == "cpu" else _ELSEWHERE
+    return jax.lax.map(replica, keys, batch_size=min(batch, len(keys)))
 
 
 def draw_masses(key: Array, cells: Cells) -> Array:

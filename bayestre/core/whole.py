@@ -23,7 +23,7 @@ from bayestre.core.observed import Observed, OwnTimes
 from bayestre.core.plain import plain_influence, plain_moments, textbook_errors
 from bayestre.core.plan import Plan
 from bayestre.core.premises import examine_tails
-from bayestre.core.replicas import GROUPED_BATCH, draw_masses, fit_replica, replica_keys
+from bayestre.core.replicas import draw_masses, fit_replica, map_grouped, replica_keys
 from bayestre.core.returned import Moment, Moments, Status
 from bayestre.core.scope import Scope
 from bayestre.core.selection import Average, Task
@@ -137,7 +137,7 @@ def _refits(
         refit = partial(fit_replica, mass, cells, signs=signs)
         return jax.vmap(refit)(plans).moments, mass @ linear
 
-    return jax.lax.map(replica, replica_keys(key, count), batch_size=min(GROUPED_BATCH, count))
+    return map_grouped(replica, replica_keys(key, count))
 
 
 def _doubts_of_tails(

@@ -28,7 +28,7 @@ from bayestre.sample.run import Chunk
 from bayestre.sample.searching import interpolated
 from bayestre.sample.tally import Tally, tally_functions
 from bayestre.sample.twists import Halves, levelling_shifts
-from bayestre.support.threads import in_threads
+from bayestre.support.threads import in_threads, one_blas_thread
 
 
 class Move(NamedTuple):
@@ -109,11 +109,12 @@ class _Pass(NamedTuple):
     shifts: np.ndarray | None = None
 
     def visit(self, columns: Columns, chunk: Chunk) -> _Sums:
+        columns = {name: np.ascontiguousarray(column) for name, column in columns.items()}
         rows = self._rows(columns, chunk)
         if self.shifts is not None:
             rows[:-1] += self.shifts[columns[TWIST]].T
         self._weigh(rows, chunk)
-        slopes = [(move.slopes(columns, chunk.weights) * rows[-1]).sum() for move in self.moves]
+        slopes = [np.sum(move.slopes(columns, chunk.weights) * rows[-1]) for move in self.moves]
         return _Sums(tally_functions(chunk, self.grid, rows), np.array(slopes))
 
     def sum_halves(self, twists: int, columns: Columns, chunk: Chunk) -> np.ndarray:
@@ -220,6 +221,7 @@ def _plain_moments(number: int, fit: Fitted) -> list[_Moment]:
     return found
 
 
+@one_blas_thread
 def _sums(
     table: ColumnTable, fits: Sequence[Fitted], moments: list[_Moment], moves: Sequence[Move]
 ) -> _Sums:

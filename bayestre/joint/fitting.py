@@ -21,7 +21,7 @@ from bayestre.results.estimate import FitResult
 from bayestre.results.posterior import Posterior
 from bayestre.run.tables import ColumnTable
 from bayestre.sample.summary import Summary
-from bayestre.support.threads import map_in_threads, thread_count
+from bayestre.support.threads import map_in_threads, one_blas_thread, thread_count
 
 # The samples that the summaries of one batch may hold between them.
 _BATCH_SAMPLES = 1 << 23
@@ -75,6 +75,7 @@ class _Waiting(NamedTuple):
     summarise: Callable[[], Summary]
 
 
+@one_blas_thread
 def fit_means(table: ColumnTable, request: Request, estimator: Estimator) -> Fits:
     """Fit the means level by level, since the values of one need the means that stand inside it."""
     fitter = _Fitter(table, request, estimator)

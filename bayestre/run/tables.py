@@ -124,10 +124,12 @@ class MemoryTable(ColumnTable):
 
     def _summary(self, formula: Formula) -> Summary:
         values = formula.values(self.columns, self.layout.weights)
+        own = [self.samples[name] for name in formula.columns if self.columns[name] is values]
+        # One component of an array has gaps, and would be read from all over the memory many times.
+        values = np.ascontiguousarray(values)
         require_finite(values, "values")
         remarks = tuple(one for name in formula.columns for one in self.samples[name].remarks)
         weights = _unsigned(self.layout.weights) if self.is_signed() else self.layout.weights
-        own = [self.samples[name] for name in formula.columns if self.columns[name] is values]
         spread = own[0].spread if own else None
         sample = replace(
             self.layout, values=values, weights=weights, remarks=remarks, spread=spread

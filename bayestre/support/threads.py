@@ -129,7 +129,7 @@ def map_in_threads(
 
 
 def in_threads(work: Callable[[Any], T], jobs: Iterable[Any], alone: int = 1) -> Iterator[T]:
-    """`map` on all cores. Jobs are taken only as threads fall free, and within those they run in turn.
+    """`map` on all cores, which takes jobs only as threads fall free. Within those it is `map`.
 
     So many jobs are first done `alone`, so that what they compile is compiled once.
     """

@@ -1,6 +1,7 @@
 """Where a JAX program calls us, on four devices. Each situation is checked against one device.
 
     python situations.py SITUATION FUNCTION
+    python situations.py trace
 
 JAX fixes its number of devices as it starts, so the tests run this in a process of its own.
 """
@@ -22,8 +23,8 @@ FORM = "local-energy"
 RUNS = bayestre.generate("h(4)", 4 * 8 * 500).reshape(4, 8, 500).astype(np.float32)
 
 
-def estimate(form, values):
-    found = core.estimate(jax.random.key(0), values, form, replicas=256)
+def estimate(form, values, weights=None):
+    found = core.estimate(jax.random.key(0), values, form, weights, replicas=256)
     return jnp.array([found.mean, found.variance]), found.status + found.doubts
 
 
@@ -39,6 +40,7 @@ FUNCTIONS = {
     "estimate": partial(estimate, FORM),
     "light": partial(estimate, "light"),
     "complex": lambda values: estimate("light", values + 0j),
+    "weighted column": lambda values: estimate(FORM, values.ravel(), jnp.tanh(values.ravel()) + 2),
     "fit": at_one_setting,
 }
 
@@ -81,14 +83,16 @@ def vmap_over_an_explicit_axis(function):
     return found
 
 
-def shard_map(function):
-    mesh = mesh_of(AxisType.Explicit)
-
-    @jax.shard_map(mesh=mesh, in_specs=P("walker"), out_specs=P("walker"))
+def each_on_its_device(function):
+    @jax.shard_map(mesh=mesh_of(AxisType.Explicit), in_specs=P("walker"), out_specs=P("walker"))
     def each(own):
         return jax.tree.map(lambda part: part[None], function(own[0]))
 
-    return jax.jit(each)(sharded(RUNS, mesh))
+    return jax.jit(each)
+
+
+def shard_map(function):
+    return each_on_its_device(function)(sharded(RUNS, mesh_of(AxisType.Explicit)))
 
 
 def scan_beside_grad(function):
@@ -129,7 +133,22 @@ def check(situation, function):
     assert np.abs((moments - expected) / expected[..., 1:]).max() < 0.03
 
 
+def trace_all():
+    """Most faults show in the types, which takes far less time than to compile."""
+    explicit = mesh_of(AxisType.Explicit)
+    runs, run = sharded(RUNS, explicit), sharded(RUNS[0], explicit)
+    for function in FUNCTIONS.values():
+        with jax.set_mesh(explicit):
+            beside_grad = jax.grad(lambda x, f=function: (x.sum(), f(x)), has_aux=True)
+            assert jax.eval_shape(beside_grad, run)[1][0].shape == (2, 2)
+        assert jax.eval_shape(each_on_its_device(function), runs)[0].shape == (4, 2, 2)
+
+
 if __name__ == "__main__":
     jax.config.update("jax_num_cpu_devices", 4)
-    for name in sys.argv[2:]:
-        check(SITUATIONS[sys.argv[1]], FUNCTIONS[name])
+    if sys.argv[1] == "trace":
+        trace_all()
+        print("traced")
+    else:
+        check(SITUATIONS[sys.argv[1]], FUNCTIONS[sys.argv[2]])
+        print("equal")

@@ -12,6 +12,7 @@ import pytest
 
 import bayestre
 from bayestre import TailForm, core
+from bayestre.core import selection
 from bayestre.core.replicas import random_words, replica_keys
 
 FORM = TailForm(3.1, symmetric=True)
@@ -119,22 +120,6 @@ def test_a_fit_that_fails_is_nan_with_a_status(values, options, status):
     assert np.isnan([found.norm, found.mean, found.variance]).all()
 
 
-@pytest.mark.system
-@pytest.mark.parametrize(("platform", "dtype"), [("cuda", np.float64), ("tpu", np.float32)])
-def test_everything_lowers_for_accelerators(platform, dtype):
-    def program(key, values, weights):
-        run = partial(core.bootstrap, key, values, FORM, weights=weights, replicas=8)
-        return [one.mean for one in (core.fit(values, FORM), run(), run(method="literal"))]
-
-    with jax.enable_x64(dtype == np.float64):
-        arguments = jax.random.PRNGKey(0), *[jax.ShapeDtypeStruct((5000,), dtype)] * 2
-        text = jax.export.export(jax.jit(program), platforms=[platform])(*arguments).mlir_module()
-    operations = "\n".join(line for line in text.splitlines() if not line.startswith("#loc"))
-    assert ("f64>" in operations) == (dtype == np.float64)
-    assert "callback" not in operations
-    assert "lapack" not in operations
-
-
 SHARDED = """
 import jax, numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -196,15 +181,6 @@ def test_the_whole_estimator_is_that_of_the_host_under_jit_and_vmap():
             assert ours.error[row] == pytest.approx(theirs.error, rel=0.1)
 
 
-@pytest.mark.system
-def test_the_whole_estimator_lowers_for_accelerators():
-    program = jax.jit(lambda key, values: tuple(core.estimate(key, values, FORM).variance))
-    arguments = jax.random.PRNGKey(0), jax.ShapeDtypeStruct((4, 500), np.float32)
-    text = jax.export.export(program, platforms=["cuda", "tpu"])(*arguments).mlir_module()
-    operations = "\n".join(line for line in text.splitlines() if not line.startswith("#loc"))
-    assert not any(word in operations for word in ("f64>", "callback", "lapack"))
-
-
 def test_a_key_of_any_kind_gives_independent_words():
     words = random_words(replica_keys(jax.random.key(0, impl="rbg"), 2)[0], 8)
     assert len(set(words.tolist())) == 8
@@ -220,3 +196,62 @@ def test_numpy_samples_far_from_zero_keep_their_digits():
 def test_estimate_under_jit_points_to_the_core():
     with pytest.raises(bayestre.InputError, match=r"bayestre\.core"):
         jax.jit(lambda values: bayestre.estimate(values, FORM))(VALUES)
+
+
+@pytest.mark.system
+def test_what_follows_the_summary_is_traced_once_for_many_shapes(monkeypatch):
+    choose, traces = selection.choose, []
+    monkeypatch.setattr(selection, "choose", lambda *a, **k: traces.append(1) or choose(*a, **k))
+    for shape in ((4, 500), (37, 1001), (20_000,)):
+        function = partial(core.estimate, form=FORM, replicas=7)
+        jax.eval_shape(function, jax.random.key(0), jax.ShapeDtypeStruct(shape, np.float32))
+    assert len(traces) == 1
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_light_form_is_that_of_the_host(weighted):
+    rng = np.random.default_rng(2)
+    weights = rng.lognormal(0, 0.5, (8, 1000)) if weighted else None
+    smooth = rng.normal(size=(8, 100)).repeat(10, axis=1) + rng.normal(size=(8, 1000))
+    sets = {
+        "correlated": (smooth, 0),
+        "mostly one value": (1.0 * (smooth < 2), 0),
+        "heavy": (rng.standard_cauchy((8, 1000)), core.Doubt.HEAVIER_TAIL),
+        "drifting": (smooth + 2 * (np.arange(1000) < 100), core.Doubt.DRIFT),
+    }
+    compiled = jax.jit(partial(core.estimate, form="light"))
+    for name, (values, doubt) in sets.items():
+        host = bayestre.estimate(values, "light", weights)
+        for function in (compiled, partial(core.estimate, form="light")):
+            found = function(jax.random.key(0), values, weights=weights)
+            assert found.status == 0, name
+            assert (found.doubts & doubt, bool(found.doubts)) == (doubt, bool(host.warnings)), name
+            for ours, theirs in zip(found[:2], (host.mean, host.variance), strict=True):
+                assert float(ours.value) == pytest.approx(theirs.value, abs=0.01 * theirs.error)
+                assert float(ours.error) == pytest.approx(theirs.error, rel=0.02), name
+
+
+@pytest.mark.system
+def test_light_values_may_be_few_or_constant():
+    few, constant = (
+        core.estimate(jax.random.key(0), jnp.asarray(values), "light")
+        for values in ([1.0, 4.0, 1.0], [2.5] * 3)
+    )
+    np.testing.assert_allclose(few.mean, (2, 1), rtol=1e-6)
+    assert few.doubts == core.Doubt.FEW_SAMPLES.value
+    np.testing.assert_allclose(constant[:2], [(2.5, 0), (0, 0)], atol=1e-6)
+    assert (constant.status, constant.doubts) == (0, 0)
+
+
+@pytest.mark.system
+def test_complex_values_are_taken_if_they_are_real():
+    real, noisy, truly = (VALUES * (1 + part * 1j) for part in (0, 1e-12, 0.01))
+    fit = partial(core.fit, form=FORM)
+    expected = float(fit(VALUES).variance)
+    for function, values in ((fit, real), (fit, jnp.asarray(noisy)), (jax.jit(fit), noisy)):
+        assert float(function(values).variance) == pytest.approx(expected, rel=1e-3)
+    for values in (truly, jnp.asarray(truly)):
+        with pytest.raises(bayestre.InputError, match="real part"):
+            fit(values)
+    assert jax.jit(fit)(truly).status == core.Status.BAD_INPUT

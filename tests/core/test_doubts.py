@@ -89,12 +89,14 @@ def test_the_result_unpacks_as_three_and_keeps_its_doubts():
 @pytest.mark.parametrize("name", [*FAULTS, *WITHOUT_FAULT])
 def test_the_core_has_the_errors_and_the_warnings_of_the_host(name):
     values, flag = FAULTS.get(name) or (WITHOUT_FAULT[name], None)
-    host, found = bayestre.estimate(values, FORM), core.estimate(jax.random.key(0), values, FORM)
-    doubts = core.Doubt(int(found.doubts))
-    assert doubts == routes.flags_of(host)
-    assert flag is None or core.Doubt[flag] in doubts
-    assert float(found.mean.error) == pytest.approx(host.mean.error, rel=0.1)
-    assert float(found.variance.error) == pytest.approx(host.variance.error, rel=0.1)
+    host = bayestre.estimate(values, FORM)
+    for estimate in (core.estimate, routes.compiled_estimate):
+        found = estimate(jax.random.key(0), values, FORM)
+        doubts = core.Doubt(int(found.doubts))
+        assert doubts == routes.flags_of(host)
+        assert flag is None or core.Doubt[flag] in doubts
+        assert float(found.mean.error) == pytest.approx(host.mean.error, rel=0.1)
+        assert float(found.variance.error) == pytest.approx(host.variance.error, rel=0.1)
 
 
 @pytest.mark.study

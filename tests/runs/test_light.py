@@ -50,3 +50,9 @@ def test_reblocked_stands_only_beside_a_finite_variance(heavy):
     )
     assert energy.reblocked.mean == bayestre.estimate(values, "light").mean
     assert force.reblocked.mean is None
+
+
+def test_a_few_short_chains_get_an_error_and_a_warning():
+    found = bayestre.estimate(np.array([[1.0, 4, 1], [2, 0, 4]]), "light")
+    assert found.mean.value == pytest.approx(2)
+    assert "few-values" in [one.kind for one in found.remarks]
