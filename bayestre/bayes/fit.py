@@ -17,7 +17,7 @@ from bayestre.results.estimate import Setting, coefficient_quantities, versions
 from bayestre.results.linking import Correlated
 from bayestre.results.posterior import Posterior, Sampling
 from bayestre.results.quantity import Quantity, posterior_quantity
-from bayestre.results.sources import as_correlation
+from bayestre.sample.roots import as_root
 from bayestre.sample.summary import Problem
 from bayestre.support import arguments
 from bayestre.support.remarks import Remark
@@ -93,11 +93,11 @@ def _tail_fit(
         log_threshold=sampled.counts.log_edge[:, -1],
         coefficients=coefficients,
         settings=[only_setting],
-        by_products=Correlated(by_products, _correlation_of_draws(sampled)),
+        by_products=Correlated(by_products, _root_of_draws(sampled)),
     )
 
 
-def _correlation_of_draws(sampled: Sampled) -> np.ndarray:
+def _root_of_draws(sampled: Sampled) -> np.ndarray:
     """That of the mean, the variance, and each tail's reported coefficients in turn."""
     coefficients = sampled.sites["coefficients"]
     absent = np.zeros(coefficients.shape[:2])
@@ -107,10 +107,10 @@ def _correlation_of_draws(sampled: Sampled) -> np.ndarray:
     draws = np.reshape(rows, (len(rows), -1))
     draws = draws[:, np.isfinite(draws).all(axis=0)]
     if draws.shape[1] < 2:
-        return np.eye(len(rows))
+        return np.zeros((len(rows), 0))
     # In units of its largest draw, no row's square can overflow.
     covariance = np.cov(draws / np.maximum(np.abs(draws).max(axis=1, keepdims=True), 1e-300))
-    return as_correlation(covariance, np.sqrt(np.diag(covariance)))
+    return as_root(covariance)
 
 
 def _correlation_with_mu(sites: Draws, name: str) -> float:

@@ -6,14 +6,14 @@ import signal
 import sys
 import tempfile
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
 from bayestre.atomic import remove_leftovers
 
-SAVE_MEMORY = (
-    "Run bayestre digest first, lower --batch-size, give --errors analytic, or ask for more memory."
-)
+#: These take their columns row by row, which a digest does not keep.
+_NEED_THE_ROWS = {"forces", "evaluate"}
 STREAM_FAULTS = (errno.EPIPE, errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EIO, errno.EBADF)
 _STOPS = {signal.SIGINT: "interrupted", signal.SIGTERM: "terminated"}
 _OWN_STATUSES = (0, 2, 3, 130, 141, 143)
@@ -77,6 +77,12 @@ def _end_workers() -> None:
             child.terminate()
 
 
+def how_to_save_memory(words: Sequence[str]) -> str:
+    """For the command of these `words`."""
+    first = "Take fewer columns" if _NEED_THE_ROWS & set(words[:1]) else "Run bayestre digest first"
+    return f"{first}, lower --batch-size, give --errors analytic, or ask for more memory."
+
+
 def watch_memory_limit() -> None:
     """Under a limit such as ``ulimit -v``, go on in a child, and explain its death if it dies.
 
@@ -109,7 +115,7 @@ def watch_memory_limit() -> None:
     cause = next((line.strip() for line in said.splitlines() if line.strip()), "no message")
     complain(
         f"error: it stopped under a limit on memory, and most likely ran out ({cause[:160]}). "
-        f"{SAVE_MEMORY}"
+        f"{how_to_save_memory(sys.argv[1:])}"
     )
     leave(2)
 

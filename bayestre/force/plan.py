@@ -135,7 +135,13 @@ class ForcePlan:
         labels = self._labels()
         # A pseudopotential's force has a greatest value, which would pass for clipping.
         is_bounded = self.stored.is_bounded or self.form == "hellmann-feynman-pseudopotential"
-        request = Request(forms=forms, are_terms=True, labels=labels, is_bounded=is_bounded)
+        request = Request(
+            forms=forms,
+            are_terms=True,
+            labels=labels,
+            is_bounded=is_bounded,
+            outputs=len(self.places),
+        )
         means = estimate_terms(table, request, method)
 
         def tangents(kind: str) -> Linear:
@@ -156,7 +162,7 @@ class ForcePlan:
         found = [
             *self._doubts_of_geometry(split.totals.quantities),
             *imposed.remarks,
-            *term_remarks(means, self.of_forces, split.totals, labels),
+            *term_remarks(means, self.of_forces, split.totals.sways, labels),
             *twist_remarks(table, means),
             *self._assumptions(),
         ]
@@ -164,7 +170,7 @@ class ForcePlan:
             means.estimates,
             formula=written(self.components[0].total),
             forces=self._entries(split),
-            covariance=tuple(map(tuple, split.totals.quantities.covariance().tolist())),
+            covariance=tuple(tuple(row.tolist()) for row in split.totals.quantities.covariance()),
             sum_over_atoms=tuple(sum_over_atoms),
             sum_rules=imposed.sum_rules,
             energy=means.estimates[self.energy.text].mean if self.energy else None,
@@ -206,17 +212,11 @@ class ForcePlan:
         """All are conditioned in one step, so that the two parts add up to the total exactly."""
         has_parts = len(bare.values) > 0
         has_pulay = has_parts and any(terms.pulay for terms in self.stored.terms.values())
-        wanted = totals.joined(bare)
-        if has_pulay:
-            wanted = wanted.joined(totals.less(bare))
-        found, slopes = conditioner.given(condition, wanted)
-        count = len(self.places)
-        missing = [None] * count
-        return _Split(
-            totals=Improved(found[:count], slopes[:count]),
-            hellmann_feynman=found[count : 2 * count] if has_parts else missing,
-            pulay=found[2 * count :] if has_pulay else missing,
-        )
+        parts = [bare, totals.less(bare)] if has_pulay else [bare] * has_parts
+        found, *of_parts = conditioner.given(condition, totals, *parts)
+        missing = [None] * len(self.places)
+        hellmann_feynman, pulay, *_ = [*(one.quantities for one in of_parts), missing, missing]
+        return _Split(totals=found, hellmann_feynman=hellmann_feynman, pulay=pulay)
 
     def _entries(self, split: _Split) -> tuple[Force, ...]:
         rows = zip(

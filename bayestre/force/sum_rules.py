@@ -55,7 +55,7 @@ def equal_estimators(means: Conditioner, differences: Linear) -> Imposed:
     """The bare and the zero-variance force have one mean, unless the data contradict that."""
     if len(differences.values) and (errors := means.contradiction(differences)):
         remark = remarks.ESTIMATORS_DIFFER(errors=errors)
-        return Imposed(differences.taken([]), None, [remark])
+        return Imposed(differences.taken(slice(0)), None, [remark])
     return Imposed(differences, None, [])
 
 
@@ -94,8 +94,8 @@ def _large_move(
     means: Conditioner, totals: Linear, now: Linear, with_rules: Linear, symbols: Sequence[str]
 ) -> Iterator[Remark]:
     """A rule's test allows for many rows and for rough errors, and so may pass a large move."""
-    before = means.given(now, totals).quantities
-    after = means.given(with_rules, totals).quantities
+    before = means.given(now, totals)[0].quantities
+    after = means.given(with_rules, totals)[0].quantities
     moves = np.abs(after.value - before.value) / np.where(before.error > 0, before.error, np.inf)
     worst = int(moves.argmax())
     if moves[worst] > _LARGE_MOVE:
@@ -109,8 +109,8 @@ def _large_move(
 
 def _halved_errors(means: Conditioner, totals: Linear, now: Linear, with_rules: Linear) -> int:
     try:
-        before = means.given(now, totals).quantities.error
-        after = means.given(with_rules, totals).quantities.error
+        before = means.given(now, totals)[0].quantities.error
+        after = means.given(with_rules, totals)[0].quantities.error
     except EstimationError:  # the run is too short for the rules
         return 0
     return int(np.count_nonzero(after < before / 2))

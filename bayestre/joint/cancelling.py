@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.core.allowance import DEPTHS
-from bayestre.results.sources import as_correlation
+from bayestre.sample.roots import NEGLIGIBLE, axes_of_root, unit_rows
 
 
 class PlainMean(NamedTuple):
     """The plain mean beside an estimated one, in units of that one's error."""
 
-    #: The estimate's row in the correlation matrix.
+    #: The estimate's row in the root of the correlation.
     row: int
     #: False for the light form, whose estimate is the plain mean.
     has_tails: bool
@@ -26,22 +26,23 @@ class PlainMean(NamedTuple):
     stretches: np.ndarray
 
 
-def cancelling_no_more(correlation: np.ndarray, means: Sequence[PlainMean]) -> np.ndarray:
-    """The `correlation`, with the error of each combination raised at most to independent terms'.
+def cancelling_no_more(root: np.ndarray, means: Sequence[PlainMean]) -> np.ndarray:
+    """The `root`, with the error of each combination raised at most to independent terms'.
 
     The error must reach the same combination of plain means, and what that may lack: as much again
     as its outermost stretches hold.
     """
     if not any(one.has_tails for one in means):
-        return correlation
+        return root
     rows, has_tails, gaps, errors, stretches = map(np.array, zip(*means, strict=True))
-    block, outermost = np.ix_(rows, rows), int(DEPTHS[0])
-    variances, axes = np.linalg.eigh(correlation[block])
+    (axes, variances), outermost = axes_of_root(root[rows]), int(DEPTHS[0])
     ordered = np.sort(axes.T @ stretches)
     lacks = ordered[:, :outermost].sum(axis=1) + ordered[:, -outermost:].sum(axis=1)
     reach = np.hypot(gaps @ axes, lacks * (has_tails @ axes**2))
     # Plain means that are noisier than the fits count by their precision.
     reach /= np.maximum(errors**2 @ axes**2, 1)
-    widened = correlation.copy()
-    widened[block] += axes * np.maximum(np.minimum(reach, 1) ** 2 - variances, 0) @ axes.T
-    return as_correlation(widened, np.sqrt(np.diag(widened)))
+    lacking = np.minimum(reach, 1) ** 2 - variances
+    is_raised = lacking > NEGLIGIBLE
+    more = np.zeros((len(root), is_raised.sum()))
+    more[rows] = axes[:, is_raised] * np.sqrt(lacking[is_raised])
+    return unit_rows(np.hstack([root, more * root.any(axis=1, keepdims=True)]))

@@ -21,9 +21,9 @@ from bayestre.joint.formula import MeanFormula
 from bayestre.results.estimate import FitResult
 from bayestre.results.linking import Correlated, link_fits
 from bayestre.results.quantity import Quantity
-from bayestre.results.sources import with_shared_part
 from bayestre.run.tables import HALF, TWIST, Columns, ColumnTable
-from bayestre.sample.covariance import correlation_of_sums
+from bayestre.sample.covariance import root_of_sums
+from bayestre.sample.roots import with_shared_part
 from bayestre.sample.run import Chunk
 from bayestre.sample.searching import interpolated
 from bayestre.sample.tally import Tally, tally_functions
@@ -155,18 +155,18 @@ def link_along(
     sums = found.tally
 
     def correlated(moments: list[_Moment]) -> Correlated:
-        sampling = correlation_of_sums(sums, range(len(moments)), serial=table.time_order)
+        sampling = root_of_sums(sums, len(moments), serial=table.time_order)
         # An error of mu moves all moments of one form together.
         forms = list(dict.fromkeys(fit.estimate.form for fit in fits))
         form = np.array([forms.index(fits[one.fit].estimate.form) for one in moments])
         exponent_shares = np.array([one.exponent_share for one in moments])
-        correlation = with_shared_part(sampling, exponent_shares, form == form[:, None])
-        return Correlated([one.quantity for one in moments], correlation)
+        root = with_shared_part(sampling, exponent_shares, form)
+        return Correlated([one.quantity for one in moments], root)
 
     both = list(in_threads(correlated, [fitted, [*fitted, *plain]][: 1 + bool(plain)], alone=0))
     alone, with_plain = both[0], both[-1]
     plain_means = _plain_means(sums, fits, [*fitted, *plain])
-    alone = alone._replace(correlation=cancelling_no_more(alone.correlation, plain_means))
+    alone = alone._replace(root=cancelling_no_more(alone.root, plain_means))
     link_fits([fit.estimate for fit in fits], alone, with_plain)
     return found.slopes / sums.in_order[:, -1].sum()
 
@@ -185,6 +185,7 @@ def _fitted_moments(number: int, fit: Fitted) -> list[_Moment]:
 def _plain_means(sums: Tally, fits: Sequence[Fitted], moments: list[_Moment]) -> list[PlainMean]:
     """The `sums` have a column for each of the `moments`."""
     columns, found = {id(one.quantity): number for number, one in enumerate(moments)}, []
+    sizes = np.sqrt(sums.squares.squares())
     for estimate in (fit.estimate for fit in fits):
         mean, plain = estimate.mean, estimate.standard.mean
         if mean is None or plain is None or not mean.error:
@@ -195,7 +196,7 @@ def _plain_means(sums: Tally, fits: Sequence[Fitted], moments: list[_Moment]) ->
         column = columns.get(id(plain), row)
         error = plain.error / mean.error
         # The plain error is the root of the sum of squares, which gives the sums their unit.
-        size = np.sqrt(sums.squares[column, column]) or np.inf
+        size = sizes[column] or np.inf
         found.append(
             PlainMean(
                 row=row,

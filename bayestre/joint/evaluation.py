@@ -43,10 +43,11 @@ def evaluation(
     rewritten = centred(node, forms, table)
     means = estimate_terms(table, Request(forms=rewritten.forms, are_terms=True), estimator)
     value, doubts = means.quantity(rewritten.node)
-    found = Improved(Quantities([value]), means.tangents([rewritten.node]).slopes)
+    moves = means.tangents([rewritten.node]).slopes * means.estimates._means().error
+    sways = Improved.of(Quantities([value]), moves).sways
     terms, notes = _terms_as_written(means, rewritten)
     remarks = [
-        *term_remarks(means, [rewritten.node], found, labels={}),
+        *term_remarks(means, [rewritten.node], sways, labels={}),
         *twist_remarks(table, means),
         *doubts,
         *notes,

@@ -17,6 +17,7 @@ from bayestre.form.presets import LIGHT
 from bayestre.form.stated import Form
 from bayestre.joint import signs
 from bayestre.joint.formula import MeanFormula, by_twist
+from bayestre.joint.memory import require_memory_for
 from bayestre.results.estimate import FitResult
 from bayestre.results.posterior import Posterior
 from bayestre.run.tables import ColumnTable
@@ -50,6 +51,8 @@ class Request:
     labels: Mapping[Node, str | None] = field(default_factory=dict)
     #: As in `Scope`.
     is_bounded: bool = False
+    #: How many functions of the means are wanted together.
+    outputs: int = 0
 
 
 class Fitted(NamedTuple):
@@ -79,6 +82,8 @@ class _Waiting(NamedTuple):
 def fit_means(table: ColumnTable, request: Request, estimator: Estimator) -> Fits:
     """Fit the means level by level, since the values of one need the means that stand inside it."""
     fitter = _Fitter(table, request, estimator)
+    moments = 1 + fitter.scope.variance
+    require_memory_for(fitter.forms.values(), table.held_samples, moments, request.outputs)
     waiting = list(fitter.forms)
     while waiting:
         ready = [node for node in waiting if fitter.values.keys() >= set(inner_means(node))]

@@ -25,11 +25,12 @@ _STEP = 0.1
 
 
 class Means(NamedTuple):
+    #: Inner means come before those that hold them.
     nodes: list[Node]
     #: By each node's text. Their errors take the means inside them as exact.
     estimates: Estimates
-    #: (mean, mean): how the errors of inner means pass on to those that hold them.
-    transfer: np.ndarray
+    #: The derivative of each mean in each that stands inside it, by (mean, inner) numbers.
+    inner_slopes: dict[tuple[int, int], float]
 
     def tangents(self, expressions: Sequence[Node]) -> Linear:
         """The values of expressions of these means, and their derivatives in the `estimates`.
@@ -45,7 +46,10 @@ class Means(NamedTuple):
             own, function = _as_function(expression)
             at = [place[node] for node in own]
             found[row], slopes[row, at] = linearised(function, values[at], errors[at])
-        return Linear(found, slopes @ self.transfer)
+        # An inner mean acts on those that hold it, on those that hold these, and so on.
+        for outer, inner in sorted(self.inner_slopes, reverse=True):
+            slopes[:, inner] += self.inner_slopes[outer, inner] * slopes[:, outer]
+        return Linear(found, slopes)
 
     def quantity(self, expression: Node) -> tuple[Quantity, list[Remark]]:
         """The expression's value with its error, and any doubts about that."""
@@ -89,13 +93,9 @@ def estimate_terms(table: ColumnTable, request: Request, estimator: Estimator) -
         changes = changes / _mean(fits, SIGN).value
 
     place = {node: number for number, node in enumerate(nodes)}
-    slopes = np.zeros((len(nodes), len(nodes)))
-    for (node, inner), change in zip(moves, changes, strict=True):
-        slopes[place[node], place[inner]] = change
-    # An inner mean acts on those that hold it, on those that hold these, and so on.
-    transfer = np.linalg.inv(np.eye(len(nodes)) - slopes)
+    pairs = [(place[node], place[inner]) for node, inner in moves]
     estimates = {node.text: one for node, one in finished(fits, request).items()}
-    return Means(nodes, Estimates(estimates, failures={}), transfer)
+    return Means(nodes, Estimates(estimates, failures={}), dict(zip(pairs, changes, strict=True)))
 
 
 def _mean(fits: Fits, node: Node) -> Quantity:

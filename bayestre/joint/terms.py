@@ -7,7 +7,6 @@ import numpy as np
 
 from bayestre.expressions.nodes import Node, inner_means, nodes_of
 from bayestre.joint.means import Means
-from bayestre.results.conditions import Improved
 from bayestre.run.tables import ColumnTable
 from bayestre.support.remarks import WARNING, Kind, Remark, merged
 
@@ -26,13 +25,9 @@ SHORT_TWISTS = Kind(
 
 
 def term_remarks(
-    means: Means, expressions: Sequence[Node], found: Improved, labels: Mapping[Node, str]
+    means: Means, expressions: Sequence[Node], sways: np.ndarray, labels: Mapping[Node, str]
 ) -> list[Remark]:
-    """The remarks on the terms that count in what was `found`. `labels` renames the terms."""
-    errors = found.quantities.error
-    unit = np.where(errors > 0, errors, np.inf)[:, None]
-    # The most that one error of each term moves any of the values, in that value's errors.
-    sways = (abs(found.slopes) * means.estimates._means().error / unit).max(axis=0)
+    """The remarks on the terms that count, by the `sways` of `Improved`. `labels` renames them."""
     outer = _outer_means(expressions)
     counting = {
         labels.get(node, node.text): means.estimates[node.text]

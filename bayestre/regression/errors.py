@@ -30,7 +30,7 @@ from bayestre.results.estimate import (
 )
 from bayestre.results.linking import Correlated
 from bayestre.results.quantity import Quantity, shuffled
-from bayestre.sample.covariance import correlation_on_cells
+from bayestre.sample.covariance import root_on_cells
 from bayestre.support import arguments
 
 
@@ -171,7 +171,7 @@ def _tail_fit(
         settings=choice.settings or [only_setting],
         by_products=Correlated(
             [moments.mean, moments.variance, moments.norm, *details.in_order],
-            correlation_on_cells(choice.problem.summary, mean_first, serial=False),
+            root_on_cells(choice.problem.summary, mean_first, serial=False),
         ),
     )
 

@@ -17,8 +17,8 @@ from bayestre.results.estimate import Correlation, FitResult, Influence, Reblock
 from bayestre.results.linking import Correlated, link_one_fit
 from bayestre.results.plain import reblocked_estimates, standard_estimates
 from bayestre.results.quantity import Quantity
-from bayestre.results.sources import with_shared_part
-from bayestre.sample.covariance import correlation_on_cells, with_unit_range
+from bayestre.sample.covariance import root_on_cells, with_unit_range
+from bayestre.sample.roots import with_shared_part
 from bayestre.sample.summary import Summary
 from bayestre.support.remarks import Remark, remark_fields
 
@@ -149,5 +149,5 @@ def _moments_of(result: FitResult, fit: Fit) -> Correlated:
         shares = np.append(shares, [0, 0])
     is_defined = [one is not None for one in quantities]
     is_serial = bool(fit.time.value.max() > 1)
-    sampling = correlation_on_cells(summary, np.where(is_defined, functions, 0), serial=is_serial)
+    sampling = root_on_cells(summary, np.where(is_defined, functions, 0), serial=is_serial)
     return Correlated(quantities, with_shared_part(sampling, shares))

@@ -5,7 +5,7 @@ x - C A' (A C A')^-1 A x. That serves sum rules, symmetry, control variates, and
 one quantity.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,7 +15,14 @@ from bayestre.exceptions import EstimationError, InputError
 from bayestre.results.estimate import FitResult
 from bayestre.results.propagation import NOT_LINEAR, is_bent, linearised
 from bayestre.results.quantity import Quantities, Quantity
-from bayestre.results.sources import correlation_of, errors_of, link, values_of
+from bayestre.results.sources import (
+    abbreviate,
+    errors_of,
+    in_blocks,
+    link,
+    times_correlation,
+    values_of,
+)
 from bayestre.results.user_function import UserFunction
 from bayestre.sample.covariance import stretch_count
 from bayestre.support.remarks import WARNING, Kind, Remark
@@ -67,8 +74,8 @@ class Linear(NamedTuple):
     def joined(self, other: "Linear") -> "Linear":
         return Linear(np.append(self.values, other.values), np.vstack([self.slopes, other.slopes]))
 
-    def taken(self, rows: Sequence[int]) -> "Linear":
-        return Linear(self.values[list(rows)], self.slopes[list(rows)])
+    def taken(self, rows: slice) -> "Linear":
+        return Linear(self.values[rows], self.slopes[rows])
 
     def combined(self, matrix: np.ndarray) -> "Linear":
         return Linear(matrix @ self.values, matrix @ self.slopes)
@@ -79,8 +86,16 @@ class Linear(NamedTuple):
 
 class Improved(NamedTuple):
     quantities: Quantities
-    #: (row, mean): their derivatives in the means as they were.
-    slopes: np.ndarray
+    #: (mean,): the most that one error of each mean moves any of them, in that one's errors.
+    sways: np.ndarray
+
+    @classmethod
+    def of(cls, quantities: Quantities, moves: np.ndarray) -> "Improved":
+        """`moves` is (row, mean): the derivatives in the means, times their errors."""
+        errors = quantities.error
+        return cls(
+            quantities, (abs(moves) / np.where(errors > 0, errors, np.inf)[:, None]).max(axis=0)
+        )
 
 
 class Conditioner:
@@ -93,9 +108,8 @@ class Conditioner:
         is_rough = [bool(fit.thresholds) or fit.correlation.time > 1 for fit in self.fits]
         self.doubt = _DOUBT_OF_ERROR * np.append(is_rough, np.zeros(len(outside)))
 
-    @cached_property
-    def correlation(self) -> np.ndarray:
-        return correlation_of(self.means) + np.diag(self.doubt**2)
+    def times_correlation(self, rows: np.ndarray) -> np.ndarray:
+        return times_correlation(rows, self.means) + rows * self.doubt**2
 
     @cached_property
     def freedom(self) -> float:
@@ -110,7 +124,7 @@ class Conditioner:
         slopes = condition.slopes * self.errors
         size = np.abs(slopes).max(axis=1, keepdims=True)
         unit = slopes / np.where(size > 0, size, np.inf)
-        spread = np.sqrt(np.maximum((unit @ self.correlation * unit).sum(axis=1), 0))
+        spread = np.sqrt(np.maximum((self.times_correlation(unit) * unit).sum(axis=1), 0))
         # A row that has no error of its own is judged by those of its terms.
         spread = np.maximum(np.where(spread > 1e-6, spread, 1) * size[:, 0], 1e-150)
         return Linear(condition.values / spread, slopes / spread[:, None])
@@ -118,7 +132,7 @@ class Conditioner:
     def _independent(self, condition: Linear) -> Linear:
         """Combinations of the rows that are uncorrelated, in the units of `_in_errors`."""
         rows = self._in_errors(condition)
-        variances, axes = np.linalg.eigh(rows.slopes @ self.correlation @ rows.slopes.T)
+        variances, axes = np.linalg.eigh(self.times_correlation(rows.slopes) @ rows.slopes.T)
         kept = variances > _REDUNDANT
         return rows.combined((axes[:, kept] / np.sqrt(variances[kept])).T)
 
@@ -143,36 +157,50 @@ class Conditioner:
     def shift(self, condition: Linear) -> np.ndarray:
         """How the condition moves the means."""
         residuals, slopes = self._independent(condition)
-        return -self.errors * (self.correlation @ slopes.T @ residuals)
+        return -self.errors * (residuals @ self.times_correlation(slopes))
 
-    def given(self, condition: Linear, wanted: Linear) -> Improved:
+    def given(self, condition: Linear, *wanted: Linear) -> list[Improved]:
         """The `wanted` functions of the means, given the condition."""
-        if not len(condition.values):
-            return Improved(Quantities.of(*wanted, self.means), wanted.slopes)
+        improve = self._improver(condition) if len(condition.values) else self._as_they_are
+        found = []
+        for own in wanted:
+            blocks = [improve(own.taken(rows)) for rows in in_blocks(len(own.values))]
+            quantities = Quantities(one for block in blocks for one in block.quantities)
+            found.append(Improved(quantities, np.max([one.sways for one in blocks], axis=0)))
+        return found
+
+    def _as_they_are(self, wanted: Linear) -> Improved:
+        return Improved.of(Quantities.of(*wanted, self.means), wanted.slopes * self.errors)
+
+    def _improver(self, condition: Linear) -> Callable[[Linear], Improved]:
         residuals, rows = self._independent(condition)
         if self.freedom - len(residuals) < 3:
             raise EstimationError(
                 f"about {self.freedom + 1:.0f} independent samples are too few to impose "
                 f"{len(residuals)} conditions. Sample more, or impose fewer."
             )
-        gain = wanted.slopes * self.errors @ self.correlation @ rows.T
-        values = wanted.values - gain @ residuals
-        slopes = wanted.slopes - gain @ (rows / np.where(self.errors > 0, self.errors, np.inf))
-
-        # What the condition fixes exactly is left with rounding noise alone.
-        rounding = _REDUNDANT * np.abs(wanted.slopes) @ self.errors
-        is_fixed = np.abs(slopes) @ self.errors < rounding
-        slopes[is_fixed] = 0
-        values[is_fixed & (np.abs(values) < rounding)] = 0
-
         # The gain is fitted to the same samples. This is what that costs in any regression.
         widening = np.sqrt((self.freedom + residuals @ residuals) / (self.freedom - len(residuals)))
+        covariances = self.times_correlation(rows)
         doubts = [Quantity(0.0, error) for error in (self.doubt * self.errors).tolist()]
-        link(doubts, np.eye(len(doubts)))
-        found = Quantities.of(
-            values, widening * np.hstack([slopes, slopes]), [*self.means, *doubts]
-        )
-        return Improved(found, slopes)
+        link(doubts, np.zeros((len(doubts), 0)))
+        of_rows = rows / np.where(self.errors > 0, self.errors, np.inf)
+        left = Quantities.of(residuals, np.hstack([of_rows, of_rows]), [*self.means, *doubts])
+        abbreviate(left)
+
+        def improve(wanted: Linear) -> Improved:
+            own = wanted.slopes * self.errors
+            gain = own @ covariances.T
+            values, moves = wanted.values - gain @ residuals, own - gain @ (of_rows * self.errors)
+            # What the condition fixes exactly is left with rounding noise alone.
+            rounding = _REDUNDANT * np.abs(own).sum(axis=1)
+            is_fixed = np.abs(moves).sum(axis=1) < rounding
+            values[is_fixed & (np.abs(values) < rounding)] = 0
+            slopes = np.hstack([wanted.slopes, wanted.slopes, -gain])
+            slopes *= widening * ~is_fixed[:, None]
+            return Improved.of(Quantities.of(values, slopes, [*self.means, *doubts, *left]), moves)
+
+        return improve
 
 
 def means_given(
@@ -196,8 +224,8 @@ def means_given(
         doubts.append(CONTRADICTED(errors=errors))
     if is_bent(function, solution, known.means, condition.slopes):
         doubts.append(NOT_LINEAR())
-    wanted = Linear(means, np.eye(len(means))).taken(range(len(fits)))
-    return known.given(condition, wanted).quantities, doubts
+    wanted = Linear(means, np.eye(len(means))).taken(slice(len(fits)))
+    return known.given(condition, wanted)[0].quantities, doubts
 
 
 def _tangent(function: UserFunction, known: Conditioner, shift: np.ndarray) -> Linear:
@@ -233,10 +261,10 @@ def _require_crossing(
     """Refuse a condition that only touches zero. Its slope there says nothing of the errors."""
     rows = known._in_errors(condition).slopes
     at_solution = function(solution).ravel()
-    for entry, row in enumerate(rows):
-        if row @ known.correlation @ row < _REDUNDANT:
+    for entry, direction in enumerate(known.times_correlation(rows)):
+        if direction @ rows[entry] < _REDUNDANT:
             continue
-        move = 10 * _SETTLED * known.errors * (known.correlation @ row)
+        move = 10 * _SETTLED * known.errors * direction
         above, below = (function(solution + sign * move).ravel()[entry] for sign in (1, -1))
         if not below < at_solution[entry] < above:
             raise InputError(_NO_CROSSING)

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayestre.results.sources import Source, factors, matrix_power
+from bayestre.results.sources import Source, factors
+from bayestre.sample.roots import axes_of_root
 
 
 class Shape(IntEnum):
@@ -50,11 +51,11 @@ def joint_draws(quantities: Sequence[Any], count: int | None = None) -> JointDra
     is_ordered = [one._shape == Shape.PROPAGATED and not seeds_clash for one in quantities]
 
     scores = np.zeros((len(quantities), max(lengths, default=count)))
-    for number, (source, matrix) in enumerate(matrices.items()):
+    for number, (source, (entries, matrix)) in enumerate(matrices.items()):
         rows = matrix.any(axis=1) & ~np.array(is_ordered)
         if rows.any():
             table = _normal_table(source, number if seeds_clash else 0, scores.shape[1])
-            scores[rows] += matrix[rows] @ table
+            scores[rows] += matrix[rows] @ table[entries]
 
     draws = np.zeros((len(quantities), count))
     for row, one in enumerate(quantities):
@@ -71,8 +72,10 @@ def joint_draws(quantities: Sequence[Any], count: int | None = None) -> JointDra
 def _normal_table(source: Source, variant: int, count: int) -> np.ndarray:
     """(entry, draw), with the source's correlation. A longer table starts with a shorter one."""
     generator = np.random.default_rng([source.seed, variant])
-    independent = generator.standard_normal((count, len(source.correlation)))
-    return matrix_power(source.correlation, 0.5) @ independent.T
+    independent = generator.standard_normal((count, len(source.root))).T
+    is_alone = ~source.root.any(axis=1, keepdims=True)
+    # Of all roots the symmetric one is taken, which rounding cannot turn.
+    return axes_of_root(source.root).power_times(0.5, independent) + is_alone * independent
 
 
 def in_order_of(draws: np.ndarray, guide: np.ndarray) -> np.ndarray:

@@ -19,7 +19,8 @@ from bayestre.results.forces import Forces
 from bayestre.results.joint import Estimates
 from bayestre.results.posterior import Comparison, Posterior
 from bayestre.results.quantity import Quantity, posterior_quantity
-from bayestre.results.sources import Source, link, parts_from, set_parts
+from bayestre.results.sources import Factors, Source, link, parts_from, set_parts
+from bayestre.sample.roots import as_root
 from bayestre.support.records import decode, encode, opening, require_readable
 from bayestre.support.remarks import NOTE, WARNING, Remark, remark_fields, unclassified
 
@@ -71,9 +72,10 @@ def _link_as_in_version_3(result: StorableResult, sources: "xr.DataTree") -> Non
     matrices = {}
     for key, node in sources.children.items():
         group = node.to_dataset()
-        source = Source(group["correlation"].values, zlib.crc32(key.encode()), key)
-        matrices[source] = np.zeros((len(quantities), len(source.correlation)))
-        matrices[source][*group["position"].values] = group["factor"].values
+        source = Source(as_root(group["correlation"].values), zlib.crc32(key.encode()), key)
+        size = len(source.root)
+        matrices[source] = Factors(np.arange(size), np.zeros((len(quantities), size)))
+        matrices[source].matrix[*group["position"].values] = group["factor"].values
     for row, quantity in enumerate(quantities):
         set_parts(quantity, parts_from(matrices, row) or quantity.parts)
 
@@ -108,8 +110,7 @@ def _rebuilt(tree: "xr.DataTree", summary: dict[str, Any], kind: str) -> Any:
     record = {"evaluation": Evaluation, "forces": Forces}
     result = decode(record[kind], _with_records(summary), terms=terms, posterior=second)
     if kind == "forces":  # files before version 3 know the forces' correlation only from this
-        errors = np.where(result.error > 0, result.error, np.inf).ravel()
-        link(result.forces, result.covariance() / np.outer(errors, errors))
+        link(result.forces, as_root(result.covariance()))
     return result
 
 
@@ -177,7 +178,8 @@ def _estimates(
     }
     joint = tree.children["joint"].to_dataset()
     if is_joint := "correlation" in joint:
-        link([fit.mean or Quantity(0, 0) for fit in fits.values()], joint["correlation"].values)
+        means = [fit.mean or Quantity(0, 0) for fit in fits.values()]
+        link(means, as_root(joint["correlation"].values))
     doubts = [
         unclassified(stored, WARNING) if isinstance(stored, str) else decode(Remark, stored)
         for stored in json.loads(joint.attrs.get("doubts", "[]"))

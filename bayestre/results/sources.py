@@ -9,38 +9,59 @@ import os
 import random
 import struct
 import zlib
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-# Directions of a correlation matrix with less variance than this are rounding noise.
-_NEGLIGIBLE = 1e-10
 # Every result makes hundreds of keys, and the system's own randomness is slow. A forked process
 # must not repeat its parent's.
 _KEYS = random.Random()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_KEYS.seed)
+# So many functions of quantities are worked on at a time, which bounds the memory.
+_AT_ONCE = 256
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Source:
-    correlation: np.ndarray = field(compare=False, repr=False)
+    #: That of its entries' correlation, as in `sample/roots.py`.
+    root: np.ndarray = field(compare=False, repr=False)
     #: For joint draws. It follows from the estimates, so that a second run gives the same draws.
     seed: int = field(compare=False, repr=False)
     key: str = field(default_factory=lambda: f"{_KEYS.getrandbits(128):032x}")
 
+    def as_root(self, factors: "Factors") -> np.ndarray:
+        """(row, column): a root of the covariance of these sums of its entries."""
+        rows = self.root[factors.entries]
+        return np.hstack([factors.matrix @ rows, factors.matrix[:, ~rows.any(axis=1)]])
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """A few sums over very many entries. Quantities refer to them, and so need not repeat them."""
+
+    factors: dict[Source, "Factors"]
+
+
+class Factors(NamedTuple):
+    """Several sums over the entries of one source."""
+
+    #: Those that occur, in rising order.
+    entries: np.ndarray
+    #: (sum, entry)
+    matrix: np.ndarray
+
 
 #: For each source, some of its entries and their factors. Together they have unit variance.
-Parts = dict[Source, tuple[np.ndarray, np.ndarray]]
-#: For each source, the (quantity, entry) matrix of several quantities' factors.
-Factors = dict[Source, np.ndarray]
+Parts = dict[Source | Sums, tuple[np.ndarray, np.ndarray]]
 
-_ONE_BY_ONE, _FIRST_ENTRY, _WHOLE = np.eye(1), np.zeros(1, int), np.ones(1)
+_ALONE, _FIRST_ENTRY, _WHOLE = np.zeros((1, 0)), np.zeros(1, int), np.ones(1)
 
 
-def _seed(quantities: Sequence[Any]) -> int:
+def seed_of(quantities: Sequence[Any]) -> int:
     return zlib.crc32(
         b"".join(struct.pack("<2d", one.value or 0, one.error or 0) for one in quantities)
     )
@@ -53,63 +74,106 @@ def set_parts(quantity: Any, parts: Parts) -> None:
 
 def own_source(quantity: Any) -> Parts:
     """The parts of a quantity that is independent of all others."""
-    return {Source(_ONE_BY_ONE, _seed([quantity])): (_FIRST_ENTRY, _WHOLE)}
+    return {Source(_ALONE, seed_of([quantity])): (_FIRST_ENTRY, _WHOLE)}
 
 
-def link(quantities: Sequence[Any], correlation: np.ndarray) -> None:
-    """Record that these newly made quantities have this correlation, and none with any other."""
-    source = Source(correlation, _seed(quantities))
+def link(quantities: Sequence[Any], root: np.ndarray) -> None:
+    """Record the `root` of these newly made quantities' correlation. They have none with others."""
+    _as_entries(quantities, Source(root, seed_of(quantities)))
+
+
+def abbreviate(quantities: Sequence[Any]) -> None:
+    """Make each of these newly made quantities one entry of `Sums`. No correlation changes."""
+    _as_entries(quantities, Sums(factors(quantities)))
+
+
+def _as_entries(quantities: Sequence[Any], source: Source | Sums) -> None:
     for entry, quantity in enumerate(quantities):
         set_parts(quantity, {source: (np.array([entry]), _WHOLE)})
 
 
-def follow(followers: Sequence[Any], leaders: Sequence[Any], correlation: np.ndarray) -> None:
-    """Tie newly made `followers` to `leaders` that are linked already.
-
-    `correlation` is that of the leaders and then the followers. Each follower becomes a combination
-    of the leaders, and a rest from a new source. The leaders keep the correlation that they have.
-    """
-    if not followers:
-        return
-    count = len(leaders)
-    through_leaders = correlation[count:, :count] @ _inverse_root(correlation[:count, :count])
-    slopes = through_leaders @ _inverse_root(correlation_of(leaders))
-    matrices = {source: slopes @ own for source, own in factors(leaders).items()}
-
-    rest = correlation[count:, count:] - through_leaders @ through_leaders.T
-    spread = np.sqrt(np.where(np.diag(rest) > _NEGLIGIBLE, np.diag(rest), 0))
-    matrices[Source(as_correlation(rest, spread), _seed(followers))] = np.diag(spread)
-    for follower, parts in zip(followers, _with_unit_variance(matrices)[1], strict=True):
-        set_parts(follower, parts)
-
-
-def factors(quantities: Sequence[Any]) -> Factors:
-    found: Factors = {}
+def stated_factors(quantities: Sequence[Any]) -> dict[Any, Factors]:
+    """The quantities' parts as matrices."""
+    by_source = defaultdict(list)
     for row, quantity in enumerate(quantities):
         for source, (entries, own) in quantity.parts.items():
-            if source not in found:
-                found[source] = np.zeros((len(quantities), len(source.correlation)))
-            found[source][row, entries] = own
+            by_source[source].append((row, entries, own))
+    found = {}
+    for source, parts in by_source.items():
+        rows, entries, own = zip(*parts, strict=True)
+        used, columns = np.unique(np.concatenate(entries), return_inverse=True)
+        found[source] = Factors(used, np.zeros((len(quantities), len(used))))
+        found[source].matrix[np.repeat(rows, list(map(len, own))), columns] = np.concatenate(own)
     return found
 
 
-def parts_from(matrices: Factors, row: int) -> Parts:
+def factors(quantities: Sequence[Any]) -> dict[Source, Factors]:
+    """The same with any `Sums` written out, so that all sources are independent."""
+    return _written_out(stated_factors(quantities))
+
+
+def _written_out(stated: dict[Any, Factors]) -> dict[Source, Factors]:
+    found = {source: own for source, own in stated.items() if isinstance(source, Source)}
+    for sums, own in stated.items():
+        for source, inner in sums.factors.items() if isinstance(sums, Sums) else ():
+            more = Factors(inner.entries, own.matrix @ inner.matrix[own.entries])
+            found[source] = _added(found[source], more) if source in found else more
+    return found
+
+
+def _added(first: Factors, second: Factors) -> Factors:
+    entries = np.union1d(first.entries, second.entries)
+    matrix = np.zeros((len(first.matrix), len(entries)))
+    for own in (first, second):
+        matrix[:, entries.searchsorted(own.entries)] += own.matrix
+    return Factors(entries, matrix)
+
+
+def parts_from(by_source: dict[Any, Factors], row: int) -> Parts:
     """The inverse of `factors`, for one quantity."""
     found = {}
-    for source, matrix in matrices.items():
-        if len(entries := np.flatnonzero(matrix[row])):
-            found[source] = entries, matrix[row, entries]
+    for source, (entries, matrix) in by_source.items():
+        if len(used := matrix[row].nonzero()[0]):
+            found[source] = entries[used], matrix[row, used]
     return found
+
+
+def plain_parts(quantity: Any) -> Parts:
+    """A quantity's parts without `Sums`."""
+    is_plain = all(isinstance(source, Source) for source in quantity.parts)
+    return quantity.parts if is_plain else parts_from(factors([quantity]), 0)
 
 
 def correlation_of(quantities: Sequence[Any]) -> np.ndarray:
     found = np.zeros((len(quantities),) * 2)
-    for source, matrix in factors(quantities).items():
-        rows, entries = np.flatnonzero(matrix.any(axis=1)), np.flatnonzero(matrix.any(axis=0))
-        used = matrix[np.ix_(rows, entries)]
-        found[np.ix_(rows, rows)] += used @ source.correlation[np.ix_(entries, entries)] @ used.T
+    for source, own in factors(quantities).items():
+        rows = np.flatnonzero(own.matrix.any(axis=1))
+        root = source.as_root(own._replace(matrix=own.matrix[rows]))
+        found[np.ix_(rows, rows)] += root @ root.T
     np.fill_diagonal(found, 1)
     return found
+
+
+def times_correlation(table: np.ndarray, quantities: Sequence[Any]) -> np.ndarray:
+    """``table @ correlation_of(quantities)``, without that matrix, which may be too large."""
+    blocks = [(own, factors(quantities[own])) for own in in_blocks(len(quantities))]
+    sums: dict[Source, np.ndarray] = {}
+    for own, by_source in blocks:
+        for source, (entries, matrix) in by_source.items():
+            if source not in sums:
+                sums[source] = np.zeros((len(table), len(source.root)))
+            sums[source][:, entries] += table[:, own] @ matrix
+    for source, total in sums.items():
+        sums[source] = total @ source.root @ source.root.T + total * ~source.root.any(axis=1)
+    found = np.zeros(table.shape)
+    for own, by_source in blocks:
+        for source, (entries, matrix) in by_source.items():
+            found[:, own] += sums[source][:, entries] @ matrix.T
+    return found
+
+
+def in_blocks(count: int) -> Iterator[slice]:
+    return (slice(start, start + _AT_ONCE) for start in range(0, count, _AT_ONCE))
 
 
 def values_of(quantities: Sequence[Any]) -> np.ndarray:
@@ -127,48 +191,41 @@ def covariance_of(quantities: Sequence[Any]) -> np.ndarray:
 
 def combined(slopes: np.ndarray, arguments: Sequence[Any]) -> tuple[np.ndarray, list[Parts]]:
     """The errors and the parts of functions with these (function, argument) derivatives."""
-    moves = slopes * errors_of(arguments)
-    # Each function is worked out in units of its largest move, so that no square overflows.
-    unit = np.maximum(np.abs(moves).max(axis=1, initial=0), np.finfo(float).tiny)
-    matrices = {source: moves / unit[:, None] @ own for source, own in factors(arguments).items()}
-    if not matrices:
-        return np.zeros(len(slopes)), [{} for _ in slopes]
-    size, parts = _with_unit_variance(matrices)
-    return unit * size, parts
+    of_arguments, errors, parts = errors_of(arguments), np.zeros(len(slopes)), []
+    for block in in_blocks(len(slopes)):
+        moves = slopes[block] * of_arguments
+        used = np.flatnonzero(moves.any(axis=0))
+        # Each function is worked out in units of its largest move, so that no square overflows.
+        unit = np.maximum(np.abs(moves).max(axis=1, initial=0), np.finfo(float).tiny)
+        size, own = with_unit_variance(
+            sums_of(moves[:, used] / unit[:, None], [arguments[k] for k in used]), len(moves)
+        )
+        errors[block] = unit * size
+        parts += own
+    return errors, parts
 
 
-def _with_unit_variance(matrices: Factors) -> tuple[np.ndarray, list[Parts]]:
-    """The standard deviation of each row of these factors, and the row's parts in units of it."""
-    variance = sum((own @ source.correlation * own).sum(axis=1) for source, own in matrices.items())
-    size = np.sqrt(np.maximum(variance, 0))
+def sums_of(table: np.ndarray, quantities: Sequence[Any]) -> dict[Any, Factors]:
+    """The factors of the (sum, quantity) `table` times the quantities, each in its own error."""
+    found: dict[Any, Factors] = {}
+    for block in in_blocks(len(quantities)):
+        for source, (entries, matrix) in stated_factors(quantities[block]).items():
+            more = Factors(entries, table[:, block] @ matrix)
+            found[source] = _added(found[source], more) if source in found else more
+    return found
+
+
+def with_unit_variance(stated: dict[Any, Factors], count: int) -> tuple[np.ndarray, list[Parts]]:
+    """The standard deviation of each of so many sums, and its parts in units of that."""
+    variance = np.zeros(count)
+    for source, own in _written_out(stated).items():
+        variance += (source.as_root(own) ** 2).sum(axis=1)
+    size = np.sqrt(variance)
     divisor = np.where(size > 0, size, np.inf)[:, None]
-    scaled = {source: own / divisor for source, own in matrices.items()}
-    return size, [parts_from(scaled, row) for row in range(len(size))]
-
-
-def as_correlation(covariance: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """An entry without any `spread` is uncorrelated with the others."""
-    divisor = np.where(spread > 0, spread, np.inf)
-    correlation = covariance / divisor / divisor[:, None]
-    np.fill_diagonal(correlation, 1)
-    return correlation
+    scaled = {source: own._replace(matrix=own.matrix / divisor) for source, own in stated.items()}
+    return size, [parts_from(scaled, row) for row in range(count)]
 
 
 def matrix_power(correlation: np.ndarray, exponent: float, least: float = 0.0) -> np.ndarray:
     values, axes = np.linalg.eigh(correlation)
     return axes * np.maximum(values, least) ** exponent @ axes.T
-
-
-def _inverse_root(correlation: np.ndarray) -> np.ndarray:
-    """It leaves out the directions in which nothing varies."""
-    values, axes = np.linalg.eigh(correlation)
-    return axes * np.where(values > _NEGLIGIBLE, values, np.inf) ** -0.5 @ axes.T
-
-
-def with_shared_part(own: np.ndarray, shares: np.ndarray, together: Any = True) -> np.ndarray:
-    """The correlation of errors whose signed `shares` have one cause, such as an uncertain mu.
-
-    `own` is the correlation of the rest, and `together` marks the pairs that share the cause.
-    """
-    rest = np.sqrt(1 - shares**2)
-    return own * np.outer(rest, rest) + np.outer(shares, shares) * together

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayestre.results.draws import Shape, has_posterior
 from bayestre.results.quantity import Quantity
-from bayestre.results.sources import Source, set_parts
+from bayestre.results.sources import Source, plain_parts, set_parts
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,18 +41,19 @@ def as_dataset(quantities: Mapping[str, Quantity]) -> "xr.Dataset":
     """Ragged things are stored one after another, beside their lengths."""
     import xarray as xr
 
-    sources = list(dict.fromkeys(source for one in quantities.values() for source in one.parts))
-    number = {source: place for place, source in enumerate(sources)}
-    parts = [part for one in quantities.values() for part in one.parts.items()]
+    of_each = [plain_parts(one) for one in quantities.values()]
+    parts = [part for own in of_each for part in own.items()]
+    sources = list(dict.fromkeys(source for source, _ in parts if isinstance(source, Source)))
+    number: dict[Any, int] = {source: place for place, source in enumerate(sources)}
     draws = [
         one.draws if one.draws is not None and has_posterior(one) else np.zeros(0)
         for one in quantities.values()
     ]
     variables = {
-        "source_size": ("source", [len(source.correlation) for source in sources]),
+        "source_size": ("source", [source.root.shape[0] for source in sources]),
+        "source_rank": ("source", [source.root.shape[1] for source in sources]),
         "source_seed": ("source", [source.seed for source in sources]),
-        "correlation": ("pair", np.concatenate([one.correlation.ravel() for one in sources])),
-        "part_count": ("quantity", [len(one.parts) for one in quantities.values()]),
+        "part_count": ("quantity", [len(own) for own in of_each]),
         "part_source": ("part", [number[source] for source, _ in parts]),
         "part_size": ("part", [len(entries) for _, (entries, _) in parts]),
         "entry": ("part_entry", np.concatenate([entries for _, (entries, _) in parts])),
@@ -60,6 +61,8 @@ def as_dataset(quantities: Mapping[str, Quantity]) -> "xr.Dataset":
         "shape": ("quantity", [int(one._shape) for one in quantities.values()]),
         "draw_count": ("quantity", [len(own) for own in draws]),
     }
+    if any(one.root.size for one in sources):
+        variables["root"] = ("root_entry", np.concatenate([one.root.ravel() for one in sources]))
     if any(map(len, draws)):
         variables["draws"] = ("draw", np.concatenate(draws))
     names = {"paths": list(quantities), "keys": [source.key for source in sources]}
@@ -73,14 +76,10 @@ def restore(quantities: Mapping[str, Quantity], stored: "xr.Dataset") -> None:
         whole = stored[name].values if name in stored else np.zeros(0)
         return np.split(whole, np.cumsum(lengths)[:-1])
 
-    sizes, seeds = stored["source_size"].values, stored["source_seed"].values.tolist()
-    keys = json.loads(stored.attrs["keys"])
-    sources = [
-        Source(flat.reshape(size, size), seed, key)
-        for flat, size, seed, key in zip(
-            pieces("correlation", sizes**2), sizes, seeds, keys, strict=True
-        )
-    ]
+    sizes, ranks = stored["source_size"].values, stored["source_rank"].values
+    roots = map(np.reshape, pieces("root", sizes * ranks), zip(sizes, ranks, strict=True))
+    seeds, keys = stored["source_seed"].values.tolist(), json.loads(stored.attrs["keys"])
+    sources = list(map(Source, roots, seeds, keys))
     part_sizes = stored["part_size"].values
     entries_and_factors = zip(
         pieces("entry", part_sizes), pieces("factor", part_sizes), strict=True

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from bayestre.core.blocks import (
 )
 from bayestre.core.walkers import is_sorted
 from bayestre.sample.points import Points, relative_weights
+from bayestre.sample.roots import Products
 from bayestre.sample.run import Chunk, Sample, as_chunk
 from bayestre.sample.searching import bin_labels
 from bayestre.sample.twists import Halves, levelling_shifts, twist_labels
@@ -46,15 +48,15 @@ class Tally:
     in_order: np.ndarray
     by_chain: np.ndarray
     by_step: np.ndarray
-    #: The sums with squared weights: of each bin, or of the product of each two functions.
-    squares: np.ndarray
+    #: The sums with squared weights: an array for the bins, or the `Products` of the functions.
+    squares: Any
 
     def shifted(self, chains: int) -> "Tally":
         """The same with the chains numbered from `chains`."""
         rows = (np.arange(len(self.by_chain)) + chains) % MAX_GROUPS
         return replace(self, by_chain=_summed_into(self.by_chain, rows))
 
-    def mapped(self, change: Callable[[np.ndarray], np.ndarray], squares: np.ndarray) -> "Tally":
+    def mapped(self, change: Callable[[np.ndarray], np.ndarray], squares: Any) -> "Tally":
         """The tally with `change` applied to each of the three tables."""
         in_order, by_chain, by_step = map(change, (self.in_order, self.by_chain, self.by_step))
         return Tally(self.grid, in_order, by_chain, by_step, squares)
@@ -76,7 +78,7 @@ def growing_grid(chunk: Chunk, period: int, run_count: int) -> Grid:
 
 
 def tally(
-    chunk: Chunk, grid: Grid, sum_rows: Callable[[np.ndarray], np.ndarray], squares: np.ndarray
+    chunk: Chunk, grid: Grid, sum_rows: Callable[[np.ndarray], np.ndarray], squares: Any
 ) -> Tally:
     """`sum_rows` adds each sample's terms to the row that it is given, and returns the table."""
     blocks = -(-chunk.count // grid.block_length)
@@ -103,7 +105,7 @@ def tally_functions(chunk: Chunk, grid: Grid, terms: np.ndarray) -> Tally:
         sums = terms if 2 * len(starts) > len(rows) else np.add.reduceat(terms, starts, axis=1)
         return np.transpose([np.bincount(rows if sums is terms else rows[starts], s) for s in sums])
 
-    return tally(chunk, grid, sum_rows, terms @ terms.T)
+    return tally(chunk, grid, sum_rows, Products.of(terms))
 
 
 def tally_values(chunk: Chunk, grid: Grid, edges: np.ndarray) -> Tally:
