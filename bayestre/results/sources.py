@@ -197,9 +197,8 @@ def combined(slopes: np.ndarray, arguments: Sequence[Any]) -> tuple[np.ndarray, 
         used = np.flatnonzero(moves.any(axis=0))
         # Each function is worked out in units of its largest move, so that no square overflows.
         unit = np.maximum(np.abs(moves).max(axis=1, initial=0), np.finfo(float).tiny)
-        size, own = with_unit_variance(
-            sums_of(moves[:, used] / unit[:, None], [arguments[k] for k in used]), len(moves)
-        )
+        stated = sums_of(moves[:, used] / unit[:, None], [arguments[k] for k in used.tolist()])
+        size, own = with_unit_variance(stated, len(moves))
         errors[block] = unit * size
         parts += own
     return errors, parts
