@@ -52,8 +52,8 @@ def _whole(default: Any, help: str, least: int, most: float = math.inf, **flag: 
 
 
 def is_one_device(value: Any) -> bool:
-    """Only a program that has imported JAX can hold one."""
-    return "jax" in sys.modules and isinstance(value, sys.modules["jax"].Device)
+    """Only a program that has imported JAX can hold one. The command may be midway there."""
+    return isinstance(value, getattr(sys.modules.get("jax"), "Device", ()))
 
 
 def _check_fields(options: Any) -> None:

@@ -176,30 +176,22 @@ def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
     times = task.for_all_moments(of_typical.value, 1)[..., None, :]
     errors = xp.sqrt(variances * times)
 
-    evidence, weightings = {}, {}
-    for power in wanted:
-        step_variance = cells.variance_of(xp.diff(influences[..., power]))
-        evidence[power] = rule.Evidence(
+    evidence = {
+        power: rule.Evidence(
             usable=usable,
             deviance=deviance,
             freedom=freedom,
             value=values[..., power],
             error=errors[..., power],
-            step_error=xp.sqrt(step_variance * times[..., power]),
+            step_error=xp.sqrt(
+                cells.variance_of(xp.diff(influences[..., power])) * times[..., power]
+            ),
         )
-        weightings[power] = rule.weigh(evidence[power], task.setting.order is not None)
-    weights = task.for_all_moments(xp.stack([weightings[k].moved for k in wanted], axis=-1), 0)
-    # Unless the norm was weighed for its own sake, it follows the highest moment.
-    weights = xp.where(np.arange(3) == 0, weights[..., wanted[-1], None], weights)
-    parts = weighted_sum(weights[..., None, :, :, :], influences)
-    sampling = xp.sqrt(
-        cells.variance_of(weighted_sum(xp.sqrt(times[..., 0, :])[..., None, :, :], parts))
-    )
-    truncation = [
-        rule.truncation_error(evidence[k], weightings[k], sampling[..., k]) for k in wanted
-    ]
-    lacking = task.for_all_moments(xp.stack(truncation, axis=-1), 0)
-    shares = _with_plain_moments(observed, own, task, weights, lacking, values, parts.sum(axis=-2))
+        for power in wanted
+    }
+    weights, parts, truncation = _by_the_rule(cells, task, evidence, influences, times)
+    slopes = parts.sum(axis=-2)
+    shares = _with_plain_moments(observed, own, task, weights, truncation, values, slopes)
 
     # The plain moment assumes no form, so its share counts as a perfect fit.
     misses = xp.nan_to_num(significance(xp.maximum(deviance, 0) / freedom, freedom))
@@ -214,6 +206,26 @@ def choose(observed: Observed, *, task: Task) -> tuple[Average, Survey]:
     )
     parts = (1 - shares.plain[..., None, None, :]) * parts
     return averaged(observed, task, fits, parts, shares), survey
+
+
+def _by_the_rule(
+    cells: Cells, task: Task, evidence: dict[int, rule.Evidence], influences: Array, times: Array
+) -> tuple[Array, Array, Array]:
+    """The fits' weights in each moment, the `parts` of that average, and its truncation error."""
+    xp, is_fixed = influences.__array_namespace__(), task.setting.order is not None
+    weightings = {power: rule.weigh(own, is_fixed) for power, own in evidence.items()}
+    moved = xp.stack([own.moved for own in weightings.values()], axis=-1)
+    # Unless the norm was weighed for its own sake, it follows the highest moment.
+    weights = xp.where(np.arange(3) == 0, moved[..., -1:], task.for_all_moments(moved, 0))
+    parts = weighted_sum(weights[..., None, :, :, :], influences)
+
+    # Each threshold's part counts with its own correlation time.
+    widened = weighted_sum(xp.sqrt(times[..., None, :, 0, :]), parts)
+    sampling = xp.sqrt(cells.variance_of(widened))
+    lacking = [
+        rule.truncation_error(evidence[k], weightings[k], sampling[..., k]) for k in evidence
+    ]
+    return weights, parts, task.for_all_moments(xp.stack(lacking, axis=-1), 0)
 
 
 def _with_plain_moments(

@@ -105,7 +105,8 @@ def thread_count() -> int:
 
 
 def _default_device() -> Any:
-    return sys.modules["jax"].config.values["jax_default_device"] if "jax" in sys.modules else None
+    """JAX may not be imported; or only in part, since the command does that in the background."""
+    return getattr(getattr(sys.modules.get("jax"), "config", None), "jax_default_device", None)
 
 
 def _enter_pool(default_device: Any) -> None:

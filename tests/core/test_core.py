@@ -1,8 +1,5 @@
 """The public JAX functions, under the transformations that their users apply."""
 
-import os
-import subprocess
-import sys
 from functools import partial
 
 import jax
@@ -118,37 +115,6 @@ def test_a_fit_that_fails_is_nan_with_a_status(values, options, status):
     found = core.fit(values, FORM, **options)
     assert found.status == status
     assert np.isnan([found.norm, found.mean, found.variance]).all()
-
-
-SHARDED = """
-import jax, numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
-import bayestre
-from bayestre import core
-
-rows = bayestre.generate("h(4)", 20_000).reshape(4, -1)
-keys = jax.random.split(jax.random.key(0), 4)
-
-@jax.jit
-@jax.vmap
-def run(key, row):
-    replicas = core.bootstrap(key, row, "local-energy", replicas=16)
-    return core.fit(row, "local-energy").variance, replicas.variance.std()
-
-sharding = NamedSharding(Mesh(jax.devices(), "row"), PartitionSpec("row"))
-apart = run(*jax.device_put((keys, rows), sharding))
-print(*(len({str(shard.index) for shard in part.addressable_shards}) for part in apart))
-np.testing.assert_allclose(apart, run(keys, rows), rtol=1e-2)
-"""
-
-
-@pytest.mark.system
-def test_both_functions_shard_over_four_devices():
-    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4", "JAX_PLATFORMS": "cpu"}
-    command = [sys.executable, "-c", SHARDED]
-    done = subprocess.run(command, env=os.environ | flags, capture_output=True, text=True)
-    assert done.stdout.split() == ["4", "4"], done.stderr
-    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.study

@@ -10,18 +10,22 @@ import pytest
 
 import bayestre
 
-#: Those that compile the whole estimator, which takes half a minute each time.
-COMPILED = (
-    "explicit_mesh",
-    "automatic_mesh",
-    "vmap_over_an_explicit_axis",
-    "shard_map",
-    "scan_beside_grad",
-)
+#: The whole estimator takes long to compile, so not every situation runs every function.
+PAIRS = [
+    ("explicit_mesh", "light"),
+    ("automatic_mesh", "estimate"),
+    ("scan_beside_grad", "estimate"),
+    ("shard_map", "estimate"),
+    ("shard_map", "fit"),
+    ("vmap_over_an_explicit_axis", "fit"),
+    ("on_a_mesh", "estimate"),
+    ("mesh_of_the_array_alone", "complex"),
+]
 
 
 def on_four_devices(*words):
     flags = {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
+    flags["XLA_FLAGS"] = "--xla_backend_optimization_level=0"  # it halves the time to compile
     command = [sys.executable, *words]
     done = subprocess.run(command, env=os.environ | flags, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
@@ -33,17 +37,8 @@ def situation(*words):
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("name", COMPILED)
-def test_the_compiled_estimator_equals_that_on_one_device(name):
-    assert situation(name, "estimate") == ["equal"]
-
-
-@pytest.mark.study
-@pytest.mark.parametrize(
-    ("name", "function"),
-    [("on_a_mesh", "estimate"), ("mesh_of_the_array_alone", "complex"), ("shard_map", "fit")],
-)
-def test_the_other_ways_in_equal_those_on_one_device(name, function):
+@pytest.mark.parametrize(("name", "function"), PAIRS)
+def test_four_devices_equal_one(name, function):
     assert situation(name, function) == ["equal"]
 
 

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from functools import partial
+from types import ModuleType
 
 import jax
 import numpy as np
@@ -12,7 +13,9 @@ import pytest
 
 import bayestre
 from bayestre import InputError, TailForm
+from bayestre.options import RegressionOptions
 from bayestre.support import devices, kernels
+from bayestre.support.threads import in_threads
 
 FOUR_DEVICES = """
 import json, os, warnings
@@ -79,6 +82,12 @@ def test_float32_is_within_a_twentieth_of_an_error_at_every_order(model, form, m
             if wanted is not None:
                 assert found.error == pytest.approx(wanted.error, rel=0.05), order
                 assert found.draws == pytest.approx(wanted.draws, abs=0.05 * wanted.error), order
+
+
+def test_a_jax_that_is_still_being_imported_is_left_alone(monkeypatch):
+    monkeypatch.setitem(sys.modules, "jax", ModuleType("jax"))
+    assert RegressionOptions(device="cpu").device == "cpu"
+    assert list(in_threads(abs, [-1, -2, -3])) == [1, 2, 3]
 
 
 def test_batches_follow_the_memory_of_the_device():
