@@ -36,6 +36,9 @@ def run() -> NoReturn:
     if getattr(args, "errors", "analytic") != "analytic" and args.form != "light":
         # Our own modules first: importing JAX would hold them up, and with them the reading.
         import_module(f"bayestre.cli.{args.handler[0]}")
+        from bayestre.support.threads import thread_pools
+
+        thread_pools()  # not beside an import
         threading.Thread(target=_import_jax, daemon=True).start()
     status = _execute(args)
     if "distributed" in sys.modules:

@@ -8,8 +8,6 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
-
 from bayestre.atomic import PathLike
 from bayestre.exceptions import InputError
 from bayestre.io.memory import fits_in_memory
@@ -18,7 +16,7 @@ from bayestre.studies.design import Design, Method, Place, Trial, is_same_set
 from bayestre.studies.judging import Outcome, judge
 from bayestre.studies.ledger import Ledger
 from bayestre.support.remarks import NOTE, Caller, Kind, Remark
-from bayestre.support.threads import progress_bar, thread_count
+from bayestre.support.threads import one_blas_thread, progress_bar, thread_count
 from bayestre.support.workers import Failure, Workers
 
 # Workers take about ten seconds to import and compile. Unasked, they start only for more work.
@@ -55,7 +53,7 @@ class _Work:
 def carry_out(design: Design, workers: int | None = None, save: PathLike | None = None) -> Study:
     """Do the sets that the file does not hold yet. The result is not worded."""
     # BLAS rounds differently on several threads, and a worker has one.
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread:
         ledger = Ledger(design, save)
         waiting = deque(ledger.waiting)
         try:

@@ -79,7 +79,7 @@ class _OneBlasThread(ContextDecorator):
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+                self._limit.enter_context(thread_pools().limit(limits=1, user_api="blas"))
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -93,7 +93,9 @@ one_blas_thread = _OneBlasThread()
 
 
 @cache
-def _thread_pools() -> Any:
+def thread_pools() -> Any:
+    """Those of the libraries that are loaded. Looking for them can deadlock with another thread
+    that is importing one, so call this before starting such a thread."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
