@@ -202,8 +202,7 @@ def main() -> None:
     warnings.simplefilter("ignore", bayestre.BayestreWarning)
     print("| what | bayestre | reference | ratio | target |\n|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(folder, args.treat, args.shrink, args.csv)
-        bench.earlier = args.earlier
+        bench = Bench(folder, args.treat, args.shrink, args.csv, args.earlier)
         for name in filter(args.only.__contains__, PARTS):
             for row in PARTS[name](bench):
                 print(f"| {' | '.join(row)} |", flush=True)

@@ -68,11 +68,12 @@ def seconds(action: Callable[[], object]) -> float:
 class Bench:
     """Sample files in a scratch folder, and both programs run on them as whole processes."""
 
-    def __init__(self, folder: str, treat: Path | None, shrink: int, csv: Path | None) -> None:
+    def __init__(
+        self, folder: str, treat: Path | None, shrink: int, csv: Path | None, earlier: Path | None
+    ) -> None:
         self.folder, self.treat, self.shrink, self.csv = Path(folder), treat, shrink, csv
+        self.earlier = earlier
         self.treat_cost = cache(self._treat_cost)
-
-    earlier: Path | None = None
 
     def count(self, power: int) -> int:
         return 10**power // self.shrink

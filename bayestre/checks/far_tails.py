@@ -45,7 +45,8 @@ def _of_verdicts(tails: FittedTails) -> Iterator[Remark]:
         is_pooled = problem.form.symmetric and doubt in _OF_BOTH_TAILS
         for tail in np.flatnonzero(verdict.is_found).tolist():
             meant = slice(None) if is_pooled else [tail]
-            doubted, allowed = (_named(part[meant].any(axis=0)) for part in verdict[1:])
+            doubted = _named(verdict.doubted[meant].any(axis=0))
+            allowed = _named(verdict.allowed[meant].any(axis=0))
             if doubted:
                 yield replace(_remark(doubt, tails, tail, doubted), level=WARNING, moments=doubted)
             elif allowed or (scope.among == 1 and doubt != Doubt.CUT_OFF_TAIL):

@@ -39,6 +39,8 @@ def repeated_stretches(examined: Examined) -> Iterator[Remark]:
     if sample.count < 2 * _WINDOW:
         return
     starts = _window_starts(summary, sample)
+    if len(np.unique(sample.values[starts])) == len(starts):  # so no two windows are equal
+        return
     windows = sample.values[starts[:, None] + np.arange(_WINDOW)]
     varied = np.count_nonzero(np.diff(np.sort(windows, axis=1)), axis=1) >= _FEWEST_DISTINCT - 1
     starts = starts[varied]

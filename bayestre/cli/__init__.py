@@ -71,7 +71,7 @@ def _execute(args: argparse.Namespace) -> int:
         process.complain(f"error: {error}")
         status = 3 if isinstance(error, EstimationError) else 2
     except MemoryError:
-        process.complain(f"error: out of memory. {process.how_to_save_memory([function])}")
+        process.complain(f"error: out of memory. {process.how_to_save_memory(function)}")
         status = 2
     except KeyboardInterrupt:
         process.complain("interrupted")

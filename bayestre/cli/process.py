@@ -6,7 +6,6 @@ import signal
 import sys
 import tempfile
 import threading
-from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -77,9 +76,8 @@ def _end_workers() -> None:
             child.terminate()
 
 
-def how_to_save_memory(words: Sequence[str]) -> str:
-    """For the command of these `words`."""
-    first = "Take fewer columns" if _NEED_THE_ROWS & set(words[:1]) else "Run bayestre digest first"
+def how_to_save_memory(command: str) -> str:
+    first = "Take fewer columns" if command in _NEED_THE_ROWS else "Run bayestre digest first"
     return f"{first}, lower --batch-size, give --errors analytic, or ask for more memory."
 
 
@@ -115,7 +113,7 @@ def watch_memory_limit() -> None:
     cause = next((line.strip() for line in said.splitlines() if line.strip()), "no message")
     complain(
         f"error: it stopped under a limit on memory, and most likely ran out ({cause[:160]}). "
-        f"{how_to_save_memory(sys.argv[1:])}"
+        f"{how_to_save_memory(''.join(sys.argv[1:2]))}"
     )
     leave(2)
 

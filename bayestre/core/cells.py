@@ -4,6 +4,7 @@ Every field may have leading axes of observables. Lengths are from the centre, i
 scale.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -137,6 +138,7 @@ def group_resolution(count: int) -> int:
     return int(np.clip(count**0.4, 128, 1024))
 
 
+@lru_cache(maxsize=1)
 def cell_ranks(count: int) -> np.ndarray:
     """Where cells end, counted from either end: single samples first, then ever more of them."""
     half, steps = count // 2, CELLS // 2 - 1

@@ -7,13 +7,21 @@ of observables.
 """
 
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayestre.core.blocks import Blocks, Series, at_most, effective_count, quartered
-from bayestre.core.numerics import Array, fft_size, map_leaves, running_max, significance, trust
+from bayestre.core.numerics import (
+    Array,
+    fft_size,
+    is_surely,
+    map_leaves,
+    running_max,
+    significance,
+    trust,
+)
 from bayestre.core.programs import repeat, traced_once
 
 FEWEST_BLOCKS = 24
@@ -23,8 +31,8 @@ STRETCHES = 256
 #: and more reach past the frequencies that it has.
 SLOWEST_WAVES = 8
 # A weak mode shows soonest where each wave counts as much as the mode's own spectrum holds of it.
-# That of one which fades within the slowest waves matters for so many.
-_WAVES = 4 * SLOWEST_WAVES
+# That of one which fades within the slowest waves matters for four times as many.
+_WAVES = np.arange(1, 4 * SLOWEST_WAVES + 1)
 # What up to so many walkers share shows along each of them too.
 _FEW_WALKERS = 8
 
@@ -203,16 +211,27 @@ def _of_waves(sums: Array, rows: Array) -> tuple[_View, _View]:
 
     Geyer's sum stops where noise first hides the correlation, which under a weak mode is early.
     """
-    xp, numbers = sums.__array_namespace__(), np.arange(1, _WAVES + 1)
-    phase = (xp.arange(sums.shape[-2]) + 0.5) / xp.maximum(rows, 1)
-    waves = xp.cos(np.pi * numbers[:, None] * phase[..., None, :])
-    spectra = np.array([numbers <= SLOWEST_WAVES, 1 / (1 + (numbers / SLOWEST_WAVES) ** 2)])
-    shares = spectra * (numbers < rows[..., None])
+    xp, size = sums.__array_namespace__(), sums.shape[-2]
+    waves = _whole_waves(size) if is_surely(rows == size) else _waves(size, rows)
+    spectra = np.array([_WAVES <= SLOWEST_WAVES, 1 / (1 + (_WAVES / SLOWEST_WAVES) ** 2)])
+    shares = spectra * (rows[..., None] > _WAVES)
     shares = shares / shares.sum(axis=-1, keepdims=True)
     variance = xp.where(rows[..., None] > SLOWEST_WAVES, 2 * shares @ (waves @ sums) ** 2, xp.nan)
     freedom = xp.broadcast_to(1 / (shares**2).sum(axis=-1, keepdims=True), variance.shape)
     flat, of_mode = (_View(variance[..., k, :], freedom[..., k, :]) for k in range(2))
     return flat, of_mode
+
+
+def _waves(size: int, rows: Array) -> Array:
+    """(..., wave, row): the cosines that fit the first so many `rows`."""
+    xp = rows.__array_namespace__()
+    phase = (xp.arange(size) + 0.5) / xp.maximum(rows, 1)
+    return xp.cos(np.pi * _WAVES[:, None] * phase[..., None, :])
+
+
+@lru_cache(maxsize=1)
+def _whole_waves(size: int) -> np.ndarray:
+    return _waves(size, np.array([size]))
 
 
 def _inverse_episodes(series: Series) -> Array:

@@ -8,6 +8,7 @@ import jax
 from jax.sharding import NamedSharding, PartitionSpec
 
 from bayestre.core.programs import Function, varying_alike
+from bayestre.support.devices import numpy_rules
 
 
 def program(*static: str) -> Callable[[Function], Function]:
@@ -16,11 +17,7 @@ def program(*static: str) -> Callable[[Function], Function]:
     def decorate(function: Any) -> Any:
         @wraps(function)
         def traced(*arrays: Any, **settings: Any) -> Any:
-            with (
-                jax.numpy_rank_promotion("allow"),
-                jax.numpy_dtype_promotion("standard"),
-                jax.default_matmul_precision("highest"),
-            ):
+            with numpy_rules():
                 return _on_automatic_axes(partial(function, **settings), varying_alike(arrays))
 
         return jax.jit(traced, static_argnames=static)

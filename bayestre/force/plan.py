@@ -212,11 +212,17 @@ class ForcePlan:
         """All are conditioned in one step, so that the two parts add up to the total exactly."""
         has_parts = len(bare.values) > 0
         has_pulay = has_parts and any(terms.pulay for terms in self.stored.terms.values())
-        parts = [bare, totals.less(bare)] if has_pulay else [bare] * has_parts
-        found, *of_parts = conditioner.given(condition, totals, *parts)
-        missing = [None] * len(self.places)
-        hellmann_feynman, pulay, *_ = [*(one.quantities for one in of_parts), missing, missing]
-        return _Split(totals=found, hellmann_feynman=hellmann_feynman, pulay=pulay)
+        wanted = {"totals": totals}
+        if has_parts:
+            wanted["hellmann_feynman"] = bare
+        if has_pulay:
+            wanted["pulay"] = totals.less(bare)
+        found = dict(zip(wanted, conditioner.given(condition, *wanted.values()), strict=True))
+
+        def part(name: str) -> Sequence[Quantity | None]:
+            return found[name].quantities if name in found else [None] * len(self.places)
+
+        return _Split(found["totals"], part("hellmann_feynman"), part("pulay"))
 
     def _entries(self, split: _Split) -> tuple[Force, ...]:
         rows = zip(

@@ -31,6 +31,8 @@ NUMERIC_KINDS = "biufc"
 MAX_OBSERVABLES = 100_000
 # So many times more chains than steps suggest that the axes were meant the other way round.
 _ODD_SHAPE = 50
+# The values that are rearranged at a time; and the steps that fill a line of the cache.
+_IN_CACHE, _FEWEST_STEPS = 1 << 16, 8
 
 
 def fields(name: str, array: StoredArray, dtype: np.dtype) -> dict[str, StoredArray]:
@@ -301,12 +303,21 @@ class ArraySource(Source):
             entries = tuple(map(slice, low.tolist(), high.tolist()))
             data = arranged[wanted[0]].read(entries, tile)
             data = data.compute() if arranged[wanted[0]].array.is_lazy else data
+            data = self._unwoven(data, len(entries))
             for term, index in zip(wanted, indices - low, strict=True):
-                series[term] = self._flat(data[tuple(index)])
+                series[term] = data[tuple(index)].reshape(-1)
         return series
 
-    def _flat(self, entry: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(entry).reshape(-1)
+    def _unwoven(self, data: np.ndarray, extra_axes: int) -> np.ndarray:
+        """The data with each entry's values side by side in memory."""
+        if data[(0,) * extra_axes].flags.c_contiguous:
+            return data
+        # Entry by entry, the whole array would be fetched from memory many times over.
+        copy, steps = np.empty(data.shape, data.dtype), data.shape[-1]
+        slab = max(_IN_CACHE * steps // data.size, _FEWEST_STEPS)
+        for start in range(0, steps, slab):
+            copy[..., start : start + slab] = data[..., start : start + slab]
+        return copy
 
     def _locate(
         self,

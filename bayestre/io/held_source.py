@@ -110,9 +110,9 @@ class HeldSource(ArraySource):
         series = super()._read(arranged, tile)
         return {term: self._typed(term, values) for term, values in series.items()}
 
-    def _flat(self, entry: np.ndarray) -> np.ndarray:
+    def _unwoven(self, data: np.ndarray, extra_axes: int) -> np.ndarray:
         """A view where one will do: the user's array stays in memory anyway."""
-        return entry.reshape(-1)
+        return data
 
     def _typed(self, term: Term, values: np.ndarray) -> np.ndarray:
         if term.is_label:

@@ -10,7 +10,8 @@ from typing import TypeVar
 import numpy as np
 
 from bayestre.results.estimate import FitResult
-from bayestre.results.sources import correlation_of, matrix_power
+from bayestre.results.sources import correlation_of
+from bayestre.sample.roots import axes_of_matrix
 
 Key = TypeVar("Key")
 
@@ -31,7 +32,7 @@ def with_correlated_draws(
     if len({key for key, _ in drawn}) < 2 or count <= len(drawn):
         return mixed
     white = _whitened(np.array([one.draws[:count] for one in drawn.values()]))
-    rows = matrix_power(correlation_of(list(drawn.values())), 0.5) @ white
+    rows = axes_of_matrix(correlation_of(list(drawn.values()))).power_times(0.5, white)
     for ((key, name), one), row in zip(drawn.items(), rows, strict=True):
         moment = {name: replace(one, draws=one.value + one.error * row)}
         mixed[key] = replace(mixed[key], **moment)
@@ -42,4 +43,4 @@ def _whitened(draws: np.ndarray) -> np.ndarray:
     """(row, draw): the rows made uncorrelated, with mean 0 and variance 1."""
     offsets = draws - draws.mean(axis=1, keepdims=True)
     offsets /= offsets.std(axis=1, ddof=1, keepdims=True)
-    return matrix_power(np.cov(offsets), -0.5, least=1e-12) @ offsets
+    return axes_of_matrix(np.cov(offsets)).power_times(-0.5, offsets)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.checks.examined import premises_of
 from bayestre.checks.outliers import piles
 from bayestre.core.plan import Orders
 from bayestre.core.premises import Premises
@@ -83,7 +82,7 @@ def by_rule(
     miss = survey.miss[task.wanted]
     if miss.min() > HOPELESS:
         reason = f"the best ones miss the tails' counts by {miss.max():.0f} standard deviations"
-        if pile := next(piles(problem, premises_of(problem).extremes), None):
+        if pile := next(piles(problem, premises.extremes), None):
             cause = statement(pile, Caller("estimate"))
             raise EstimationError(f"no order and threshold fit the tails: {reason}, since {cause}")
         raise no_setting_fits(reason, task.setting)

@@ -25,6 +25,7 @@ from bayestre.results.sources import (
 )
 from bayestre.results.user_function import UserFunction
 from bayestre.sample.covariance import stretch_count
+from bayestre.sample.roots import axes_of_matrix
 from bayestre.support.remarks import WARNING, Kind, Remark
 
 # An error from a tail fit or a correlation time is itself uncertain by about this share. Unless
@@ -132,9 +133,8 @@ class Conditioner:
     def _independent(self, condition: Linear) -> Linear:
         """Combinations of the rows that are uncorrelated, in the units of `_in_errors`."""
         rows = self._in_errors(condition)
-        variances, axes = np.linalg.eigh(self.times_correlation(rows.slopes) @ rows.slopes.T)
-        kept = variances > _REDUNDANT
-        return rows.combined((axes[:, kept] / np.sqrt(variances[kept])).T)
+        axes = axes_of_matrix(self.times_correlation(rows.slopes) @ rows.slopes.T, _REDUNDANT)
+        return rows.combined(axes.whitening().T)
 
     def contradiction(self, condition: Linear) -> float | None:
         """By how many errors the data contradict the condition, or None if they do not.

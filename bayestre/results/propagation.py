@@ -19,9 +19,9 @@ from bayestre.results.sources import (
     combined,
     correlation_of,
     errors_of,
-    matrix_power,
     values_of,
 )
+from bayestre.sample.roots import axes_of_matrix
 from bayestre.support.remarks import WARNING, Kind, Remark
 
 # The step of a derivative, in errors: far above rounding, and far below any curvature that matters.
@@ -140,7 +140,8 @@ def is_bent(
     function: Function, point: np.ndarray, arguments: Sequence[Any], slopes: np.ndarray
 ) -> bool:
     """Whether a function leaves its tangent at this point, within its arguments' errors."""
-    root = errors_of(arguments)[:, None] * matrix_power(correlation_of(arguments), 0.5)
+    mixing = axes_of_matrix(correlation_of(arguments)).power_times(0.5, np.eye(len(point)))
+    root = errors_of(arguments)[:, None] * mixing
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES // 2, len(point)))
     moves = np.vstack([signs, -signs]) @ root.T
     with np.errstate(all="ignore"):  # what is not finite counts as bent

@@ -223,8 +223,3 @@ def with_unit_variance(stated: dict[Any, Factors], count: int) -> tuple[np.ndarr
     divisor = np.where(size > 0, size, np.inf)[:, None]
     scaled = {source: own._replace(matrix=own.matrix / divisor) for source, own in stated.items()}
     return size, [parts_from(scaled, row) for row in range(count)]
-
-
-def matrix_power(correlation: np.ndarray, exponent: float, least: float = 0.0) -> np.ndarray:
-    values, axes = np.linalg.eigh(correlation)
-    return axes * np.maximum(values, least) ** exponent @ axes.T

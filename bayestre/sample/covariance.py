@@ -74,7 +74,7 @@ def _root(products: Products, series_of: SeriesOf | None) -> np.ndarray:
     # The functions are `mixing` times `combinations`, which are uncorrelated sample by sample.
     mixing = axes.root()
     if series_of is not None and len(axes.variances):
-        combinations = axes.directions / np.sqrt(axes.variances) / size
+        combinations = axes.whitening() / size
         series = series_of(combinations)
         if series_time(series).value.max() > 1:  # otherwise a rotation would only pick out noise
             turn = _slow_directions(series)

@@ -24,6 +24,10 @@ class Axes(NamedTuple):
     def root(self) -> np.ndarray:
         return self.directions * np.sqrt(self.variances)
 
+    def whitening(self) -> np.ndarray:
+        """(entry, axis): combinations of the entries that are uncorrelated, with variance 1."""
+        return self.directions / np.sqrt(self.variances)
+
     def power_times(self, exponent: float, table: np.ndarray) -> np.ndarray:
         """A power of the matrix, without the directions in which nothing varies, times `table`."""
         return self.directions * self.variances**exponent @ (self.directions.T @ table)

@@ -22,6 +22,17 @@ _SHARED_DEVICES = threading.RLock()
 
 
 @contextmanager
+def numpy_rules() -> Iterator[None]:
+    """The formulas serve NumPy too, so they need its broadcasting and its exact products."""
+    with (
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision("highest"),
+    ):
+        yield
+
+
+@contextmanager
 def jax_scope(float64: bool = True) -> Iterator[None]:
     """Set, for this thread and this block only, the JAX options that our code relies on."""
     with (
@@ -29,9 +40,7 @@ def jax_scope(float64: bool = True) -> Iterator[None]:
         jax.set_mesh(None),  # a `Backend` places its own arrays
         jax.transfer_guard("allow"),
         jax.debug_nans(False),  # a replica that fails is NaN
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
-        jax.default_matmul_precision("highest"),
+        numpy_rules(),
     ):
         try:
             yield
