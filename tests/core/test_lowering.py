@@ -76,8 +76,9 @@ def test_no_binary_search_is_made_for_every_sample(platform):
     assert 0 < max(in_loops) < COUNT
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.parametrize("platform", ["cpu", "cuda", "tpu"])
 def test_nothing_calls_the_host_or_a_library_for_large_matrices(platform):
+    """On several CPU devices, a batch for LAPACK can hang."""
     targets = {
         one.attributes["call_target_name"].value for one, _ in named(platform, "custom_call")
     }
