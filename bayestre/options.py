@@ -4,7 +4,6 @@ Nothing heavy is imported here, so that the command's --help answers at once.
 """
 
 import codecs
-import inspect
 import math
 import re
 import sys
@@ -134,11 +133,6 @@ class SamplerOptions:
     @property
     def is_custom(self) -> bool:
         return self.prior is not None or self.model is not None
-
-    @property
-    def extends_default(self) -> bool:
-        """Whether the user's model takes no data, and so is built on `posterior_model`."""
-        return self.model is not None and not inspect.signature(self.model).parameters
 
 
 @dataclass(frozen=True)

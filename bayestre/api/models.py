@@ -113,7 +113,7 @@ def posterior_model(
     strata: bool | Sequence[float] = False,
     log_weights: Any = None,
     **options: Any,
-) -> Callable[[], dict[str, Any]]:
+) -> Callable[..., dict[str, Any]]:
     """The default model of these samples, as an ordinary NumPyro function for plain NUTS.
 
     Parameters
@@ -124,9 +124,9 @@ def posterior_model(
     Returns
     -------
     callable
-        A model without arguments, to run in float64. It has the sites "mean", "variance",
+        A model that needs no arguments, to run in float64. It has the sites "mean", "variance",
         "coefficients" and "mu", and returns them in a dict, so that your own model can call it and
-        add sites and factors.
+        add sites and factors. It observes "count", and with ``observed=False`` draws new counts.
 
     Examples
     --------
@@ -149,8 +149,8 @@ def posterior_model(
     warn(checks_without_fit(problem, time), run.caller("posterior_model"))
     normal = stand_in(data, modes)
 
-    def model() -> dict[str, Any]:
-        return tail_model(data, normal, rough_mu=problem.form.mu_error > 0)
+    def model(observed: bool = True) -> dict[str, Any]:
+        return tail_model(data, normal, problem.form.mu_error > 0, observed)
 
     return model
 

@@ -34,6 +34,8 @@ class Region(NamedTuple):
     #: (tail, n) and (tail, n, z). They are set so that z is about standard normal a posteriori.
     origin: Array
     directions: Array
+    #: (tail, n, z): the inverse, from changes of the free coefficients to those of z.
+    from_free: Array
     #: (wall, z): the density is nowhere negative while every entry of ``walls @ z`` is below 1.
     walls: Array
     #: (z,): False in padding.
@@ -185,11 +187,14 @@ def whitened(data: TailData, origin: np.ndarray, directions: np.ndarray) -> Tail
     walls = slice(len(empty) - 1, None)
     slack = np.where(used, offset + slopes @ z, 1)[walls]
     padding = ((0, 0), (0, tails * terms - size))
+    from_free = np.zeros(directions.shape)
+    from_free[data.free] = np.linalg.pinv((directions @ root)[data.free], rtol=0).T
     region = Region(
-        origin + directions @ z,
-        np.pad(directions @ root, ((0, 0), *padding)),
-        np.pad(-(slopes[walls] @ root) / slack[:, None], padding),
-        np.arange(tails * terms) < size,
+        origin=origin + directions @ z,
+        directions=np.pad(directions @ root, ((0, 0), *padding)),
+        from_free=np.pad(from_free, ((0, 0), *padding)),
+        walls=np.pad(-(slopes[walls] @ root) / slack[:, None], padding),
+        active=np.arange(tails * terms) < size,
     )
     return data._replace(region=region)
 
@@ -307,7 +312,7 @@ def _threshold_data(problem: Problem, counts: Counts, terms: int) -> TailData:
         prior_width=np.float64(PRIOR_WIDTH),
         mu_margin=np.float64(tail_form.mu_margin(problem.form)),
         mu_error=np.float64(problem.form.mu_error),
-        region=Region(None, None, None, None),
+        region=Region(None, None, None, None, None),
     )
 
 

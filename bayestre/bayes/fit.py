@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -108,9 +109,14 @@ def _root_of_draws(sampled: Sampled) -> np.ndarray:
     draws = draws[:, np.isfinite(draws).all(axis=0)]
     if draws.shape[1] < 2:
         return np.zeros((len(rows), 0))
-    # In units of its largest draw, no row's square can overflow.
-    covariance = np.cov(draws / np.maximum(np.abs(draws).max(axis=1, keepdims=True), 1e-300))
-    return as_root(covariance)
+    return as_root(np.cov(_in_own_unit(draws.T)[0].T))
+
+
+@np.errstate(all="ignore")  # a coefficient may have overflowed already
+def _in_own_unit(draws: np.ndarray, axis: Any = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The draws over the largest of them, so that no square leaves float64; and that unit."""
+    size = np.maximum(np.abs(draws).max(axis=axis), np.finfo(float).tiny)
+    return draws / size, size
 
 
 def _correlation_with_mu(sites: Draws, name: str) -> float:
@@ -118,7 +124,7 @@ def _correlation_with_mu(sites: Draws, name: str) -> float:
         return 0.0
     mu = sites["mu"].reshape(sites[name].size, -1).mean(axis=1)
     with np.errstate(all="ignore"):  # either may be constant
-        return float(np.nan_to_num(np.corrcoef(sites[name].ravel(), mu)[0, 1]))
+        return float(np.nan_to_num(np.corrcoef(_in_own_unit(sites[name].ravel())[0], mu)[0, 1]))
 
 
 def _where_moments_exist(sampled: Sampled) -> tuple[Sampled, dict[str, float]]:
@@ -137,10 +143,8 @@ def _where_moments_exist(sampled: Sampled) -> tuple[Sampled, dict[str, float]]:
 
 
 def _coefficients(problem: Problem, sampled: Sampled) -> dict[str, tuple[Quantity | None, ...]]:
-    draws = sampled.sites["coefficients"]
-    with np.errstate(all="ignore"):  # a coefficient, or its square, may overflow
-        size = np.maximum(np.abs(draws).max(axis=(0, 1)), np.finfo(float).tiny)
-        values, errors = (draws / size).mean(axis=(0, 1)), (draws / size).std(axis=(0, 1))
+    scaled, size = _in_own_unit(sampled.sites["coefficients"], axis=(0, 1))
+    values, errors = scaled.mean(axis=(0, 1)), scaled.std(axis=(0, 1))
     sides = tail_form.tails(problem.form)
     return coefficient_quantities(sides, sampled.order, values, errors, np.log(size))
 
@@ -151,6 +155,8 @@ def _summary(draws: np.ndarray | None, by_quantiles: bool) -> Quantity | None:
         return None
     draws = draws[~np.isnan(draws)]
     if not by_quantiles:
-        return posterior_quantity(float(draws.mean()), float(draws.std(ddof=1)), draws)
+        scaled, size = _in_own_unit(draws)
+        value, error = size * scaled.mean(), size * scaled.std(ddof=1)
+        return posterior_quantity(float(value), float(error), draws)
     low, median, high = np.quantile(draws, [NormalDist().cdf(k) for k in (-2, 0, 2)]).tolist()
     return posterior_quantity(median, (high - low) / 4, draws)

@@ -16,11 +16,11 @@ from bayestre.bayes.explicit import (
     moments,
 )
 from bayestre.bayes.series import (
-    UNSEEN,
     SeriesData,
     outcomes,
     prior_widths,
     probabilities,
+    rise_penalty,
     row_count,
     with_mu_shift,
 )
@@ -266,14 +266,11 @@ def prior_draws(
     warps, widths = grid_widths(data)
     hyper = np.zeros((count, row_count(data)), int)
     series, missing = np.zeros((*hyper.shape, len(data.width))), np.ones(hyper.shape, bool)
-    only_rise = data._replace(
-        basis=data.basis[:, :, :UNSEEN], log_weight=data.log_weight[:, :UNSEEN]
-    )
     while missing.any():
         hyper[missing] = generator.integers(len(warps), size=missing.sum())
         series[missing] = generator.normal(0, widths[hyper[missing]])
         with np.errstate(over="ignore"):
-            penalty = _by_row(data, probabilities(only_rise, warps[hyper], series))
+            penalty = _by_row(data, rise_penalty(data, warps[hyper], series))
         missing &= generator.exponential(size=missing.shape) < penalty
     return hyper, series
 
@@ -304,7 +301,7 @@ def series_sites(
 
 
 def _by_row(data: SeriesData, terms: np.ndarray) -> np.ndarray:
-    """(draw, row): the sums of (draw, tail, bin) terms."""
+    """(draw, row): the sums of (draw, tail, ...) terms."""
     return terms.reshape(len(terms), row_count(data), -1).sum(axis=-1)
 
 

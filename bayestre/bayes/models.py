@@ -1,41 +1,46 @@
 """The NumPyro models. Run them in float64, for example inside ``jax.enable_x64(True)``."""
 
-import jax
+from typing import Any
+
 import jax.numpy as jnp
+import numpy as np
 import numpyro
 import numpyro.distributions as dist
 from numpyro import handlers
 
+from bayestre.bayes.coefficient_prior import CoefficientPrior
 from bayestre.bayes.counts import mu_shift_at, poisson_terms
 from bayestre.bayes.explicit import (
     TailData,
     coefficients_at,
-    default_log_prior,
     explicit_probabilities,
     moments,
 )
 from bayestre.bayes.laplace import Modes
 from bayestre.bayes.series import (
+    MOST_EXPECTED,
     UNSEEN,
     Hyperprior,
     SeriesData,
+    identity_of,
     outcomes,
     prior_widths,
     probabilities,
+    rise_penalty,
     row_count,
     with_warps,
 )
-from bayestre.bayes.whitening import FAR_BINS, StandIn, WhitenedNormal, Whitening, within_walls
-from bayestre.core.numerics import Array
+from bayestre.bayes.whitening import FAR_BINS, SeriesPrior, StandIn, Whitening, within_walls
+from bayestre.core.numerics import Array, on_host
 from bayestre.exceptions import InputError
 
 # The continuous range of a hyperparameter reaches a little past the ends of its grid.
 _WIDER, _WIDER_DECAY = 1.2, 0.015
-# This keeps a wild draw from the prior finite.
-_MOST_EXPECTED = 1e15
 
 
-def tail_model(data: SeriesData, normal: StandIn, rough_mu: bool = False) -> dict[str, Array]:
+def tail_model(
+    data: SeriesData, normal: StandIn, rough_mu: bool = False, observed: bool = True
+) -> dict[str, Array]:
     """A hierarchical prior on the series of each tail, the bin counts, and the moments."""
     _require_float64()
     grids, rows, tails = data.hyperprior, row_count(data), len(data.sign)
@@ -54,18 +59,28 @@ def tail_model(data: SeriesData, normal: StandIn, rough_mu: bool = False) -> dic
     data = with_warps(data, jnp.broadcast_to(warp, (1, tails)))
     widths = prior_widths(data, size, decay, asymmetry)[:, :-1]
     whitening = Whitening(data, normal, widths, variate[:, None])
-    series = numpyro.sample("series", WhitenedNormal(widths, whitening))
-    return _observe_series(data, jnp.zeros(rows, int), jnp.column_stack([series, variate]))
+    series = numpyro.sample("series", SeriesPrior(widths, whitening))
+    series, warp = jnp.column_stack([series, variate]), jnp.zeros(rows, int)
+    # Data that are traced have no known bins, and keep their padding.
+    is_known = on_host(data.exposure)
+    bins = np.nonzero(data.exposure[:, UNSEEN:]) if is_known else ...
+    numpyro.sample(
+        "count",
+        _counts(data, warp, series, bins),
+        obs=data.counts[:, UNSEEN:][bins] if observed else None,
+        infer={"identity": identity_of(data) if is_known else None},
+    )
+    return _outcomes(data, warp, series)
 
 
-def _observe_series(data: SeriesData, warp: Array, series: Array) -> dict[str, Array]:
+def _counts(data: SeriesData, warp: Array, series: Array, bins: Any = ...) -> dist.Distribution:
     probability = numpyro.deterministic("probability", probabilities(data, warp, series))
-    expected = jnp.clip(probability * data.exposure, 1e-300, _MOST_EXPECTED)
-    # g does not rise far beyond the last samples.
-    numpyro.factor("settled", -expected[:, :UNSEEN].sum())
+    expected = jnp.clip(probability * data.exposure, 1e-300, MOST_EXPECTED)
     # Weights and correlation leave counts that are not whole numbers.
-    counts = dist.Poisson(expected[:, UNSEEN:], validate_args=False)
-    numpyro.sample("count", counts, obs=data.counts[:, UNSEEN:])
+    return dist.Poisson(expected[:, UNSEEN:][bins], validate_args=False)
+
+
+def _outcomes(data: SeriesData, warp: Array, series: Array) -> dict[str, Array]:
     noise = numpyro.sample("noise", dist.Normal(jnp.zeros(3)).to_event(1))
     found = outcomes(data, warp, series, noise)  # mean, variance, mu and coefficients
     return {name: numpyro.deterministic(name, value) for name, value in found.items()}
@@ -89,7 +104,9 @@ def series_model(data: SeriesData) -> None:
             value[name] = numpyro.deterministic(name, jnp.asarray(grid)[index[name]])
         widths = prior_widths(data, value["size"], value["decay"], value["asymmetry"])
         series = numpyro.sample("series", dist.Normal(0, widths).to_event(1))
-    _observe_series(data, index["warp"], series)
+    numpyro.factor("settled", -rise_penalty(data, index["warp"], series).sum())
+    numpyro.sample("count", _counts(data, index["warp"], series), obs=data.counts[:, UNSEEN:])
+    _outcomes(data, index["warp"], series)
 
 
 def whitened_grid_model(data: SeriesData, modes: Modes) -> None:
@@ -158,7 +175,9 @@ def model_with_mu_error(data: TailData, prior: dist.Distribution | None = None) 
 
 
 def sample_coefficients(data: TailData, prior: dist.Distribution | None = None) -> Array:
-    """Within a model: sample c_n that meet the constraints and give no negative density.
+    """Within a model: sample c_n that meet the constraints.
+
+    NumPyro's samplers keep to those that give no negative density. Draws from the prior do not.
 
     Parameters
     ----------
@@ -174,35 +193,7 @@ def sample_coefficients(data: TailData, prior: dist.Distribution | None = None) 
         (tail, n), dimensionless. Times ``data.units`` they are in the data's units.
     """
     _require_float64()
-    region = jax.tree.map(jnp.asarray, data.region)
-    # Only padding keeps this normal density; the coefficients' own prior follows.
-    z = numpyro.sample(
-        "whitened", dist.Normal(jnp.zeros(len(region.active))).mask(~region.active).to_event(1)
-    )
-    # Every ray from the origin is squeezed into the stretch before its first wall. A sampler then
-    # never meets one, and a posterior far from the walls is left as it is.
-    reach = jnp.maximum(jnp.max(region.walls @ z), 1e-6)
-    squeeze = jnp.tanh(reach) / reach
-    log_slope = -2 * (jnp.logaddexp(reach, -reach) - jnp.log(2))
-    numpyro.factor("volume", (region.active.sum() - 1) * jnp.log(squeeze) + log_slope)
-    coefficients = coefficients_at(region, squeeze * z)
-
-    if prior is None:
-        numpyro.factor("prior", default_log_prior(data, coefficients))
-    else:
-        numpyro.factor("prior", _log_prior(data, coefficients, prior))
-    return coefficients
-
-
-def _log_prior(data: TailData, coefficients: Array, prior: dist.Distribution) -> Array:
-    if prior.event_shape:
-        raise InputError(
-            "the prior must describe one coefficient; give it array parameters to vary it."
-        )
-    harmless = prior.support.feasible_like(coefficients)
-    log_prior = prior.log_prob(jnp.where(data.free, coefficients, harmless))
-    log_prior = jnp.where(prior.support(coefficients), log_prior, -jnp.inf)
-    return jnp.where(data.free, log_prior, 0).sum()
+    return coefficients_at(data.region, numpyro.sample("whitened", CoefficientPrior(data, prior)))
 
 
 def observe(data: TailData, coefficients: Array, mu_shift: Array = 0.0) -> None:
@@ -222,7 +213,10 @@ def observe(data: TailData, coefficients: Array, mu_shift: Array = 0.0) -> None:
     probability = numpyro.deterministic(
         "probability", explicit_probabilities(data, coefficients, mu_shift)
     )
-    numpyro.factor("count", poisson_terms(data, probability).sum())
+    is_possible = (probability >= 0).all(where=data.exposure > 0)
+    numpyro.factor(
+        "count", jnp.where(is_possible, poisson_terms(data, probability).sum(), -jnp.inf)
+    )
     noise = numpyro.sample("noise", dist.Normal(jnp.zeros(2)).to_event(1))
     mean, variance = moments(data, coefficients, noise, mu_shift)
     numpyro.deterministic("mean", mean)

@@ -1,4 +1,4 @@
-"""NumPyro's NUTS, compiled once for every chain and every sample of the same shape."""
+"""NumPyro's NUTS, compiled once for all chains; and our own models, for all samples of a shape."""
 
 import threading
 from collections.abc import Callable, Sequence
@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from numpyro.distributions import biject_to
 from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs, init_to_sample
 
 from bayestre.bayes.counts import Draws
 from bayestre.exceptions import EstimationError
 from bayestre.support.devices import Backend, jax_scope, key_data
-from bayestre.support.kernels import compiled
+from bayestre.support.kernels import compiled, compiled_anew
 from bayestre.support.threads import map_in_threads
 
 # NumPyro's name of each statistic, and ArviZ's.
@@ -37,13 +38,16 @@ class Tuning(NamedTuple):
     target_accept_prob: float
     #: Whether the model has discrete sites, which get a Metropolis step between trajectories.
     discrete: bool = False
+    #: Whether it runs a user's code, which may read names that change from one call to the next.
+    is_users: bool = False
 
 
 #: Our own models are whitened already. Another prior or model has its own scales to be learnt.
 SERIES = Tuning(300, False, 7, 0.9, discrete=True)
 EXPLICIT = Tuning(200, False, 7, 0.85)
-CUSTOM = Tuning(1000, True, 10, 0.85)
-EXTENDED = Tuning(500, False, 10, 0.85)
+ROUGH_MU = Tuning(1000, True, 10, 0.85)
+CUSTOM = ROUGH_MU._replace(is_users=True)
+EXTENDED = Tuning(500, False, 10, 0.85, is_users=True)
 
 
 def _chain(
@@ -76,7 +80,8 @@ def _near_mode(site: dict[str, Any]) -> Any:
     """Start whitened coordinates well inside any wall, and other sites at a draw of their prior."""
     if site["type"] == "sample" and site["name"] == "whitened":
         shape = site["fn"].shape(site["kwargs"]["sample_shape"])
-        return 0.1 * jax.random.normal(site["kwargs"]["rng_key"], shape)
+        near = 0.1 * jax.random.normal(site["kwargs"]["rng_key"], shape)
+        return biject_to(site["fn"].support)(near)
     if site["type"] == "sample" and site["name"] == "series" and site["value"] is None:
         return site["fn"].support.feasible_like(site["fn"].mean)
     return init_to_sample(site)
@@ -91,7 +96,7 @@ def sample(
     backend: Backend,
 ) -> list[tuple[Draws, Draws]]:
     """For each (arguments, chains) of `runs`: the sites and the statistics, by (chain, draw)."""
-    chain = compiled(_chain, "model", "draws", "tuning")
+    chain = (compiled_anew if tuning.is_users else compiled)(_chain, "model", "draws", "tuning")
     jobs = [(run, index) for run, (_, chains) in enumerate(runs) for index in range(chains)]
 
     def work(job: tuple[int, int]) -> tuple[Draws, Draws]:

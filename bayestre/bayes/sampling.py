@@ -9,6 +9,7 @@ from bayestre.bayes.counts import Counts, Draws
 from bayestre.bayes.explicit import fitted_polynomial, with_counts
 from bayestre.bayes.series import DEFAULT_HYPERPRIOR, REPORTED, UNSEEN, Hyperprior, SeriesData
 from bayestre.bayes.series_setup import fitted_series
+from bayestre.bayes.user_models import require_same_samples
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.plan import Orders
 from bayestre.exceptions import InputError
@@ -98,22 +99,11 @@ def sample_series(
 
 def _sample_extended(data: SeriesData, options: SamplerOptions) -> tuple[Draws, Draws, str]:
     """The sites, the statistics and the device of a user's model that calls `posterior_model`."""
-    from numpyro import handlers
-
     from bayestre.bayes import nuts
-    from bayestre.support.devices import float64_backend, jax_scope
+    from bayestre.support.devices import float64_backend
 
     assert options.model is not None
-    with nuts.TRACING, jax_scope():
-        trace = handlers.trace(handlers.seed(options.model, 0)).get_trace()
-    observed = np.asarray(trace["count"]["value"] if "count" in trace else [])
-    if observed.shape != data.counts[:, UNSEEN:].shape or not np.allclose(
-        observed, data.counts[:, UNSEEN:]
-    ):
-        raise InputError(
-            "a model without arguments must call the function that bayes.posterior_model returns, "
-            "for the same values, form, weights and options as are given here."
-        )
+    require_same_samples(options.model, data)
     backend, runs = float64_backend(options.device), [((), options.chains)]
     ((sites, statistics),) = nuts.sample(
         options.model, runs, options.draws, options.seed, nuts.EXTENDED, backend
@@ -147,7 +137,8 @@ def sample_explicit(
         own = model_with_mu_error if problem.form.mu_error else model
         extra = () if options.model else (options.prior,)
         runs = [((data, *extra), options.chains), ((no_counts, *extra), 1)]
-        tuning = nuts.CUSTOM if options.is_custom or problem.form.mu_error else nuts.EXPLICIT
+        usual = nuts.ROUGH_MU if problem.form.mu_error else nuts.EXPLICIT
+        tuning = nuts.CUSTOM if options.is_custom else usual
         backend = float64_backend(options.device)
         (sites, statistics), (prior, _) = nuts.sample(
             options.model or own, runs, options.draws, options.seed, tuning, backend

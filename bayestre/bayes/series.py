@@ -56,6 +56,8 @@ DEFAULT_HYPERPRIOR = Hyperprior(
 )
 #: The standard deviation of the constant term of log g.
 LEVEL_WIDTH = 5.0
+#: No bin expects more, which keeps a wild draw from the prior finite.
+MOST_EXPECTED = 1e15
 
 
 class SeriesData(NamedTuple):
@@ -112,6 +114,13 @@ class SeriesData(NamedTuple):
 def row_count(data: SeriesData) -> int:
     """The number of rows of `series`: one for symmetric tails, and else one for each tail."""
     return 1 if len(data.width) > TERMS + 1 else len(data.sign)
+
+
+def identity_of(data: SeriesData) -> np.ndarray:
+    """Numbers that tell these samples and this form from any others."""
+    of_samples = data.counts, data.exposure, data.log_reference, data.offset, data.unit
+    of_form = data.sign, data.exponents, data.tied, data.mu_error
+    return np.concatenate([np.ravel(part) for part in (*of_samples, *of_form)])
 
 
 def with_warps(data: SeriesData, warps: Array) -> SeriesData:
@@ -194,6 +203,12 @@ def probabilities(data: SeriesData, warp: Array, series: Array) -> Array:
     xp = series.__array_namespace__()
     logs = data.log_weight + _expanded(data.basis, warp, with_mu_shift(data, series))
     return xp.sum(xp.exp(logs), axis=-1)
+
+
+def rise_penalty(data: SeriesData, warp: Array, series: Array) -> Array:
+    """(..., tail): what the log prior loses where g rises far beyond the last samples."""
+    unseen = data._replace(basis=data.basis[:, :, :UNSEEN], log_weight=data.log_weight[:, :UNSEEN])
+    return probabilities(unseen, warp, series).clip(max=MOST_EXPECTED).sum(axis=-1)
 
 
 def tail_integrals(data: SeriesData, warp: Array, series: Array) -> tuple[Array, Array]:

@@ -28,6 +28,7 @@ def build_tree(problem: Problem, sampled: Sampled, generator: np.random.Generato
     bins = sampled.counts
     mass, exposure = bins.in_one_row()
     used = exposure > 0
+    used[-1] = sampled.model != "series"  # only the explicit model predicts the central count
     mass = mass[used]
     counts = mass * exposure[used]
     expected = np.maximum((exposure * sampled.probability)[..., used], 1e-300)

@@ -19,7 +19,8 @@ from jax.scipy.linalg import solve_triangular
 from numpyro.distributions import constraints, transforms
 
 from bayestre.bayes.laplace import Modes, best_modes
-from bayestre.bayes.series import SeriesData, with_mu_shift
+from bayestre.bayes.series import SeriesData, rise_penalty, with_mu_shift
+from bayestre.bayes.supports import SeenThrough
 from bayestre.core.numerics import Array, pad
 
 # A bin with fewer samples than the first is a wall. Where it expects the second, its likelihood
@@ -149,30 +150,11 @@ class Whitening(transforms.Transform):
         return self is other
 
 
-class _Whitened(constraints.Constraint):
-    """All real series. NumPyro's samplers work on the far side of a support's transform, so this
-    changes their coordinates, and leaves the model's sites and its prior draws as they are."""
+class SeriesPrior(dist.Independent):
+    """Normal (row, term) coefficients, which samplers see through a `Whitening`.
 
-    event_dim = 2
-
-    def __init__(self, transform: Whitening) -> None:
-        self.transform = transform
-
-    def __call__(self, series: Array) -> Array:
-        return jnp.isfinite(series).all(axis=(-2, -1))
-
-    def feasible_like(self, prototype: Array) -> Array:
-        return self.transform(jnp.zeros_like(prototype))
-
-    def tree_flatten(self) -> tuple[Any, Any]:
-        return (self.transform,), (("transform",), {})
-
-
-transforms.biject_to.register(_Whitened, lambda support: support.transform)
-
-
-class WhitenedNormal(dist.Independent):
-    """Normal (row, term) coefficients, which samplers see through a `Whitening`."""
+    The density has the `rise_penalty` too. Draws leave it out, as they would a factor.
+    """
 
     pytree_data_fields = ("whitening",)
 
@@ -182,4 +164,10 @@ class WhitenedNormal(dist.Independent):
 
     @property
     def support(self) -> constraints.Constraint:  # type: ignore[override]
-        return _Whitened(self.whitening)
+        return SeenThrough(self.whitening)
+
+    def log_prob(self, value: Array) -> Array:  # type: ignore[override]
+        data, _, _, variate = self.whitening.parts
+        series = jnp.concat([value, jnp.broadcast_to(variate, value[..., :1].shape)], axis=-1)
+        penalty = rise_penalty(data, jnp.zeros(len(variate), int), series)
+        return super().log_prob(value) - penalty.sum(axis=-1)

@@ -42,5 +42,6 @@ def with_correlated_draws(
 def _whitened(draws: np.ndarray) -> np.ndarray:
     """(row, draw): the rows made uncorrelated, with mean 0 and variance 1."""
     offsets = draws - draws.mean(axis=1, keepdims=True)
+    offsets /= np.ptp(offsets, axis=1, keepdims=True)  # so that no square leaves float64
     offsets /= offsets.std(axis=1, ddof=1, keepdims=True)
     return axes_of_matrix(np.cov(offsets)).power_times(-0.5, offsets)

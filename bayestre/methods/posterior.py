@@ -8,6 +8,7 @@ import numpy as np
 
 from bayestre.bayes.fit import posterior_result
 from bayestre.bayes.sampling import sample_explicit, sample_series
+from bayestre.bayes.user_models import extends_default
 from bayestre.checks.checklist import run_checks
 from bayestre.checks.examined import Examined, without_allowance
 from bayestre.core.correlation import CorrelationTime
@@ -56,9 +57,10 @@ def posterior_from(problem: Problem, request: FixedSetting, options: SamplerOpti
     problem = centred(problem, request)
     remarks = [BORROWED_CENTRE()] if problem.form.centre == "self-consistent" else []
     is_default = request.is_free and not problem.form.constraints
-    if is_default and (options.extends_default or not options.is_custom):
+    is_extension = options.model is not None and extends_default(options.model)
+    if is_default and (is_extension or not options.is_custom):
         return posterior_result(problem, sample_series(problem, options), options, remarks)
-    if options.extends_default:
+    if is_extension:
         raise InputError(
             "a model without arguments extends the default one, which takes no order, mlogq or "
             "constraints. Drop them, or write a model that takes a TailData."

@@ -1,6 +1,8 @@
 """The results of `bayestre.posterior` and `bayestre.compare`."""
 
 from dataclasses import dataclass, field, replace
+from importlib.metadata import version
+from importlib.util import find_spec
 from typing import Any, Self
 
 import numpy as np
@@ -51,8 +53,31 @@ class Sampling(Provenance):
     model: str = "explicit"
 
 
+class _WithDraws:
+    data: Any
+
+    def to_arviz(self) -> Any:
+        """The draws and the counts, in the container that the installed ArviZ takes.
+
+        Returns
+        -------
+        xarray.DataTree or arviz.InferenceData
+            The latter for ArviZ before 1.0. Its groups are those of ``data``.
+        """
+        tree = self.data.copy()
+        if "log_likelihood" in tree:
+            # ArviZ cannot score a bin that no draw predicts, as older results' central one.
+            scores = tree["log_likelihood/count"].values
+            tree = tree.isel(bin=np.ptp(scores, axis=(0, 1)) > 0)
+        if find_spec("arviz") is None or not version("arviz").startswith("0."):
+            return tree
+        import arviz
+
+        return arviz.InferenceData.from_datatree(tree)
+
+
 @dataclass(frozen=True, repr=False)
-class Posterior(FitResult):
+class Posterior(FitResult, _WithDraws):
     """Posterior means and standard deviations, with the draws behind them.
 
     Attributes
@@ -134,7 +159,7 @@ class ComparisonRow:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison(StorableResult):
+class Comparison(StorableResult, _WithDraws):
     """The two methods side by side.
 
     Attributes

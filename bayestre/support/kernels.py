@@ -12,7 +12,7 @@ import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +41,13 @@ def is_cache_enabled() -> bool:
     return _folder is not None
 
 
+def compiled_anew(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
+    """`compiled`, with a trace of its own. JAX knows a function by its identity alone."""
+    import jax
+
+    return jax.jit(partial(function), static_argnames=static, compiler_options=_quick_compilation())
+
+
 @cache
 def compiled(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
     """`function` under `jax.jit`. Pass its `static` arguments by keyword.
@@ -49,7 +56,7 @@ def compiled(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
     """
     import jax
 
-    jitted = jax.jit(function, static_argnames=static, compiler_options=_quick_compilation())
+    jitted = compiled_anew(function, *static)
     if _folder is None or jax.local_device_count() > 1:
         return jitted
     loaded: dict[str, Callable[..., Any]] = {}

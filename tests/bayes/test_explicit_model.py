@@ -4,13 +4,15 @@ import jax
 import numpy as np
 import pytest
 from numpyro import handlers
-from numpyro.distributions import HalfNormal, MultivariateNormal, Normal
+from numpyro.distributions import HalfNormal, MultivariateNormal, Normal, biject_to
+from numpyro.infer import Predictive
 from numpyro.infer.util import log_density
 from scipy.integrate import quad
 from scipy.stats import multinomial
 
 import bayestre
 from bayestre import bayes
+from bayestre.bayes.coefficient_prior import CoefficientPrior
 from bayestre.bayes.counts import poisson_terms
 from bayestre.bayes.explicit import explicit_probabilities, moments
 
@@ -23,9 +25,16 @@ def data_for(form, order=3):
     return bayes.tail_data(VALUES, form, order=order, mlogq=3, correlation="none")
 
 
+def coordinates(data):
+    """From those that a sampler moves in, to the site's."""
+    return biject_to(CoefficientPrior(data, None).support)
+
+
 def point(data, seed, spread=1.0):
     rng = np.random.default_rng(seed)
-    return {"whitened": spread * rng.normal(size=len(data.region.active)), "noise": np.zeros(2)}
+    with jax.enable_x64(True):
+        inside = coordinates(data)(spread * rng.normal(size=len(data.region.active)))
+        return {"whitened": np.asarray(inside), "noise": np.zeros(2)}
 
 
 def sites_at(data, values):
@@ -93,24 +102,30 @@ def test_probabilities_and_the_mean_are_integrals_of_the_density(mu_shift):
 
 
 @pytest.mark.system
-def test_the_volume_factor_is_the_jacobian_of_the_coordinates():
+@pytest.mark.parametrize("spread", [0.1, 3])
+def test_the_coordinates_have_their_jacobian_and_their_inverse(spread):
     data = data_for("local-energy", order=2)
-    active = data.region.active
-
-    def trace(z):
-        values = {
-            "whitened": jax.numpy.zeros(len(active)).at[: len(z)].set(z),
-            "noise": np.zeros(2),
-        }
-        return handlers.trace(handlers.substitute(bayes.model, values)).get_trace(data)
-
-    def corrected(z):
-        jacobian = jax.jacfwd(lambda z: trace(z)["coefficients"]["value"][data.free])(z)
-        return np.linalg.slogdet(jacobian)[1] - float(trace(z)["volume"]["fn"].log_factor)
-
+    z = spread * np.random.default_rng(0).normal(size=len(data.region.active))
     with jax.enable_x64(True):
-        near, far = (corrected(point(data, 0, s)["whitened"][active]) for s in (0.1, 4))
-    assert near == pytest.approx(far, abs=1e-6)
+        squeeze = coordinates(data)
+        stated = float(squeeze.log_abs_det_jacobian(z, squeeze(z)))
+        assert stated == pytest.approx(np.linalg.slogdet(jax.jacfwd(squeeze)(z))[1], abs=1e-6)
+        np.testing.assert_allclose(squeeze.inv(squeeze(z)), z, rtol=1e-6)
+        assert np.isfinite(np.asarray(squeeze.inv(1e6 * z))).all()  # a start beyond the walls
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("width", [0.01, 10.0])
+def test_prior_draws_follow_the_prior(width):
+    data = data_for("local-energy")
+    with jax.enable_x64(True):
+        draw = jax.jit(Predictive(bayes.model, num_samples=2000))
+        drawn = np.asarray(draw(jax.random.key(0), data, Normal(width, width))["coefficients"])
+    np.testing.assert_allclose(drawn[:, 0, 0], drawn[:, 1, 0], atol=1e-6 * width)
+    free = (drawn / data.units)[:, data.free] / width
+    # Both tolerances are 4.5 standard errors.
+    np.testing.assert_allclose(free.mean(axis=0), 1, atol=0.1)
+    np.testing.assert_allclose(free.std(axis=0), 1, atol=0.071)
 
 
 @pytest.mark.system

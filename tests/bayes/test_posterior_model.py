@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import jax
 import numpy as np
@@ -27,20 +28,23 @@ def test_plain_nuts_agrees_with_laplace_and_moves_the_hyperparameters():
         draws = jax.device_get(mcmc.get_samples())
         scores = jax.jit(lambda sites: log_likelihood(model, sites))(draws)
         prior = jax.jit(Predictive(model, num_samples=50))(jax.random.key(1))
+        predicted = jax.jit(partial(Predictive(model, draws), observed=False))(jax.random.key(2))
         relations = get_model_relations(model)  # what `render_model` draws
     # With 400 effective draws, the shift has an error of 0.05 and the ratio of 0.04.
     usual = bayestre.posterior(VALUES, FORM, method="laplace").mean
     assert abs(draws["mean"].mean() - usual.value) < 0.25 * usual.error
     assert draws["mean"].std() == pytest.approx(usual.error, rel=0.2)
     assert np.ptp(draws["decay"]) > 0.1
+    assert list(scores) == ["count"]
     assert np.isfinite(np.asarray(scores["count"])).all()
+    assert np.ptp(np.asarray(scores["count"]), axis=0).all()  # no padding
+    # The new counts of a full bin scatter by their root at least, about those that were seen.
+    seen, new = np.asarray(prior["count"][0]), np.asarray(predicted["count"])
+    assert new.shape == scores["count"].shape
+    assert np.all(new.std(axis=0)[seen > 50] > 0.8 * np.sqrt(seen[seen > 50]))
+    assert np.all(abs(new.mean(axis=0) - seen) < 5 * np.sqrt(seen + 1))
     assert np.ptp(np.asarray(prior["mean"])) > 10 * usual.error
     assert "decay" in relations["sample_sample"]["series"]
-
-
-def test_an_extension_must_be_of_the_same_samples():
-    with pytest.raises(bayestre.InputError, match="same values"):
-        bayestre.posterior(VALUES, FORM, model=lambda: None)
 
 
 @pytest.mark.system
@@ -56,6 +60,16 @@ def test_nuts_runs_in_several_threads():
 def test_the_test_of_fit_gives_figures():
     found = bayestre.posterior(VALUES, FORM, method="laplace").diagnostics
     assert 0 < found.p_loo < 20 and found.elpd_loo < 0 and np.isfinite(found.pareto_k)
+
+
+@pytest.mark.parametrize("unit", [1e-90, 1e80])
+def test_errors_scale_with_the_unit(heavy, unit):
+    usual, scaled = (
+        bayestre.posterior(factor * heavy, "local-energy", method="laplace", draws=100)
+        for factor in (1, unit)
+    )
+    assert scaled.mean.error / unit == pytest.approx(usual.mean.error, rel=1e-4)
+    assert scaled.variance.error / unit**2 == pytest.approx(usual.variance.error, rel=1e-4)
 
 
 def test_a_self_consistent_centre_is_declared():
@@ -75,6 +89,8 @@ def test_an_unknown_mu_is_inferred_with_the_odds_of_each_moment(tmp_path):
     assert bayestre.load(tmp_path / "found.nc").to_dict() == found.to_dict()
     with pytest.raises(bayestre.InputError, match="posterior"):
         bayestre.estimate(VALUES, "unknown")
+    with pytest.raises(bayestre.InputError, match=r"bayestre\.posterior.* one observable"):
+        bayestre.estimate_many({"x": VALUES}, "unknown", estimator="posterior")
 
 
 def test_the_posterior_command_of_tail_index_runs(tmp_path, capsys):
