@@ -41,7 +41,7 @@ def is_cache_enabled() -> bool:
     return _folder is not None
 
 
-def compiled_anew(function: Callable[..., Any], *static: str) -> Callable[..., Any]:
+def compiled_anew(function: Callable[..., Any], *static: str) -> Any:
     """`compiled`, with a trace of its own. JAX knows a function by its identity alone."""
     import jax
 
