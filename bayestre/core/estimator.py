@@ -25,7 +25,7 @@ from bayestre.core.replicas import (
     window_for,
 )
 from bayestre.core.returned import Fit, Moments, Status
-from bayestre.core.samples import Samples, checked_samples
+from bayestre.core.samples import Samples, checked_key, checked_samples
 from bayestre.core.selection import Task
 from bayestre.core.sorting import measured
 from bayestre.core.summary import in_groups, padded, room_for, summarised
@@ -90,7 +90,7 @@ def estimate(
     >>> bool(abs(found.mean.value) < 4 * found.mean.error)
     True
     """
-    tails = None if tail_form.is_light(form) else _checked_form(form)
+    key, tails = checked_key(key), None if tail_form.is_light(form) else _checked_form(form)
     samples, replicas = checked_samples(values, weights), arguments.integer(replicas, "replicas", 2)
     count = samples.values.size
     if samples.values.ndim > 2:
@@ -214,7 +214,7 @@ def bootstrap(
     """
     form = _checked_form(form)
     return _bootstrap(
-        key,
+        checked_key(key),
         _enough_for_a_fit(values, weights),
         form=form,
         setting=_setting(form, order, mlogq, fit_weights),

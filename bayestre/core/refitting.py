@@ -71,8 +71,9 @@ def bootstrap_scatter(average: Average, cells: Cells, moments: Array, linear: Ar
     """
     xp = moments.__array_namespace__()
     is_sound = xp.isfinite(moments)
+    is_counted = is_sound | ~is_sound.any(axis=0)  # NumPy warns of a variance of nothing
     drawn, of_linear = (
-        xp.where(is_sound, part, 0).var(axis=0, where=is_sound) for part in (moments, linear)
+        xp.where(is_sound, part, 0).var(axis=0, where=is_counted) for part in (moments, linear)
     )
     exact = cells.variance_of(average.influence[:, :3])
     count = is_sound.sum(axis=0)

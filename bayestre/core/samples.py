@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -26,13 +27,13 @@ class Samples(NamedTuple):
 
 
 def checked_samples(values: Any, weights: Any) -> Samples:
-    if weights is not None and np.shape(weights) != np.shape(values):
+    values, origin = _real(_as_array(values, "values"), "values"), None
+    weights = None if weights is None else _real(_as_array(weights, "weights"), "weights")
+    if weights is not None and weights.shape != values.shape:
         raise InputError(
-            f"weights have shape {np.shape(weights)} and values {np.shape(values)}. "
+            f"weights have shape {weights.shape} and values {values.shape}. "
             "Give one weight for each value."
         )
-    values, origin = _real(values, "values"), None
-    weights = None if weights is None else _real(weights, "weights")
     if _loses_digits(weights) and 0 < weights.max(initial=0) < np.inf:
         weights = weights / weights.max()
     if _loses_digits(values):  # more of them are kept near zero
@@ -43,10 +44,33 @@ def checked_samples(values: Any, weights: Any) -> Samples:
     return Samples(jnp.asarray(values), None if weights is None else jnp.asarray(weights), origin)
 
 
+def checked_key(key: Any) -> Array:
+    """One key of JAX's, as itself or as its words."""
+    dtype, rank = getattr(key, "dtype", np.dtype(object)), getattr(key, "ndim", None)
+    is_typed = jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
+    if not (rank == 0 if is_typed else rank == 1 and dtype == np.uint32):
+        raise InputError(
+            "the first argument must be one random key, such as jax.random.key(0), and the values "
+            "come second. Map over several keys with jax.vmap."
+        )
+    return key
+
+
+def _as_array(given: Any, name: str) -> Array:
+    if isinstance(given, np.ma.MaskedArray):
+        raise InputError(f"the {name} are a masked array. Use bayestre.estimate, which takes one.")
+    try:
+        return given if on_host(given) else jnp.asarray(given)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"the {name} are not one array of numbers. For chains of unequal length, tables and "
+            "files, use bayestre.estimate."
+        ) from error
+
+
 def _real(array: Any, name: str) -> Array:
     """Imaginary parts beyond rounding noise are refused. JAX cannot raise while it traces, so
     there they turn every entry into NaN, which `Status` reports."""
-    array = array if on_host(array) else jnp.asarray(array)
     if not jnp.iscomplexobj(array):
         return array
     real, is_complex = (_real_part if on_host(array) else _traced_real_part)(array)

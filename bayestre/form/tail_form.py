@@ -215,7 +215,8 @@ def as_form(form: TailForm | str) -> TailForm:
         )
     if isinstance(form, str) and form == UNKNOWN:
         raise InputError(NEEDS_POSTERIOR)
-    return TailForm(**PRESETS[arguments.choice(form, "the form, unless a TailForm,", PRESETS)])
+    preset = arguments.choice(form, "the form, unless a TailForm,", [*PRESETS, LIGHT])
+    return TailForm(**PRESETS[preset])
 
 
 def tails(form: TailForm) -> tuple[str, ...]:

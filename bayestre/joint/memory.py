@@ -8,7 +8,7 @@ from bayestre.form.stated import Form
 from bayestre.io.memory import available_memory
 
 # These were measured: the bytes of one fit's result, and how many tables are held at the peak.
-_WITH_TAILS, _WITHOUT_TAILS = 170_000, 35_000
+_WITH_TAILS, _WITHOUT_TAILS = 240_000, 35_000
 _ROOTS, _TALLIES, _TABLES_OF_SLOPES = 7, 4, 4
 # A result that needs less than this is tried in any case.
 _ALWAYS_TRIED = 1 << 28
@@ -29,6 +29,6 @@ def require_memory_for(forms: Collection[Form], samples: int, moments: int, outp
     if needed > _ALWAYS_TRIED and needed > (free := available_memory()):
         raise InputError(
             f"{len(forms):,} means and their covariance need about {needed / 1e9:.1f} GB, and "
-            f"{free / 1e9:.1f} GB are free. Ask for more memory, or for fewer observables at a "
-            "time; the index picks components of forces."
+            f"{free / 1e9:.1f} GB are free. Ask for more memory, or take fewer observables at a "
+            "time. Of forces, the index '0,:' takes the first atom; sum rules need them all."
         )

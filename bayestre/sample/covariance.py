@@ -17,6 +17,8 @@ from bayestre.sample.tally import Tally
 
 #: Takes a (function, combination) matrix, and sums those combinations along the run.
 SeriesOf = Callable[[np.ndarray], Series]
+# Far above rounding, and far below the noise of any stretches.
+_TIE_BREAK = 1e-5
 
 
 def stretch_count(means: int) -> int:
@@ -83,7 +85,13 @@ def _root(products: Products, series_of: SeriesOf | None) -> np.ndarray:
 
 
 def _slow_directions(series: Series) -> np.ndarray:
-    """A rotation to combinations that are uncorrelated over long stretches too."""
+    """A rotation to combinations that are uncorrelated over long stretches too.
+
+    Stretches of single samples, or too few of them, leave directions tied. Rounding would choose
+    among those, so a hair on the diagonal keeps them as they came.
+    """
     most = stretch_count(series.in_order.shape[1])
     stretches, _ = at_most(most, series.in_order, series.stretches)
-    return np.linalg.eigh(stretches.T @ stretches)[1]
+    products = stretches.T @ stretches
+    hair = _TIE_BREAK * products.diagonal().mean() * np.linspace(0, 1, len(products))
+    return np.linalg.eigh(products + np.diag(hair))[1]

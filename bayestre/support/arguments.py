@@ -12,6 +12,8 @@ T = TypeVar("T")
 
 def real(value: Any, name: str) -> float:
     if getattr(value, "ndim", None) == 0:
+        if hasattr(value, "_trace"):  # one of JAX's tracers, which has no value yet
+            raise InputError(f"{name} cannot be traced. Pass a plain number, or make it static.")
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")

@@ -159,6 +159,25 @@ def test_numpy_samples_far_from_zero_keep_their_digits():
     assert core.fit(jnp.asarray(0.1 * VALUES - 1e5), FORM).status == core.Status.ROUNDED
 
 
+@pytest.mark.parametrize("key", [0, VALUES, jax.random.split(jax.random.key(0))])
+def test_what_is_not_one_key_is_refused(key):
+    for function in (core.estimate, core.bootstrap):
+        with pytest.raises(bayestre.InputError, match="one random key"):
+            function(key, VALUES, FORM)
+
+
+@pytest.mark.parametrize("values", [np.ma.masked_greater(VALUES, 2), [VALUES[:900], VALUES[900:]]])
+def test_what_only_the_host_takes_points_there(values):
+    with pytest.raises(bayestre.InputError, match=r"bayestre\.estimate"):
+        core.fit(values, FORM)
+    assert bayestre.estimate(values, "light").mean.error > 0
+
+
+def test_a_traced_setting_is_refused():
+    with pytest.raises(bayestre.InputError, match="mlogq cannot be traced"):
+        jax.jit(lambda mlogq: core.fit(VALUES, FORM, mlogq=mlogq))(2.0)
+
+
 def test_estimate_under_jit_points_to_the_core():
     with pytest.raises(bayestre.InputError, match=r"bayestre\.core"):
         jax.jit(lambda values: bayestre.estimate(values, FORM))(VALUES)

@@ -25,6 +25,14 @@ def test_the_covariance_of_more_means_than_samples_is_the_sample_covariance():
     np.testing.assert_allclose(found.covariance(), np.cov(rows) / 30, atol=1e-4)
 
 
+@pytest.mark.parametrize("shape", [(4, 100, 21), (4, 30, 70)])
+def test_rounding_does_not_move_the_covariance_of_a_short_run(shape):
+    values = np.random.default_rng(1).normal(size=shape)
+    values[:, 1:] += values[:, :-1]
+    usual, scaled = (bayestre.estimate_many(k * values, "light").covariance() for k in (1, 27.211))
+    np.testing.assert_allclose(scaled / 27.211**2, usual, atol=1e-4 * usual.max())
+
+
 @pytest.mark.parametrize("pieces", [(2, 3), (2, 5), (4, 9), (9, 8)])
 def test_products_add_up_whether_or_not_they_are_summed(pieces):
     terms = [RNG.normal(size=(7, count)) for count in pieces]
