@@ -36,10 +36,17 @@ def warm_calls(bench: Bench) -> Iterator[Row]:
     calls["`compare` of 1e6"] = ("bayestre.compare(values, 'local-energy')", 1.1)
     command = [sys.executable, "-c", _WARM.format(count=bench.count(5))]
     for what, (call, most) in calls.items() if bench.earlier else ():
-        ours, earlier = (
-            float(bench.process([*command, call, *path]).output) for path in _both(bench)
-        )
-        yield within(what, ours, earlier, "s", "earlier", round(most, 2))
+        times = _least_times(bench, [*command, call], rounds=3)
+        yield within(what, *times, "s", "earlier", round(most, 2))
+
+
+def _least_times(bench: Bench, command: list[str], rounds: int) -> np.ndarray:
+    """The two take turns, and the least time of each counts, since a busy machine only adds."""
+    times = [
+        [float(bench.process(command + path).output) for path in _both(bench)]
+        for _ in range(rounds)
+    ]
+    return np.min(times, axis=0)
 
 
 # Prints the median time of a call on 10^4 samples. The earlier release, if any, comes first.
@@ -63,7 +70,6 @@ path, form = sys.argv[2], bayestre.TailForm(3.1, symmetric=True)
 load = lambda: numpy.load(path).reshape(100, -1)
 eval(sys.argv[1])
 """
-_ROUNDS = 7
 
 
 def way_in(bench: Bench) -> Iterator[Row]:
@@ -77,12 +83,8 @@ def way_in(bench: Bench) -> Iterator[Row]:
         "the same, light": "bayestre.estimate(values, 'light')",
     }
     for what, call in small.items():
-        command = [sys.executable, "-c", _SMALL, call]
-        # The two take turns, and the least time of each counts, since a busy machine only adds.
-        rounds = [
-            [float(bench.process(command + path).output) for path in both] for _ in range(_ROUNDS)
-        ]
-        yield within(what, *(1000 * np.min(rounds, axis=0)), "ms", "earlier", 1.1)
+        times = _least_times(bench, [sys.executable, "-c", _SMALL, call], rounds=7)
+        yield within(what, *(1000 * times), "ms", "earlier", 1.1)
     large = {
         "an array": "bayestre.estimate(load(), form)",
         "weights and a warm-up": "bayestre.estimate(v := load(), form, 1 + 0 * v, warmup=9)",
