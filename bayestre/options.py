@@ -61,7 +61,7 @@ def _check_fields(options: Any) -> None:
         if value is None and one.default is None:
             continue
         if one.name == "device" and not is_one_device(value):
-            arguments.choice(value, "device, unless a single one of JAX's,", PLATFORMS)
+            arguments.choice(value, "unless it is a single one of JAX's, the device", PLATFORMS)
         if choices := one.metadata.get("flag", {}).get("choices"):
             arguments.choice(value, one.name, choices)
         if bounds := one.metadata.get("bounds"):
