@@ -187,11 +187,11 @@ def whitened(data: TailData, origin: np.ndarray, directions: np.ndarray) -> Tail
     walls = slice(len(empty) - 1, None)
     slack = np.where(used, offset + slopes @ z, 1)[walls]
     padding = ((0, 0), (0, tails * terms - size))
-    from_free = np.zeros(directions.shape)
-    from_free[data.free] = np.linalg.pinv((directions @ root)[data.free], rtol=0).T
+    scaled, from_free = directions @ root, np.zeros(directions.shape)
+    from_free[data.free] = np.linalg.pinv(scaled[data.free], rtol=0).T
     region = Region(
         origin=origin + directions @ z,
-        directions=np.pad(directions @ root, ((0, 0), *padding)),
+        directions=np.pad(scaled, ((0, 0), *padding)),
         from_free=np.pad(from_free, ((0, 0), *padding)),
         walls=np.pad(-(slopes[walls] @ root) / slack[:, None], padding),
         active=np.arange(tails * terms) < size,

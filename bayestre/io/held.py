@@ -15,6 +15,7 @@ from bayestre.exceptions import InputError
 from bayestre.io.arrays import NUMERIC_KINDS
 from bayestre.io.axes import COORDINATE_LENGTH, StoredArray
 from bayestre.io.roles import LIST_AXIS, PANDAS_INDEX
+from bayestre.support.arguments import is_traced
 
 #: The columns that stand for a lone array, and for weights that came as an argument.
 VALUES, WEIGHTS, LOG_WEIGHTS = "values", "given weights", "given log-weights"
@@ -265,7 +266,7 @@ def _unwrapped(data: Any, what: str) -> Any:
     """Anything with a shape and a NumPy type. What may be costly to convert stays as it is."""
     if type(data) is np.ndarray:
         return data
-    if any(kind.__name__ == "Tracer" for kind in type(data).__mro__):  # without importing JAX
+    if is_traced(data):
         raise InputError(
             f"{what} are being traced by jax.jit, vmap or grad, but the checks need "
             "their numbers. Use bayestre.core.estimate there."

@@ -1,7 +1,6 @@
 """The results of `bayestre.posterior` and `bayestre.compare`."""
 
 from dataclasses import dataclass, field, replace
-from importlib.metadata import version
 from importlib.util import find_spec
 from typing import Any, Self
 
@@ -69,11 +68,12 @@ class _WithDraws:
             # ArviZ cannot score a bin that no draw predicts, as older results' central one.
             scores = tree["log_likelihood/count"].values
             tree = tree.isel(bin=np.ptp(scores, axis=(0, 1)) > 0)
-        if find_spec("arviz") is None or not version("arviz").startswith("0."):
+        if find_spec("arviz") is None:
             return tree
         import arviz
 
-        return arviz.InferenceData.from_datatree(tree)
+        is_old = arviz.__version__.startswith("0.")
+        return arviz.InferenceData.from_datatree(tree) if is_old else tree
 
 
 @dataclass(frozen=True, repr=False)

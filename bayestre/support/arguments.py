@@ -10,9 +10,14 @@ from bayestre.exceptions import InputError
 T = TypeVar("T")
 
 
+def is_traced(value: Any) -> bool:
+    """Whether it is one of JAX's tracers, which has no value yet. JAX is not imported."""
+    return any(kind.__name__ == "Tracer" for kind in type(value).__mro__)
+
+
 def real(value: Any, name: str) -> float:
     if getattr(value, "ndim", None) == 0:
-        if hasattr(value, "_trace"):  # one of JAX's tracers, which has no value yet
+        if is_traced(value):
             raise InputError(f"{name} cannot be traced. Pass a plain number, or make it static.")
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):

@@ -102,7 +102,7 @@ def test_probabilities_and_the_mean_are_integrals_of_the_density(mu_shift):
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("spread", [0.1, 3])
+@pytest.mark.parametrize("spread", [0.1, 3, 4])
 def test_the_coordinates_have_their_jacobian_and_their_inverse(spread):
     data = data_for("local-energy", order=2)
     z = spread * np.random.default_rng(0).normal(size=len(data.region.active))
