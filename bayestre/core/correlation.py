@@ -32,7 +32,8 @@ STRETCHES = 256
 SLOWEST_WAVES = 8
 # A weak mode shows soonest where each wave counts as much as the mode's own spectrum holds of it.
 # That of one which fades within the slowest waves matters for four times as many.
-_WAVES = np.arange(1, 4 * SLOWEST_WAVES + 1)
+# This is no array, since JAX gives an array that outlives a trace the precision of its first one.
+_WAVES = range(1, 4 * SLOWEST_WAVES + 1)
 # What up to so many walkers share shows along each of them too.
 _FEW_WALKERS = 8
 
@@ -213,8 +214,9 @@ def _of_waves(sums: Array, rows: Array) -> tuple[_View, _View]:
     """
     xp, size = sums.__array_namespace__(), sums.shape[-2]
     waves = _whole_waves(size) if is_surely(rows == size) else _waves(size, rows)
-    spectra = np.array([_WAVES <= SLOWEST_WAVES, 1 / (1 + (_WAVES / SLOWEST_WAVES) ** 2)])
-    shares = spectra * (rows[..., None] > _WAVES)
+    number = np.array(_WAVES)
+    spectra = np.array([number <= SLOWEST_WAVES, 1 / (1 + (number / SLOWEST_WAVES) ** 2)])
+    shares = spectra * (rows[..., None] > number)
     shares = shares / shares.sum(axis=-1, keepdims=True)
     variance = xp.where(rows[..., None] > SLOWEST_WAVES, 2 * shares @ (waves @ sums) ** 2, xp.nan)
     freedom = xp.broadcast_to(1 / (shares**2).sum(axis=-1, keepdims=True), variance.shape)
@@ -226,7 +228,7 @@ def _waves(size: int, rows: Array) -> Array:
     """(..., wave, row): the cosines that fit the first so many `rows`."""
     xp = rows.__array_namespace__()
     phase = (xp.arange(size) + 0.5) / xp.maximum(rows, 1)
-    return xp.cos(np.pi * _WAVES[:, None] * phase[..., None, :])
+    return xp.cos(np.pi * np.array(_WAVES)[:, None] * phase[..., None, :])
 
 
 @lru_cache(maxsize=1)
