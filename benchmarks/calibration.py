@@ -45,7 +45,7 @@ def series_ranks(symmetric: bool, simulations: int, seed: int = 0) -> dict[str, 
     runs, truths = [], []
     while len(runs) < simulations:
         drawn = laplace.prior_draws(layout, 1, rng)
-        truth = laplace.series_sites(layout, *drawn, rng.standard_normal((1, 3)))
+        truth = laplace.series_sites(layout, *drawn, rng)
         expected = np.nan_to_num(truth["probability"][0] * layout.exposure)[:, UNSEEN:]
         counts = rng.poisson(np.minimum(expected, 1e12))
         if np.all(np.searchsorted(_COUNTS_IN_A_TAIL, counts.sum(axis=1)) == 1):

@@ -61,8 +61,8 @@ def tail_data(
     with open_run(values, weights, **keywords.run) as run:
         problem = centred(Problem(run.summary(), form), request)
     setting = explicit_setting(problem, request)
-    _, data, time = fitted_polynomial(problem, setting.order, setting.mlogq)
-    warn(checks_without_fit(problem, time), run.caller("tail_data"))
+    _, data, noise = fitted_polynomial(problem, setting.order, setting.mlogq)
+    warn(checks_without_fit(problem, noise.time), run.caller("tail_data"))
     return data
 
 
@@ -98,8 +98,8 @@ def series_data(
     form = tail_form.as_form(form)
     with open_run(values, weights, **keywords.run) as run:
         problem = _for_series(Problem(run.summary(), form))
-    _, data, _, time = fitted_series(problem)
-    warn(checks_without_fit(problem, time), run.caller("series_data"))
+    _, data, _, noise = fitted_series(problem)
+    warn(checks_without_fit(problem, noise.time), run.caller("series_data"))
     return data
 
 
@@ -145,8 +145,8 @@ def posterior_model(
     stated = stated_form(form, None, None)
     with open_run(values, weights, **keywords.run) as run:
         problem = _for_series(as_problem(run.summary(), stated))
-    _, data, modes, time = fitted_series(problem)
-    warn(checks_without_fit(problem, time), run.caller("posterior_model"))
+    _, data, modes, noise = fitted_series(problem)
+    warn(checks_without_fit(problem, noise.time), run.caller("posterior_model"))
     normal = stand_in(data, modes)
 
     def model(observed: bool = True) -> dict[str, Any]:

@@ -5,12 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayestre.bayes.sampling import Sampled
-from bayestre.core.doubts import FEW_SAMPLES
-from bayestre.form import tail_form
-from bayestre.results.plain import reblocked_estimates
 from bayestre.results.posterior import Diagnostics
-from bayestre.results.quantity import Quantity
-from bayestre.sample.summary import Problem
 from bayestre.support.remarks import WARNING, Kind, Remark
 
 _MOST_R_HAT, _LEAST_ESS = 1.01, 400
@@ -60,13 +55,6 @@ MAY_NOT_EXIST = Kind(
     "does.",
     "Sample more, or state mu.",
 )
-FIXED_CENTRE = Kind(
-    "fixed-centre",
-    WARNING,
-    "with so few independent samples, the posterior's error of the mean can be a quarter too "
-    "small.",
-    "Quote the regression's or the reblocked one.",
-)
 
 
 def doubts_of_sampler(sampled: Sampled, found: Diagnostics) -> Iterator[Remark]:
@@ -89,13 +77,3 @@ def doubts_of_existence(sampled: Sampled, exists: dict[str, float]) -> Iterator[
     for name, probability in exists.items():
         if name in sampled.sites and probability < _SURELY:
             yield MAY_NOT_EXIST(moment=name, probability=probability)
-
-
-def doubts_of_centre(problem: Problem, sampled: Sampled, mean: Quantity | None) -> Iterator[Remark]:
-    """The centre is held at the sample's value, and few counts cannot absorb its error."""
-    summary = problem.summary
-    is_short = summary.points.effective_count / sampled.time.value[0] < FEW_SAMPLES
-    if mean and is_short and "variance" not in tail_form.undefined_moments(problem.form):
-        plain = reblocked_estimates(summary).mean
-        if plain and mean.error < plain.error:
-            yield FIXED_CENTRE()

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.bayes.counts import Counts, count_tails, for_influence
-from bayestre.core.correlation import CorrelationTime
+from bayestre.bayes.counts import Counts, count_tails
+from bayestre.bayes.noise import Noise, Response, noise_of, with_noise
 from bayestre.core.integrals import bin_probabilities, contributions, tail_moments, unit_integrals
 from bayestre.core.newton import Quadratic, newton
 from bayestre.core.numerics import Array
@@ -75,9 +75,10 @@ class TailData(NamedTuple):
     #: probability of 1 would give. Both are 0 in padding.
     counts: Array
     exposure: Array
-    #: (2,) and (2, 2): the central region's own two moments, and a root of their covariance.
+    #: (2,): the central region's own two moments.
     central_mean: Array
-    central_root: Array
+    #: (2, 2): as in `Noise`.
+    noise_root: Array
     #: (2,): for the mean and the variance, the origin, the unit, and 1 if it is defined.
     offset: Array
     unit: Array
@@ -112,16 +113,16 @@ def explicit_probabilities(data: TailData, coefficients: Array, mu_shift: Array 
 def moments(data: TailData, coefficients: Array, noise: Array, mu_shift: Array = 0.0) -> Array:
     """(..., 2): the mean and the variance in the data's units; 0 where undefined.
 
-    `noise` is (..., 2) and standard normal, for the central region.
+    `noise` is (..., 2) and standard normal, for `with_noise`.
     """
     xp = coefficients.__array_namespace__()
     amplitudes, exponents = _amplitudes(data, coefficients, mu_shift)
     integrals = xp.sum(unit_integrals(exponents) * amplitudes[..., None, :], axis=-1)
     tails = tail_moments(integrals, xp.asarray(data.log_threshold), data.sign)
     mass = 1 - xp.sum(tails[..., :1], axis=-2)
-    inside = data.central_mean + noise @ data.central_root.T
-    central = xp.concat([mass, mass * inside], axis=-1)[..., None, :]
+    central = xp.concat([mass, mass * data.central_mean], axis=-1)[..., None, :]
     scaled = xp.sum(contributions(tails, central, data.bessel), axis=-2)[..., 1:]
+    scaled = with_noise(scaled, data.noise_root, noise)
     return xp.where(data.defined, data.offset + data.unit * scaled, 0.0)
 
 
@@ -268,19 +269,11 @@ _TERMS = 9
 
 def fitted_polynomial(
     problem: Problem, order: Orders, mlogq: Sequence[float]
-) -> tuple[Counts, TailData, CorrelationTime]:
-    """The model's data, with the counts reduced by its own influence function."""
+) -> tuple[Counts, TailData, Noise]:
     counts = count_tails(problem, mlogq)
     data = _at_order(problem, _threshold_data(problem, counts, max(_TERMS, max(order) + 1)), order)
-    reduced, time = for_influence(problem, counts, *_influence(data))
-    if reduced.exposure is not counts.exposure:
-        data = with_counts(data, *_observed(reduced))._replace(central_root=reduced.central_root)
-    return reduced, data, time
-
-
-def _observed(counts: Counts) -> tuple[np.ndarray, np.ndarray]:
-    mass, exposure = counts.in_one_row()
-    return mass * exposure, exposure
+    noise = noise_of(problem, counts, _response(data), for_far_tail=False)
+    return counts, data._replace(noise_root=noise.root), noise
 
 
 def _threshold_data(problem: Problem, counts: Counts, terms: int) -> TailData:
@@ -291,7 +284,7 @@ def _threshold_data(problem: Problem, counts: Counts, terms: int) -> TailData:
         units = share[:, None] * np.exp(log_units)
     exponents = tail_form.exponents(problem.form, terms)
     log_ratio = counts.log_edge - log_threshold[:, None]
-    observed, exposure = _observed(counts)
+    mass, exposure = counts.in_one_row()
     return TailData(
         exponents=exponents,
         units=units,
@@ -301,10 +294,10 @@ def _threshold_data(problem: Problem, counts: Counts, terms: int) -> TailData:
         share=share,
         log_ratio=log_ratio,
         design=bin_probabilities(exponents, log_ratio),
-        counts=observed,
+        counts=mass * exposure,
         exposure=exposure,
         central_mean=counts.central_mean,
-        central_root=counts.central_root,
+        noise_root=np.zeros((2, 2)),
         offset=problem.origin[1:],
         unit=problem.in_data_units(np.ones(3))[1:],
         defined=problem.defined[1:],
@@ -333,8 +326,7 @@ def _at_order(problem: Problem, data: TailData, order: Orders) -> TailData:
     return whitened(data._replace(free=_free(flat).reshape(origin.shape)), origin, directions)
 
 
-def _influence(data: TailData) -> tuple[np.ndarray, np.ndarray]:
-    """How the mean and the variance at the mode move with each bin's and the centre's share."""
+def _response(data: TailData) -> Response:
     step, size = 1e-3, len(data.region.active)
     coefficients = coefficients_at(data.region, step * np.eye(size + 1, size))
     unscaled = data._replace(offset=np.zeros(2), unit=np.ones(2))
@@ -343,7 +335,9 @@ def _influence(data: TailData) -> tuple[np.ndarray, np.ndarray]:
     logs = np.log(np.maximum(explicit_probabilities(data, coefficients), 1e-300))
     slopes, scores = (values[:-1] - values[-1]) / step, (logs[:-1] - logs[-1]) / step
     influence = scores.T @ slopes * data.exposure[:, None]
-    return influence[:-1].reshape(*data.log_ratio.shape, 2), influence[-1]
+    probability = np.exp(logs[-1, :-1]).reshape(data.log_ratio.shape)
+    of_bins = influence[:-1].reshape(*probability.shape, 2)
+    return Response(values[-1], probability, of_bins, influence[-1])
 
 
 def _free(directions: np.ndarray) -> np.ndarray:

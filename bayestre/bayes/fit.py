@@ -9,7 +9,8 @@ import numpy as np
 from bayestre.bayes import doubts, tree
 from bayestre.bayes.counts import Draws
 from bayestre.bayes.sampling import Sampled
-from bayestre.checks.examined import without_allowance
+from bayestre.checks.examined import FittedTails, premises_of
+from bayestre.core.doubts import Judged
 from bayestre.form import tail_form
 from bayestre.form.tail_form import REPORTED_MOMENTS
 from bayestre.options import SamplerOptions
@@ -46,8 +47,8 @@ def posterior_result(
         mean=mean,
         variance=variance,
         undefined=problem.undefined | unlikely,
-        time=sampled.time,
-        influence=sampled.counts.influence,
+        time=sampled.noise.time,
+        influence=sampled.noise.influence,
         exponent_shares=np.array(
             [_correlation_with_mu(sampled.sites, name) for name in REPORTED_MOMENTS]
         ),
@@ -56,7 +57,6 @@ def posterior_result(
             *remarks,
             *doubts.doubts_of_sampler(sampled, diagnostics),
             *doubts.doubts_of_existence(sampled, exists),
-            *doubts.doubts_of_centre(problem, sampled, mean),
         ],
     )
     run = Sampling(
@@ -88,7 +88,7 @@ def _tail_fit(
     )
     scaled = np.array([values - problem.origin, errors]) / problem.in_data_units(np.ones(3))
     return TailFit(
-        checked=without_allowance(problem, sampled.time, scaled, sampled.model == "series"),
+        checked=_to_check(problem, sampled, *scaled),
         order=order,
         mlogq=mlogq,
         log_threshold=sampled.counts.log_edge[:, -1],
@@ -96,6 +96,22 @@ def _tail_fit(
         settings=[only_setting],
         by_products=Correlated(by_products, _root_of_draws(sampled)),
     )
+
+
+def _to_check(
+    problem: Problem, sampled: Sampled, value: np.ndarray, error: np.ndarray
+) -> FittedTails:
+    """`value` and `error` are (3,), in scaled units."""
+    noise = sampled.noise
+    fit = Judged(
+        value=value,
+        error=error,
+        error_of_fit=np.sqrt(np.maximum(error**2 - noise.far_tail**2, 0)),
+        lateness=noise.lateness,
+        miss=np.zeros(3),
+        worth=problem.summary.points.effective_count / noise.time.value[0],
+    )
+    return FittedTails(problem, premises_of(problem), fit, sampled.model == "series")
 
 
 def _root_of_draws(sampled: Sampled) -> np.ndarray:

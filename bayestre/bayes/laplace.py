@@ -241,7 +241,7 @@ def series_draws(
     """`count` draws of the model's sites, and how many independent ones they are worth."""
     propose = partial(_proposals, data, modes, generator)
     (hyper, series), worth = importance_draws(propose, _BATCH, count, generator)
-    return series_sites(data, hyper, series, generator.standard_normal((count, 3))), worth
+    return series_sites(data, hyper, series, generator), worth
 
 
 def _proposals(
@@ -287,15 +287,17 @@ def _unwhitened(modes: Modes, hyper: np.ndarray, z: np.ndarray) -> np.ndarray:
 
 
 def series_sites(
-    data: SeriesData, hyper: np.ndarray, series: np.ndarray, noise: np.ndarray
+    data: SeriesData, hyper: np.ndarray, series: np.ndarray, generator: np.random.Generator
 ) -> Draws:
     """What `series_model` records for these draws."""
     index = np.unravel_index(hyper, [len(grid) for grid in data.hyperprior])
     grids = zip(data.hyperprior._asdict().items(), index, strict=True)
+    noise = generator.standard_normal((len(series), 3))
+    uniform = None if data.tapers is None else generator.random((len(series), len(data.sign)))
     with np.errstate(all="ignore"):  # an undefined moment, or a coefficient, may overflow
         return {
             **{name: grid[own] for (name, grid), own in grids},
-            **outcomes(data, index[0], series, noise),
+            **outcomes(data, index[0], series, noise, uniform),
             "probability": probabilities(data, index[0], series),
         }
 

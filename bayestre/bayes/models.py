@@ -38,6 +38,24 @@ from bayestre.exceptions import InputError
 _WIDER, _WIDER_DECAY = 1.2, 0.015
 
 
+class CorrelatedCounts(dist.Distribution):
+    """Samples that come in clumps of `time`, whose number is Poisson's at this `rate`."""
+
+    # Weights leave counts that are not whole numbers.
+    support = dist.constraints.nonnegative
+    pytree_data_fields = ("clumps", "time")
+
+    def __init__(self, rate: Array, time: Array) -> None:
+        self.clumps, self.time = dist.Poisson(rate, validate_args=False), time
+        super().__init__(jnp.shape(rate))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.time * self.clumps.sample(key, sample_shape)
+
+    def log_prob(self, value: Array) -> Array:  # type: ignore[override]
+        return self.clumps.log_prob(value / self.time)
+
+
 def tail_model(
     data: SeriesData, normal: StandIn, rough_mu: bool = False, observed: bool = True
 ) -> dict[str, Array]:
@@ -67,7 +85,7 @@ def tail_model(
     numpyro.sample(
         "count",
         _counts(data, warp, series, bins),
-        obs=data.counts[:, UNSEEN:][bins] if observed else None,
+        obs=data.time * data.counts[:, UNSEEN:][bins] if observed else None,
         infer={"identity": identity_of(data) if is_known else None},
     )
     return _outcomes(data, warp, series)
@@ -76,13 +94,16 @@ def tail_model(
 def _counts(data: SeriesData, warp: Array, series: Array, bins: Any = ...) -> dist.Distribution:
     probability = numpyro.deterministic("probability", probabilities(data, warp, series))
     expected = jnp.clip(probability * data.exposure, 1e-300, MOST_EXPECTED)
-    # Weights and correlation leave counts that are not whole numbers.
-    return dist.Poisson(expected[:, UNSEEN:][bins], validate_args=False)
+    return CorrelatedCounts(expected[:, UNSEEN:][bins], data.time)
 
 
 def _outcomes(data: SeriesData, warp: Array, series: Array) -> dict[str, Array]:
     noise = numpyro.sample("noise", dist.Normal(jnp.zeros(3)).to_event(1))
-    found = outcomes(data, warp, series, noise)  # mean, variance, mu and coefficients
+    uniform = None
+    if data.tapers is not None:
+        of_tails = dist.Uniform(jnp.zeros(len(data.sign))).to_event(1)
+        uniform = numpyro.sample("cut_off_variate", of_tails)
+    found = outcomes(data, warp, series, noise, uniform)  # mean, variance, mu and coefficients
     return {name: numpyro.deterministic(name, value) for name, value in found.items()}
 
 
@@ -105,7 +126,8 @@ def series_model(data: SeriesData) -> None:
         widths = prior_widths(data, value["size"], value["decay"], value["asymmetry"])
         series = numpyro.sample("series", dist.Normal(0, widths).to_event(1))
     numpyro.factor("settled", -rise_penalty(data, index["warp"], series).sum())
-    numpyro.sample("count", _counts(data, index["warp"], series), obs=data.counts[:, UNSEEN:])
+    counts = data.time * data.counts[:, UNSEEN:]
+    numpyro.sample("count", _counts(data, index["warp"], series), obs=counts)
     _outcomes(data, index["warp"], series)
 
 

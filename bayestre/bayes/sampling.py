@@ -7,17 +7,17 @@ import numpy as np
 from bayestre.bayes import laplace
 from bayestre.bayes.counts import Counts, Draws
 from bayestre.bayes.explicit import fitted_polynomial, with_counts
+from bayestre.bayes.noise import Noise
 from bayestre.bayes.series import DEFAULT_HYPERPRIOR, REPORTED, UNSEEN, Hyperprior, SeriesData
 from bayestre.bayes.series_setup import fitted_series
 from bayestre.bayes.user_models import require_same_samples
-from bayestre.core.correlation import CorrelationTime
 from bayestre.core.plan import Orders
 from bayestre.exceptions import InputError
 from bayestre.options import SamplerOptions
 from bayestre.sample.summary import Problem
 
 # Sites that serve the sampler and the predictive groups.
-_INTERNAL = ("whitened", "noise", "probability", "mu_variate")
+_INTERNAL = ("whitened", "noise", "probability", "mu_variate", "cut_off_variate")
 
 
 class Sampled(NamedTuple):
@@ -27,7 +27,7 @@ class Sampled(NamedTuple):
     model: str
     order: Orders
     counts: Counts
-    time: CorrelationTime
+    noise: Noise
     sites: Draws
     prior: Draws
     #: What NUTS reports on each draw.
@@ -45,7 +45,7 @@ def sample_series(
     problem: Problem, options: SamplerOptions, hyperprior: Hyperprior = DEFAULT_HYPERPRIOR
 ) -> Sampled:
     scale = options.prior_scale
-    counts, data, modes, time = fitted_series(
+    counts, data, modes, noise = fitted_series(
         problem,
         hyperprior._replace(size=scale * hyperprior.size, asymmetry=scale * hyperprior.asymmetry),
     )
@@ -68,7 +68,7 @@ def sample_series(
         )
         device = backend.devices[0].platform
     drawn = laplace.prior_draws(data, options.draws, generator)
-    prior = laplace.series_sites(data, *drawn, generator.standard_normal((options.draws, 3)))
+    prior = laplace.series_sites(data, *drawn, generator)
 
     tails = sites["probability"][..., UNSEEN:].reshape(options.chains, options.draws, -1)
     central = np.full((*tails.shape[:2], 1), counts.central_mass)
@@ -86,7 +86,7 @@ def sample_series(
         "series",
         (REPORTED - 1,) * len(problem.signs),
         counts,
-        time,
+        noise,
         {name: sites[name] for name in dict.fromkeys([*shown, *added])},
         {name: prior[name][None] for name in shown},
         statistics,
@@ -114,7 +114,7 @@ def _sample_extended(data: SeriesData, options: SamplerOptions) -> tuple[Draws, 
 def sample_explicit(
     problem: Problem, order: Orders, mlogq: tuple[float, ...], options: SamplerOptions
 ) -> Sampled:
-    counts, data, time = fitted_polynomial(problem, order, mlogq)
+    counts, data, noise = fitted_polynomial(problem, order, mlogq)
     data = data._replace(prior_width=data.prior_width * options.prior_scale)
     no_counts = with_counts(data, 0 * data.counts, 0 * data.exposure)
     statistics: Draws = {}
@@ -156,7 +156,7 @@ def sample_explicit(
         "custom" if options.model else "explicit",
         order,
         counts,
-        time,
+        noise,
         shown(sites),
         shown(prior),
         statistics,

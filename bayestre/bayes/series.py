@@ -15,6 +15,8 @@ import numpy as np
 from numpy.polynomial.chebyshev import cheb2poly
 
 from bayestre.bayes.counts import mu_shift_at
+from bayestre.bayes.noise import with_noise
+from bayestre.bayes.taper import Tapers, drawn_cut_off, tapered_powers
 from bayestre.core.integrals import contributions, tail_moments, unit_integrals
 from bayestre.core.numerics import Array, pad
 from bayestre.core.programs import scan
@@ -70,9 +72,11 @@ class SeriesData(NamedTuple):
     decay_power: Array
     asymmetry_power: Array
     width: Array
-    #: (tail, bin): as in `Counts`.
+    #: (tail, bin): the independent samples that each bin, and a probability of 1, are worth.
     counts: Array
     exposure: Array
+    #: The number of samples that count as one.
+    time: Array
     #: (tail, bin, node) and (tail, node): log(u / u_0) at the nodes of the observed bins, and of
     #: the moments; and (tail,) where the samples end.
     log_ratio: Array
@@ -101,9 +105,13 @@ class SeriesData(NamedTuple):
     #: How far mu may fall, and its stated error.
     mu_margin: Array
     mu_error: Array
-    #: (3,) and (3, 3): the central region's share and own two moments; a root of their covariance.
+    #: Only where the form is unknown.
+    tapers: Tapers | None
+    #: (3,): the central region's share and own two moments; and the error of that share.
     central: Array
-    central_root: Array
+    central_error: Array
+    #: (2, 2): as in `Noise`.
+    noise_root: Array
     #: (2,): for the mean and the variance, the origin, the unit, and whether it is defined.
     offset: Array
     unit: Array
@@ -211,32 +219,49 @@ def rise_penalty(data: SeriesData, warp: Array, series: Array) -> Array:
     return probabilities(unseen, warp, series).clip(max=MOST_EXPECTED).sum(axis=-1)
 
 
-def tail_integrals(data: SeriesData, warp: Array, series: Array) -> tuple[Array, Array]:
-    """(..., tail, 3) and (..., tail, n): each tail's moments, and the Taylor coefficients of g."""
+def tail_integrals(
+    data: SeriesData, warp: Array, series: Array, cut_off: Array | None = None
+) -> tuple[Array, Array]:
+    """(..., tail, 3) and (..., tail, n): each tail's moments, and the Taylor coefficients of g.
+
+    `cut_off` is as from `drawn_cut_off`.
+    """
     xp, parameters = series.__array_namespace__(), with_mu_shift(data, series)
     exponents = data.exponents + parameters[..., -1:]
     taylor = _exponential_series(_expanded(data.taylor, warp, parameters))
     # Near the threshold g is integrated by quadrature, and far out term by term.
     g = xp.exp(_expanded(data.moment_basis, warp, parameters))
-    near = (g[..., None, :] @ data.moment_weight)[..., 0, :]
     beyond = xp.exp((1 - exponents) * (data.log_far - data.log_reference)[:, None])
+    weight = data.moment_weight
+    if cut_off is not None:
+        weight = weight * tapered_powers(data.moment_log_ratio - cut_off[..., None])
+        beyond = xp.where(xp.isinf(cut_off)[..., None], beyond, 0)
+    near = (g[..., None, :] @ weight)[..., 0, :]
     amplitudes = data.amplitude[:, None] * taylor * beyond / (exponents - 1)
     integrals = xp.sum(unit_integrals(exponents) * amplitudes[..., None, :], axis=-1)
     return near + tail_moments(integrals, xp.asarray(data.log_far), data.sign), taylor
 
 
-def outcomes(data: SeriesData, warp: Array, series: Array, noise: Array) -> dict[str, Array]:
+def outcomes(
+    data: SeriesData, warp: Array, series: Array, noise: Array, uniform: Array | None = None
+) -> dict[str, Array]:
     """The mean, the variance, each tail's mu, and the c_n, in the data's units.
 
-    `noise` is (..., 3) and standard normal, for the central region. An undefined moment is 0.
+    `noise` is (..., 3) and standard normal: for the central region's share, and for `with_noise`.
+    `uniform` is for `drawn_cut_off`, if the form is unknown. An undefined moment is 0.
     """
     xp, parameters = series.__array_namespace__(), with_mu_shift(data, series)
-    exponents = data.exponents + parameters[..., -1:]
-    tails, taylor = tail_integrals(data, warp, series)
-    drawn = data.central + noise @ data.central_root.T
-    central = xp.concat([drawn[..., :1], drawn[..., :1] * drawn[..., 1:]], axis=-1)[..., None, :]
+    exponents, cut_off = data.exponents + parameters[..., -1:], None
+    if data.tapers is not None and uniform is not None:
+        expected = (probabilities(data, warp, series) * data.exposure).clip(max=MOST_EXPECTED)
+        counts = data.counts[:, UNSEEN:]
+        cut_off = drawn_cut_off(data.tapers, counts, expected[..., UNSEEN:], uniform)
+    tails, taylor = tail_integrals(data, warp, series, cut_off)
+    share = data.central[0] + noise[..., :1] * data.central_error
+    central = xp.concat([share, share * data.central[1:]], axis=-1)[..., None, :]
     total = central[..., :1] + xp.sum(tails[..., :1], axis=-2, keepdims=True)
     scaled = xp.sum(contributions(tails / total, central / total, data.bessel), axis=-2)[..., 1:]
+    scaled = with_noise(scaled, data.noise_root, noise[..., 1:])
     moments = xp.where(data.defined, data.offset + data.unit * scaled, 0.0)
     log_length = data.log_reference + xp.log(data.unit[0])
     units = xp.exp(data.log_units + parameters[..., -1:] * log_length[:, None])

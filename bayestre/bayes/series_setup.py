@@ -1,12 +1,13 @@
 """From a sample's counts to the series model's data."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from bayestre.bayes.counts import Counts, count_tails, for_influence, poisson_terms
+from bayestre.bayes.counts import Counts, count_tails, poisson_terms
 from bayestre.bayes.laplace import Modes, best_modes, find_modes
+from bayestre.bayes.noise import Noise, Response, noise_of
 from bayestre.bayes.series import (
     DEFAULT_HYPERPRIOR,
     LEVEL_WIDTH,
@@ -20,7 +21,7 @@ from bayestre.bayes.series import (
     tail_integrals,
     with_warps,
 )
-from bayestre.core.correlation import CorrelationTime
+from bayestre.bayes.taper import LOG_TAPERED_RANGE, tapers_of
 from bayestre.core.numerics import significance
 from bayestre.core.plan import log_coefficient_units
 from bayestre.form import tail_form
@@ -44,8 +45,8 @@ _UNKNOWN_MU_WIDTH = 1.0
 
 def fitted_series(
     problem: Problem, hyperprior: Hyperprior = DEFAULT_HYPERPRIOR
-) -> tuple[Counts, SeriesData, Modes, CorrelationTime]:
-    """The model's data and its modes, with the counts reduced by its own influence function."""
+) -> tuple[Counts, SeriesData, Modes, Noise]:
+    """The model's data and its modes, at the first thresholds beyond which it fits."""
     rungs = np.zeros(len(problem.signs), int)
     while True:
         counts = count_tails(problem, [_THRESHOLDS[rung] for rung in rungs], graded=True)
@@ -53,16 +54,18 @@ def fitted_series(
         found = find_modes(data)
         following = np.minimum(rungs + 1, len(_THRESHOLDS) - 1)
         left = data.counts.sum(axis=1) * np.exp(counts.mlogq - np.take(_THRESHOLDS, following))
-        fails = (_misfit(data, found) > _MISFIT) | _is_unresolved(data, found)
-        moves = fails & (following > rungs) & (left >= _FEWEST_SAMPLES)
+        moves = _fails(data, found) & (following > rungs) & (left >= _FEWEST_SAMPLES)
+        if moves.any() and problem.form.symmetric:
+            # The fault may be the symmetry's, which a comparison on the same bins must show.
+            free = replace(problem.form, symmetric=False, centre=problem.centre)
+            without_symmetry = series_data(replace(problem, form=free), counts, hyperprior)
+            moves &= _fails(without_symmetry, find_modes(without_symmetry))
         if not moves.any():
             break
-        rungs += moves.any() if problem.form.symmetric else moves
-    reduced, time = for_influence(problem, counts, *_influence(data, found))
-    if reduced.exposure is counts.exposure:
-        return reduced, data, found, time
-    data = data._replace(**_observed(reduced))
-    return reduced, data, find_modes(data, found), time
+        rungs += moves
+    # The allowance for the far tail rests on a stated power law.
+    noise = noise_of(problem, counts, _response(data, found), for_far_tail=data.tapers is None)
+    return counts, data._replace(noise_root=noise.root), found, noise
 
 
 def series_data(problem: Problem, counts: Counts, hyperprior: Hyperprior) -> SeriesData:
@@ -84,7 +87,10 @@ def series_data(problem: Problem, counts: Counts, hyperprior: Hyperprior) -> Ser
     log_mass = np.log(share[:, None] * np.maximum(filled, 1e-300)) - power * inner
     log_rise_weight = np.full((len(mu), UNSEEN, 3), -np.log(_GREATEST_RISE))
 
+    is_unknown = form.mu_error == np.inf
     log_far = max(log_reference - np.log(_FAR_X) / delta)
+    if is_unknown:
+        log_far = max(log_far, counts.log_reach.max() + LOG_TAPERED_RANGE)
     log_distance, weight = _moment_nodes(counts.log_edge, log_far)
     log_ratio = log_distance - log_reference[:, None]
     log_term = np.arange(3) * log_distance[:, None] - (power * log_ratio)[..., None]
@@ -93,17 +99,21 @@ def series_data(problem: Problem, counts: Counts, hyperprior: Hyperprior) -> Ser
     moment_weight *= (share[:, None] * power * weight)[..., None] * sign[:, None, None] ** [0, 1, 2]
 
     margin, mu_error = tail_form.mu_margin(form), form.mu_error
-    if mu_error == np.inf:
+    if is_unknown:
         margin, mu_error = mu.min() - 1, _UNKNOWN_MU_WIDTH * (mu.min() - 1)
     degree = np.arange(TERMS)
     odd_degree = degree[:-1] if tied else degree[:0]
     log_units = log_coefficient_units(form, log_reference + np.log(problem.scale), REPORTED)
+    exposure = counts.exposure / counts.time
     data = SeriesData(
         hyperprior=hyperprior,
         size_power=np.r_[degree > 0, 0 * odd_degree, 0].astype(float),
         decay_power=np.r_[np.maximum(degree - 1, 0), odd_degree, 0].astype(float),
         asymmetry_power=np.r_[0 * degree, odd_degree >= 0, 0].astype(float),
         width=np.r_[LEVEL_WIDTH, np.ones(TERMS + len(odd_degree))],
+        counts=np.pad(counts.mass * exposure, ((0, 0), (UNSEEN, 0))),
+        exposure=np.pad(exposure, ((0, 0), (UNSEEN, 0)), constant_values=1),
+        time=np.float64(counts.time),
         log_ratio=nodes,
         moment_log_ratio=np.maximum(log_ratio, 0),
         log_reach=counts.log_reach - log_reference,
@@ -122,24 +132,16 @@ def series_data(problem: Problem, counts: Counts, hyperprior: Hyperprior) -> Ser
         log_far=np.full(len(mu), log_far),
         mu_margin=np.float64(margin),
         mu_error=np.float64(mu_error),
+        tapers=tapers_of(counts, log_reference) if is_unknown else None,
+        central=np.append(counts.central_mass, counts.central_mean),
+        central_error=np.sqrt(counts.central_mass * counts.time / counts.central_exposure),
+        noise_root=np.zeros((2, 2)),
         offset=problem.origin[1:],
         unit=problem.in_data_units(np.ones(3))[1:],
         defined=problem.defined[1:],
         bessel=np.float64(problem.summary.bessel),
-        **_observed(counts),
     )
     return with_warps(data, np.repeat(hyperprior.warp[:, None], len(mu), axis=1))
-
-
-def _observed(counts: Counts) -> dict[str, Any]:
-    root = np.pad(counts.central_root, ((1, 0), (1, 0)))
-    root[0, 0] = np.sqrt(counts.central_mass / counts.central_exposure)
-    return {
-        "counts": np.pad(counts.mass * counts.exposure, ((0, 0), (UNSEEN, 0))),
-        "exposure": np.pad(counts.exposure, ((0, 0), (UNSEEN, 0)), constant_values=1),
-        "central": np.append(counts.central_mass, counts.central_mean),
-        "central_root": root,
-    }
 
 
 def _moment_nodes(log_edge: np.ndarray, log_far: float) -> tuple[np.ndarray, np.ndarray]:
@@ -154,6 +156,10 @@ def _moment_nodes(log_edge: np.ndarray, log_far: float) -> tuple[np.ndarray, np.
     width = np.diff(edges)[:, None]
     nodes = (edges[:-1, None] + width * _NODES).ravel()
     return nodes, (width * _WEIGHTS).ravel() * (nodes > log_edge[:, -1:])
+
+
+def _fails(data: SeriesData, found: Modes) -> np.ndarray:
+    return (_misfit(data, found) > _MISFIT) | _is_unresolved(data, found)
 
 
 def _misfit(data: SeriesData, found: Modes) -> np.ndarray:
@@ -180,8 +186,7 @@ def _is_unresolved(data: SeriesData, found: Modes) -> np.ndarray:
     return (gap * np.sqrt(data.counts.sum(axis=1)) > 1).reshape(len(warp), -1).any(axis=1)
 
 
-def _influence(data: SeriesData, found: Modes) -> tuple[np.ndarray, np.ndarray]:
-    """How the moments at the best mode move with each bin's and the centre's share."""
+def _response(data: SeriesData, found: Modes) -> Response:
     warp, mode, root, _ = best_modes(data, found)
     # A small step along each whitened coordinate of each row, then one in the central share.
     step = 1e-3
@@ -196,4 +201,4 @@ def _influence(data: SeriesData, found: Modes) -> tuple[np.ndarray, np.ndarray]:
     moments = np.column_stack([values["mean"], values["variance"]])
     slopes, scores = (moments[:-1] - moments[-1]) / step, (logs[:-2] - logs[-1]) / step
     of_bins = np.tensordot(scores, slopes[:-1], (0, 0)) * data.exposure[:, UNSEEN:, None]
-    return of_bins, slopes[-1] / data.central_root[0, 0]
+    return Response(moments[-1], np.exp(logs[-1]), of_bins, slopes[-1] / data.central_error)

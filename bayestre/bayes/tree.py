@@ -30,6 +30,7 @@ def build_tree(problem: Problem, sampled: Sampled, generator: np.random.Generato
     used = exposure > 0
     used[-1] = sampled.model != "series"  # only the explicit model predicts the central count
     mass = mass[used]
+    # These two are in independent samples. The groups hold samples, correlated or not.
     counts = mass * exposure[used]
     expected = np.maximum((exposure * sampled.probability)[..., used], 1e-300)
     sides = tail_form.tails(problem.form)
@@ -39,9 +40,9 @@ def build_tree(problem: Problem, sampled: Sampled, generator: np.random.Generato
         "posterior": posterior,
         "sample_stats": sampled.statistics | {"setting": np.zeros(expected.shape[:2], int)},
         "prior": sampled.prior,
-        "posterior_predictive": {"count": generator.poisson(expected).astype(float)},
+        "posterior_predictive": {"count": bins.time * generator.poisson(expected)},
         "log_likelihood": {"count": xlogy(counts, expected) - expected - gammaln(counts + 1)},
-        "observed_data": {"count": counts},
+        "observed_data": {"count": bins.time * counts},
         "constant_data": {
             "region": np.append(np.repeat(sides, bins.mass.shape[1]), "central")[used],
             "edge": np.append(edges, np.nan)[used],

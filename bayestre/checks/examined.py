@@ -36,17 +36,9 @@ def premises_of(problem: Problem) -> Premises:
     return examine_tails(problem.observed, times, form=problem.form, scope=problem.summary.scope)
 
 
-def without_allowance(
-    problem: Problem, time: CorrelationTime, moments: np.ndarray, is_averaged: bool
-) -> FittedTails:
-    """For a method that allows for no late tail. `moments` is (2, 3): scaled values and errors."""
-    value, error = moments
-    fit = Judged(
-        value=value,
-        error=error,
-        error_of_fit=error,
-        lateness=np.zeros(3),
-        miss=np.zeros(3),
-        worth=problem.summary.points.effective_count / time.value[0],
-    )
-    return FittedTails(problem, premises_of(problem), fit, is_averaged)
+def without_fit(problem: Problem, time: CorrelationTime) -> FittedTails:
+    """For samples that the user will fit."""
+    unknown, none = np.full(3, np.nan), np.zeros(3)
+    worth = problem.summary.points.effective_count / time.value[0]
+    fit = Judged(unknown, unknown, error_of_fit=unknown, lateness=none, miss=none, worth=worth)
+    return FittedTails(problem, premises_of(problem), fit, is_averaged=False)

@@ -12,8 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.core.cells import Groups
+from bayestre.core.correlation import correlation_time
 from bayestre.core.hill import FarSamples, far_samples
 from bayestre.core.numerics import Array, trust
+from bayestre.core.observed import Observed, OwnTimes
+from bayestre.core.plain import plain_influence, plain_moments
 from bayestre.form import tail_form
 from bayestre.form.tail_form import TailForm
 
@@ -118,6 +121,25 @@ def pulled_in(groups: Groups) -> Groups:
     return groups._replace(value=groups.value.clip(-low, high))
 
 
+def beside_plain(
+    observed: Observed, own: OwnTimes, form: TailForm, fitted: Array, slopes: Array
+) -> tuple[Gap, Unseen]:
+    """Compare (3,) `fitted` moments, of the influence functions `slopes`, with the plain ones."""
+    groups, cells, blocks, _ = observed
+    plain = plain_influence(cells)
+    functions = slopes.__array_namespace__().stack([slopes, slopes - plain], axis=-1)
+    time = correlation_time(blocks, cells.mass, functions)
+    variances = cells.variance_of(functions) * time.widening
+    gap = Gap(
+        value=fitted - plain_moments(groups),
+        without_strays=fitted - plain_moments(pulled_in(groups)),
+        variance=variances[..., 1],
+        of_fit=variances[..., 0],
+        of_plain=cells.variance_of(plain) * own.plain.widening,
+    )
+    return gap, unseen_parts(groups, form, own.far, time.value[..., 1, 0])
+
+
 def plain_share(gap: Gap, truncation: Array, unseen: Unseen) -> Array:
     """The share of the plain moment that gives the mixture its least mean square miss.
 
@@ -148,3 +170,12 @@ def allowance_of_fit(gap: Gap, unseen: Unseen) -> Array:
     luck = xp.where(may_be_luck, 2 * xp.sqrt(gap.variance), 0)
     unexplained = abs(gap.value) - xp.hypot(net(unseen.typical), luck)
     return xp.maximum(if_late, xp.where(unexplained > 0, UNEXPLAINED_FACTOR * unexplained, 0))
+
+
+def shortfall(gap: Gap, unseen: Unseen) -> Array:
+    """What a fitted variance fails to add to the plain one, of all that this typically lacks.
+
+    This is for a fit that gives the plain moment no share, and so overrules the samples beyond it.
+    """
+    xp, typical = gap.value.__array_namespace__(), net(unseen.typical)
+    return xp.where(np.arange(3) == 2, xp.clip(typical - gap.value, 0, typical), 0)

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.core import allowance, rule
-from bayestre.core.allowance import Gap, Unseen
 from bayestre.core.bins import bin_levels, deviances, tail_bins
 from bayestre.core.blocks import Blocks
 from bayestre.core.cells import Cells, Ends, Groups, ends_of
@@ -243,7 +242,7 @@ def _with_plain_moments(
     """
     xp = weights.__array_namespace__()
     fitted = weighted_sum(weights, values).sum(axis=-2)
-    gap, unseen = _beside_plain(observed, own, task, fitted, slopes)
+    gap, unseen = allowance.beside_plain(observed, own, task.form, fitted, slopes)
     applies = allowance.converges(task.form) & np.isin(range(3), task.wanted)
     share = allowance.plain_share(gap, truncation, unseen)
     share = xp.where(applies & task.setting.is_free, share, 0)
@@ -256,25 +255,6 @@ def _with_plain_moments(
         far_tail=xp.where(applies & xp.isfinite(far_tail), far_tail, 0),
         lateness=unseen.lateness,
     )
-
-
-def _beside_plain(
-    observed: Observed, own: OwnTimes, task: Task, fitted: Array, slopes: Array
-) -> tuple[Gap, Unseen]:
-    """Compare (3,) `fitted` moments, of the influence functions `slopes`, with the plain ones."""
-    groups, cells, blocks, _ = observed
-    plain = plain_influence(cells)
-    functions = slopes.__array_namespace__().stack([slopes, slopes - plain], axis=-1)
-    time = correlation_time(blocks, cells.mass, functions)
-    variances = cells.variance_of(functions) * time.widening
-    gap = Gap(
-        value=fitted - plain_moments(groups),
-        without_strays=fitted - plain_moments(allowance.pulled_in(groups)),
-        variance=variances[..., 1],
-        of_fit=variances[..., 0],
-        of_plain=cells.variance_of(plain) * own.plain.widening,
-    )
-    return gap, allowance.unseen_parts(groups, task.form, own.far, time.value[..., 1, 0])
 
 
 def _tests_of_fit(observed: Observed, ends: Ends, task: Task) -> tuple[Array, Array, Array]:

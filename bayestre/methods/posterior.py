@@ -10,7 +10,7 @@ from bayestre.bayes.fit import posterior_result
 from bayestre.bayes.sampling import sample_explicit, sample_series
 from bayestre.bayes.user_models import extends_default
 from bayestre.checks.checklist import run_checks
-from bayestre.checks.examined import Examined, without_allowance
+from bayestre.checks.examined import Examined, without_fit
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.plan import Orders
 from bayestre.exceptions import EstimationError, InputError, attempt
@@ -136,5 +136,5 @@ def explicit_setting(problem: Problem, request: FixedSetting) -> ExplicitSetting
 
 def checks_without_fit(problem: Problem, time: CorrelationTime) -> list[Remark]:
     """The remarks on samples that the user will fit, and for which no error of ours allows."""
-    tails = without_allowance(problem, time, np.full((2, 3), np.nan), is_averaged=False)
+    tails = without_fit(problem, time)
     return run_checks(Examined(problem.summary, time, problem.moment_names, tails))

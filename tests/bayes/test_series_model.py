@@ -93,5 +93,5 @@ def test_a_series_that_swings_between_the_nodes_is_found_out():
     _, data, modes, _ = series_setup.fitted_series(problem)
     assert not series_setup._is_unresolved(data, modes).any()
     wild = modes.mode.copy()
-    wild[0, :, TERMS - 1] += 2
+    wild[0, :, TERMS - 1] += 6
     assert series_setup._is_unresolved(data, modes._replace(mode=wild)).tolist() == [True, False]

@@ -1,0 +1,77 @@
+"""Whether ArviZ's `compare` can tell that two tails are not symmetric.
+
+    python -m benchmarks.symmetry symmetry
+
+Each set is a shifted Student's t with a mu of its own, one side of which may be stretched until its
+c_0 is twice the other's. Every other set is a Markov chain.
+"""
+
+import warnings
+from functools import partial
+
+import arviz
+import numpy as np
+from scipy import stats
+
+import bayestre
+from bayestre import Quantity, TailForm
+from bayestre.studies.design import Answer, Place, Trial
+from benchmarks import harness, tables
+from benchmarks.random_tails import Generator, autoregressive
+
+COUNT, WALKERS = 100_000, 50
+MUS = (2.5, 3, 4)
+
+
+def samples(rng: Generator, mu: float, ratio: float, memory: float) -> np.ndarray:
+    """The right tail's c_0 is `ratio` times the left one's."""
+    normal = autoregressive(rng, (WALKERS, COUNT // WALKERS), memory)
+    values = np.sign(normal) * stats.t.isf(stats.norm.sf(abs(normal)), mu - 1)
+    values += rng.normal(0, 0.3) * np.exp(-(values**2) / 2) / 2  # a bulk that is skewed in any case
+    stretch = ratio ** (1 / (mu - 1))
+    return values * (1 + (stretch - 1) * (1 + values / np.hypot(1, values)) / 2)
+
+
+def preference(values: np.ndarray, mu: float, seed: int = 0) -> Quantity:
+    """How much better the asymmetric form predicts the counts, as `arviz.compare` says."""
+    forms = {"symmetric": TailForm(mu, symmetric=True), "asymmetric": TailForm(mu)}
+    fits = {
+        name: bayestre.posterior(values, form, method="laplace", seed=seed).to_arviz()
+        for name, form in forms.items()
+    }
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # some bin always has a large Pareto k
+        table = arviz.compare(fits)
+    scores = table["elpd" if "elpd" in table else "elpd_loo"]
+    return Quantity(scores["asymmetric"] - scores["symmetric"], table["dse"].max())
+
+
+def draw(seed: int, ratio: float, place: Place) -> Trial:
+    rng = np.random.default_rng([seed, round(ratio), place.number])
+    mu, memory = MUS[place.number % len(MUS)], place.number % 2 * rng.uniform(0.5, 0.8)
+    values = samples(rng, mu, ratio, memory)
+    return harness.of_anything(values, {"preference": 0}, values, mu, place.number)
+
+
+def by_loo(trial: Trial) -> Answer:
+    return Answer({"preference": preference(trial.samples, trial.form, trial.seed)})
+
+
+def main() -> None:
+    parser = harness.parser(__doc__)
+    parser.add_argument("--sets", type=int, default=40, help="of each kind")
+    args, rows = parser.parse_args(), []
+    for ratio in (1, 2):
+        sizes = {"count": COUNT, "sets": args.sets, "seed": args.seed, "moments": ["preference"]}
+        drawn = partial(draw, args.seed, ratio)
+        study = harness.run(harness.design(f"ratio {ratio}", drawn, {"loo": by_loo}, **sizes), args)
+        found = harness.in_errors(harness.judged([study], "loo", "preference"))
+        for name, own in {"all": found, "independent": found[::2], "chains": found[1::2]}.items():
+            row = {"c0_ratio": ratio, "samples": name, "sets": len(own)}
+            row |= {"refused": int(np.isnan(own).sum()), "median_in_errors": np.nanmedian(own)}
+            rows.append(row | {"prefers_asymmetric": harness.percent(own > 2)})
+    tables.publish(rows, args.folder)
+
+
+if __name__ == "__main__":
+    main()
