@@ -106,6 +106,10 @@ def gently_cut(rng: Generator, mu: float, power: float, scale: float) -> Trial:
     return harness.of_case(odd_tails.cut_off(mu, stats.weibull_min(power, scale=scale), rng))
 
 
+def cut_and_unknown(rng: Generator, *shape: float) -> Trial:
+    return gently_cut(rng, *shape)._replace(form="unknown")
+
+
 def skewed(rng: Generator, index: float, count: int) -> Trial:
     """A Lomax distribution."""
     exact = {"mean": 1 / (index - 1), "variance": index / (index - 1) ** 2 / (index - 2)}
@@ -177,6 +181,11 @@ KINDS = {
     "variance of Student's t": Kind(
         symmetric, [(2.5, 10_000), (3, 10_000), (4, 3000)], _BESIDE_CLOSED_FORM, "variance"
     ),
+    "cut-off with an unknown exponent": Kind(
+        cut_and_unknown,
+        [(2.2, 1, 1000), (2.4, 0.6, 500), (2.3, 2, 1500)],
+        {"posterior": method_of("posterior")},
+    ),
 }
 
 
@@ -208,6 +217,7 @@ def main() -> None:
                 row = {"kind": name, "shape": shape, "method": method, "sets": len(pulls)}
                 row |= harness.rates(pulls) | {"refused": percent(~sets.is_answered)}
                 row |= {"warned": percent(warned), "silent": percent((abs(pulls) > 3) & ~warned)}
+                row["outside_95_unwarned"] = percent(~sets.holds(0.95) & ~warned)
                 errors = sets.error[sets.is_answered]
                 rows.append(row | {"mean_error": errors.mean() if len(errors) else None})
     tables.publish(rows, args.folder)

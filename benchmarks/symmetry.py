@@ -8,6 +8,8 @@ c_0 is twice the other's. Every other set is a Markov chain.
 
 import warnings
 from functools import partial
+from itertools import product
+from typing import Any
 
 import arviz
 import numpy as np
@@ -21,6 +23,8 @@ from benchmarks.random_tails import Generator, autoregressive
 
 COUNT, WALKERS = 100_000, 50
 MUS = (2.5, 3, 4)
+MODELS = {"default": {}, "explicit": {"order": 2, "mlogq": 2.5}}
+IS_OLD = arviz.__version__.startswith("0.")
 
 
 def samples(rng: Generator, mu: float, ratio: float, memory: float) -> np.ndarray:
@@ -32,17 +36,17 @@ def samples(rng: Generator, mu: float, ratio: float, memory: float) -> np.ndarra
     return values * (1 + (stretch - 1) * (1 + values / np.hypot(1, values)) / 2)
 
 
-def preference(values: np.ndarray, mu: float, seed: int = 0) -> Quantity:
+def preference(values: np.ndarray, mu: float, **options: Any) -> Quantity:
     """How much better the asymmetric form predicts the counts, as `arviz.compare` says."""
     forms = {"symmetric": TailForm(mu, symmetric=True), "asymmetric": TailForm(mu)}
     fits = {
-        name: bayestre.posterior(values, form, method="laplace", seed=seed).to_arviz()
+        name: bayestre.posterior(values, form, method="laplace", **options).to_arviz()
         for name, form in forms.items()
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # some bin always has a large Pareto k
-        table = arviz.compare(fits)
-    scores = table["elpd" if "elpd" in table else "elpd_loo"]
+        table = arviz.compare(fits) if IS_OLD else arviz.compare(fits, round_to="none")
+    scores = table["elpd_loo" if IS_OLD else "elpd"]
     return Quantity(scores["asymmetric"] - scores["symmetric"], table["dse"].max())
 
 
@@ -53,23 +57,26 @@ def draw(seed: int, ratio: float, place: Place) -> Trial:
     return harness.of_anything(values, {"preference": 0}, values, mu, place.number)
 
 
-def by_loo(trial: Trial) -> Answer:
-    return Answer({"preference": preference(trial.samples, trial.form, trial.seed)})
+def by_loo(setting: dict[str, Any], trial: Trial) -> Answer:
+    return Answer({"preference": preference(trial.samples, trial.form, seed=trial.seed, **setting)})
 
 
 def main() -> None:
     parser = harness.parser(__doc__)
     parser.add_argument("--sets", type=int, default=40, help="of each kind")
     args, rows = parser.parse_args(), []
+    methods = {name: partial(by_loo, setting) for name, setting in MODELS.items()}
+    sizes = {"count": COUNT, "sets": args.sets, "seed": args.seed, "moments": ["preference"]}
+    parts = {"all": np.s_[:], "independent": np.s_[::2], "chains": np.s_[1::2]}
+    parts |= {f"mu = {mu}": np.s_[first :: len(MUS)] for first, mu in enumerate(MUS)}
     for ratio in (1, 2):
-        sizes = {"count": COUNT, "sets": args.sets, "seed": args.seed, "moments": ["preference"]}
         drawn = partial(draw, args.seed, ratio)
-        study = harness.run(harness.design(f"ratio {ratio}", drawn, {"loo": by_loo}, **sizes), args)
-        found = harness.in_errors(harness.judged([study], "loo", "preference"))
-        for name, own in {"all": found, "independent": found[::2], "chains": found[1::2]}.items():
-            row = {"c0_ratio": ratio, "samples": name, "sets": len(own)}
-            row |= {"refused": int(np.isnan(own).sum()), "median_in_errors": np.nanmedian(own)}
-            rows.append(row | {"prefers_asymmetric": harness.percent(own > 2)})
+        study = harness.run(harness.design(f"ratio {ratio}", drawn, methods, **sizes), args)
+        for model, (name, part) in product(MODELS, parts.items()):
+            found = harness.in_errors(harness.judged([study], model, "preference"))[part]
+            row = {"c0_ratio": ratio, "model": model, "samples": name, "sets": len(found)}
+            row |= {"median_in_errors": np.median(found)}
+            rows.append(row | {"prefers_asymmetric": harness.percent(found > 2)})
     tables.publish(rows, args.folder)
 
 

@@ -29,7 +29,7 @@ from bayestre.sample.summary import Problem
 
 # One wide threshold serves, since the warp decides how far in the leading terms reach. It moves
 # out only past a kink or an edge, which no smooth series follows and which would bias the moments.
-_THRESHOLDS = (1.0, 1.875, 2.75, 4.125, 5.625, 7.125, 8.625, 10.125, 12.375)
+THRESHOLDS = (1.0, 1.875, 2.75, 4.125, 5.625, 7.125, 8.625, 10.125, 12.375)
 _MISFIT, _FEWEST_SAMPLES = 3.0, 30
 
 _NODES, _WEIGHTS = leggauss(3)
@@ -49,11 +49,11 @@ def fitted_series(
     """The model's data and its modes, at the first thresholds beyond which it fits."""
     rungs = np.zeros(len(problem.signs), int)
     while True:
-        counts = count_tails(problem, [_THRESHOLDS[rung] for rung in rungs], graded=True)
+        counts = count_tails(problem, [THRESHOLDS[rung] for rung in rungs], graded=True)
         data = series_data(problem, counts, hyperprior)
         found = find_modes(data)
-        following = np.minimum(rungs + 1, len(_THRESHOLDS) - 1)
-        left = data.counts.sum(axis=1) * np.exp(counts.mlogq - np.take(_THRESHOLDS, following))
+        following = np.minimum(rungs + 1, len(THRESHOLDS) - 1)
+        left = data.counts.sum(axis=1) * np.exp(counts.mlogq - np.take(THRESHOLDS, following))
         moves = _fails(data, found) & (following > rungs) & (left >= _FEWEST_SAMPLES)
         if moves.any() and problem.form.symmetric:
             # The fault may be the symmetry's, which a comparison on the same bins must show.

@@ -8,6 +8,7 @@ import numpy as np
 
 from bayestre.bayes.fit import posterior_result
 from bayestre.bayes.sampling import sample_explicit, sample_series
+from bayestre.bayes.series_setup import THRESHOLDS
 from bayestre.bayes.user_models import extends_default
 from bayestre.checks.checklist import run_checks
 from bayestre.checks.examined import Examined, without_fit
@@ -40,6 +41,12 @@ BORROWED_SETTING = Kind(
     "the regression's leading setting gave the {borrowed}, so this posterior is no independent "
     "check of it, and its errors leave out the series' truncation.",
 )
+OWN_BINS = Kind(
+    "own-bins",
+    NOTE,
+    "the thresholds were chosen for this form, so its LOO score compares only with those of "
+    "results that have the same mlogq.",
+)
 UNAPPLIED_MU_ERROR = Kind(
     "unapplied-mu-error",
     WARNING,
@@ -59,7 +66,9 @@ def posterior_from(problem: Problem, request: FixedSetting, options: SamplerOpti
     is_default = request.is_free and not problem.form.constraints
     is_extension = options.model is not None and extends_default(options.model)
     if is_default and (is_extension or not options.is_custom):
-        return posterior_result(problem, sample_series(problem, options), options, remarks)
+        sampled = sample_series(problem, options)
+        remarks += _of_bins(problem, is_chosen=sampled.counts.mlogq.max() > THRESHOLDS[0])
+        return posterior_result(problem, sampled, options, remarks)
     if is_extension:
         raise InputError(
             "a model without arguments extends the default one, which takes no order, mlogq or "
@@ -71,7 +80,13 @@ def posterior_from(problem: Problem, request: FixedSetting, options: SamplerOpti
     if options.model and problem.form.mu_error:
         remarks.append(UNAPPLIED_MU_ERROR())
     sampled = sample_explicit(problem, setting.order, setting.mlogq, options)
-    return posterior_result(problem, sampled, options, [*remarks, *setting.remarks])
+    remarks += [*setting.remarks, *_of_bins(problem, is_chosen=request.mlogq is None)]
+    return posterior_result(problem, sampled, options, remarks)
+
+
+def _of_bins(problem: Problem, is_chosen: bool) -> list[Remark]:
+    """One of many observables keeps no scores to compare."""
+    return [OWN_BINS()] if is_chosen and problem.summary.scope.among == 1 else []
 
 
 def by_posterior(order: Any, mlogq: Any, options: SamplerOptions) -> Estimator:

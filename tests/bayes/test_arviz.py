@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import bayestre
+from benchmarks import symmetry
 
 # Some bin always fixes a coefficient almost alone.
 pytestmark = pytest.mark.filterwarnings("ignore:Estimated shape parameter")
@@ -35,10 +36,32 @@ def test_summary_and_loo(both):
     assert np.isfinite(arviz_stats.loo(both.posterior.data).elpd)
 
 
-def test_compare(both, heavy):
-    other = bayestre.posterior(heavy, "local-energy-asymmetric", **QUICK)
-    table = arviz.compare({"symmetric": both.to_arviz(), "free": other.to_arviz()})
-    assert sorted(table["rank"]) == [0, 1]
+@pytest.mark.parametrize("setting", symmetry.MODELS.values(), ids=symmetry.MODELS)
+def test_the_forms_of_a_correlated_run_observe_the_same_counts(setting):
+    values = symmetry.samples(np.random.default_rng(0), 4, ratio=1, memory=0.7)
+    forms = ("local-energy", "local-energy-asymmetric", "hellmann-feynman")
+    first, *others = (bayestre.posterior(values, form, **QUICK, **setting) for form in forms)
+    seen = first.data["constant_data"]["mass"] * values.size
+    assert first.correlation.time > 2
+    assert first.data["observed_data"]["count"].values == pytest.approx(seen.values)
+    for other in others:
+        for name in ("observed_data/count", "constant_data/edge"):
+            np.testing.assert_array_equal(other.data[name], first.data[name])
+        assert "own-bins" not in [remark.kind for remark in other.remarks]
+
+
+@pytest.mark.parametrize("ratio", [1, 3])
+def test_compare_tells_whether_the_tails_are_symmetric(ratio):
+    values = symmetry.samples(np.random.default_rng(1), 2.5, ratio, memory=0.5)
+    found = symmetry.preference(values, 2.5, draws=250, **symmetry.MODELS["explicit"])
+    assert (found.value > 3 * found.error) == (ratio > 1)
+
+
+def test_thresholds_that_were_chosen_for_one_form_are_declared(heavy):
+    with_kinks = np.append(heavy, np.random.default_rng(0).uniform(-1, 1, 4 * len(heavy)))
+    for values, setting in ((with_kinks, {}), (heavy, {"order": 2})):
+        found = bayestre.posterior(values, "local-energy", **QUICK, **setting)
+        assert "own-bins" in [remark.kind for remark in found.remarks]
 
 
 def test_a_result_of_an_earlier_release_can_be_scored():
