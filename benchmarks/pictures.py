@@ -21,7 +21,7 @@ from benchmarks import charts
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
 MIXTURE, FORM = "h(3.1) + h(4.1)", bayestre.TailForm(3.1, symmetric=True)
 EXACT_VARIANCE = 4.6586
-RUNS, SEED = 30, 17320
+RUNS, SEED = 30, 74219
 
 
 def _row(columns: int) -> tuple[Figure, np.ndarray]:
@@ -37,17 +37,20 @@ def molecule() -> Figure:
     """The forces on distorted ammonia, from the bare force of one run."""
     from benchmarks import molecules, real_forces
 
-    run = molecules.run("NH3", 1000, 1000, [SEED])
+    run = molecules.run("NH3", 1000, 1000, [SEED, 0])
     positions = real_forces.positions_of("NH3")
     del run["force_zv"]
     found = bayestre.forces(run, sum_rules="rigid", geometry=positions)
-    plain, covariance = real_forces.plain(run, "force", np.zeros((0, 12)))
+    rules = real_forces.rules_of("NH3")
+    plain, ruled = (real_forces.plain(run, "force", own) for own in (rules[:0], rules))
     figure = Figure(figsize=(2 * style.PANEL[0], style.PANEL[1]), layout="constrained")
     ax, at = figure.add_subplot(), np.arange(12)
-    for label, x, value, error, colour, marker in (
-        ("plain mean", at - 0.15, plain, np.sqrt(np.diag(covariance)), style.GREY, "s"),
-        ("bayestre", at + 0.15, found.value.ravel(), found.error.ravel(), style.BLUE, "o"),
+    for label, x, (value, covariance), colour, marker in (
+        ("plain mean", at - 0.25, plain, style.GREY, "s"),
+        ("with the sum rules", at, ruled, style.INK, "D"),
+        ("bayestre", at + 0.25, (found.value.ravel(), found.covariance()), style.BLUE, "o"),
     ):
+        error = np.sqrt(np.diag(covariance))
         ax.errorbar(x, value, 2 * error, fmt=marker, color=colour, ms=4, label=label)
     exact = molecules.answers(Path(), "NH3")["total_force"].ravel()
     ax.hlines(exact, at - 0.4, at + 0.4, color=style.VERMILION, label="exact")
@@ -55,7 +58,7 @@ def molecule() -> Figure:
     ax.set_yscale("symlog", linthresh=0.1, linscale=3)
     ax.set_yticks(ticks := [-10, -1, -0.1, -0.05, 0, 0.05, 0.1, 1, 10], map(str, ticks))
     ax.set_ylabel("force ± 2 errors (hartree/bohr)\nlogarithmic beyond 0.1")
-    style.legend(ax, 3)
+    style.legend(ax, 4)
     return figure
 
 

@@ -36,13 +36,13 @@ def samples(rng: Generator, mu: float, ratio: float, memory: float) -> np.ndarra
     return values * (1 + (stretch - 1) * (1 + values / np.hypot(1, values)) / 2)
 
 
-def preference(values: np.ndarray, mu: float, **options: Any) -> Quantity:
-    """How much better the asymmetric form predicts the counts, as `arviz.compare` says."""
+def preference(values: np.ndarray, mu: float, **options: Any) -> Quantity | None:
+    """How much better the asymmetric form predicts the counts, if both have the same bins."""
     forms = {"symmetric": TailForm(mu, symmetric=True), "asymmetric": TailForm(mu)}
-    fits = {
-        name: bayestre.posterior(values, form, method="laplace", **options).to_arviz()
-        for name, form in forms.items()
-    }
+    found = [bayestre.posterior(values, one, method="laplace", **options) for one in forms.values()]
+    if found[0].mlogq != found[1].mlogq:
+        return None
+    fits = {name: one.to_arviz() for name, one in zip(forms, found, strict=True)}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # some bin always has a large Pareto k
         table = arviz.compare(fits) if IS_OLD else arviz.compare(fits, round_to="none")
@@ -75,7 +75,7 @@ def main() -> None:
         for model, (name, part) in product(MODELS, parts.items()):
             found = harness.in_errors(harness.judged([study], model, "preference"))[part]
             row = {"c0_ratio": ratio, "model": model, "samples": name, "sets": len(found)}
-            row |= {"median_in_errors": np.median(found)}
+            row |= {"other_bins": np.isnan(found).sum(), "median_in_errors": np.nanmedian(found)}
             rows.append(row | {"prefers_asymmetric": harness.percent(found > 2)})
     tables.publish(rows, args.folder)
 

@@ -28,7 +28,7 @@ SMALLER = {
         'importlib.util.find_spec("pyqmc")': "False",
     },
     6: {"10**6, 64": "10**5, 4", "steps=16": "steps=4"},
-    7: {"100, 1000": "5, 1000", "steps=50": "steps=2", "range(10)": "range(0)"},
+    7: {"[100, 100, 200, 500, 2000, 2000]": "[5, 5]", "steps=50": "steps=2"},
 }
 
 

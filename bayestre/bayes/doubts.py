@@ -36,7 +36,8 @@ DIVERGENCES = Kind(
     "divergences",
     WARNING,
     "{count} of the sampler's trajectories diverged, so it may have missed part of the posterior.",
-    "Check it against {option:method=laplace}, or smooth a prior of your own.",
+    "If a prior or a model is your own, make it less sharp. If not, check against "
+    "{option:method=laplace}.",
 )
 REPEATED_DRAWS = Kind(
     "repeated-draws", WARNING, "the draws repeat too often for the test of fit.", _MORE_DRAWS

@@ -25,6 +25,7 @@ from bayestre.bayes.series import (
     with_mu_shift,
 )
 from bayestre.core.newton import Quadratic, newton
+from bayestre.core.numerics import Array, pad
 
 _MOST_STEPS, _MOST_HALVINGS, _CONVERGED = 40, 8, 0.02
 # Hyperparameters whose log evidence lies this far below the best are left out.
@@ -251,7 +252,7 @@ def _proposals(
     rows = np.arange(len(modes.slots))
     hyper = modes.slots[rows, generator.integers(modes.slots.shape[1], size=(_BATCH, len(rows)))]
     z = generator.standard_normal((*hyper.shape, len(data.width)))
-    series = _unwhitened(modes, hyper, z)
+    series = _unwhitened(data, modes, hyper, z)
     warp, widths = (part[hyper] for part in grid_widths(data))
     with np.errstate(all="ignore"):  # a proposal beyond a wall overflows, and gets no weight
         log_weight = _by_row(data, poisson_terms(data, probabilities(data, warp, series)))
@@ -275,14 +276,26 @@ def prior_draws(
     return hyper, series
 
 
-def _unwhitened(modes: Modes, hyper: np.ndarray, z: np.ndarray) -> np.ndarray:
+def about_mode(data: SeriesData, mode: Array, root: Array, z: Array) -> Array:
+    """(..., parameter): the series at standard normal `z`, with the volume that `root` gives.
+
+    The other terms make up for a shift of mu, which is not linear in its variate. So they follow
+    the shift itself, or else they would leave a narrow, curved ridge. `root` is upper triangular.
+    """
+    xp, linear = z.__array_namespace__(), mode + (root @ z[..., None])[..., 0]
+    bend = (root[..., -1:, -1] * data.mu_error / data.mu_margin).clip(1e-100)
+    excess = xp.expm1(bend * z[..., -1:]) / bend - z[..., -1:]
+    return linear + pad(root[..., :-1, -1] * excess, 0, 1)
+
+
+def _unwhitened(data: SeriesData, modes: Modes, hyper: np.ndarray, z: np.ndarray) -> np.ndarray:
     """(draw, row, parameter): the series at standard normal `z` about the modes."""
     series = np.empty(z.shape)
     for row, own in enumerate(hyper.T):
         order = np.argsort(own, kind="stable")
         for chosen in np.split(order, np.flatnonzero(np.diff(own[order])) + 1):
             at = row, own[chosen[0]]
-            series[chosen, row] = modes.mode[at] + z[chosen, row] @ modes.root[at].T
+            series[chosen, row] = about_mode(data, modes.mode[at], modes.root[at], z[chosen, row])
     return series
 
 

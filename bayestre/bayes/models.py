@@ -16,7 +16,7 @@ from bayestre.bayes.explicit import (
     explicit_probabilities,
     moments,
 )
-from bayestre.bayes.laplace import Modes
+from bayestre.bayes.laplace import Modes, about_mode
 from bayestre.bayes.series import (
     MOST_EXPECTED,
     UNSEEN,
@@ -146,7 +146,7 @@ def whitened_grid_model(data: SeriesData, modes: Modes) -> None:
     indices = jnp.unravel_index(at[1], [len(grid) for grid in data.hyperprior])
     root = jnp.asarray(modes.root)[at]
     own = jnp.asarray(data.basis)[:, :, :FAR_BINS][indices[0], tails][None]
-    series = jnp.asarray(modes.mode)[at] + (root @ z[..., None])[..., 0]
+    series = about_mode(data, jnp.asarray(modes.mode)[at], root, z)
     # The root is upper triangular, so the other coordinates leave mu's variate alone.
     series, log_volume = within_walls(
         data._replace(basis=own), series, root[:, :-1, :-1], z[:, :-1]

@@ -97,6 +97,8 @@ def sample(
 ) -> list[tuple[Draws, Draws]]:
     """For each (arguments, chains) of `runs`: the sites and the statistics, by (chain, draw)."""
     chain = (compiled_anew if tuning.is_users else compiled)(_chain, "model", "draws", "tuning")
+    if tuning.is_users:
+        model = partial(model)  # a static argument must have a hash, which a user's object may lack
     jobs = [(run, index) for run, (_, chains) in enumerate(runs) for index in range(chains)]
 
     def work(job: tuple[int, int]) -> tuple[Draws, Draws]:

@@ -124,11 +124,14 @@ def row_count(data: SeriesData) -> int:
     return 1 if len(data.width) > TERMS + 1 else len(data.sign)
 
 
-def identity_of(data: SeriesData) -> np.ndarray:
-    """Numbers that tell these samples and this form from any others."""
+def identity_of(data: SeriesData) -> tuple[float, ...]:
+    """Numbers that tell these samples and this form from any others.
+
+    They go into a site's metadata, which JAX compares with ``==``, and so cannot be an array.
+    """
     of_samples = data.counts, data.exposure, data.log_reference, data.offset, data.unit
     of_form = data.sign, data.exponents, data.tied, data.mu_error
-    return np.concatenate([np.ravel(part) for part in (*of_samples, *of_form)])
+    return tuple(float(x) for part in (*of_samples, *of_form) for x in np.ravel(part))
 
 
 def with_warps(data: SeriesData, warps: Array) -> SeriesData:

@@ -31,7 +31,7 @@ def extends_default(model: Callable[..., Any]) -> bool:
 def require_same_samples(model: Callable[..., Any], data: SeriesData) -> None:
     own = identity_of(data)
     stated = _sites_of(model).get("count", {}).get("identity")
-    if stated is None or stated.shape != own.shape or not np.allclose(stated, own, 1e-6, 0):
+    if stated is None or len(stated) != len(own) or not np.allclose(stated, own, 1e-6, 0):
         raise InputError(
             "a model without arguments must call the function that bayes.posterior_model returns, "
             "for the same values, form, weights and options as are given here, and let it observe."

@@ -50,8 +50,8 @@ def demo(args: argparse.Namespace) -> None:
         return
     header = ["", "exact", "standard", "miss/error", "tail regression", "miss/error"]
     footer = [
-        "These tails are so heavy that the standard errors do not exist: the figures printed for "
-        "them jump from seed to seed. Tail regression fits the tails and integrates them exactly.",
+        "With tails this heavy, the standard estimates converge slowly, and their errors jump from "
+        "seed to seed. Tail regression fits the tails and integrates them exactly.",
         "A figure such as 4.65(13) means 4.65 +- 0.13.",
         "For a real run to try, and then for a file of your own:",
         "  bayestre demo --example restart.h5",

@@ -28,7 +28,15 @@ from bayestre.options import (
 from bayestre.version import __version__
 
 Parser = argparse.ArgumentParser
+Add = Callable[..., Any]
 _FORMS = (*PRESETS, LIGHT)
+_USUAL = ("warmup", "weights")
+_FORCES = """Estimate the total force on every atom. For example:
+
+  bayestre forces restart.h5 --warmup 30 --sum-rules translation
+  bayestre forces run.npz --geometry in.xyz --sum-rules rigid --output out.xyz
+
+The file is a QMC code's own, or has the arrays energy, force and dlogpsi."""
 _FILES = (
     "text, .npy, .npz, HDF5, netCDF, Parquet or a QMC code's output; "
     "several files are chains of one sample; - is standard input"
@@ -39,17 +47,21 @@ def _flag(name: str) -> str:
     return "--column" if name == "columns" else f"--{name.replace('_', '-')}"
 
 
-def _add_options(parser: Parser, title: str, *kinds: type) -> Callable[..., Any]:
-    """A group with a flag for each option of these classes. Returns the function that adds more."""
+def _add_options(parser: Parser, title: str, *kinds: type, usual: Add | None = None) -> Add:
+    """A group with a flag for each option of these classes. Returns the function that adds more.
+
+    `usual` adds to a group that is shown first, if there is one.
+    """
     add = parser.add_argument_group(title).add_argument
     for one in chain.from_iterable(map(flagged, kinds)):
-        add(_flag(one.name), dest=one.name, **one.metadata["flag"])
+        own = usual if usual and one.name in _USUAL else add
+        own(_flag(one.name), dest=one.name, **one.metadata["flag"])
     return add
 
 
-def add_input_arguments(parser: Parser, **of_files: Any) -> None:
-    add = _add_options(parser, "input", ReadOptions, RunOptions)
-    add("files", **{"nargs": "+", "metavar": "FILE", "help": _FILES} | of_files)
+def add_input_arguments(parser: Parser, usual: Add | None = None, **of_files: Any) -> None:
+    add = _add_options(parser, "input", ReadOptions, RunOptions, usual=usual)
+    (usual or add)("files", **{"nargs": "+", "metavar": "FILE", "help": _FILES} | of_files)
     add(
         "--strata-weights",
         type=numbers,
@@ -145,15 +157,15 @@ def centre(text: str) -> str | float:
     return text if text in CENTRES else float(text)
 
 
-def _add_input(parser: Parser) -> None:
-    add_input_arguments(parser)
+def _add_input(parser: Parser, usual: Add | None = None) -> None:
+    add_input_arguments(parser, usual)
     group = parser.add_argument_group("many files (needs Dask; each file is digested by a worker)")
     add = group.add_mutually_exclusive_group().add_argument
     add("--workers", type=int, metavar="N", help="start this many workers on this machine")
     add("--scheduler", metavar="ADDRESS", help="use a running cluster, such as tcp://HOST:8786")
 
 
-def _add_tails(add: Callable[..., Any]) -> None:
+def _add_tails(add: Add) -> None:
     add("--sides", choices=SIDES, help="which tails are heavy (default: both)")
     add(
         "--centre",
@@ -164,7 +176,7 @@ def _add_tails(add: Callable[..., Any]) -> None:
     )
 
 
-def _add_correlation(add: Callable[..., Any]) -> None:
+def _add_correlation(add: Add) -> None:
     add(
         "--correlation",
         choices=CORRELATIONS,
@@ -229,11 +241,13 @@ def _add_force_columns(parser: Parser) -> None:
         metavar="COLUMN",
         help="the whole force, in place of its parts; or one of a code's estimators",
     )
-    add = parser.add_argument_group("the atoms").add_argument
+
+
+def _add_atoms(add: Add) -> None:
     add(
         "--geometry",
         metavar="FILE",
-        help="their elements and positions, in a file that ASE reads (default: the run's own)",
+        help="the atoms, in a file that ASE reads (default: the run's own)",
     )
     add(
         "--sum-rules",
@@ -242,10 +256,32 @@ def _add_force_columns(parser: Parser) -> None:
     )
 
 
-def _add_methods(parser: Parser) -> None:
+def _add_forces(parser: Parser) -> None:
+    parser.description, parser.formatter_class = _FORCES, argparse.RawDescriptionHelpFormatter
+    usual = parser.add_argument_group("what most runs need").add_argument
+    _add_input(parser, usual)
+    _add_atoms(usual)
+    usual(
+        "--form",
+        choices=_FORMS,
+        metavar="PRESET",
+        help=f"of the Hellmann-Feynman term; {LIGHT} takes plain means of every term",
+    )
+    usual(
+        "--output",
+        metavar="OUT.xyz",
+        help="write extended XYZ, in eV and angstrom; needs the elements",
+    )
+    _add_force_columns(parser)
+    _add_setting(parser)
+    _add_methods(parser, usual)
+    _add_output(parser, "details", "save")
+
+
+def _add_methods(parser: Parser, usual: Add | None = None) -> None:
     _add_options(parser, "regression", RegressionOptions)
     _add_options(parser, "posterior", SamplerOptions)
-    parser.add_argument(
+    (usual or parser.add_argument)(
         "--estimator",
         choices=ESTIMATORS,
         help="default: regression; for several means, the posterior's default is --method laplace",
@@ -279,7 +315,7 @@ def _add_setting(parser: Parser) -> None:
     add("--device", choices=PLATFORMS, help="for replicas and NUTS (default: JAX's own choice)")
 
 
-def _add_force(add: Callable[..., Any]) -> None:
+def _add_force(add: Add) -> None:
     add("--force", action="store_true", help="replace a file that this command did not write")
 
 
@@ -349,7 +385,7 @@ def _add_study(parser: Parser) -> None:
     _add_options(parser, "posterior", SamplerOptions)
 
 
-def _add_probability(add: Callable[..., Any]) -> None:
+def _add_probability(add: Add) -> None:
     add("--probability", type=float, metavar="P", help="of the intervals (default: 0.95)")
 
 
@@ -363,14 +399,17 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"bayestre {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(name: str, module: str, summary: str) -> Parser:
+    def command(name: str, module: str, summary: str, needs: str = "FILE...") -> Parser:
         sub = commands.add_parser(
-            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+            name,
+            help=summary,
+            usage=" ".join(filter(None, ["%(prog)s", needs, "[options]"])),
+            description=f"{summary[0].upper()}{summary[1:]}.",
         )
         sub.set_defaults(handler=(module, name.replace("-", "_")))
         return sub
 
-    demo = command("demo", "examples", "compare the estimators on data with a known answer")
+    demo = command("demo", "examples", "compare the estimators on data with a known answer", "")
     demo.add_argument("--count", type=count, default=10**6, metavar="N", help="default: 1e6")
     demo.add_argument("--seed", type=int, default=0, metavar="N", help="default: 0")
     demo.add_argument(
@@ -380,7 +419,7 @@ def build_parser() -> Parser:
 
     estimate = command("estimate", "fits", "estimate the mean and variance by tail regression")
     posterior = command("posterior", "fits", "sample the Bayesian model of the tails")
-    compare = command("compare", "fits", "set the posterior beside the bootstrap")
+    compare = command("compare", "fits", "set the posterior beside the regression")
     for sub in (estimate, posterior, compare):
         _add_fit(sub)
         if sub is not posterior:
@@ -390,31 +429,19 @@ def build_parser() -> Parser:
         _add_output(sub, "details", "save", "plot")
     _add_probability(compare.add_argument)
 
-    _add_study(command("study", "studies", "find how often each method's error bar holds"))
+    _add_study(
+        command("study", "studies", "find how often each method's error bar holds", "SOURCE...")
+    )
 
-    evaluate = command("evaluate", "means", "estimate a function of several means")
+    evaluate = command(
+        "evaluate", "means", "estimate a function of several means", "FILE... --expression TEXT"
+    )
     _add_expression(evaluate, required=True)
     _add_fit(evaluate)
     _add_methods(evaluate)
     _add_output(evaluate, "save")
 
-    forces = command("forces", "means", "estimate the total force on every atom")
-    _add_input(forces)
-    _add_force_columns(forces)
-    forces.add_argument(
-        "--form",
-        choices=_FORMS,
-        metavar="PRESET",
-        help=f"of the Hellmann-Feynman term; {LIGHT} takes plain means of every term",
-    )
-    _add_setting(forces)
-    _add_methods(forces)
-    forces.add_argument(
-        "--output",
-        metavar="OUT.xyz",
-        help="write extended XYZ, in eV and angstrom; needs the elements",
-    )
-    _add_output(forces, "details", "save")
+    _add_forces(command("forces", "means", "estimate the total force on every atom"))
 
     tail_index = command("tail-index", "fits", "estimate the tails' exponents")
     _add_input(tail_index)
@@ -429,7 +456,10 @@ def build_parser() -> Parser:
     _add_output(inspect)
 
     generate = command(
-        "generate", "examples", "draw samples from a distribution with exact moments"
+        "generate",
+        "examples",
+        "draw samples from a distribution with exact moments",
+        "distribution",
     )
     generate.add_argument(
         "distribution",
@@ -444,7 +474,10 @@ def build_parser() -> Parser:
     _add_force(generate.add_argument)
 
     digest = command(
-        "digest", "fits", "reduce files of any size to a digest that the other commands read"
+        "digest",
+        "fits",
+        "reduce files of any size to a digest that the other commands read",
+        "FILE... --output OUT",
     )
     _add_input(digest)
     digest.add_argument("--output", required=True, metavar="OUT", help="the digest to write")
@@ -456,6 +489,7 @@ def build_parser() -> Parser:
     report.add_argument("--compare", action="store_true", help="include the posterior")
     report.add_argument("--forces", action="store_true", help="report the total forces")
     _add_force_columns(report)
+    _add_atoms(report.add_argument_group("the atoms").add_argument)
     _add_expression(report, required=False)
     report.add_argument(
         "--output", default="report.html", metavar="OUT.html", help="default: report.html"

@@ -63,9 +63,9 @@ MOMENTS = ("norm", "mean", "variance")
 REPORTED_MOMENTS = MOMENTS[1:]
 MAX_ORDER = 12
 NEEDS_POSTERIOR = (
-    "an exponent that is not known at all is inferred only by bayestre.posterior, or the command "
-    "posterior, for one observable at a time. Use that, without an order, mlogq or constraints; or "
-    "state mu with its error, which tail-index measures."
+    "an exponent that is not known at all needs the default model of bayestre.posterior, or of the "
+    "command posterior: for one observable at a time, and with no order, mlogq, prior or "
+    "constraints. Use that, or state mu with its error, which tail-index measures."
 )
 #: Exponents closer than this count as equal, so that mu + n * delta can hit 2 exactly.
 EXPONENT_TOLERANCE = 1e-9

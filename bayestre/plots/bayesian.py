@@ -1,4 +1,4 @@
-"""The posterior against the bootstrap, and against the data."""
+"""The posterior against the regression, and against the data."""
 
 from statistics import NormalDist
 
@@ -10,6 +10,8 @@ from bayestre.plots.fits import Tail, frame_yx
 from bayestre.plots.style import defined_moment, fitted_side, require
 from bayestre.results.posterior import Comparison, Posterior
 
+#: By the fields of a comparison.
+_LABELS = {"bootstrap": "regression", "posterior": "posterior"}
 _BINS = 40
 
 
@@ -49,7 +51,7 @@ def comparison(both: Comparison, moment: str = "mean", *, ax: Axes | None = None
     top = max(NormalDist(0, quantity.error).pdf(0) for _, quantity, *_ in methods)
     for row, (name, quantity, colour, dashes, marker) in enumerate(methods, 1):
         heights = np.histogram(quantity.draws, edges)[0] / len(quantity.draws) / np.diff(edges)
-        label = f"{name}: {quantity}"
+        label = f"{_LABELS[name]}: {quantity}"
         ax.stairs(heights, edges, color=colour, linestyle=dashes, linewidth=1.4, label=label)
         ax.stairs(heights, edges, color=colour, fill=True, alpha=0.14)
         level = -0.07 * row * top
@@ -73,7 +75,7 @@ def _ends(both: Comparison, moment: str, method: str) -> tuple[float, ...]:
 def forest(both: Comparison, *, ax: Axes | None = None) -> Axes:
     """ArviZ's highest-density intervals of every compared quantity, by both methods.
 
-    The quantities differ in their units, so each is measured from the bootstrap's estimate, in its
+    The quantities differ in their units, so each is measured from the regression's estimate, in its
     errors. ArviZ's own ``plot_forest`` takes ``both.data``.
 
     Parameters
@@ -112,11 +114,12 @@ def forest(both: Comparison, *, ax: Axes | None = None) -> Axes:
         for method, middle, offset, colour, marker in looks:
             ends = (np.array(getattr(row, method)) - unit.value) / unit.error
             ax.plot(ends, [place + offset] * 2, color=colour, linewidth=2)
-            ax.plot(
-                middle, place + offset, marker, color=colour, label=method if place == 0 else None
-            )
+            label = _LABELS[method] if place == 0 else None
+            ax.plot(middle, place + offset, marker, color=colour, label=label)
     ax.axvline(0, color=style.GREY, linewidth=0.6)
-    ax.set_xlabel(f"{100 * both.probability:g}% intervals, in errors from the bootstrap's estimate")
+    ax.set_xlabel(
+        f"{100 * both.probability:g}% intervals, in errors from the regression's estimate"
+    )
     style.legend(ax)
     ax.set_yticks(range(len(both.table)), [row.quantity for row in both.table])
     ax.set_ylim(len(both.table) - 0.4, -0.6)

@@ -276,7 +276,7 @@ class FitResult(StorableResult):
             return []
         where = f"order {cell(self.order)} and {self._tail_extent()}"
         if used > 1:
-            return [f"Fit: an average of {used} settings, led by {where}."]
+            return [f"Fit: an average over {used} orders and thresholds, led by {where}."]
         return [f"Fit: {where}."]
 
     def _tail_extent(self) -> str:
@@ -346,7 +346,7 @@ class Estimate(FitResult):
     (True, {'variance': 'the variance is infinite for mu = 2.5 <= 3'})
     """
 
-    #: The fitted distribution's total probability, a check that should be close to 1.
+    #: The fitted distribution's total probability. It is close to 1, but not within its error.
     norm: Quantity
     #: For "left", "right" and "central", at the leading setting.
     contributions: dict[str, Contribution]
@@ -382,7 +382,6 @@ class Estimate(FitResult):
         if not self.thresholds:
             return Layout(self._title(), [self._moments_table("reblocked")], self._footer())
         run, table = self.run, self._moments_table("tail regression")
-        table.append(["norm (should be 1)", self.norm, *[""] * (len(table[0]) - 2)])
         how = f"{run.errors}, {run.replicas} replicas" if run.replicas else "closed form"
         return Layout(self._title(), [table], [*self._footer(), f"Errors: {how}."])
 
@@ -396,4 +395,7 @@ class Estimate(FitResult):
                 budget.append([name, *errors, parts.plain_share])
         regions: list[list[Any]] = [["contribution", "norm", "mean - centre", "variance"]]
         regions += [[name, c.norm, c.mean, c.variance] for name, c in self.contributions.items()]
-        return [*(table for table in (budget, regions) if len(table) > 1), *super()._details()]
+        # It is off by a few samples' weight, which can be several of its own tiny errors.
+        norm = [[f"The norm of all regions and settings is {self.norm.value:.6f}."]]
+        own = [table for table in (budget, regions) if len(table) > 1]
+        return [*own, *([norm] if self.thresholds else []), *super()._details()]

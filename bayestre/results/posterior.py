@@ -122,7 +122,7 @@ class Posterior(FitResult, _WithDraws):
 
     def _sampler_line(self) -> str:
         if self.run.method == "laplace":
-            return "Laplace approximation, not sampled: use NUTS for a figure to publish."
+            return "Laplace approximation, reweighted by the true posterior."
         return f"NUTS, {self.run.chains} chains of {self.run.draws}: {self.diagnostics}."
 
     def _layout(self) -> Layout:
@@ -247,7 +247,8 @@ class Comparison(StorableResult, _WithDraws):
 
     def _intervals(self, rows: list[ComparisonRow]) -> Table:
         methods = ("standard", "bootstrap", "analytic", "posterior")
-        return [[f"{100 * self.probability:g}% intervals", *methods, "width ratio", "shift"]] + [
+        names = ("standard", "regression", "in closed form", "posterior", "width ratio", "shift")
+        return [[f"{100 * self.probability:g}% intervals", *names]] + [
             [
                 row.quantity,
                 *(interval_text(getattr(row, method)) for method in methods),
@@ -259,7 +260,7 @@ class Comparison(StorableResult, _WithDraws):
 
     def _layout(self) -> Layout:
         results = (self.bootstrap, self.posterior, self.bootstrap.standard)
-        values = [["", "bootstrap", "posterior", "standard (nominal error)"]] + [
+        values = [["", "regression", "posterior", "standard (nominal error)"]] + [
             [name, *(getattr(result, name) for result in results)]
             for name in REPORTED_MOMENTS
             if getattr(self.bootstrap, name) is not None
@@ -272,7 +273,7 @@ class Comparison(StorableResult, _WithDraws):
         coefficients = [row for row in self.table if row.quantity not in REPORTED_MOMENTS]
         return [
             *([self._intervals(coefficients)] if coefficients else []),
-            [["The bootstrap's details"]],
+            [["The regression's details"]],
             *self.bootstrap._details(),
             [["The posterior's details"]],
             *self.posterior._details(),

@@ -4,6 +4,7 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
+import arviz
 import jax
 import numpy as np
 import pytest
@@ -30,10 +31,12 @@ def test_plain_nuts_agrees_with_laplace_and_moves_the_hyperparameters():
         prior = jax.jit(Predictive(model, num_samples=50))(jax.random.key(1))
         predicted = jax.jit(partial(Predictive(model, draws), observed=False))(jax.random.key(2))
         relations = get_model_relations(model)  # what `render_model` draws
+        converted = arviz.from_numpyro(mcmc, log_likelihood=False)
     # With 400 effective draws, the shift has an error of 0.05 and the ratio of 0.04.
     usual = bayestre.posterior(VALUES, FORM, method="laplace").mean
     assert abs(draws["mean"].mean() - usual.value) < 0.25 * usual.error
     assert draws["mean"].std() == pytest.approx(usual.error, rel=0.2)
+    assert converted["posterior"]["mean"].shape == (1, 1000)
     assert np.ptp(draws["decay"]) > 0.1
     assert list(scores) == ["count"]
     assert np.isfinite(np.asarray(scores["count"])).all()
@@ -91,6 +94,14 @@ def test_an_unknown_mu_is_inferred_with_the_odds_of_each_moment(tmp_path):
         bayestre.estimate(VALUES, "unknown")
     with pytest.raises(bayestre.InputError, match=r"bayestre\.posterior.* one observable"):
         bayestre.estimate_many({"x": VALUES}, "unknown", estimator="posterior")
+
+
+@pytest.mark.system
+def test_nuts_follows_the_ridge_of_an_unknown_mu():
+    values = np.random.default_rng(2).pareto(2.4, 100_000)
+    found = bayestre.posterior(values, "unknown", chains=2).diagnostics
+    # In straight coordinates, over 100 trajectories diverge, and the draws are worth about 50.
+    assert found.divergences < 10 and found.ess_bulk > 400
 
 
 def test_the_posterior_command_of_tail_index_runs(tmp_path, capsys):

@@ -1,5 +1,6 @@
 """A model of the user's is sampled as it is now, however it is callable."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -59,12 +60,20 @@ def test_an_extension_must_be_of_the_same_samples_and_form(model):
         bayestre.posterior(VALUES, FORM, model=model())
 
 
-@pytest.mark.system
-def test_a_name_that_the_model_reads_may_change():
-    def model(data):
-        bayes.observe(data, bayes.sample_coefficients(data))
-        numpyro.deterministic("read", setting)
+@dataclass
+class Unhashable:
+    setting: float
 
-    for setting in (1.0, 2.0):
+    def __call__(self, data):
+        bayes.observe(data, bayes.sample_coefficients(data))
+        numpyro.deterministic("read", self.setting)
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("is_wrapped", [False, True])
+def test_what_the_model_reads_may_change(is_wrapped):
+    state = Unhashable(0.0)
+    model = (lambda data: state(data)) if is_wrapped else state
+    for state.setting in (1.0, 2.0) if is_wrapped else (3.0,):
         found = bayestre.posterior(VALUES, FORM, model=model, order=1, mlogq=3, chains=2, draws=50)
-        assert np.all(found.data["posterior"]["read"] == setting)
+        assert np.all(found.data["posterior"]["read"] == state.setting)

@@ -32,10 +32,10 @@ def test_the_error_is_the_same_beside_other_columns(analytic, late):
 
 
 def test_no_remark_claims_an_allowance_that_was_not_made(analytic, late):
-    posterior = bayestre.posterior(*late, method="laplace", draws=250)
+    explicit = bayestre.posterior(*late, order=3, mlogq=2, method="laplace", draws=250)
     single = analytic(*late, order=3, mlogq=2)
     assert single.budget.variance.far_tail == 0
-    for result in (posterior, single):
+    for result in (explicit, single):
         assert any(remark.kind in ("outliers", "heavier-tail") for remark in result.remarks)
         assert "allow for that" not in " ".join(result.notes)
 

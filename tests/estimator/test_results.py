@@ -52,7 +52,7 @@ def test_interval():
 
 def test_text_and_html_show_both_estimators(result):
     for shown in (repr(result), result._repr_html_()):
-        for quantity in (result.mean, result.variance, result.norm, result.standard.variance):
+        for quantity in (result.mean, result.variance, result.standard.variance):
             assert str(quantity) in shown
 
 

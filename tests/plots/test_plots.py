@@ -155,9 +155,9 @@ def test_a_wild_standard_estimate_does_not_take_the_frame(ax):
 
 def test_comparison_draws_both_densities_and_intervals(both, ax):
     plots.comparison(both, "variance", ax=ax)
-    for method in ("bootstrap", "posterior"):
+    for method, label in (("bootstrap", "regression"), ("posterior", "posterior")):
         quantity = getattr(both, method).variance
-        heights, edges, _ = drawn(ax, method).get_data()
+        heights, edges, _ = drawn(ax, label).get_data()
         shares = heights * np.diff(edges)
         assert shares.sum() == pytest.approx(1, abs=0.01)
         middle = np.average((edges[1:] + edges[:-1]) / 2, weights=shares)

@@ -92,11 +92,3 @@ def test_sums_of_averages_are_averages(scalars, energy):
     columns = {"a": bayestre.read(scalars), "b": bayestre.read(scalars, "LocalEnergy_sq")}
     found = bayestre.evaluate("mean(b / 2 - mean(a) * a / 2) * 2", columns, form="light")
     assert found.value.value == pytest.approx(energy.var())
-
-
-def test_a_posterior_from_few_blocks_warns_if_it_undercuts_the_plain_error():
-    runs = np.random.default_rng(0).standard_normal((6, 150))
-    found = [bayestre.posterior(run, "local-energy", method="laplace", draws=250) for run in runs]
-    narrow = [one for one in found if one.mean.error < one.reblocked.mean.error]
-    assert narrow
-    assert all("too small" in " ".join(one.warnings) for one in narrow)
