@@ -22,8 +22,8 @@ from bayestre.bayes.explicit import (
     moments,
     with_counts,
 )
-from bayestre.bayes.laplace import find_modes
 from bayestre.bayes.models import whitened_grid_model
+from bayestre.bayes.modes import find_modes
 from bayestre.bayes.series import UNSEEN
 from bayestre.support.devices import float64_backend
 

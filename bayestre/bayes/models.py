@@ -16,7 +16,7 @@ from bayestre.bayes.explicit import (
     explicit_probabilities,
     moments,
 )
-from bayestre.bayes.laplace import Modes, about_mode
+from bayestre.bayes.modes import Modes, about_mode
 from bayestre.bayes.series import (
     MOST_EXPECTED,
     UNSEEN,

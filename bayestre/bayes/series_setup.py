@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from bayestre.bayes.counts import Counts, count_tails, poisson_terms
-from bayestre.bayes.laplace import Modes, best_modes, find_modes
+from bayestre.bayes.modes import Modes, best_modes, find_modes
 from bayestre.bayes.noise import Noise, Response, noise_of
 from bayestre.bayes.series import (
     DEFAULT_HYPERPRIOR,

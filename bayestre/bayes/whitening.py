@@ -18,7 +18,7 @@ import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
 from numpyro.distributions import constraints, transforms
 
-from bayestre.bayes.laplace import Modes, best_modes
+from bayestre.bayes.modes import Modes, best_modes
 from bayestre.bayes.series import SeriesData, rise_penalty, with_mu_shift
 from bayestre.bayes.supports import SeenThrough
 from bayestre.core.numerics import Array, pad

@@ -9,8 +9,8 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 
 import bayestre
+from bayestre.cli.flags import given, input_words, run_keywords
 from bayestre.cli.output import check_outputs, show, with_flags
-from bayestre.cli.parser import given, input_words, run_keywords
 from bayestre.digest.digest import Digest
 from bayestre.digest.state import is_digest
 from bayestre.exceptions import EstimationError, InputError

@@ -11,9 +11,10 @@ from bayestre.checks.drift import EARLY_CHANGE, LATE_CHANGE
 from bayestre.checks.examined import Examined
 from bayestre.checks.warmup import warmup_steps
 from bayestre.cli.fits import opened
+from bayestre.cli.flags import input_words, run_keywords
 from bayestre.cli.means import total_forces
 from bayestre.cli.output import show
-from bayestre.cli.parser import build_parser, input_words, run_keywords
+from bayestre.cli.parser import build_parser
 from bayestre.core.drift import trimmed_functions
 from bayestre.core.plain import MIN_COUNT
 from bayestre.digest.digest import Digest

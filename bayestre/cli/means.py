@@ -5,8 +5,8 @@ from typing import Any
 
 import bayestre
 from bayestre.cli.fits import BOOTSTRAP, FIT, FORM, SAMPLER, opened, stated_form
+from bayestre.cli.flags import given
 from bayestre.cli.output import check_outputs, show
-from bayestre.cli.parser import given
 from bayestre.force.recipe import ForceColumns
 from bayestre.io.xyz import XYZ
 from bayestre.results.evaluation import Evaluation

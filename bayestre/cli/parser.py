@@ -3,17 +3,16 @@
 import argparse
 import re
 from collections.abc import Callable
-from dataclasses import fields, replace
 from itertools import chain
 from typing import Any, NoReturn
 
+from bayestre.cli.flags import flag_of
 from bayestre.form.presets import LIGHT, PRESETS, UNKNOWN
 from bayestre.options import (
     CENTRES,
     CORRELATIONS,
     ESTIMATORS,
     PLATFORMS,
-    RUN_KEYWORDS,
     SIDES,
     STUDY_METHODS,
     SUM_RULES,
@@ -23,7 +22,6 @@ from bayestre.options import (
     SamplerOptions,
     count,
     flagged,
-    option_names,
 )
 from bayestre.version import __version__
 
@@ -43,10 +41,6 @@ _FILES = (
 )
 
 
-def _flag(name: str) -> str:
-    return "--column" if name == "columns" else f"--{name.replace('_', '-')}"
-
-
 def _add_options(parser: Parser, title: str, *kinds: type, usual: Add | None = None) -> Add:
     """A group with a flag for each option of these classes. Returns the function that adds more.
 
@@ -55,7 +49,7 @@ def _add_options(parser: Parser, title: str, *kinds: type, usual: Add | None = N
     add = parser.add_argument_group(title).add_argument
     for one in chain.from_iterable(map(flagged, kinds)):
         own = usual if usual and one.name in _USUAL else add
-        own(_flag(one.name), dest=one.name, **one.metadata["flag"])
+        own(flag_of(one.name), dest=one.name, **one.metadata["flag"])
     return add
 
 
@@ -72,55 +66,6 @@ def add_input_arguments(parser: Parser, usual: Add | None = None, **of_files: An
 
 def numbers(text: str) -> tuple[float, ...]:
     return tuple(map(float, text.split(",")))
-
-
-def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:
-    """The flags that were set. The defaults live in the verbs alone."""
-    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
-
-
-def run_keywords(args: argparse.Namespace) -> dict[str, Any]:
-    """The input flags that were set, as `open_run` takes them."""
-    keywords = given(args, *RUN_KEYWORDS, "columns", "weights")
-    return keywords | {"strata": args.strata_weights or args.strata}
-
-
-def read_options(args: argparse.Namespace) -> ReadOptions:
-    options = given(args, *option_names(ReadOptions))
-    if args.warmup == "auto":  # that is settled once the samples are read
-        del options["warmup"]
-    options["columns"] = tuple(args.columns or ())
-    return ReadOptions(**options)
-
-
-def input_words(args: argparse.Namespace, **changes: Any) -> list[str]:
-    """The files and the input flags that were set or are among `changes`, for the next command."""
-    # What starts with a dash would be taken for a flag.
-    words = [f"./{name}" if name[:1] == "-" and name != "-" else name for name in args.files]
-
-    def add(flag: str, value: Any) -> None:
-        words.extend([f"{flag}={value}"] if str(value)[:1] == "-" else [flag, str(value)])
-
-    options = replace(read_options(args), **changes)
-    for field in fields(options):
-        value, flag = getattr(options, field.name), _flag(field.name)
-        if field.name == "columns":
-            for column in value:
-                add(flag, column)
-        elif value is True:
-            words.append(flag)
-        elif value != field.default:
-            add(flag, value)
-    if args.warmup == "auto":
-        words += ["--warmup", "auto"]
-    if args.strata_weights:
-        add("--strata-weights", ",".join(f"{one:.15g}" for one in args.strata_weights))
-    for field in flagged(RunOptions):
-        if (value := getattr(args, field.name)) is True:
-            words.append(_flag(field.name))
-        elif value not in (None, field.default):
-            add(_flag(field.name), value)
-    return words
 
 
 class _Parser(Parser):

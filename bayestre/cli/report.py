@@ -9,8 +9,8 @@ from typing import Any
 import bayestre
 from bayestre.cli import means
 from bayestre.cli.fits import BOOTSTRAP, FIT, FORM, SAMPLER, opened, stated_form
+from bayestre.cli.flags import given, read_options, run_keywords
 from bayestre.cli.output import check_outputs, print_warnings
-from bayestre.cli.parser import given, read_options, run_keywords
 from bayestre.exceptions import InputError
 from bayestre.form.presets import LIGHT
 from bayestre.io.columns import Wanted

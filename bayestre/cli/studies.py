@@ -7,8 +7,8 @@ from typing import Any
 
 import bayestre
 from bayestre.cli.fits import BOOTSTRAP, FIT, SAMPLER, opened, stated_form
+from bayestre.cli.flags import given, run_keywords
 from bayestre.cli.output import check_outputs, show
-from bayestre.cli.parser import given, run_keywords
 from bayestre.exceptions import InputError
 from bayestre.options import STUDY_METHODS, count
 from bayestre.studies.samplers import distribution_of

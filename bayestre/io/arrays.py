@@ -25,6 +25,7 @@ from bayestre.io.axes import (
 from bayestre.io.columns import weight_columns
 from bayestre.io.roles import is_bookkeeping, is_observable_axis
 from bayestre.io.source import AmbiguousColumn, Rows, Source, Term, require_memory
+from bayestre.io.tiles import runs_of, tiles
 from bayestre.options import ReadOptions, index_entries
 
 NUMERIC_KINDS = "biufc"
@@ -160,8 +161,8 @@ class ArraySource(Source):
         for part in self._parts_of(terms[0]):
             arranged = self.arranged_together(part, terms)
             grid, has_twists = arranged[terms[0]].grid, arranged[terms[0]].axes.has_twists
-            for tile in _tiles(grid, size or total):
-                runs = _runs(grid, tile)
+            for tile in tiles(grid, size or total):
+                runs = runs_of(grid, tile)
                 done += int(runs[:, 2].sum())
                 series = self._read(arranged, tile)
                 yield Rows(
@@ -388,28 +389,3 @@ class ArraySource(Source):
         self.remarks.append(
             remarks.ODD_SHAPE(shape=shape, chains=chains, steps=steps, may_be_table=may_be_table)
         )
-
-
-def _runs(grid: tuple[int, ...], tile: tuple[slice, ...]) -> np.ndarray:
-    """`Chunk.runs` of a tile. Its chains follow each other, as `_tiles` makes them."""
-    first = int(np.ravel_multi_index([span.start for span in tile], grid)) // grid[-1]
-    count = math.prod(span.stop - span.start for span in tile[:-1])
-    runs = np.empty((count, 3), np.int64)
-    runs[:, 0] = np.arange(first, first + count)
-    runs[:, 1:] = tile[-1].start, tile[-1].stop - tile[-1].start
-    return runs
-
-
-def _tiles(grid: tuple[int, ...], size: int) -> Iterator[tuple[slice, ...]]:
-    """Boxes of at most `size` entries that cover `grid` in row-major order."""
-    if 0 in grid:
-        return
-    inner = math.prod(grid[1:])
-    if inner <= size:
-        whole = tuple(slice(0, length) for length in grid[1:])
-        for start in range(0, grid[0], size // inner):
-            yield (slice(start, min(start + size // inner, grid[0])), *whole)
-    else:
-        for start in range(grid[0]):
-            for rest in _tiles(grid[1:], size):
-                yield (slice(start, start + 1), *rest)

@@ -288,7 +288,3 @@ class Problem:
 
     def distance(self, value: Any, sign: int) -> Any:
         return sign * (value - self.centre) / self.scale
-
-    def distance_at(self, share: float, sign: int) -> float:
-        """The distance from the centre beyond which a tail holds this share of the weight."""
-        return self.distance(self.summary.points.quantile(share if sign < 0 else 1 - share), sign)

@@ -14,7 +14,8 @@ import xarray
 from chunks import read_chunks, read_many
 
 from bayestre import InputError, read
-from bayestre.cli.parser import add_input_arguments, read_options
+from bayestre.cli.flags import read_options
+from bayestre.cli.parser import add_input_arguments
 from bayestre.io import containers
 from bayestre.io.containers import stored_kind
 from bayestre.io.source import AmbiguousColumn

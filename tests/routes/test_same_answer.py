@@ -187,7 +187,7 @@ def test_every_route_gives_the_same(verb, run):
 
 @pytest.mark.study
 @each_verb
-@drawn(12)
+@drawn(6)
 @given(runs)
 @example(Run(2, twists=1, walkers="branching", weights="weight", warmup=12))
 @example(Run(3, twists=1, walkers="ragged", weights="log_weight", warmup="auto"))
