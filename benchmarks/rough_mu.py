@@ -63,8 +63,8 @@ def main() -> None:
         row |= {method: percent(own.holds(0.95)) for method, own in sets.items()}
         row["posterior_without_mean"] = percent(~sets["posterior"].is_answered)
         # To give no mean is to give an infinite interval.
-        width = {k: np.median(np.where(s.is_answered, s.width, np.inf)) for k, s in sets.items()}
-        rows.append(row | {"width_ratio": width["posterior"] / width["regression"]})
+        width = {k: np.where(own.is_answered, own.width, np.inf) for k, own in sets.items()}
+        rows.append(row | {"width_ratio": np.nanmedian(width["posterior"] / width["regression"])})
     tables.publish(rows, args.folder)
 
 
