@@ -184,7 +184,7 @@ KINDS = {
     "cut-off with an unknown exponent": Kind(
         cut_and_unknown,
         [(2.2, 1, 1000), (2.4, 0.6, 500), (2.3, 2, 1500)],
-        {"posterior": method_of("posterior")},
+        {"default": method_of("posterior")},
     ),
 }
 

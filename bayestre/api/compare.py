@@ -24,7 +24,7 @@ def compare(
     probability: float = 0.95,
     **options: Any,
 ) -> Comparison:
-    """Set the posterior beside the bootstrap, the closed form and the standard estimator.
+    """Set the posterior beside the regression and the standard estimator.
 
     Parameters
     ----------

@@ -16,7 +16,7 @@ _BINS = 40
 
 
 def comparison(both: Comparison, moment: str = "mean", *, ax: Axes | None = None) -> Axes:
-    """The bootstrap's and the posterior's draws, each above its estimate and interval.
+    """The regression's and the posterior's draws, each above its estimate and interval.
 
     Parameters
     ----------

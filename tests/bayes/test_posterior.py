@@ -73,7 +73,8 @@ def test_the_default_needs_nothing_of_the_regression():
 @pytest.mark.system
 def test_the_summary_is_that_of_the_draws_as_they_were_sampled(default):
     draws = default.data["posterior"]["variance"].values
-    assert (default.variance.value, default.variance.error) == (draws.mean(), draws.std(ddof=1))
+    found = default.variance.value, default.variance.error
+    assert found == pytest.approx((draws.mean(), draws.std(ddof=1)), rel=1e-12)
     assert {"size", "decay", "warp", "asymmetry"} <= set(default.data["posterior"])
 
 

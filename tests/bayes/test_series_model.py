@@ -21,7 +21,8 @@ MU, WARP = 4.0, 0.5
 @pytest.fixture(scope="module")
 def data():
     values = bayestre.generate("h(4)", 5000, seed=1)
-    return bayes.series_data(values, bayestre.TailForm(MU, sides="right"), correlation="none")
+    data = bayes.series_data(values, bayestre.TailForm(MU, sides="right"), correlation="none")
+    return data._replace(noise_root=np.zeros((2, 2)))  # the noise's median is not 0
 
 
 def point(seed):
