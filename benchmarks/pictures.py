@@ -22,6 +22,8 @@ FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
 MIXTURE, FORM = "h(3.1) + h(4.1)", bayestre.TailForm(3.1, symmetric=True)
 EXACT_VARIANCE = 4.6586
 RUNS, SEED = 30, 74219
+#: Of the example that the manual works through, step by step.
+EXAMPLE_SEED = 17320
 
 
 def _row(columns: int) -> tuple[Figure, np.ndarray]:
@@ -103,7 +105,8 @@ def fit() -> Figure:
 
 def rule() -> Figure:
     """The default rule's steps, for one variance. It also prints what the manual quotes."""
-    result = bayestre.estimate(_mixture(10**5), FORM, errors="analytic")
+    values = bayestre.generate(MIXTURE, 10**5, seed=EXAMPLE_SEED)
+    result = bayestre.estimate(values, FORM, errors="analytic")
     print(result, result.budget.variance, sep="\n")
     used = [one for one in result.settings if one.variance]
     leading = [one for one in used if one.mlogq == result.mlogq]

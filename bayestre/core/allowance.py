@@ -176,6 +176,8 @@ def shortfall(gap: Gap, unseen: Unseen) -> Array:
     """What a fitted variance fails to add to the plain one, of all that this typically lacks.
 
     This is for a fit that gives the plain moment no share, and so overrules the samples beyond it.
+    It is at most the fit's sampling error: a strong tail is known better than the plain variance.
     """
     xp, typical = gap.value.__array_namespace__(), net(unseen.typical)
-    return xp.where(np.arange(3) == 2, xp.clip(typical - gap.value, 0, typical), 0)
+    lacking = xp.clip(typical - gap.value, 0, xp.minimum(typical, xp.sqrt(gap.of_fit)))
+    return xp.where(np.arange(3) == 2, lacking, 0)

@@ -31,6 +31,14 @@ def test_samples_far_beyond_the_fitted_tail_count_in_the_variances_error():
     assert values.var() - found.value < 2 * found.error  # the series alone is 20 errors short
 
 
+def test_a_lucky_sample_in_a_strong_tail_leaves_the_variance_sharp():
+    values = bayestre.generate("h(3.1) + h(4.1)", 100_000)
+    form = bayestre.TailForm(3.1, symmetric=True)
+    usual = bayestre.posterior(values, form, **QUICK).variance
+    values[0] = 500  # it doubles the plain variance, as happens in one run of ten
+    assert bayestre.posterior(values, form, **QUICK).variance.error < 2 * usual.error
+
+
 @pytest.mark.parametrize("error", [0.01, 1.0])
 def test_noise_keeps_the_variance_positive_and_its_mean_where_it_was(error):
     count, root = 100_000, np.array([[0.5, 0], [0.6 * error, 0.8 * error]])
