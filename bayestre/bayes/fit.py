@@ -9,8 +9,7 @@ import numpy as np
 from bayestre.bayes import doubts, tree
 from bayestre.bayes.counts import Draws
 from bayestre.bayes.sampling import Sampled
-from bayestre.checks.examined import FittedTails, premises_of
-from bayestre.core.doubts import Judged
+from bayestre.checks.examined import without_misfit
 from bayestre.form import tail_form
 from bayestre.form.tail_form import REPORTED_MOMENTS
 from bayestre.options import SamplerOptions
@@ -87,8 +86,11 @@ def _tail_fit(
         [(one.value, one.error) if one else (np.nan, np.nan) for one in (None, mean, variance)]
     )
     scaled = np.array([values - problem.origin, errors]) / problem.in_data_units(np.ones(3))
+    noise, is_averaged = sampled.noise, sampled.model == "series"
     return TailFit(
-        checked=_to_check(problem, sampled, *scaled),
+        checked=without_misfit(
+            problem, noise.time, scaled, noise.far_tail, noise.lateness, is_averaged
+        ),
         order=order,
         mlogq=mlogq,
         log_threshold=sampled.counts.log_edge[:, -1],
@@ -96,22 +98,6 @@ def _tail_fit(
         settings=[only_setting],
         by_products=Correlated(by_products, _root_of_draws(sampled)),
     )
-
-
-def _to_check(
-    problem: Problem, sampled: Sampled, value: np.ndarray, error: np.ndarray
-) -> FittedTails:
-    """`value` and `error` are (3,), in scaled units."""
-    noise = sampled.noise
-    fit = Judged(
-        value=value,
-        error=error,
-        error_of_fit=np.sqrt(np.maximum(error**2 - noise.far_tail**2, 0)),
-        lateness=noise.lateness,
-        miss=np.zeros(3),
-        worth=problem.summary.points.effective_count / noise.time.value[0],
-    )
-    return FittedTails(problem, premises_of(problem), fit, sampled.model == "series")
 
 
 def _root_of_draws(sampled: Sampled) -> np.ndarray:

@@ -72,7 +72,7 @@ def about_mode(data: SeriesData, mode: Array, root: Array, z: Array) -> Array:
     return linear + pad(root[..., :-1, -1] * excess, 0, 1)
 
 
-def find_modes(data: SeriesData, start: Modes | None = None) -> Modes:
+def find_modes(data: SeriesData) -> Modes:
     rows, found = row_count(data), []
     for number in range(rows):
         used = data.exposure > 0
@@ -80,7 +80,7 @@ def find_modes(data: SeriesData, start: Modes | None = None) -> Modes:
             used[1 - number] = False
         log_weight = data.log_weight[used] + np.log(data.exposure[used])[:, None]
         row = _Row(data, data.basis[:, used], log_weight, data.counts[used])
-        found.append(_row_modes(row, None if start is None else start.mode[number]))
+        found.append(_row_modes(row))
     mode, root, log_volume, log_evidence = map(np.array, zip(*found, strict=True))
     weights = np.exp(log_evidence - log_evidence.max(axis=1, keepdims=True))
     weights /= weights.sum(axis=1, keepdims=True)
@@ -90,10 +90,10 @@ def find_modes(data: SeriesData, start: Modes | None = None) -> Modes:
     return Modes(mode, root, log_volume, log_evidence, slots, np.maximum(counts, 1).astype(float))
 
 
-def _row_modes(row: _Row, start: np.ndarray | None) -> tuple[np.ndarray, ...]:
+def _row_modes(row: _Row) -> tuple[np.ndarray, ...]:
     """Newton's method for all hyperparameters at once, on the series over its prior widths."""
     warp, widths = grid_widths(row.data)
-    point = _least_squares(row, warp, widths) if start is None else start / widths
+    point = _least_squares(row, warp, widths)
     value = _objective(row, warp, widths, point)
     log_determinant, numbers = np.zeros(len(point)), itertools.count()
 

@@ -36,9 +36,22 @@ def premises_of(problem: Problem) -> Premises:
     return examine_tails(problem.observed, times, form=problem.form, scope=problem.summary.scope)
 
 
-def without_fit(problem: Problem, time: CorrelationTime) -> FittedTails:
-    """For samples that the user will fit."""
-    unknown, none = np.full(3, np.nan), np.zeros(3)
-    worth = problem.summary.points.effective_count / time.value[0]
-    fit = Judged(unknown, unknown, error_of_fit=unknown, lateness=none, miss=none, worth=worth)
-    return FittedTails(problem, premises_of(problem), fit, is_averaged=False)
+def without_misfit(
+    problem: Problem,
+    time: CorrelationTime,
+    moments: np.ndarray,
+    far_tail: np.ndarray,
+    lateness: np.ndarray,
+    is_averaged: bool,
+) -> FittedTails:
+    """For a method that tests its own fit. `moments` is (2, 3): scaled values and errors."""
+    value, error = moments
+    fit = Judged(
+        value=value,
+        error=error,
+        error_of_fit=np.sqrt(np.maximum(error**2 - far_tail**2, 0)),
+        lateness=lateness,
+        miss=np.zeros(3),
+        worth=problem.summary.points.effective_count / time.value[0],
+    )
+    return FittedTails(problem, premises_of(problem), fit, is_averaged)

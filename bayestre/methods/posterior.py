@@ -11,7 +11,7 @@ from bayestre.bayes.sampling import sample_explicit, sample_series
 from bayestre.bayes.series_setup import THRESHOLDS
 from bayestre.bayes.user_models import extends_default
 from bayestre.checks.checklist import run_checks
-from bayestre.checks.examined import Examined, without_fit
+from bayestre.checks.examined import Examined, without_misfit
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.plan import Orders
 from bayestre.exceptions import EstimationError, InputError, attempt
@@ -151,5 +151,6 @@ def explicit_setting(problem: Problem, request: FixedSetting) -> ExplicitSetting
 
 def checks_without_fit(problem: Problem, time: CorrelationTime) -> list[Remark]:
     """The remarks on samples that the user will fit, and for which no error of ours allows."""
-    tails = without_fit(problem, time)
+    unknown, none = np.full((2, 3), np.nan), np.zeros(3)
+    tails = without_misfit(problem, time, unknown, none, none, is_averaged=False)
     return run_checks(Examined(problem.summary, time, problem.moment_names, tails))
