@@ -29,7 +29,8 @@ from bayestre.io.held_source import HeldSource
 from bayestre.io.remarks import COUNTER_COLUMN, IDLE_TEXT_OPTIONS
 from bayestre.io.source import AmbiguousColumn, Source, Term
 from bayestre.io.tables import matrix_source, parquet_source
-from bayestre.io.text import Head, plain_source
+from bayestre.io.text import plain_source
+from bayestre.io.text_lines import Head
 from bayestre.options import ReadOptions
 from bayestre.sample.arrays import real_parts
 from bayestre.sample.run import Chunk, joined

@@ -7,7 +7,7 @@ from typing import Any
 
 from bayestre.io.files import File
 from bayestre.io.source import Source
-from bayestre.io.text import Head
+from bayestre.io.text_lines import Head
 from bayestre.options import ReadOptions
 
 

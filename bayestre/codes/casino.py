@@ -21,8 +21,9 @@ from bayestre.codes.description import (
 from bayestre.exceptions import InputError
 from bayestre.expressions.nodes import column, number
 from bayestre.io.files import File
-from bayestre.io.text import Head, TextSource, normalised, split_rows, whole_lines
-from bayestre.io.text_layout import Dialect, TextLayout
+from bayestre.io.text import TextSource
+from bayestre.io.text_layout import Dialect, TextLayout, split_rows
+from bayestre.io.text_lines import Head, normalised, whole_lines
 from bayestre.options import ReadOptions
 from bayestre.support.remarks import NOTE, WARNING, Kind
 

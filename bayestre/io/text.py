@@ -1,13 +1,11 @@
-"""Text tables in any encoding, parsed block by block."""
+"""Text tables as sources of samples."""
 
-import codecs
 import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import IO
 
 import numpy as np
 
@@ -15,226 +13,23 @@ from bayestre.exceptions import BadRow, InputError
 from bayestre.io import remarks
 from bayestre.io.files import File
 from bayestre.io.source import Rows, Source, Term, excerpt, listing, require_memory
-from bayestre.io.tables import arrow_floats
+from bayestre.io.text_engine import parse_with_engine
+from bayestre.io.text_guess import find_layout
+from bayestre.io.text_header import later_headers
 from bayestre.io.text_layout import (
-    COMMENT,
     Dialect,
     TextLayout,
     complex_number,
     counts_rows,
     decoded,
-    find_layout,
-    later_headers,
+    fraction_length,
+    split_rows,
 )
+from bayestre.io.text_lines import HEAD_BYTES, Head, normalised, too_long, whole_lines
 from bayestre.options import ReadOptions
-
-BLOCK_BYTES = 1 << 20
-MAX_LINE_BYTES = 1 << 20
-
-_MARKS = {  # UTF-32 first, because its little-endian mark starts with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
-
-
-def normalised(stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
-    """The whole stream in pieces that may end inside a line."""
-    stream.seek(0)
-    data = stream.read(max(BLOCK_BYTES, 4096))
-    encoding = _encoding(data[:4096], encoding)
-    decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
-    first, after_return = True, False
-    while data:
-        if decoder:
-            data = decoder.decode(data).encode(errors="replace")
-        if first:
-            data, first = data.removeprefix(codecs.BOM_UTF8), False
-            _require_text(data[:4096])
-        if after_return:
-            data = data.removeprefix(b"\n")
-        after_return = data.endswith(b"\r")
-        if b"\r" in data:
-            data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        yield data
-        data = stream.read(BLOCK_BYTES)
-
-
-def whole_lines(pieces: Iterator[bytes], skip: int = 0) -> Iterator[tuple[int, bytes]]:
-    """Blocks of lines after the first `skip`, each with the number of its first line.
-
-    A last line without a newline comes in a block of its own.
-    """
-    number, rest = 1, b""
-    for piece in pieces:
-        end = piece.rfind(b"\n") + 1
-        if len(rest) + (piece.find(b"\n") if end else len(piece)) > MAX_LINE_BYTES:
-            raise too_long(number)
-        if not end:
-            rest += piece
-            continue
-        block, rest = b"".join((rest, memoryview(piece)[:end])), piece[end:]
-        following = number + block.count(b"\n")
-        if number <= skip < following - 1:
-            yield skip + 1, block.split(b"\n", skip + 1 - number)[-1]
-        elif number > skip:
-            yield number, block
-        number = following
-    if rest and number > skip:
-        yield number, rest
-
-
-def too_long(number: int) -> InputError:
-    return BadRow(
-        f"line {number} is longer than the limit of {MAX_LINE_BYTES >> 20} MiB. "
-        "Only a file whose values are all on one line may have a longer one."
-    )
-
-
-def _encoding(head: bytes, given: str | None) -> str | None:
-    """The encoding to convert from, or None where ASCII characters stand for themselves."""
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    if given or head.startswith(codecs.BOM_UTF8) or b"\0" not in head:
-        return given
-    for encoding in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
-        text = head.decode(encoding, errors="replace")
-        if sum(letter.isascii() and letter != "\0" for letter in text) > 0.6 * len(text):
-            return encoding
-    return None
-
-
-def _require_text(head: bytes) -> None:
-    if len(_CONTROL.findall(head)) > len(head) / 50:
-        raise InputError(
-            "it is binary, and not in a known format. "
-            "Give text, .npy, .npz, HDF5, netCDF or Parquet."
-        )
-
 
 # A smaller block is parsed in less time than Arrow takes to import.
 ENGINE_BYTES = 1 << 15
-
-_COMMENT_BYTES = re.compile(COMMENT.encode())
-_SPACE, _NEWLINE, _TAB, _SEMICOLON = b" \n\t;"
-_MAX_PADDING = 256
-
-
-def split_rows(
-    block: bytes, first: int, layout: TextLayout
-) -> Iterator[tuple[int, str, list[str]]]:
-    """The number, text and fields of each row. A repeated header, as `cat` leaves, is no row."""
-    for number, raw in enumerate(block.split(b"\n"), first):
-        if raw:
-            line = decoded(raw)
-            fields = layout.dialect.fields(line)
-            if fields and fields != layout.header:
-                yield number, line, fields
-
-
-def parse_with_engine(
-    block: bytes, layout: TextLayout, columns: list[int]
-) -> list[np.ndarray] | None:
-    """The columns of a regular block, or None if some line needs a closer look."""
-    import pyarrow
-    import pyarrow.csv
-
-    dialect = layout.dialect
-    if any(mark in block for mark in (b"#", b"!", b"%")):
-        block = _COMMENT_BYTES.sub(b"", block)
-    if any(letter in block for letter in (b"D", b"d")):
-        block = block.translate(bytes.maketrans(b"Dd", b"ee"))
-    if dialect.separator is None and any(mark in block for mark in (b";", b'"', b"*")):
-        return None
-    # Arrow's threads may outlive the call, so they get memory that Python does not own.
-    buffer = pyarrow.allocate_buffer(len(block))
-    text = np.frombuffer(buffer, np.uint8)
-    text[:] = np.frombuffer(block, np.uint8)
-    if dialect.separator is None and layout.width > 1 and not _delimit(text, b"\t" in block):
-        return None
-    names = [str(column) for column in range(layout.width)]
-    wanted = [names[column] for column in columns]
-    try:
-        table = pyarrow.csv.read_csv(
-            pyarrow.BufferReader(buffer),
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
-            pyarrow.csv.ParseOptions(delimiter=dialect.separator or ";"),
-            pyarrow.csv.ConvertOptions(
-                column_types=dict.fromkeys(wanted, pyarrow.float64()),
-                include_columns=wanted,
-                null_values=[],
-                decimal_point=dialect.decimal,
-            ),
-        )
-    except pyarrow.ArrowInvalid:
-        return None
-    # An unclosed quote would swallow the lines after it.
-    if b'"' in block and table.num_rows != sum(map(bool, block.split(b"\n"))):
-        return None
-    return [
-        np.concatenate([np.empty(0), *map(arrow_floats, table.column(name).chunks)])
-        for name in wanted
-    ]
-
-
-def _delimit(text: np.ndarray, has_tabs: bool) -> bool:
-    """Make the first blank after each field a semicolon. Arrow trims the other blanks itself."""
-    if has_tabs:
-        text[text == _TAB] = _SPACE
-    blank = text == _SPACE
-    trailing = np.flatnonzero(blank[:-1] & (text[1:] == _NEWLINE))
-    for _ in range(_MAX_PADDING):
-        if not trailing.size:
-            after_field = blank[1:] & (text[:-1] > _SPACE)
-            text[1:] += after_field.view(np.uint8) * np.uint8(_SEMICOLON - _SPACE)
-            return True
-        text[trailing], blank[trailing] = _NEWLINE, False  # Arrow skips empty lines
-        trailing = trailing[trailing > 0] - 1
-        trailing = trailing[blank[trailing]]
-    return False
-
-
-def fraction_length(field: str, dialect: Dialect) -> int:
-    """The characters from the decimal mark on, which a fixed format keeps the same in every row."""
-    start = field.find(dialect.decimal)
-    return 0 if start < 0 else len(field) - start
-
-
-_HEAD_BYTES = 1 << 16
-_MAX_HEAD_BYTES = 1 << 21
-_MAX_HEAD_LINES = 50_000
-
-
-class Head:
-    """The first lines of a text file: enough of them to hold some rows, if the file has any."""
-
-    def __init__(self, file: File, options: ReadOptions) -> None:
-        data, complete = b"", True
-        for piece in normalised(file.stream, options.encoding):
-            data += piece
-            if len(data) > _MAX_HEAD_BYTES:
-                complete = False
-                break
-        #: The file's size as text, from the share of it that these bytes took.
-        self.file_bytes = len(data) / (1 if complete else file.progress())
-        rows = islice(re.finditer(rb"^[ \t]*[-+.\d].*\n", data, re.M), 2, 3)
-        end = data.find(b"\n", max(_HEAD_BYTES, next((row.end() for row in rows), len(data))))
-        if end >= 0:
-            data = data[: end + 1]
-        self.lines = [decoded(line) for line in data.split(b"\n")[:_MAX_HEAD_LINES]]
-        if not complete and len(self.lines[-1]) <= _HEAD_BYTES:
-            self.lines.pop()  # it is cut off
-        long = [k for k, line in enumerate(self.lines) if len(line) > _HEAD_BYTES]
-        if long:
-            line, below = self.lines[long[0]], self.lines[long[0] + 1 :]
-            if not any(map(Dialect().fields, below)):  # all on one line: its start is enough
-                self.lines[long[0]] = re.sub(r"[ \t,;]{1,9}[^ \t;]{0,30}$", "", line[:_HEAD_BYTES])
-            elif len(line) > MAX_LINE_BYTES:
-                raise too_long(long[0] + 1)
-        self.size = sum(map(len, self.lines)) + len(self.lines)
 
 
 class TextSource(Source):
@@ -279,7 +74,7 @@ class TextSource(Source):
                 continue
             series = self._series(block, number, dict(zip(terms, columns, strict=True)))
             yield Rows(series, partial(self.locate, block, number), self.file.progress())
-            previous = (previous + block[-_HEAD_BYTES - 1 :])[-_HEAD_BYTES - 1 :]
+            previous = (previous + block[-HEAD_BYTES - 1 :])[-HEAD_BYTES - 1 :]
         if self._ragged:
             line, count = self._ragged
             self.remarks.append(
@@ -375,7 +170,7 @@ class TextSource(Source):
         """Judge a last line without a newline. Editors leave it whole; running jobs cut it."""
         dialect, width = self.layout.dialect, self.layout.width
         fields = dialect.fields(decoded(block))
-        if len(previous) > _HEAD_BYTES:  # it may start inside a line
+        if len(previous) > HEAD_BYTES:  # it may start inside a line
             previous = previous.partition(b"\n")[2]
         rows = [row for _, _, row in split_rows(previous, 0, self.layout) if len(row) == width]
         if not fields or not rows:

@@ -17,8 +17,8 @@ from bayestre.io import files
 from bayestre.io.geometry import Geometry, imported_ase
 from bayestre.io.outputs import require_replaceable
 from bayestre.io.source import excerpt
-from bayestre.io.text import normalised
 from bayestre.io.text_layout import Dialect, decoded
+from bayestre.io.text_lines import normalised
 from bayestre.support.remarks import NOTE, Kind, Remark
 
 #: The kind of file that `write_xyz` writes.

@@ -59,7 +59,7 @@ def casino_hist(names, table, start_stats=None):
 
 @pytest.mark.parametrize("width", [5, 24, 25, 49, 60])
 def test_casino_records_of_any_width(write, monkeypatch, width):
-    monkeypatch.setattr("bayestre.io.text.BLOCK_BYTES", 1001)
+    monkeypatch.setattr("bayestre.io.text_lines.BLOCK_BYTES", 1001)
     table = np.random.default_rng(width).uniform(1, 2, (40, width))
     names = ["WEIGHT", "ETOT", *(f"FORAX{k}" for k in range(width - 4)), "FORIX1", "FORIY1"]
     text = casino_hist(names, table, start_stats=10)

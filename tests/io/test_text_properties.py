@@ -7,8 +7,9 @@ import pytest
 from chunks import read_chunks
 
 from bayestre import InputError, read
-from bayestre.io import text
-from bayestre.io.text_layout import Dialect, TextLayout
+from bayestre.io import text, text_lines
+from bayestre.io.text_engine import parse_with_engine
+from bayestre.io.text_layout import Dialect, TextLayout, split_rows
 from bayestre.options import ReadOptions
 
 SPELLINGS = [
@@ -24,7 +25,7 @@ ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32",
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_BYTES", 997)
+    monkeypatch.setattr(text_lines, "BLOCK_BYTES", 997)
     monkeypatch.setattr(text, "ENGINE_BYTES", 500)
 
 
@@ -85,10 +86,10 @@ def test_the_engine_agrees_with_the_line_parser_or_declines(separator):
         for _ in range(2):
             letters.insert(rng.integers(len(letters)), pick(rng, ' \t\n,;."#dD+-7*\0\x0c'))
         block = "".join(letters).encode()
-        fast = text.parse_with_engine(block, layout, [0])
+        fast = parse_with_engine(block, layout, [0])
         if fast is not None:
             accepted += 1
-            rows = [fields for _, _, fields in text.split_rows(block, 1, layout)]
+            rows = [fields for _, _, fields in split_rows(block, 1, layout)]
             assert fast[0].tolist() == [dialect.number(fields[0]) for fields in rows], block
     assert accepted > 20
 
