@@ -33,7 +33,7 @@ def warm_calls(bench: Bench) -> Iterator[Row]:
         "`estimate` of 1e6": ("bayestre.estimate(values, 'local-energy')", 1.1),
         "Laplace of 1e6": ("bayestre.posterior(values, 'local-energy', method='laplace')", 1.1),
     }
-    calls["`compare` of 1e6"] = ("bayestre.compare(values, 'local-energy')", 1.1)
+    calls["`compare` of 1e6"] = ("bayestre.compare(values, 'local-energy')", 1.0)
     command = [sys.executable, "-c", _WARM.format(count=bench.count(5))]
     for what, (call, most) in calls.items() if bench.earlier else ():
         times = _least_times(bench, [*command, call], rounds=3)

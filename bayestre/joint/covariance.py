@@ -74,6 +74,8 @@ class _Power(NamedTuple):
 class _Moment(NamedTuple):
     #: The number of the fit that it is of.
     fit: int
+    #: "mean" or "variance", or either with "plain " before it.
+    name: str
     quantity: Quantity
     influence: _Curve | _Power
     #: The signed share of its error that is due to the form's `mu_error`.
@@ -178,22 +180,22 @@ def _fitted_moments(number: int, fit: Fitted) -> list[_Moment]:
         column = MOMENTS.index(name) - 1
         curve = _Curve(influence.value, influence.effect[:, column])
         quantity = getattr(fit.estimate, name)
-        found.append(_Moment(number, quantity, curve, float(influence.exponent[column])))
+        found.append(_Moment(number, name, quantity, curve, float(influence.exponent[column])))
     return found
 
 
 def _plain_means(sums: Tally, fits: Sequence[Fitted], moments: list[_Moment]) -> list[PlainMean]:
     """The `sums` have a column for each of the `moments`."""
-    columns, found = {id(one.quantity): number for number, one in enumerate(moments)}, []
-    sizes = np.sqrt(sums.squares.squares())
-    for estimate in (fit.estimate for fit in fits):
+    columns = {(one.fit, one.name): column for column, one in enumerate(moments)}
+    sizes, found = np.sqrt(sums.squares.squares()), []
+    for number, estimate in enumerate(fit.estimate for fit in fits):
         mean, plain = estimate.mean, estimate.standard.mean
         if mean is None or plain is None or not mean.error:
             continue
         if isinstance(estimate.form, TailForm) and not converges(estimate.form)[1]:
             continue  # so wild a plain mean checks nothing, and would drown the others
-        row = columns[id(mean)]
-        column = columns.get(id(plain), row)
+        row = columns[number, "mean"]
+        column = columns.get((number, "plain mean"), row)
         error = plain.error / mean.error
         # The plain error is the root of the sum of squares, which gives the sums their unit.
         size = sizes[column] or np.inf
@@ -215,10 +217,10 @@ def _plain_moments(number: int, fit: Fitted) -> list[_Moment]:
         return []  # the light form's moments are the plain ones
     mean, variance = estimate.standard.mean, estimate.standard.variance
     unit = float(np.ptp(estimate.profile.edges)) or 1.0
-    found = [_Moment(number, mean, _Power(mean.value, unit, power=1, level=0))]
+    found = [_Moment(number, "plain mean", mean, _Power(mean.value, unit, power=1, level=0))]
     if "variance" in fit.moments and variance is not None:
         square = _Power(mean.value, unit, power=2, level=variance.value / unit / unit)
-        found.append(_Moment(number, variance, square))
+        found.append(_Moment(number, "plain variance", variance, square))
     return found
 
 
