@@ -28,3 +28,11 @@ def test_no_layer_imports_from_a_later_one():
         ("bayestre/bayes/__init__.py", "api"),
         ("bayestre/digest/digest.py", "run"),
     ]
+
+
+def test_numpyro_is_first_imported_from_its_top():
+    """ArviZ leaves a lazy stand-in for NumPyro. To import a submodule through that runs the
+    submodule twice, and breaks it."""
+    sources = (path.read_text() for path in (ROOT / "bayestre").rglob("*.py"))
+    firsts = [re.search(r"^\s*(?:import|from) (numpyro\S*)", text, re.M) for text in sources]
+    assert {first[1] for first in firsts if first} == {"numpyro"}

@@ -11,6 +11,7 @@ from bayestre.io.geometry import as_geometry
 from bayestre.io.outputs import require_replaceable
 from bayestre.io.xyz import XYZ, write_xyz
 from bayestre.joint.means import mean_forms
+from bayestre.joint.memory import require_memory_for
 from bayestre.methods.choosing import chosen_methods
 from bayestre.methods.keywords import keywords_of
 from bayestre.options import RegressionOptions, SamplerOptions
@@ -97,6 +98,8 @@ def forces(
         plan = ForcePlan(run, named, wanted)
         atoms = None if output is None else plan.written_atoms()
         forms = mean_forms(plan.nodes, methods.checked_form)
+        # Reading so many columns takes long, and most of the memory is needed for any samples.
+        require_memory_for(forms.values(), samples=0, moments=1, outputs=len(plan.places))
         result = methods.run(partial(plan.forces, run.table(plan.columns), forms))
     if output is not None and atoms is not None:
         write_xyz(output, atoms, result)

@@ -4,7 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpyro.distributions as dist
+from numpyro import distributions as dist
 from numpyro.distributions import constraints, transforms
 
 from bayestre.bayes.explicit import Region, TailData, coefficients_at, default_log_prior

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from numpyro.distributions import biject_to
+from numpyro import distributions as dist
 from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs, init_to_sample
 
 from bayestre.bayes.counts import Draws
@@ -81,7 +81,7 @@ def _near_mode(site: dict[str, Any]) -> Any:
     if site["type"] == "sample" and site["name"] == "whitened":
         shape = site["fn"].shape(site["kwargs"]["sample_shape"])
         near = 0.1 * jax.random.normal(site["kwargs"]["rng_key"], shape)
-        return biject_to(site["fn"].support)(near)
+        return dist.biject_to(site["fn"].support)(near)
     if site["type"] == "sample" and site["name"] == "series" and site["value"] is None:
         return site["fn"].support.feasible_like(site["fn"].mean)
     return init_to_sample(site)

@@ -7,15 +7,15 @@ the model's sites and its prior draws as they are.
 from typing import Any
 
 import jax.numpy as jnp
-from numpyro.distributions import constraints, transforms
+from numpyro import distributions as dist
 
 from bayestre.core.numerics import Array
 
 
-class SeenThrough(constraints.Constraint):
+class SeenThrough(dist.constraints.Constraint):
     """All real arrays of the `transform`'s shape."""
 
-    def __init__(self, transform: transforms.Transform) -> None:
+    def __init__(self, transform: dist.transforms.Transform) -> None:
         self.transform = transform
 
     @property
@@ -32,4 +32,4 @@ class SeenThrough(constraints.Constraint):
         return (self.transform,), (("transform",), {})
 
 
-transforms.biject_to.register(SeenThrough, lambda support: support.transform)
+dist.biject_to.register(SeenThrough, lambda support: support.transform)

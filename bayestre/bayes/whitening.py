@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 from jax.scipy.linalg import solve_triangular
+from numpyro import distributions as dist
 from numpyro.distributions import constraints, transforms
 
 from bayestre.bayes.modes import Modes, best_modes

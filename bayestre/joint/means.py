@@ -1,6 +1,7 @@
 """Estimating every mean in some expressions, with their covariance."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,12 +76,12 @@ def mean_forms(
     nodes: Sequence[Node], checked: Callable[[Any], Form], default: Any = None, text: str = ""
 ) -> dict[Node, Form]:
     """Every mean in the expressions, inner ones first, with its `checked` form."""
-    forms = {}
+    forms, form_of = {}, cache(lambda own: checked(own or default))
     for mean in (mean for node in nodes for mean in nodes_of(node, "mean")):
         if mean.value is None and default is None:
             reason = "this mean has no form. Write mean(..., 'light'), or give a default form."
             raise mistake(text, mean.position, reason)
-        forms[mean] = checked(mean.value or default)
+        forms[mean] = form_of(mean.value)
     return forms
 
 

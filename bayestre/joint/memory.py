@@ -28,7 +28,7 @@ def require_memory_for(forms: Collection[Form], samples: int, moments: int, outp
     needed = needed_memory(forms, samples, moments, outputs)
     if needed > _ALWAYS_TRIED and needed > (free := available_memory()):
         raise InputError(
-            f"{len(forms):,} means and their covariance need about {needed / 1e9:.1f} GB, and "
+            f"{len(forms):,} means and their covariance need {needed / 1e9:.1f} GB or more, and "
             f"{free / 1e9:.1f} GB are free. Ask for more memory, or take fewer observables at a "
             "time. Of forces, the index '0,:' takes the first atom; sum rules need them all."
         )

@@ -1,7 +1,7 @@
 """The tails' exponents, and a form that is known to fit with them."""
 
 from bayestre.exceptions import EstimationError
-from bayestre.form.presets import UNKNOWN
+from bayestre.form.presets import LIGHT, UNKNOWN
 from bayestre.regression.exponent import suggested_form, tail_exponents
 from bayestre.regression.selection import is_fittable
 from bayestre.results.tail_index import TailIndex, form_flags
@@ -23,10 +23,12 @@ def measured_tails(problem: Problem, tail_size: int | None) -> TailIndex:
     suggested, preset = suggested_form(exponents.found)
     if preset is not None and not is_fittable(summary, preset):
         preset = None
-    flags = form_flags(suggested, preset)
-    if suggested and not preset and not is_fittable(summary, suggested):
+    # A preset claims mu exactly, which takes theory. So it is advised only if nothing else fits.
+    flags = f"--form {preset or LIGHT}"
+    if suggested and is_fittable(summary, suggested):
+        flags = form_flags(suggested)
+    elif suggested and not preset:
         remarks.append(NO_FIT())
-        flags = form_flags(None, None)
     return TailIndex(
         count=summary.count,
         centre=problem.centre,

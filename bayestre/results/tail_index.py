@@ -72,8 +72,8 @@ class TailIndex(Result):
         footer = ["The errors are statistical; terms beyond the leading one bias mu at any size."]
         if self.preset is not None:
             footer.append(
-                f"Both tails agree with the preset {self.preset}. If theory does not give their "
-                f"exponent, use {form_flags(self.form, None)} instead."
+                f"Within that bias, both tails agree with the preset {self.preset}. If theory "
+                f"gives its exponent, use --form {self.preset}."
             )
         footer += ["Next:", f"  {self.next_command}"]
         if self.posterior_command is not None:
@@ -84,9 +84,7 @@ class TailIndex(Result):
         return Layout(f"{self.count:,} samples, measured from {self.centre:.6g}", [table], footer)
 
 
-def form_flags(form: TailForm | None, preset: str | None) -> str:
-    if form is None or preset is not None:
-        return f"--form {preset or 'light'}"
+def form_flags(form: TailForm) -> str:
     mu = ":".join(f"{value:g}" for value in np.atleast_1d(form.mu))
     sides = "" if form.sides == "both" else f" --sides {form.sides}"
     return f"--mu {mu} --mu-error {form.mu_error:g}{sides}"

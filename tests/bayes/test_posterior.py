@@ -71,6 +71,16 @@ def test_the_default_needs_nothing_of_the_regression():
 
 
 @pytest.mark.system
+def test_nuts_runs_in_a_process_that_imported_arviz_first():
+    code = (
+        "import arviz, bayestre; values = bayestre.generate('hydrogen-force', 3000); "
+        "print(bayestre.posterior(values, 'hellmann-feynman', chains=2, draws=50).mean.error)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert float(done.stdout) > 0
+
+
+@pytest.mark.system
 def test_the_summary_is_that_of_the_draws_as_they_were_sampled(default):
     draws = default.data["posterior"]["variance"].values
     found = default.variance.value, default.variance.error

@@ -52,3 +52,12 @@ def test_impossible_tail_sizes(heavy):
         bayestre.tail_index(heavy, tail_size=1)
     with pytest.raises(EstimationError, match="too few samples beyond the centre"):
         bayestre.tail_index(heavy, tail_size=15_000)
+
+
+def test_the_next_command_keeps_the_error_of_mu_even_where_a_preset_agrees():
+    runs = (bayestre.generate("h(4)", 30_000, seed=seed) for seed in range(8))
+    agreeing = [found for found in map(bayestre.tail_index, runs) if found.preset]
+    assert agreeing
+    for found in agreeing:
+        assert f"--mu-error {found.form.mu_error:g}" in found.next_command
+        assert f"--form {found.preset}" in str(found)

@@ -58,12 +58,21 @@ def test_sum_rules_in_blocks_keep_short_parts_and_every_correlation(monkeypatch,
 
 def test_too_many_means_are_refused_before_any_is_fitted(monkeypatch):
     monkeypatch.setattr(memory, "_ALWAYS_TRIED", 0)
-    monkeypatch.setattr(memory, "available_memory", lambda: 2e6)
+    without_samples = memory.needed_memory(["light"] * 181, 0, moments=1, outputs=3 * ATOMS)
+    monkeypatch.setattr(memory, "available_memory", lambda: without_samples)
     with monkeypatch.context() as patch:
         patch.delattr("bayestre.joint.fitting._Fitter.fit_level")
         with pytest.raises(bayestre.InputError, match=r"181 means .* GB are free.*index"):
             bayestre.forces(RUN, **OPTIONS)
     assert len(bayestre.forces(RUN, index="0,:", **OPTIONS).forces) == 3
+
+
+def test_far_too_many_atoms_are_refused_before_their_samples_are_read(monkeypatch):
+    monkeypatch.setattr(memory, "_ALWAYS_TRIED", 0)
+    monkeypatch.setattr(memory, "available_memory", lambda: 2e6)
+    monkeypatch.delattr("bayestre.run.run.Run.table")
+    with pytest.raises(bayestre.InputError, match="181 means"):
+        bayestre.forces(RUN, **OPTIONS)
 
 
 def test_a_thousand_atoms_of_a_thousand_samples_are_within_the_limit_of_4_gb():
