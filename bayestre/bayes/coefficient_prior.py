@@ -51,6 +51,12 @@ class _Squeeze(transforms.Transform):
         return self is other
 
 
+def _fits(shape: tuple[int, ...], whole: tuple[int, ...]) -> bool:
+    """Whether an array of this shape broadcasts to the whole one."""
+    pairs = zip(shape[::-1], whole[::-1], strict=False)
+    return len(shape) <= len(whole) and all(size in (1, full) for size, full in pairs)
+
+
 class CoefficientPrior(dist.Distribution):
     """Each free c_n follows `prior`, or the default one. The padding is standard normal.
 
@@ -64,6 +70,12 @@ class CoefficientPrior(dist.Distribution):
         if prior is not None and prior.event_shape:
             raise InputError(
                 "the prior must describe one coefficient; give it array parameters to vary it."
+            )
+        if prior is not None and not _fits(prior.batch_shape, data.free.shape):
+            raise InputError(
+                f"the prior's parameters have the shape {prior.batch_shape}. Give numbers, or "
+                f"arrays of shape {data.free.shape[1:]} or {data.free.shape}, whose entries past "
+                "the order are not used."
             )
         self.data, self.prior = jax.tree.map(jnp.asarray, data), prior
         super().__init__(event_shape=data.region.active.shape)

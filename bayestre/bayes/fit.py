@@ -9,9 +9,10 @@ import numpy as np
 from bayestre.bayes import doubts, tree
 from bayestre.bayes.counts import Draws
 from bayestre.bayes.sampling import Sampled
+from bayestre.bayes.series import moments_exist
 from bayestre.checks.examined import without_misfit
 from bayestre.form import tail_form
-from bayestre.form.tail_form import REPORTED_MOMENTS
+from bayestre.form.tail_form import REPORTED_MOMENTS, TailForm
 from bayestre.options import SamplerOptions
 from bayestre.results.assembly import Fit, TailFit, assemble
 from bayestre.results.estimate import Setting, coefficient_quantities, versions
@@ -37,8 +38,8 @@ def posterior_result(
         diagnostics = tree.diagnose(data, sampled)
     mean, variance = (_summary(sampled.sites.get(name), bool(exists)) for name in REPORTED_MOMENTS)
     unlikely = {
-        name: f"the {name} most probably does not exist, or mu is too near its limit"
-        for name in exists
+        name: _why_absent(name, probability, problem.form)
+        for name, probability in exists.items()
         if name not in sampled.sites
     }
     fit = Fit(
@@ -130,18 +131,21 @@ def _correlation_with_mu(sites: Draws, name: str) -> float:
 
 
 def _where_moments_exist(sampled: Sampled) -> tuple[Sampled, dict[str, float]]:
-    """Make each moment NaN in the draws whose mu denies it, and give the share of the others.
-
-    A moment that more probably does not exist is dropped.
-    """
-    sites = dict(sampled.sites)
-    exists = {}
-    for power, name in enumerate(REPORTED_MOMENTS, 1):
-        is_finite = sites["mu"].min(axis=-1) > power + 1
-        exists[name] = float(is_finite.mean())
-        if (draws := sites.pop(name, None)) is not None and exists[name] > 0.5:
-            sites[name] = np.where(is_finite, draws, np.nan)
+    """The draws without a moment that more probably does not exist, and each one's probability."""
+    shares = moments_exist(sampled.sites["mu"]).mean(axis=(0, 1))
+    exists = dict(zip(REPORTED_MOMENTS, shares.tolist(), strict=True))
+    sites = {name: draws for name, draws in sampled.sites.items() if exists.get(name, 1) > 0.5}
     return sampled._replace(sites=sites), exists
+
+
+def _why_absent(name: str, probability: float, form: TailForm) -> str:
+    if probability <= 0.5:
+        return f"the {name} most probably does not exist"
+    return (
+        f"the {name} may exist, but not at mu = {tail_form.mus(form).min():g}, the middle of the "
+        "prior, so it was not integrated. For a figure, give a TailForm with a larger mu and "
+        "mu_error=inf"
+    )
 
 
 def _coefficients(problem: Problem, sampled: Sampled) -> dict[str, tuple[Quantity | None, ...]]:

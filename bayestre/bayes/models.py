@@ -207,7 +207,7 @@ def sample_coefficients(data: TailData, prior: dist.Distribution | None = None) 
         The model's argument.
     prior
         A NumPyro distribution of one number, for each coefficient in ``data.free``. Its parameters
-        may be arrays of shape (n,) or (tail, n). The default is very weak.
+        may be arrays that broadcast to the shape of ``data.free``. The default is very weak.
 
     Returns
     -------

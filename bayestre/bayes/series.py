@@ -251,7 +251,8 @@ def outcomes(
     """The mean, the variance, each tail's mu, and the c_n, in the data's units.
 
     `noise` is (..., 3) and standard normal: for the central region's share, and for `with_noise`.
-    `uniform` is for `drawn_cut_off`, if the form is unknown. An undefined moment is 0.
+    `uniform` is for `drawn_cut_off`, if the form is unknown. A moment that the form leaves
+    undefined is 0, and one that the draw's own mu denies is NaN.
     """
     xp, parameters = series.__array_namespace__(), with_mu_shift(data, series)
     exponents, cut_off = data.exponents + parameters[..., -1:], None
@@ -265,6 +266,8 @@ def outcomes(
     total = central[..., :1] + xp.sum(tails[..., :1], axis=-2, keepdims=True)
     scaled = xp.sum(contributions(tails / total, central / total, data.bessel), axis=-2)[..., 1:]
     scaled = with_noise(scaled, data.noise_root, noise[..., 1:])
+    if cut_off is not None:
+        scaled = xp.where(moments_exist(exponents[..., 0]), scaled, xp.nan)
     moments = xp.where(data.defined, data.offset + data.unit * scaled, 0.0)
     log_length = data.log_reference + xp.log(data.unit[0])
     units = xp.exp(data.log_units + parameters[..., -1:] * log_length[:, None])
@@ -274,6 +277,11 @@ def outcomes(
         "mu": exponents[..., 0],
         "coefficients": taylor * units / total,
     }
+
+
+def moments_exist(mu: Array) -> Array:
+    """(..., 2): whether tails of these (..., tail) exponents have a mean, and a variance."""
+    return mu.min(axis=-1, keepdims=True) > np.array([2, 3])
 
 
 def _exponential_series(logarithm: Array) -> Array:

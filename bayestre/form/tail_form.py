@@ -92,7 +92,7 @@ class TailForm:
         One on n >= 1/delta needs a number as the centre.
     mu_error
         The standard error of a mu that is only roughly known. It enters the moments' errors.
-        Infinity leaves mu to the posterior, which takes the stated one only as a start.
+        Infinity leaves mu to the posterior, whose wide prior has the stated one as its median.
 
     Examples
     --------

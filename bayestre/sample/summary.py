@@ -24,7 +24,10 @@ from bayestre.sample.tally import level_edges, sample_blocks
 from bayestre.sample.twists import levelled
 from bayestre.support.remarks import Remark
 
-USE_LIGHT = "If the values have no heavy tails, use the form 'light'."
+USE_LIGHT = (
+    "If the values have no heavy tails, use the form 'light', which estimate takes and posterior "
+    "does not."
+)
 SIGNED_WEIGHTS = (
     "some weights are negative. Only estimate and evaluate take signed weights, and from the "
     "samples themselves; check that this is the weight column."

@@ -2,6 +2,7 @@
 
 Beyond a threshold, each tail has the density ``sum_n c_n u ** -(mu + n * delta)`` at the distance
 u from the median. The samples must be independent, and the order and the threshold are your choice.
+The median is taken as exact. At a low order its error matters, and `bayestre.posterior` adds it.
 """
 
 from typing import NamedTuple

@@ -157,6 +157,8 @@ def test_misuse_of_the_model_is_explained():
         handlers.seed(bayes.model, 0)(data)
     with jax.enable_x64(True), pytest.raises(bayestre.InputError, match="one coefficient"):
         handlers.seed(bayes.model, 0)(data, MultivariateNormal(np.zeros(2), np.eye(2)))
+    with jax.enable_x64(True), pytest.raises(bayestre.InputError, match=r"\(9,\) or \(2, 9\)"):
+        handlers.seed(bayes.model, 0)(data, Normal(np.arange(3.0)))
 
 
 def test_the_default_prior_is_jeffreys_in_a_shared_c0():

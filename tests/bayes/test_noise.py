@@ -81,3 +81,21 @@ def test_the_numpyro_model_of_an_unknown_form_has_the_cut_off_too():
     with jax.enable_x64(True):
         nearest, none = jax.device_get(jax.jit(jax.vmap(mean))(np.array([[1e-3], [1 - 1e-12]])))
     assert 0 < nearest < none
+
+
+@pytest.mark.system
+def test_a_draw_of_the_numpyro_model_has_no_moment_that_its_mu_denies():
+    values = np.random.default_rng(0).pareto(3, 20_000)
+    form = bayestre.TailForm(4, sides="right", mu_error=np.inf)
+    model = bayestre.bayes.posterior_model(values, form)
+
+    def sites(variate):
+        given = {"series": np.zeros((1, 16)), "mu_variate": variate}
+        return handlers.substitute(handlers.seed(model, 0), given)()
+
+    with jax.enable_x64(True):
+        mu = np.array([[4], [2.5], [1.5]])
+        found = jax.device_get(jax.jit(jax.vmap(sites))(np.log((mu - 1) / 3)))
+    assert found["mu"] == pytest.approx(mu)
+    assert np.isnan(found["mean"]).tolist() == [False, False, True]
+    assert np.isnan(found["variance"]).tolist() == [False, True, True]

@@ -96,6 +96,16 @@ def test_an_unknown_mu_is_inferred_with_the_odds_of_each_moment(tmp_path):
         bayestre.estimate_many({"x": VALUES}, "unknown", estimator="posterior")
 
 
+def test_a_moment_that_the_start_denies_is_not_said_to_be_improbable():
+    values = np.random.default_rng(0).pareto(4, 50_000)
+    low, high = (bayestre.TailForm(mu, sides="right", mu_error=np.inf) for mu in (2.9, 4))
+    found = bayestre.posterior(values, low, method="laplace")
+    assert found.variance is None and found.exists["variance"] > 0.5
+    assert "may exist" in found.undefined["variance"]
+    variance = bayestre.posterior(values, high, method="laplace").variance
+    assert abs(variance.value - 2 / 9) < 4 * variance.error
+
+
 @pytest.mark.system
 def test_nuts_follows_the_ridge_of_an_unknown_mu():
     values = np.random.default_rng(2).pareto(2.4, 100_000)
