@@ -20,12 +20,12 @@ from bayestre.bayes.explicit import (
     default_log_prior,
     explicit_probabilities,
     moments,
-    with_counts,
 )
+from bayestre.bayes.explicit_setup import with_counts
 from bayestre.bayes.models import whitened_grid_model
 from bayestre.bayes.modes import find_modes
 from bayestre.bayes.series import UNSEEN
-from bayestre.support.devices import float64_backend
+from bayestre.options import SamplerOptions
 
 DRAWS, THINNING, RANK_BINS = 1000, 10, 10
 # The prior spans many powers of ten. To keep only some sizes of data leaves the ranks uniform.
@@ -61,8 +61,9 @@ def series_ranks(symmetric: bool, simulations: int, seed: int = 0) -> dict[str, 
             | {f"r{n}": sites["coefficients"][..., -1, n] for n in range(3)}
         )
 
-    found = nuts.sample(whitened_grid_model, runs, DRAWS, seed, nuts.SERIES, float64_backend())
-    pairs = [(watched(draws), watched(t)) for (draws, _), t in zip(found, truths, strict=True)]
+    options = SamplerOptions(draws=DRAWS, seed=seed)
+    found = nuts.sample(whitened_grid_model, runs, options, nuts.SERIES)
+    pairs = [(watched(one.sites), watched(t)) for one, t in zip(found, truths, strict=True)]
     return {
         name: np.array([_rank(draws[name][0], truth[name][0], rng) for draws, truth in pairs])
         for name in pairs[0][0]
@@ -112,9 +113,9 @@ def explicit_ranks(
         runs.append(((with_counts(layout, counts, samples * used.astype(float)),), 1))
         exact = moments(layout, coefficients, rng.standard_normal(2))
         truths.append(np.append(exact, (coefficients * layout.units)[layout.free]))
-    posteriors = nuts.sample(model, runs, DRAWS, seed, nuts.EXPLICIT, float64_backend())
+    posteriors = nuts.sample(model, runs, SamplerOptions(draws=DRAWS, seed=seed), nuts.EXPLICIT)
     below = []
-    for (found, _), truth in zip(posteriors, truths, strict=True):
+    for (found, *_), truth in zip(posteriors, truths, strict=True):
         draws = np.column_stack(
             [found["mean"][0], found["variance"][0], found["coefficients"][0][:, layout.free]]
         )

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from bayestre.bayes.explicit import TailData, fitted_polynomial
+from bayestre.bayes.explicit import TailData
+from bayestre.bayes.explicit_setup import fitted_polynomial
 from bayestre.bayes.series import SeriesData
 from bayestre.bayes.series_setup import fitted_series
 from bayestre.exceptions import InputError

@@ -14,7 +14,6 @@ from bayestre.bayes.counts import Counts
 from bayestre.core import allowance
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.numerics import Array
-from bayestre.core.observed import own_times
 from bayestre.sample.summary import Problem
 
 
@@ -149,9 +148,8 @@ def _far_tail(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A smooth series does not bend for a few samples that lie beyond it."""
     observed, form = problem.observed, problem.form
-    times, _ = own_times(observed, problem.signs)
     fitted, slopes = np.append(1, moments), np.pad(influence, ((0, 0), (1, 0)))
-    gap, unseen = allowance.beside_plain(observed, times, form, fitted, slopes)
+    gap, unseen = allowance.beside_plain(observed, problem.own_times, form, fitted, slopes)
     applies = allowance.converges(form) & problem.defined
     allowed = np.maximum(allowance.allowance_of_fit(gap, unseen), allowance.shortfall(gap, unseen))
     return np.where(applies, np.nan_to_num(allowed), 0), unseen.lateness

@@ -12,7 +12,8 @@ from numpyro.infer import MCMC, NUTS, DiscreteHMCGibbs, init_to_sample
 
 from bayestre.bayes.counts import Draws
 from bayestre.exceptions import EstimationError
-from bayestre.support.devices import Backend, jax_scope, key_data
+from bayestre.options import SamplerOptions
+from bayestre.support.devices import float64_backend, jax_scope, key_data
 from bayestre.support.kernels import compiled, compiled_anew
 from bayestre.support.threads import map_in_threads
 
@@ -87,33 +88,42 @@ def _near_mode(site: dict[str, Any]) -> Any:
     return init_to_sample(site)
 
 
+class Chains(NamedTuple):
+    """Each array is by (chain, draw)."""
+
+    sites: Draws
+    statistics: Draws
+    #: The platform that they ran on.
+    device: str
+
+
 def sample(
     model: Callable[..., None],
     runs: Sequence[tuple[tuple[Any, ...], int]],
-    draws: int,
-    seed: int,
+    options: SamplerOptions,
     tuning: Tuning,
-    backend: Backend,
-) -> list[tuple[Draws, Draws]]:
-    """For each (arguments, chains) of `runs`: the sites and the statistics, by (chain, draw)."""
+) -> list[Chains]:
+    """Sample the model for each (arguments, number of chains) of `runs`."""
+    backend = float64_backend(options.device)
+    device = backend.devices[0].platform
     chain = (compiled_anew if tuning.is_users else compiled)(_chain, "model", "draws", "tuning")
     if tuning.is_users:
         model = partial(model)  # a static argument must have a hash, which a user's object may lack
     jobs = [(run, index) for run, (_, chains) in enumerate(runs) for index in range(chains)]
 
     def work(job: tuple[int, int]) -> tuple[Draws, Draws]:
-        inputs = backend.put((key_data(seed, f"chain {job}"), runs[job[0]][0]))
+        inputs = backend.put((key_data(options.seed, f"chain {job}"), runs[job[0]][0]))
         with jax_scope():
-            return jax.device_get(chain(*inputs, model=model, draws=draws, tuning=tuning))
+            return jax.device_get(chain(*inputs, model=model, draws=options.draws, tuning=tuning))
 
-    on_cpu = backend.devices[0].platform == "cpu"
     with TRACING:  # the first job traces the model, and the others reuse its kernel
-        finished = map_in_threads(work, jobs, len(jobs), "NUTS", threaded=on_cpu)
+        finished = map_in_threads(work, jobs, len(jobs), "NUTS", threaded=device == "cpu")
     results = []
     for run in range(len(runs)):
         chains = [output for job, output in zip(jobs, finished, strict=True) if job[0] == run]
-        results.append(jax.tree.map(lambda *arrays: np.stack(arrays), *chains))
-    if not np.isfinite(results[0][1]["lp"]).all():
+        sites, statistics = jax.tree.map(lambda *arrays: np.stack(arrays), *chains)
+        results.append(Chains(sites, statistics, device))
+    if not np.isfinite(results[0].statistics["lp"]).all():
         raise EstimationError(
             "the sampler found no point of positive probability: the prior or the model rules out "
             "the coefficients that fit the data. Higher c_n often are negative; allow for that."

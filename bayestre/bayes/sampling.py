@@ -1,12 +1,13 @@
 """Draws from either model, by NUTS or by the Laplace approximation."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from bayestre.bayes import laplace
 from bayestre.bayes.counts import Counts, Draws
-from bayestre.bayes.explicit import fitted_polynomial, with_counts
+from bayestre.bayes.explicit_setup import fitted_polynomial, with_counts
+from bayestre.bayes.modes import Modes
 from bayestre.bayes.noise import Noise
 from bayestre.bayes.series import DEFAULT_HYPERPRIOR, REPORTED, UNSEEN, Hyperprior, SeriesData
 from bayestre.bayes.series_setup import fitted_series
@@ -15,6 +16,9 @@ from bayestre.core.plan import Orders
 from bayestre.exceptions import InputError
 from bayestre.options import SamplerOptions
 from bayestre.sample.summary import Problem
+
+if TYPE_CHECKING:
+    from bayestre.bayes.nuts import Chains
 
 # Sites that serve the sampler and the predictive groups.
 _INTERNAL = ("whitened", "noise", "probability", "mu_variate", "cut_off_variate")
@@ -52,21 +56,11 @@ def sample_series(
     generator = np.random.default_rng([options.seed, 1])
     statistics: Draws = {}
     worth, device = np.inf, "cpu"
-    if options.model is not None:
-        sites, statistics, device = _sample_extended(data, options)
-    elif options.method == "laplace":
+    if options.method == "laplace":
         sites, worth = laplace.series_draws(data, modes, options.chains * options.draws, generator)
         sites = _in_chains(sites, options.chains)
     else:
-        from bayestre.bayes import nuts  # NumPyro takes seconds to import
-        from bayestre.bayes.models import whitened_grid_model
-        from bayestre.support.devices import float64_backend
-
-        backend, runs = float64_backend(options.device), [((data, modes), options.chains)]
-        ((sites, statistics),) = nuts.sample(
-            whitened_grid_model, runs, options.draws, options.seed, nuts.SERIES, backend
-        )
-        device = backend.devices[0].platform
+        sites, statistics, device = _series_by_nuts(data, modes, options)
     drawn = laplace.prior_draws(data, options.draws, generator)
     prior = laplace.series_sites(data, *drawn, generator)
 
@@ -97,18 +91,16 @@ def sample_series(
     )
 
 
-def _sample_extended(data: SeriesData, options: SamplerOptions) -> tuple[Draws, Draws, str]:
-    """The sites, the statistics and the device of a user's model that calls `posterior_model`."""
-    from bayestre.bayes import nuts
-    from bayestre.support.devices import float64_backend
+def _series_by_nuts(data: SeriesData, modes: Modes, options: SamplerOptions) -> "Chains":
+    """The default model, or a user's that calls `posterior_model`."""
+    from bayestre.bayes import nuts  # NumPyro takes seconds to import
+    from bayestre.bayes.models import whitened_grid_model
 
-    assert options.model is not None
+    if options.model is None:
+        runs = [((data, modes), options.chains)]
+        return nuts.sample(whitened_grid_model, runs, options, nuts.SERIES)[0]
     require_same_samples(options.model, data)
-    backend, runs = float64_backend(options.device), [((), options.chains)]
-    ((sites, statistics),) = nuts.sample(
-        options.model, runs, options.draws, options.seed, nuts.EXTENDED, backend
-    )
-    return sites, statistics, backend.devices[0].platform
+    return nuts.sample(options.model, [((), options.chains)], options, nuts.EXTENDED)[0]
 
 
 def sample_explicit(
@@ -132,18 +124,15 @@ def sample_explicit(
     else:
         from bayestre.bayes import nuts  # NumPyro takes seconds to import
         from bayestre.bayes.models import model, model_with_mu_error
-        from bayestre.support.devices import float64_backend
 
         own = model_with_mu_error if problem.form.mu_error else model
         extra = () if options.model else (options.prior,)
         runs = [((data, *extra), options.chains), ((no_counts, *extra), 1)]
         usual = nuts.ROUGH_MU if problem.form.mu_error else nuts.EXPLICIT
         tuning = nuts.CUSTOM if options.is_custom else usual
-        backend = float64_backend(options.device)
-        (sites, statistics), (prior, _) = nuts.sample(
-            options.model or own, runs, options.draws, options.seed, tuning, backend
-        )
-        device = backend.devices[0].platform
+        with_data, of_prior = nuts.sample(options.model or own, runs, options, tuning)
+        sites, statistics, device = with_data
+        prior = of_prior.sites
     if "probability" not in sites:
         raise InputError("the model has no likelihood. Call bayestre.bayes.observe in it.")
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.doubts import Judged
-from bayestre.core.observed import own_times
 from bayestre.core.premises import Premises, examine_tails
 from bayestre.sample.summary import Problem, Summary
 
@@ -32,8 +31,8 @@ class Examined(NamedTuple):
 
 
 def premises_of(problem: Problem) -> Premises:
-    times, _ = own_times(problem.observed, problem.signs)
-    return examine_tails(problem.observed, times, form=problem.form, scope=problem.summary.scope)
+    scope = problem.summary.scope
+    return examine_tails(problem.observed, problem.own_times, form=problem.form, scope=scope)
 
 
 def without_misfit(

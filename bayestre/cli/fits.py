@@ -12,7 +12,7 @@ import bayestre
 from bayestre.cli.flags import given, input_words, run_keywords
 from bayestre.cli.output import check_outputs, show, with_flags
 from bayestre.digest.digest import Digest
-from bayestre.digest.state import is_digest
+from bayestre.digest.storing import is_digest
 from bayestre.exceptions import EstimationError, InputError
 from bayestre.form.presets import LIGHT, PRESETS, UNKNOWN
 from bayestre.form.tail_form import TailForm, fixed_setting

@@ -53,12 +53,12 @@ def weigh(evidence: Evidence, order_is_fixed: bool) -> Weights:
     error = running_max(xp.where(usable, evidence.error, 0))
     is_usable = usable[..., :1]
 
-    # 1. Akaike's weights of the orders at each threshold.
+    # Step 2. Akaike's weights of the orders at each threshold.
     score = xp.where(usable, deviance - COST_PER_COEFFICIENT * freedom, xp.inf)
     by_fit = xp.exp((score.min(axis=-1, keepdims=True) - score) / 2)
     by_fit = by_fit / by_fit.sum(axis=-1, keepdims=True)
 
-    # 2. Undersmooth. The highest order has nowhere to move, and loses its weight.
+    # Step 3. Undersmooth. The highest order has nowhere to move, and loses its weight.
     if order_is_fixed:
         steps, counts = xp.zeros_like(error), usable & (orders == 0)
     else:
@@ -71,7 +71,7 @@ def weigh(evidence: Evidence, order_is_fixed: bool) -> Weights:
     arrivals = xp.maximum(1 - abs((orders + steps)[..., None] - orders), 0)
     moved = (by_fit[..., None] * arrivals).sum(axis=-2)
 
-    # 3. Weigh the thresholds by their fit, beside those further out, and by their precision.
+    # Step 4. Weigh the thresholds by their fit, beside those further out, and by their precision.
     excess = xp.where(usable, deviance - freedom, xp.inf).min(axis=-1)
     misfit = (excess - least_from_here(excess))[..., None]
     typical_error = (moved * error).sum(axis=-1, keepdims=True)

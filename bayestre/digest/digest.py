@@ -16,11 +16,10 @@ from bayestre.digest.state import (
     as_one,
     first_repeat,
     kept_remarks,
-    load_state,
     merged,
     pooled,
-    save_state,
 )
+from bayestre.digest.storing import load_state, save_state
 from bayestre.exceptions import InputError
 from bayestre.io.held import is_lazy
 from bayestre.sample.run import Chunk, Sample, as_chunk, as_sample

@@ -173,10 +173,10 @@ class TailForm:
 
     def _checked_mu_error(self) -> float:
         # JSON has no infinity, so a stored form comes back with None.
-        is_unknown = self.mu_error is None or (
+        is_infinite = self.mu_error is None or (
             np.ndim(self.mu_error) == 0 and self.mu_error == math.inf
         )
-        return math.inf if is_unknown else arguments.real(self.mu_error, "mu_error")
+        return math.inf if is_infinite else arguments.real(self.mu_error, "mu_error")
 
     def _checked_centre(self) -> str | float:
         if isinstance(self.centre, str):
@@ -206,6 +206,11 @@ def is_light(form: object) -> bool:
     return isinstance(form, str) and form == LIGHT
 
 
+def is_unknown(form: object) -> bool:
+    """Whether the form leaves the exponents to the posterior."""
+    return isinstance(form, str) and form == UNKNOWN
+
+
 def as_form(form: TailForm | str) -> TailForm:
     if isinstance(form, TailForm):
         return form
@@ -213,7 +218,7 @@ def as_form(form: TailForm | str) -> TailForm:
         raise InputError(
             "the form 'light' has no tails to fit. Use it with estimate, or give the tails' form."
         )
-    if isinstance(form, str) and form == UNKNOWN:
+    if is_unknown(form):
         raise InputError(NEEDS_POSTERIOR)
     preset = arguments.choice(form, "the form, unless a TailForm,", [*PRESETS, LIGHT])
     return TailForm(**PRESETS[preset])

@@ -15,6 +15,7 @@ from bayestre.atomic import PathLike, check_output
 from bayestre.exceptions import InputError
 from bayestre.io.containers import stored_kind
 from bayestre.io.files import kind_of
+from bayestre.support.switches import switched
 
 #: Our extended XYZ has this in its second line.
 XYZ_STAMP = "written_by=bayestre"
@@ -36,11 +37,8 @@ class InTheWay(InputError):
 @contextmanager
 def forcing(is_on: bool) -> Iterator[None]:
     """If it `is_on`, writers in this block replace any file but an input."""
-    token = _is_forced.set(is_on)
-    try:
+    with switched(_is_forced, is_on):
         yield
-    finally:
-        _is_forced.reset(token)
 
 
 def is_forced() -> bool:

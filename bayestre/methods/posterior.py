@@ -16,7 +16,6 @@ from bayestre.core.correlation import CorrelationTime
 from bayestre.core.plan import Orders
 from bayestre.exceptions import EstimationError, InputError, attempt
 from bayestre.form import tail_form
-from bayestre.form.presets import UNKNOWN
 from bayestre.form.stated import Form
 from bayestre.form.tail_form import FixedSetting, TailForm, fixed_setting
 from bayestre.joint.fitting import Estimator
@@ -107,7 +106,7 @@ def by_posterior(order: Any, mlogq: Any, options: SamplerOptions) -> Estimator:
 
 def stated_form(form: Any, order: Any, mlogq: Any) -> TailForm | None:
     """The checked form, or None if it is unknown."""
-    if isinstance(form, str) and form == UNKNOWN:
+    if tail_form.is_unknown(form):
         return None
     checked = tail_form.as_form(form)
     fixed_setting(checked, order, mlogq)

@@ -212,8 +212,9 @@ def _settings(
     result: Reportable, fits: list[Estimate | Posterior], source: Mapping[str, Any]
 ) -> list[Table]:
     tables = [_listing("input", source)] if source else []
-    if isinstance(result, Estimates | FromMeans):  # all terms share the rest, and name their forms
-        fits = sorted(fits, key=lambda fit: not fit.thresholds)[:1]
+    if isinstance(result, Estimates | FromMeans):  # a method's terms share these settings
+        methods = [result] if result.posterior is None else [result, result.posterior]
+        fits = [min(one._fits().values(), key=lambda fit: not fit.thresholds) for one in methods]
     elif not isinstance(fits[0].form, str):
         tables.append(_listing("tail form", asdict(fits[0].form)))
     versions: dict[str, str] = {}
@@ -221,7 +222,7 @@ def _settings(
         run = asdict(fit.run)
         versions |= run.pop("versions")
         tables.append(_listing(_method(fit), run))
-        if isinstance(fit, Posterior):
+        if isinstance(fit, Posterior) and isinstance(result, Posterior | Comparison):
             tables.append([["diagnostics", ""], *asdict(fit.diagnostics).items()])
     return [*tables, _listing("versions", versions)]
 

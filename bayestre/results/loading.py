@@ -1,4 +1,22 @@
-"""Opening saved results, of every format version. docs/reference.md describes the format."""
+"""Opening saved results, of every format version. A result is netCDF-4.
+
+Root attributes:
+
+- ``bayestre_format`` is "result", and ``format_version`` 4.
+- ``kind``: "estimate", "posterior", "comparison", "estimates", "evaluation", "forces" or "study".
+- ``summary``: the result's JSON.
+
+Groups:
+
+- ``estimate``: "norm", "mean" and "variance", each with "_error", "_draws" and "_replicas".
+- ``profile``: for the plots, the histogram, the trace and the blocking curve.
+- ``posterior``, ``sample_stats`` and ArviZ's other groups.
+- ``bootstrap``: in a comparison, the regression's draws as ArviZ takes them.
+- ``joint``, ``observable_N``: for several means, their "correlation", and each one's own groups.
+- ``second``: with the estimator "both", the same groups of the posterior.
+- ``study``: its `Study.data`.
+- ``quantities``: the sources of every quantity's error, and its draws, as in `storing.py`.
+"""
 
 import json
 import zlib
@@ -9,7 +27,7 @@ import numpy as np
 
 from bayestre.atomic import PathLike
 from bayestre.digest.digest import Digest
-from bayestre.digest.state import is_digest
+from bayestre.digest.storing import is_digest
 from bayestre.form.tail_form import MOMENTS
 from bayestre.results import storing
 from bayestre.results.base import StorableResult

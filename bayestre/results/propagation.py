@@ -23,6 +23,7 @@ from bayestre.results.sources import (
 )
 from bayestre.sample.roots import axes_of_matrix
 from bayestre.support.remarks import WARNING, Kind, Remark
+from bayestre.support.switches import switched
 
 # The step of a derivative, in errors: far above rounding, and far below any curvature that matters.
 _STEP = 0.01
@@ -175,11 +176,8 @@ current_reading: ContextVar[Reading | None] = ContextVar("reading", default=None
 def reading(moves: np.ndarray | None) -> Iterator[Reading]:
     """In this block, ``float(quantity)`` is recorded and moved."""
     found = Reading(moves)
-    token = current_reading.set(found)
-    try:
+    with switched(current_reading, found):
         yield found
-    finally:
-        current_reading.reset(token)
 
 
 def is_probing() -> bool:

@@ -12,9 +12,10 @@ from typing import Any, cast
 
 from bayestre import reader
 from bayestre.atomic import PathLike
+from bayestre.digest.cluster import connected, digest_on_cluster
 from bayestre.digest.digest import Digest
-from bayestre.digest.files import connected, digest_inputs, digest_on_cluster
-from bayestre.digest.state import is_digest
+from bayestre.digest.files import digest_inputs
+from bayestre.digest.storing import is_digest
 from bayestre.exceptions import InputError
 from bayestre.io import memory
 from bayestre.io.columns import Observable, Selection, Wanted, unused_columns

@@ -12,8 +12,8 @@ import numpy as np
 
 from bayestre import reader
 from bayestre.digest import dask_arrays
+from bayestre.digest.cluster import on_cluster
 from bayestre.digest.digest import Digest, digest_summary, from_state
-from bayestre.digest.files import on_cluster
 from bayestre.digest.reduction import MOST_RAW
 from bayestre.digest.state import DigestState, as_one, merged
 from bayestre.io.columns import Selection, Wanted

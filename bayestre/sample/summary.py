@@ -11,7 +11,7 @@ from bayestre.core.blocks import Blocks
 from bayestre.core.cells import Cells, Groups, cell_starts, make_cells
 from bayestre.core.correlation import CorrelationTime, correlation_time
 from bayestre.core.hill import depths_beyond
-from bayestre.core.observed import Observed
+from bayestre.core.observed import Observed, OwnTimes, own_times
 from bayestre.core.plain import MIN_COUNT, plain_influence, plain_moments
 from bayestre.core.scope import Scope
 from bayestre.core.selection import Task, wanted_powers
@@ -245,6 +245,10 @@ class Problem:
     @property
     def cells(self) -> Cells:
         return self.observed.cells
+
+    @cached_property
+    def own_times(self) -> OwnTimes:
+        return own_times(self.observed, self.signs)[0]
 
     def task(self, setting: FixedSetting) -> Task:
         outermost = min(self.observed.groups.mass[[0, -1]])

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 from bayestre.atomic import PathLike
 from bayestre.exceptions import InputError
 from bayestre.form import tail_form
-from bayestre.form.presets import UNKNOWN
 from bayestre.form.stated import checked_form
 from bayestre.form.synthetic import Distribution
 from bayestre.form.tail_form import REPORTED_MOMENTS, TailForm
@@ -121,9 +120,10 @@ def study(
         workers = arguments.integer(workers, "workers", 1, _MOST_WORKERS)
     if save is not None:
         require_replaceable(save, "result")
-    is_unknown = isinstance(form, str) and form == UNKNOWN
+    if not tail_form.is_unknown(form):
+        form = checked_form(form, keywords.order, keywords.mlogq)
     request = _Request(
-        form=UNKNOWN if is_unknown else checked_form(form, keywords.order, keywords.mlogq),
+        form=form,
         counts=_checked_counts(count),
         sets=arguments.integer(sets, "sets", 2, _MOST_SETS),
         exact=_checked_exact(exact),

@@ -1,1 +1,1 @@
-"""Small tools that know nothing of tails: checks of arguments, progress bars, warnings."""
+"""Tools that know nothing of tails: arguments, remarks, records, threads and devices."""

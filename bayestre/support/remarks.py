@@ -15,6 +15,7 @@ from typing import Any, Literal, NamedTuple
 from bayestre.exceptions import BayestreWarning
 from bayestre.options import READ_KEYWORDS
 from bayestre.support.records import BULK
+from bayestre.support.switches import switched
 
 #: A warning means that the error may be wrong. A note does not.
 WARNING, NOTE = "warning", "note"
@@ -207,26 +208,17 @@ def remark_fields(remarks: Iterable[Remark]) -> dict[str, Any]:
 
 
 @contextmanager
-def _switched_on(switch: ContextVar[bool]) -> Iterator[None]:
-    token = switch.set(True)
-    try:
-        yield
-    finally:
-        switch.reset(token)
-
-
-@contextmanager
 def quietly() -> Iterator[None]:
     """Verbs in this block keep their warnings on the result. Python's filters, which all threads
     share, stay as they are."""
-    with _switched_on(_is_quiet):
+    with switched(_is_quiet, True):
         yield
 
 
 @contextmanager
 def as_command() -> Iterator[None]:
     """Advice in this block names flags. The command prints the warnings from the result."""
-    with _switched_on(_is_command), quietly():
+    with switched(_is_command, True), quietly():
         yield
 
 

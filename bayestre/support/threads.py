@@ -14,17 +14,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from bayestre.support.switches import switched
+
 _shows_progress = ContextVar("shows_progress", default=False)
 
 
 @contextmanager
 def showing_progress() -> Iterator[None]:
     """Let long jobs in this block draw a bar. Outside it, only a study does."""
-    token = _shows_progress.set(True)
-    try:
+    with switched(_shows_progress, True):
         yield
-    finally:
-        _shows_progress.reset(token)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import xarray as xr
 
 import bayestre
 from bayestre.cli import main
-from bayestre.digest import files
+from bayestre.digest import cluster
 from bayestre.digest.files import digest_inputs
 from bayestre.options import ReadOptions
 from benchmarks.digest_accuracy import disagreement
@@ -26,7 +26,7 @@ def fit(values, weights=None, **options):
 
 @pytest.fixture(scope="module")
 def client():
-    with files.connected(2, None, tasks=2) as client:
+    with cluster.connected(2, None, tasks=2) as client:
         client.wait_for_workers(2)
         yield client
 
@@ -66,7 +66,7 @@ def test_an_unreadable_file_is_named(client, paths, tmp_path):
     with open(paths[0], "rb") as whole:
         broken.write_bytes(whole.read(5000))
     with pytest.raises(bayestre.InputError, match=r"broken\.npy.*cut short"):
-        files.digest_on_cluster(client, [*paths[4:], str(broken)], ReadOptions())
+        cluster.digest_on_cluster(client, [*paths[4:], str(broken)], ReadOptions())
 
 
 @pytest.mark.system
@@ -78,7 +78,7 @@ def test_a_dask_array_on_a_cluster(client):
 
 @pytest.mark.system
 def test_a_killed_worker_changes_nothing(client, paths, serial, tmp_path, monkeypatch):
-    original, started = files.file_digest, tmp_path / "started"
+    original, started = cluster.file_digest, tmp_path / "started"
     workers = set(client.run(os.getpid).values())
 
     def stalling(path, *how):
@@ -93,9 +93,9 @@ def test_a_killed_worker_changes_nothing(client, paths, serial, tmp_path, monkey
             time.sleep(0.01)
         os.kill(int(started.read_text()), signal.SIGKILL)
 
-    monkeypatch.setattr(files, "file_digest", stalling)
+    monkeypatch.setattr(cluster, "file_digest", stalling)
     threading.Thread(target=kill, daemon=True).start()
-    assert fit(files.digest_on_cluster(client, paths, ReadOptions())).to_dict() == serial
+    assert fit(cluster.digest_on_cluster(client, paths, ReadOptions())).to_dict() == serial
     assert int(started.read_text()) in workers - set(client.run(os.getpid).values())
 
 

@@ -97,6 +97,7 @@ def test_both_methods_with_one_verdict_and_draws_for_arviz(run, tmp_path):
     page = (tmp_path / "f.html").read_text()
     assert 'alt="Total forces"' in page
     assert page.count("Pulay&#x27;s term</summary><") == 3
+    assert all(f">{word}<" in page for word in ("replicas", "laplace"))  # both methods' settings
 
 
 @pytest.fixture
