@@ -53,7 +53,11 @@ def _reading(args: argparse.Namespace) -> dict[str, Any]:
     """The input flags that were set."""
     options = read_options(args)
     values = ((field, getattr(options, field.name)) for field in fields(options))
-    return {field.name: value for field, value in values if value != field.default}
+    of_reading = {field.name: value for field, value in values if value != field.default}
+    keywords = run_keywords(args)
+    return of_reading | {
+        name: keywords[name] for name in ("warmup", "strata") if keywords.get(name)
+    }
 
 
 def _saved(args: argparse.Namespace) -> Any:

@@ -81,3 +81,11 @@ def test_bad_usage_writes_nothing(words, message, result, values, tmp_path, monk
     assert main(["report", *words]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "report.html").exists()
+
+
+def test_the_settings_name_the_twists_and_a_warmup_that_was_sought(values, tmp_path, monkeypatch):
+    monkeypatch.setattr("bayestre.plots.report.figures", lambda result: "")
+    np.save(tmp_path / "run.npy", values.reshape(2, -1))
+    flags = ["--strata-weights", "1,6", "--warmup", "auto", "--output", str(tmp_path / "out.html")]
+    assert main(["report", str(tmp_path / "run.npy"), *FIT, *flags]) == 0
+    assert all(row in Page(tmp_path / "out.html").text for row in ("strata1.0, 6.0", "warmupauto"))
