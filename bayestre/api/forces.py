@@ -53,7 +53,8 @@ def forces(
     total
         A column that holds the whole force, in place of its parts; or one of a code's estimators.
     form
-        The preset of the bare Hellmann-Feynman term. ``"light"`` takes plain means of every term.
+        The preset of the bare Hellmann-Feynman term: by default what suits the code, or else
+        ``"hellmann-feynman"``. ``"light"`` takes plain means of every term.
     sum_rules
         ``"translation"`` imposes no net force, and ``"rigid"`` also no torque. Either makes the
         covariance singular. A rule that the data contradict is not imposed, and draws a warning.

@@ -13,10 +13,14 @@ from bayestre.sample.run import AVERAGED_ROWS
 from bayestre.support.remarks import NOTE, WARNING, Caller, Kind, Remark
 
 
-def _flat_walkers(caller: Caller, walkers: int | None, is_steady: bool) -> str:
-    if not is_steady:
-        return "the values were taken as a population of changing size, step after step."
-    return f"the values were taken as {f'{walkers} ' if walkers else ''}walkers, step after step."
+def _flat_walkers(caller: Caller, walkers: int | None, is_steady: bool, warmup: int = 0) -> str:
+    who = f"{walkers} walkers" if walkers else "walkers"
+    who = who if is_steady else "a population of changing size"
+    text = f"the values were taken as {who}, step after step."
+    if not warmup:
+        return text
+    share = f", which is {warmup / walkers:.3g} steps of each walker" if walkers else ""
+    return f"{text} In one column the warm-up counts values: {warmup:,} were dropped{share}."
 
 
 def _run_longer(caller: Caller, may_be_twists: bool, **_: object) -> str:
@@ -73,7 +77,7 @@ def time_order(examined: Examined) -> Iterator[Remark]:
     elif blocks.period:
         # A digest groups the walkers, so their number is not known.
         walkers = int(blocks.period) if summary.sample else None
-        yield FLAT_WALKERS(walkers=walkers, is_steady=bool(blocks.is_steady))
+        yield FLAT_WALKERS(walkers=walkers, is_steady=bool(blocks.is_steady), warmup=summary.warmup)
 
 
 def length(examined: Examined) -> Iterator[Remark]:

@@ -10,20 +10,19 @@ from bayestre.sample.summary import Summary, sample_summary
 from bayestre.sample.twists import weights_within
 from bayestre.support.remarks import WARNING, Kind, Remark
 
-_ADVICE = "Sample from a distribution that is nearer to the target, or wider than it."
-
 HEAVY_WEIGHTS = Kind(
     "heavy-weights",
     WARNING,
     "the weights have a heavy tail of their own, with a Pareto k of {pareto_k:.2f}.",
-    _ADVICE,
+    "Sample from a distribution that is nearer to the target, or wider than it.",
 )
 RISING_WEIGHTS = Kind(
     "rising-weights",
     WARNING,
     "the weights rise along the values' tail, to {rise:.3g} times the typical one, so few samples "
     "stand for much of it.",
-    _ADVICE,
+    "That is harmless if the weights have an upper bound, and many samples come near it. "
+    "Otherwise sample from a distribution that reaches the tail as often as the target does.",
 )
 
 

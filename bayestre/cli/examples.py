@@ -34,7 +34,9 @@ def demo(args: argparse.Namespace) -> None:
     for title, text, moment in _DEMOS:
         model = synthetic.parse(text)
         assert model.form is not None
-        result = bayestre.estimate(model.sample(args.count, args.seed), model.form, seed=args.seed)
+        values = model.sample(args.count, args.seed)
+        # They are independent, so a search for correlation could only raise a false alarm.
+        result = bayestre.estimate(values, model.form, seed=args.seed, correlation="none")
         print_warnings(result)
         exact = getattr(model, moment)
         found = [getattr(r, moment) for r in (result.standard, result)]

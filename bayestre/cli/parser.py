@@ -210,7 +210,8 @@ def _add_forces(parser: Parser) -> None:
         "--form",
         choices=_FORMS,
         metavar="PRESET",
-        help=f"of the Hellmann-Feynman term; {LIGHT} takes plain means of every term",
+        help="of the Hellmann-Feynman term (default: as the code stores it, or else "
+        f"hellmann-feynman); {LIGHT} takes plain means of every term",
     )
     usual(
         "--output",

@@ -31,7 +31,7 @@ _SMALLEST_POPULATION = 8
 
 
 class Digest:
-    """A summary of any number of samples in bounded memory, which the verbs take as values.
+    """A summary of any number of samples in bounded memory, which `estimate` takes as values.
 
     It needs no tail form and no centre. It keeps the extremes as they are, the other samples in
     narrow groups, and enough of their order to measure serial correlation.

@@ -78,7 +78,7 @@ class TailIndex(Result):
         footer += ["Next:", f"  {self.next_command}"]
         if self.posterior_command is not None:
             footer += [
-                "Or let the posterior infer mu, which is often sharper:",
+                "Or let the posterior infer mu, which for a single tail is often sharper:",
                 f"  {self.posterior_command}",
             ]
         return Layout(f"{self.count:,} samples, measured from {self.centre:.6g}", [table], footer)

@@ -47,21 +47,28 @@ def require_observables(held: Held) -> None:
         )
 
 
+def require_no_weights(given: Any, has_weights: bool) -> None:
+    if has_weights:
+        raise InputError(
+            f"{_called(given)} has its own weights. Leave out `weights`, or name them when the "
+            "samples are first read."
+        )
+
+
+def _called(given: Any) -> str:
+    return "a sample from read" if isinstance(given, Sample) else "a digest"
+
+
 def as_ready(given: Any, observable: Observable, options: RunOptions) -> Sample | Digest:
     """A sample from `read`, or digests, with the options that can still apply to them."""
     reading, is_sample = options.reading, isinstance(given, Sample)
-    what = "a sample from read" if is_sample else "a digest"
-    if observable.weights or reading.weights is not None:
-        raise InputError(
-            f"{what} has its own weights. Leave out `weights`, or name them when the samples "
-            "are first read."
-        )
+    require_no_weights(given, bool(observable.weights) or reading.weights is not None)
     harmless = ("columns", "warmup", "has_twists", "leading_column", "index")
     for option in fields(ReadOptions):
         if option.name not in harmless and getattr(reading, option.name) != option.default:
             raise InputError(
-                f"{what} has been read already, so {option.name} cannot apply. Give that when the "
-                "samples are first read."
+                f"{_called(given)} has been read already, so {option.name} cannot apply. Give "
+                "that when the samples are first read."
             )
     if is_sample:
         return without_warmup(given, reading.warmup) if reading.warmup else given

@@ -242,6 +242,9 @@ class Run:
         self, held: Held, selection: Selection, may_stream: bool
     ) -> Observables:
         """A container with Dask arrays, samples or digests among its columns."""
+        if held.is_bare and held.ready:  # it has no columns among which to seek the weights
+            (given,) = held.ready.values()
+            in_memory.require_no_weights(given, self.reading.weights is not None)
         source, found = reader.held_source(held, self.reading), Observables()
         chosen = self._chosen(source, selection)
         ready = [one for one in chosen if source.columns[one.terms[0].column] in held.ready]

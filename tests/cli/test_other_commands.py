@@ -75,6 +75,7 @@ def test_demo_shows_both_estimators_beside_the_exact_answer(command):
         ours = bayestre.Quantity(**example[example["moment"]])
         assert ours.value == pytest.approx(example["exact"], abs=4 * ours.error)
         assert str(ours) in text
+        assert example["correlation"]["time"] == 1 and example["run"]["correlation"] == "none"
         assert str(bayestre.Quantity(**example["standard"][example["moment"]])) in text
 
 

@@ -219,6 +219,7 @@ def test_atoms_in_a_file_are_never_pooled_as_chains(tmp_path):
         ({"energy": ENERGY}, {"step_column": "energy"}, "go with a table"),
         ({"energy": bayestre.read(ENERGY)}, {"thin": 2}, "read already, so thin"),
         ({"energy": bayestre.read(ENERGY)}, {"weights": WEIGHT}, "its own weights"),
+        (bayestre.read(ENERGY), {"weights": "weight"}, "its own weights"),
     ],
 )
 def test_an_option_that_cannot_apply_is_refused(source, options, words):

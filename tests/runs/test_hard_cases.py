@@ -75,6 +75,12 @@ def test_a_changing_population_in_one_column_has_the_error_of_its_steps(rng):
     assert found.correlation.time > 8  # each walker's is 19, of which 40 steps show 14
 
 
+def test_a_warmup_in_one_column_of_walkers_is_said_to_count_values(rng):
+    flat = autoregressive(rng, (40, 1000), 0.8).T.ravel()
+    notes = " ".join(bayestre.estimate(flat, "light", warmup=60).notes)
+    assert "60 were dropped, which is 1.5 steps of each walker" in notes
+
+
 @pytest.mark.parametrize("memory", [0, 0.999])
 def test_one_chain_is_no_population(rng, memory):
     values = autoregressive(rng, (50_000,), memory) * np.geomspace(30, 1, 50_000)
