@@ -21,7 +21,7 @@ from benchmarks import charts
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "images"
 MIXTURE, FORM = "h(3.1) + h(4.1)", bayestre.TailForm(3.1, symmetric=True)
 EXACT_VARIANCE = 4.6586
-RUNS, SEED = 30, 74219
+RUNS, SEED = 30, 90647
 #: Of the example that the manual works through, step by step.
 EXAMPLE_SEED = 17320
 
