@@ -77,6 +77,17 @@ def net(of_tails: Array) -> Array:
     return abs(of_tails.sum(axis=-2))
 
 
+def margin_for_noise(form: TailForm, errors: float) -> np.ndarray:
+    """(tail, 3): a factor that keeps `Unseen.possible` above what a run typically lacks, even where
+    the few samples that it rests on make it too small by so many of its `errors`.
+
+    It is 1 unless mu is near the moment's limit: elsewhere the possible is far above the typical.
+    """
+    growth = _growth(form, 1 / (tail_form.mus(form)[:, None] - 1))[:, 0]
+    noise = np.exp(errors * growth / np.sqrt(DEPTHS[0]))
+    return np.maximum(noise / DEPTHS[0] ** (1 - growth), 1)
+
+
 def unseen_parts(groups: Groups, form: TailForm, far_time: Array, mean_time: Array) -> Unseen:
     """`far_time` and `mean_time` are the correlation times of the far tails and of the mean."""
     xp, signs = groups.value.__array_namespace__(), tail_form.signs(form)
@@ -103,13 +114,18 @@ def unseen_parts(groups: Groups, form: TailForm, far_time: Array, mean_time: Arr
     )
 
 
+def _growth(form: TailForm, inverse: Array) -> Array:
+    """(..., tail, 1, 3): a sample's term in each moment goes as its rank to minus this power."""
+    return inverse[..., None] * np.arange(3) * converges(form)
+
+
 def _beyond(far: FarSamples, form: TailForm, inverse: Array) -> Array:
     """(..., tail, depth, 3): how much more a power law holds than samples at its start would.
 
     `inverse` is (..., tail, 1): its 1 / (mu - 1).
     """
     xp, powers = far.share.__array_namespace__(), np.arange(3)
-    growth = inverse[..., None] * powers * converges(form)
+    growth = _growth(form, inverse)
     factors = np.array(tail_form.signs(form))[:, None, None] ** powers * growth / (1 - growth)
     content = far.share[..., None] * far.distance[..., None] ** powers * factors
     return xp.where(converges(form), content, 0)

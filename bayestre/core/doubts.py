@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayestre.core.allowance import TOO_FEW, converges, net, rests_on_tails
+from bayestre.core.allowance import TOO_FEW, converges, margin_for_noise, net, rests_on_tails
 from bayestre.core.cells import Groups, Signs, inwards
 from bayestre.core.correlation import CorrelationTime
 from bayestre.core.lookups import searchsorted, take
@@ -176,7 +176,8 @@ def _cut_off(premises: Premises, fit: Judged, form: TailForm, scope: Scope) -> A
     xp, plain = fit.value.__array_namespace__(), premises.plain
     gap = (fit.value - plain.value)[..., None, :]
     size = abs(plain.unseen)
-    explained = size.sum(axis=-2) + scope.needed(_OWN_ERRORS) * plain.error
+    at_most = size * margin_for_noise(form, _OWN_ERRORS)
+    explained = at_most.sum(axis=-2) + scope.needed(_OWN_ERRORS) * plain.error
     limit = xp.maximum(explained, _OWN_ERRORS * fit.error_of_fit)[..., None, :]
     is_outwards = gap * np.array(tail_form.signs(form))[:, None] ** np.arange(3) > limit
     # Symmetric tails that are both cut off leave the mean where it was.

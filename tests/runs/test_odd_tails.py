@@ -34,6 +34,14 @@ def test_a_cut_off_tail_is_named_and_its_remedy_works(verb):
     assert light.value == pytest.approx(3.543, abs=4 * light.error)  # by quadrature
 
 
+@pytest.mark.parametrize("mu", [2.05, 3.05])
+def test_a_whole_tail_near_the_limit_of_a_moment_is_not_called_cut_off(mu):
+    runs = np.random.default_rng(0).pareto(mu - 1, (40, 20_000))
+    found = [estimate(run, bayestre.TailForm(mu, sides="right")) for run in runs]
+    # At a rate of 2%, that is 3.6 standard errors above the expected 0.8.
+    assert sum("cut off" in " ".join(one.warnings) for one in found) <= 4
+
+
 @pytest.mark.parametrize(
     ("kind", "words"), [("heavy weights", "Pareto k"), ("rising weights", "weights rise")]
 )
