@@ -13,7 +13,7 @@ import numpy as np
 
 from bayestre.core.cells import Groups
 from bayestre.core.correlation import correlation_time
-from bayestre.core.hill import FarSamples, far_samples
+from bayestre.core.hill import FarSamples, far_samples, stated_inverse
 from bayestre.core.numerics import Array, trust
 from bayestre.core.observed import Observed, OwnTimes
 from bayestre.core.plain import plain_influence, plain_moments
@@ -83,7 +83,7 @@ def margin_for_noise(form: TailForm, errors: float) -> np.ndarray:
 
     It is 1 unless mu is near the moment's limit: elsewhere the possible is far above the typical.
     """
-    growth = _growth(form, 1 / (tail_form.mus(form)[:, None] - 1))[:, 0]
+    growth = _growth(form, stated_inverse(form))[:, 0]
     noise = np.exp(errors * growth / np.sqrt(DEPTHS[0]))
     return np.maximum(noise / DEPTHS[0] ** (1 - growth), 1)
 
@@ -96,7 +96,7 @@ def unseen_parts(groups: Groups, form: TailForm, far_time: Array, mean_time: Arr
     depths = xp.minimum(np.array(DEPTHS), xp.sqrt(groups.effective_count / far_time)[..., None])
     far = far_samples(groups, signs, far_time, outermost).at(depths)
 
-    inverse = 1 / (tail_form.mus(form)[:, None] - 1)
+    inverse = stated_inverse(form)
     measured = far._replace(size=xp.maximum(far.size - 1 / far_time[..., None, None], far.size / 2))
     measured = measured.pooled() if form.symmetric else measured
     excess = measured.excess(inverse)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayestre.core.cells import Groups, inwards
+from bayestre.core.hill import stated_inverse
 from bayestre.core.lookups import sum_by_index, take
 from bayestre.core.numerics import Array, largest, pad, tiny
 from bayestre.core.scope import Scope
@@ -101,7 +102,7 @@ def _too_far(far: _Distinct, available: Array, form: TailForm, time: Array, scop
     others = xp.maximum(anchor - suspects, 1)
     measured = xp.minimum(log_ratio, take(log_ratio, suspects)).sum(-1, keepdims=True) / others
     measured = measured * (1 - others**-0.5)  # less its own standard error
-    inverse = xp.maximum(1 / (tail_form.mus(form)[:, None] - 1), measured)
+    inverse = xp.maximum(stated_inverse(form), measured)
     log_expected = -log_ratio / inverse
 
     # Repeats count once here, each value with the weight of one of its samples.

@@ -10,9 +10,16 @@ import numpy as np
 from bayestre.core.cells import Cells, Groups, Signs, inwards
 from bayestre.core.lookups import interp, take
 from bayestre.core.numerics import Array, running_max, significance, tiny
+from bayestre.form import tail_form
+from bayestre.form.tail_form import TailForm
 
 # Samples that lie further in than this share of the weight belong to no tail.
 _WIDEST_TAIL = 0.25
+
+
+def stated_inverse(form: TailForm) -> np.ndarray:
+    """(tail, 1): the form's 1 / (mu - 1), to set beside Hill's estimate at any depth."""
+    return 1 / (tail_form.mus(form)[:, None] - 1)
 
 
 class FarSamples(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayestre.core.allowance import unseen_parts
 from bayestre.core.extremes import Extremes, find_extremes
-from bayestre.core.hill import FarSamples, far_samples
+from bayestre.core.hill import FarSamples, far_samples, stated_inverse
 from bayestre.core.lookups import interp, take
 from bayestre.core.numerics import Array, significance
 from bayestre.core.observed import Observed, OwnTimes
@@ -171,7 +171,7 @@ def _abrupt_end(
 
     A tail of another shape that stops is simply bounded. Also return the power law as it was.
     """
-    xp, stated = far.hill.__array_namespace__(), 1 / (tail_form.mus(form)[:, None] - 1)
+    xp, stated = far.hill.__array_namespace__(), stated_inverse(form)
     end = far.at(xp.full_like(worth, _END_SAMPLES))
     # A cut steepens the samples near it too, so the power law is also sought further in.
     sizes = [xp.minimum(_INNER_SAMPLES, worth / 10), worth / 100, worth / 20]
